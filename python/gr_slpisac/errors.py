@@ -1,0 +1,21 @@
+"""The exceptions that the package raises on purpose. Each message is one line that names the cause."""
+
+
+class SlpIsacError(Exception):
+    """Base of every error that the command line reports without a traceback."""
+
+
+class InputError(SlpIsacError, ValueError):
+    """A file, an argument or a setting is not usable."""
+
+
+class MissingDependencyError(SlpIsacError, ImportError):
+    """Something optional is not installed; the message says what to install."""
+
+
+class BlockError(SlpIsacError, RuntimeError):
+    """A block failed and stopped its flowgraph."""
+
+
+class DesignCancelled(SlpIsacError):
+    """The caller asked a design to end early."""

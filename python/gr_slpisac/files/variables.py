@@ -1,0 +1,79 @@
+"""Scalars and arrays from a user's file, in the form that the code expects."""
+
+import difflib
+import os
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array, finite_numbers
+from gr_slpisac.errors import InputError
+from gr_slpisac.files.array_files import UNNAMED, read_arrays
+
+
+class Variables:
+    """The variables of a file. `unnamed` is the name of an .npy file's one array; `overrides` win."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], unnamed: str, overrides: Mapping[str, Array | float] | None = None
+    ) -> None:
+        self.path = path
+        self._arrays = {
+            unnamed if name == UNNAMED else name: array for name, array in read_arrays(path).items()
+        }
+        self._arrays.update({name: np.asarray(value) for name, value in (overrides or {}).items()})
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
+    def refuse_misspelt(self, known: Iterable[str]) -> None:
+        """Other variables are free, but one that nearly has the name of an absent one is a mistake."""
+        known = list(known)
+        absent = [name for name in known if name not in self]
+        for name in self._arrays:
+            close = name not in known and difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.85)
+            if close:
+                raise InputError(f"{self.path} has {name!r}; did you mean '{close[0]}'?")
+
+    def raw(self, name: str) -> Array:
+        if name not in self:
+            raise InputError(f"{self.path} has no {name}; it has {', '.join(self._arrays) or 'no arrays'}")
+        return self._arrays[name]
+
+    def scalar(self, name: str) -> float:
+        """A real number, though it be stored as a 1 x 1 array or with a zero imaginary part."""
+        value = finite_numbers(name, self.raw(name))
+        if value.size != 1:
+            raise InputError(f"{name} must be one number, but has shape {value.shape}")
+        if value.imag.any():
+            raise InputError(f"{name} must be real, not {value.item()}")
+        number = value.real.flat[0]
+        # The shortest decimal of a single-precision value is the one that was typed.
+        return float(str(number)) if number.dtype.kind == "f" else float(number)
+
+    def vector(self, name: str) -> Array:
+        """A row or a column, as one axis."""
+        value = self.raw(name)
+        return value.reshape(-1) if value.size == max(value.shape, default=1) else value
+
+    def array(self, name: str, axes: Sequence[str], stored: Sequence[str] | None = None) -> Array:
+        """An array with these axes, from one `stored` in another order or without its trailing axes of 1."""
+        value, stored = self.raw(name), list(stored or axes)
+        for axis in stored:
+            checks.one_of(f"an axis of {name}", axis, axes)
+        if sorted(stored) != sorted(axes):
+            raise InputError(f"the axes of {name} must name each of {', '.join(axes)} once")
+        if value.ndim > len(axes):
+            raise InputError(f"{name} has shape {value.shape}; expected ({', '.join(stored)})")
+        if value.dtype.kind not in "biufc":
+            raise InputError(f"{name} must hold numbers, not {value.dtype.name}")
+        padded = value.reshape(value.shape + (1,) * (len(axes) - value.ndim))
+        return padded.transpose([stored.index(axis) for axis in axes]).astype(complex, "C")
+
+    def only_array(self, name: str) -> "Variables":
+        """Let a file's one large array go by `name`, whatever it was called."""
+        large = [array for array in self._arrays.values() if array.size > 1]
+        if name not in self and len(large) == 1:
+            self._arrays[name] = large[0]
+        return self

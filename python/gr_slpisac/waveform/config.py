@@ -1,0 +1,139 @@
+"""The one description of a frame that transmitter and receivers share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gr_slpisac import checks, limits
+from gr_slpisac.arrays import Array
+from gr_slpisac.errors import InputError
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+
+
+@dataclass(frozen=True)
+class FrameConfig:
+    """Sizes, numerology and levels of an OFDM frame. The defaults are the paper's.
+
+    `guard_carriers` counts the unused subcarriers at the lower and the upper band edge. `tx_power_w` is
+    summed over one OFDM symbol's samples and antennas. `dac_amplitude` is the modulus of the samples in a
+    flowgraph's antenna streams, where 1 is full scale. `layout` is "bare", the paper's frame, or "link", which
+    adds what separate radios need: see `waveform.layout`.
+    """
+
+    num_antennas: int = 6
+    num_users: int = 4
+    num_carriers: int = 32
+    num_symbols: int = 16
+    cp_length: int = 8
+    psk_order: int = 4
+    sample_rate_hz: float = 120e6
+    carrier_hz: float = 24e9
+    num_rx_antennas: int = 6
+    spacing_wavelengths: float = 0.5
+    guard_carriers: tuple[int, int] = (0, 0)
+    dc_null: bool = False
+    tx_power_w: float = 10.0
+    dac_amplitude: float = 0.5
+    layout: str = "bare"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.guard_carriers, tuple | list | np.ndarray) or len(self.guard_carriers) != 2:
+            raise InputError(f"guard_carriers must be a pair (lower, upper), not {self.guard_carriers!r}")
+        checks.store(
+            self,
+            num_antennas=checks.whole("num_antennas", self.num_antennas, 1, limits.MAX_ANTENNAS),
+            num_users=checks.whole("num_users", self.num_users, 1, limits.MAX_USERS),
+            num_carriers=checks.whole("num_carriers", self.num_carriers, 1, limits.MAX_CARRIERS),
+            num_symbols=checks.whole("num_symbols", self.num_symbols, 1, limits.MAX_SYMBOLS),
+            cp_length=checks.whole("cp_length", self.cp_length),
+            psk_order=checks.whole("psk_order", self.psk_order, 2, limits.MAX_PSK_ORDER),
+            sample_rate_hz=checks.real("sample_rate_hz", self.sample_rate_hz, positive=True),
+            carrier_hz=checks.real("carrier_hz", self.carrier_hz, positive=True),
+            num_rx_antennas=checks.whole("num_rx_antennas", self.num_rx_antennas, 1, limits.MAX_ANTENNAS),
+            spacing_wavelengths=checks.real("spacing_wavelengths", self.spacing_wavelengths, positive=True),
+            guard_carriers=tuple(checks.whole("guard_carriers", count) for count in self.guard_carriers),
+            dc_null=bool(self.dc_null),
+            tx_power_w=checks.real("tx_power_w", self.tx_power_w, positive=True),
+            dac_amplitude=checks.real("dac_amplitude", self.dac_amplitude, high=1, positive=True),
+        )
+        checks.one_of("layout", self.layout, ("bare", "link"))
+        if self.layout == "link" and (self.num_carriers < 16 or self.cp_length < 4):
+            raise InputError("the link layout needs at least 16 subcarriers and a cp_length of at least 4")
+        if self.cp_length > self.num_carriers:
+            raise InputError(
+                f"cp_length {self.cp_length} is longer than the symbol of {self.num_carriers} samples"
+            )
+        if not self.active.any():
+            raise InputError(f"guard_carriers {self.guard_carriers} leave no subcarrier in use")
+        ports = max(self.num_antennas, self.num_rx_antennas, self.num_users)
+        limits.check_size("a frame", self.frame_length * ports, limits.MAX_FRAME_VALUES)
+        limits.check_size("a channel", math.prod(self.channel_shape), limits.MAX_FRAME_VALUES)
+
+    @cached_property
+    def carrier_indices(self) -> Array:
+        """Each subcarrier's signed distance from DC, in FFT order."""
+        half = self.num_carriers // 2
+        return (np.arange(self.num_carriers) + half) % self.num_carriers - half
+
+    @cached_property
+    def active(self) -> Array:
+        """(num_carriers,) bool in FFT order: the subcarriers in use."""
+        index = self.carrier_indices
+        lower, upper = self.guard_carriers
+        inside = (index >= index.min() + lower) & (index <= index.max() - upper)
+        return inside & (index != 0) if self.dc_null else inside
+
+    @cached_property
+    def num_active(self) -> int:
+        return int(self.active.sum())
+
+    @property
+    def symbols_per_frame(self) -> int:
+        """PSK symbols that one user receives in a frame."""
+        return self.num_symbols * self.num_active
+
+    @property
+    def channel_shape(self) -> tuple[int, int, int]:
+        """(num_carriers, num_users, num_antennas): the axes of one frame's channel."""
+        return (self.num_carriers, self.num_users, self.num_antennas)
+
+    @property
+    def symbol_length(self) -> int:
+        """Samples in an OFDM symbol with its prefix."""
+        return self.num_carriers + self.cp_length
+
+    @property
+    def payload_offset(self) -> int:
+        """Samples in a frame before the first designed symbol's prefix."""
+        return (self.num_antennas + 3) * self.symbol_length if self.layout == "link" else 0
+
+    @property
+    def frame_length(self) -> int:
+        """Samples in a frame, per antenna."""
+        return self.payload_offset + (self.num_symbols + (self.layout == "link")) * self.symbol_length
+
+    @property
+    def sample_amplitude(self) -> float:
+        """The radiated modulus of every sample, in square-root watts."""
+        return math.sqrt(self.tx_power_w / (self.num_carriers * self.num_antennas))
+
+    @property
+    def radiated_scale(self) -> float:
+        """Square-root watts for each unit of an antenna stream."""
+        return self.sample_amplitude / self.dac_amplitude
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    @property
+    def range_bin_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / (2 * self.sample_rate_hz)
+
+    @property
+    def velocity_bin_mps(self) -> float:
+        """The velocity resolution of one frame."""
+        return self.wavelength_m * self.sample_rate_hz / (2 * self.num_symbols * self.symbol_length)

@@ -1,0 +1,62 @@
+"""Between designed OFDM symbols and the sample streams that carry them.
+
+A bare frame is the designed symbols, each with its prefix. A link frame is, in OFDM symbols:
+
+    preamble (2) | sounding (one for each antenna) | pilot | designed symbols | pilot
+
+The preamble is the pilot continued cyclically over two symbols' length.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.waveform.config import FrameConfig
+from gr_slpisac.waveform.training import pilot_symbol, sounding_code, training_sequence
+
+
+def with_prefixes(samples: Array, cp_length: int) -> Array:
+    """Turn (..., symbols, carriers, antennas) samples into (antennas, ..., samples) streams."""
+    by_antenna = np.moveaxis(samples, -1, 0)
+    carriers = by_antenna.shape[-1]
+    streams = np.empty((*by_antenna.shape[:-1], cp_length + carriers), samples.dtype)
+    streams[..., cp_length:] = by_antenna
+    streams[..., :cp_length] = streams[..., carriers:]
+    return streams.reshape(*by_antenna.shape[:-2], -1)
+
+
+@lru_cache(maxsize=16)
+def _header_and_trailer(config: FrameConfig) -> tuple[Array, Array]:
+    pilot = pilot_symbol(config)
+    preamble = pilot[np.arange(-2 * config.symbol_length, 0) % config.num_carriers].T
+    sounding = sounding_code(config.num_antennas)[:, None, :] * training_sequence(config)[:, None]
+    trailer = with_prefixes(pilot[None], config.cp_length)
+    header = np.concatenate([preamble, with_prefixes(sounding, config.cp_length), trailer], axis=1)
+    return header * config.dac_amplitude, trailer * config.dac_amplitude
+
+
+def assemble_frames(config: FrameConfig, samples: Array) -> Array:
+    """Turn (frames, symbols, carriers, antennas) samples into (antennas, frames, frame_length) streams.
+
+    The samples must already have the modulus `config.dac_amplitude`.
+    """
+    payload = with_prefixes(samples, config.cp_length)
+    if config.layout == "bare":
+        return payload
+    header, trailer = (
+        np.broadcast_to(part[:, None].astype(payload.dtype), (*payload.shape[:2], part.shape[1]))
+        for part in _header_and_trailer(config)
+    )
+    return np.concatenate([header, payload, trailer], axis=-1)
+
+
+def extract_payload(config: FrameConfig, frames: Array, early: int = 0) -> Array:
+    """View (..., frame_length) streams as (..., symbols, carriers) time samples without prefixes.
+
+    `early` starts each symbol's window that many samples into its prefix.
+    """
+    end = config.payload_offset + config.num_symbols * config.symbol_length
+    payload = frames[..., config.payload_offset : end]
+    symbols = payload.reshape(*frames.shape[:-1], config.num_symbols, config.symbol_length)
+    return symbols[..., config.cp_length - early : config.symbol_length - early]

@@ -1,0 +1,1 @@
+"""The waveforms that ALM-RCG is compared with. They run on NumPy."""

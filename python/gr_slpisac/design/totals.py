@@ -1,0 +1,56 @@
+"""What a run of frames achieved, in bounded memory."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from gr_slpisac.arrays import to_db
+from gr_slpisac.design.report import CONSTRAINTS_MET, STATUSES, Report
+
+
+class Totals:
+    """`summary()["isl_db"]` is the mean of the frames' ISL, taken in power."""
+
+    def __init__(self, reports: Iterable[Report] = ()) -> None:
+        self.statuses: Counter[str] = Counter()
+        self.timed_out = 0
+        self._isl_sum = self._seconds = 0.0
+        self._worst_isl_db, self._worst_margin, self._worst_illumination = -math.inf, math.inf, math.inf
+        self.add(reports)
+
+    def add(self, reports: Iterable[Report]) -> None:
+        for report in reports:
+            self.statuses[report.status] += 1
+            self.timed_out += report.timed_out
+            self._isl_sum += 10 ** (report.isl_db / 10)
+            self._seconds += report.seconds
+            self._worst_isl_db = max(self._worst_isl_db, report.isl_db)
+            self._worst_margin = min(self._worst_margin, report.margin_ratio)
+            self._worst_illumination = min(self._worst_illumination, report.illumination_ratio)
+
+    @property
+    def frames(self) -> int:
+        return sum(self.statuses.values())
+
+    @property
+    def constraints_met(self) -> int:
+        return sum(self.statuses[status] for status in CONSTRAINTS_MET)
+
+    @property
+    def worst_status(self) -> str:
+        return next((status for status in STATUSES if self.statuses[status]), "met")
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "frames": self.frames,
+            "frames_met": self.statuses["met"],
+            "frames_constraints_met": self.constraints_met,
+            "frames_timed_out": self.timed_out,
+            "statuses": dict(self.statuses),
+            "isl_db": float(to_db(self._isl_sum / self.frames)) if self.frames else math.nan,
+            "worst_isl_db": self._worst_isl_db,
+            "margin_ratio": self._worst_margin,
+            "illumination_ratio": self._worst_illumination,
+            "design_seconds": self._seconds,
+        }

@@ -1,0 +1,101 @@
+"""From the base station's antennas to users who have radios and clocks of their own."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array
+from gr_slpisac.sim.fading import ChannelProcess, Fading, convolve
+from gr_slpisac.sim.impairments import Impairments, quantise
+from gr_slpisac.sim.noise import complex_noise, generator
+from gr_slpisac.sim.timeline import Timeline
+from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
+
+# Interpolation reaches back in time, so every path is this much longer.
+_LATENCY = 2 * DELAY_MARGIN
+# A user's gain puts its noise here, relative to full scale.
+_NOISE_AT_ADC = 1e-6
+# Within a piece the clock drifts no further than this from the middle, so that two Taylor terms follow it.
+_LARGEST_DRIFT = 0.05
+
+
+class Downlink:
+    """Takes radiated bursts at the base station's sample times, and gives each user's ADC stream."""
+
+    def __init__(
+        self,
+        config: FrameConfig,
+        fading: Fading,
+        impairments: Impairments,
+        noise_power_w: float,
+        seed: int = 0,
+    ) -> None:
+        self._config, self._impairments = config, impairments
+        self._channel = ChannelProcess(config, fading, seed)
+        users = config.num_users
+        self._cycles_per_sample = (
+            impairments.values("frequency_offset_carriers", users, seed) / config.num_carriers
+        )
+        self._clock_errors = impairments.values("clock_offset_ppm", users, seed) * 1e-6
+        self._delays = impairments.values("delay_samples", users, seed) + _LATENCY
+        self._gain = math.sqrt(_NOISE_AT_ADC / checks.real("noise_power_w", noise_power_w, positive=True))
+        self._timelines = [Timeline() for _ in range(users)]
+        self._noise_rngs = [generator(seed, "user noise", user) for user in range(users)]
+        self._phase_rngs = [generator(seed, "phase noise", user) for user in range(users)]
+        self._phases_rad, self._last_heard = np.zeros(users), np.zeros(users, int)
+        dc_power = (
+            0.0 if impairments.dc_offset_db is None else _NOISE_AT_ADC * 10 ** (impairments.dc_offset_db / 10)
+        )
+        self._dc = math.sqrt(dc_power) * np.exp(2j * np.pi * generator(seed, "dc").random(users))
+        self._bursts = 0
+
+    def send(self, start: int, radiated: Array) -> None:
+        """`radiated` is (antennas, length), in square-root watts, from sample `start` of the base station."""
+        taps = self._channel.taps(self._bursts, max(start, 0) / self._config.sample_rate_hz)
+        self._bursts += 1
+        for user, samples in enumerate(convolve(taps * self._gain, radiated)):
+            error = self._clock_errors[user]
+            longest = len(samples) if not error else max(1, int(2 * _LARGEST_DRIFT / abs(error)))
+            for first in range(0, len(samples), longest):
+                self._resample(user, start + first, samples[first : first + longest])
+
+    def _resample(self, user: int, start: int, samples: Array) -> None:
+        error, middle = self._clock_errors[user], len(samples) / 2
+        shift = self._delays[user] + error * (start + middle)
+        length = len(samples) + 2 * DELAY_MARGIN
+        size = fft.next_fast_len(length)
+        spectrum = fft.fft(samples, size) * delay_ramp(size, shift - round(shift) + DELAY_MARGIN)
+        value, slope, bend = fft.ifft(spectrum * (2j * np.pi * fft.fftfreq(size)) ** np.arange(3)[:, None])[
+            :, :length
+        ]
+        drift = -error * (np.arange(length) - DELAY_MARGIN - middle)
+        self._timelines[user].add(
+            start + round(shift) - DELAY_MARGIN, value + drift * (slope + drift / 2 * bend)
+        )
+
+    def read(self, user: int, until: int) -> Array:
+        """The user's samples from where it left off, up to sample `until` of the base station."""
+        timeline = self._timelines[user]
+        first = timeline.position
+        count = max(0, math.floor(until * (1 + self._clock_errors[user])) - first)
+        samples = timeline.read_onto(np.zeros(count, np.complex64))
+
+        # The oscillator matters only where there is a signal; between bursts it wanders in one step.
+        heard = np.flatnonzero(samples)
+        phase_rad = 2 * np.pi * self._cycles_per_sample[user] * (first + heard)
+        if self._impairments.phase_noise_hz and len(heard):
+            elapsed_s = np.diff(first + heard, prepend=self._last_heard[user]) / self._config.sample_rate_hz
+            steps_rad = np.sqrt(2 * np.pi * self._impairments.phase_noise_hz * elapsed_s) * self._phase_rngs[
+                user
+            ].standard_normal(len(heard))
+            walk_rad = self._phases_rad[user] + np.cumsum(steps_rad)
+            self._phases_rad[user], self._last_heard[user] = walk_rad[-1], first + heard[-1]
+            phase_rad += walk_rad
+        samples[heard] *= np.exp(1j * phase_rad)
+        samples += complex_noise(self._noise_rngs[user], (count,), _NOISE_AT_ADC) + np.complex64(
+            self._dc[user]
+        )
+        return quantise(samples, self._impairments.bits)

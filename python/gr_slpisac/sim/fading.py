@@ -1,0 +1,145 @@
+"""The channels from the base station's antennas to the users."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.errors import InputError
+from gr_slpisac.sim.measured import MeasuredChannel
+from gr_slpisac.sim.noise import complex_noise, generator
+from gr_slpisac.waveform import FrameConfig
+
+_PAPER_DISTANCES_M = (30.0, 100.0)
+_SCATTERERS = 16
+_NEGLIGIBLE_TAP = 1e-12
+
+
+@dataclass(frozen=True)
+class Fading:
+    """Rayleigh fading with equal taps, or a measured channel. The defaults are the paper's.
+
+    Without `distances_m`, each draw places the users uniformly from 30 to 100 m. A new channel is drawn
+    every `hold_frames`, or once if that is 0. With `doppler_hz` a draw changes smoothly, as in Clarke's
+    model. `file` replays a measured channel in place of all that, scaled to the path loss; `file_axes` and
+    `file_centred` say how it is stored.
+    """
+
+    distances_m: tuple[float, ...] = ()
+    num_taps: int = 4
+    path_loss_db: float = -30.0
+    path_loss_exponent: float = 2.6
+    hold_frames: int = 1
+    doppler_hz: float = 0.0
+    file: str = ""
+    file_axes: tuple[str, ...] = ()
+    file_centred: bool = False
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self, distances_m=tuple(checks.real("distances_m", d, 1e-3, 1e6) for d in self.distances_m)
+        )
+        checks.whole("num_taps", self.num_taps, 1)
+        checks.real("path_loss_db", self.path_loss_db, -300, 100)
+        checks.real("path_loss_exponent", self.path_loss_exponent, 0, 10)
+        checks.whole("hold_frames", self.hold_frames)
+        checks.real("doppler_hz", self.doppler_hz, low=0)
+
+    def check_frame(self, config: FrameConfig) -> None:
+        if self.distances_m and len(self.distances_m) < config.num_users:
+            raise InputError(f"distances_m has {len(self.distances_m)} entries for {config.num_users} users")
+        if self.num_taps > config.num_carriers:
+            raise InputError(f"num_taps {self.num_taps} exceeds the {config.num_carriers} subcarriers")
+
+
+class ChannelProcess:
+    """The channel of each frame. It depends on the seed, the frame's index and its time alone."""
+
+    def __init__(self, config: FrameConfig, fading: Fading, seed: int = 0) -> None:
+        fading.check_frame(config)
+        self._config, self._fading, self._seed = config, fading, checks.whole("seed", seed)
+        self._shape = (fading.num_taps, config.num_users, config.num_antennas)
+        self._measured = (
+            MeasuredChannel(config, fading.file, fading.file_axes, fading.file_centred)
+            if fading.file
+            else None
+        )
+        self._drawn = -1
+
+    def taps(self, frame: int, time_s: float) -> Array:
+        """(taps, users, antennas), one sample apart."""
+        fading = self._fading
+        draw = frame // fading.hold_frames if fading.hold_frames and not self._measured else 0
+        if draw != self._drawn:
+            self._draw(draw)
+        if self._measured:
+            return self._measured.taps(frame, time_s) * self._amplitudes
+        if not fading.doppler_hz:
+            return self._paths[0]
+        return (self._paths * np.exp(2j * np.pi * self._shifts_hz * time_s)).sum(axis=0)
+
+    def _draw(self, draw: int) -> None:
+        fading, users = self._fading, self._config.num_users
+        rng, self._drawn = generator(self._seed, "fading", draw), draw
+        distances_m = (
+            np.array(fading.distances_m[:users])
+            if fading.distances_m
+            else rng.uniform(*_PAPER_DISTANCES_M, users)
+        )
+        self._amplitudes = (
+            10 ** (fading.path_loss_db / 20) * distances_m ** (-fading.path_loss_exponent / 2)
+        )[:, None]
+        count = _SCATTERERS if fading.doppler_hz else 1
+        self._paths = (
+            complex_noise(rng, (count, *self._shape), 1 / (count * fading.num_taps)) * self._amplitudes
+        )
+        if fading.doppler_hz:
+            self._shifts_hz = fading.doppler_hz * np.cos(rng.uniform(0, np.pi, self._paths.shape))
+
+    def responses(self, first_frame: int, count: int) -> Array:
+        """(frames, carriers, users, antennas) for frames that follow each other without gaps."""
+        frame_s = self._config.frame_length / self._config.sample_rate_hz
+        taps = np.stack(
+            [self.taps(frame, frame * frame_s) for frame in range(first_frame, first_frame + count)]
+        )
+        return fft.fft(taps.astype(np.complex64), self._config.num_carriers, axis=1)
+
+
+def convolve(taps: Array, frames: Array) -> Array:
+    """(..., taps, users, antennas) on (..., antennas, length), giving (..., users, length + taps - 1)."""
+    count, length = taps.shape[-3], frames.shape[-1]
+    received = np.zeros((*frames.shape[:-2], taps.shape[-2], length + count - 1), frames.dtype)
+    for delay in range(count):
+        received[..., delay : delay + length] += taps[..., delay, :, :].astype(frames.dtype) @ frames
+    return received
+
+
+class MultipathFilter:
+    """Applies each frame's channel in the time domain, carries its tail into the next, and adds noise."""
+
+    def __init__(self, config: FrameConfig, noise_power_w: float, seed: int = 0) -> None:
+        self._noise_power_w = checks.real("noise_power_w", noise_power_w, 0, 1e20)
+        self._rng = generator(seed, "user noise")
+        self._tail = np.zeros((config.num_users, 0), np.complex64)
+
+    def receive(self, responses: Array, frames: Array) -> Array:
+        """(users, frames, length), from (frames, carriers, users, antennas) and (antennas, frames, length).
+
+        A frame whose channel is not finite brings only noise.
+        """
+        usable = np.isfinite(responses).all(axis=(1, 2, 3), keepdims=True)
+        taps = fft.ifft(responses if usable.all() else np.where(usable, responses, 0), axis=1)
+        energy = squared_magnitude(taps).sum(axis=3, keepdims=True)
+        # Rounding leaves a trace in every tap; dropping it keeps the filter as short as the channel.
+        present = energy > _NEGLIGIBLE_TAP * energy.sum(axis=1, keepdims=True)
+        count = int(np.flatnonzero(present.any(axis=(0, 2, 3))).max(initial=0)) + 1
+        received = convolve(taps[:, :count] * present[:, :count], frames.swapaxes(0, 1))
+
+        length = frames.shape[-1]
+        out = received[..., :length]
+        out[1:, :, : count - 1] += received[:-1, :, length:]
+        out[0, :, : self._tail.shape[-1]] += self._tail
+        self._tail = received[-1, :, length:].copy()
+        return (out + complex_noise(self._rng, out.shape, self._noise_power_w)).swapaxes(0, 1)

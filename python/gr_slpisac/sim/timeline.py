@@ -1,0 +1,30 @@
+"""Bursts that overlap in time, read back as a stream."""
+
+from gr_slpisac.arrays import Array
+
+
+class Timeline:
+    """Holds each burst until it has been read past. Samples before the read position are lost."""
+
+    def __init__(self, position: int = 0) -> None:
+        self.position = position
+        self._bursts: list[tuple[int, Array]] = []
+
+    def add(self, start: int, samples: Array) -> None:
+        """Lay (..., length) samples down from an absolute sample index."""
+        self._bursts.append((start, samples))
+
+    def read_onto(self, out: Array) -> Array:
+        """Add the next `out.shape[-1]` samples to `out`, and return it."""
+        count = out.shape[-1]
+        for start, samples in self._bursts:
+            offset = start - self.position
+            first, end = max(offset, 0), min(offset + samples.shape[-1], count)
+            if first < end:
+                out[..., first:end] += samples[..., first - offset : end - offset]
+        self.skip(count)
+        return out
+
+    def skip(self, count: int) -> None:
+        self.position += count
+        self._bursts = [burst for burst in self._bursts if burst[0] + burst[1].shape[-1] > self.position]

@@ -1,0 +1,124 @@
+"""The matched filter over range, velocity and angle.
+
+An echo from angle theta carries a(theta)^H x, so each angle has its own reference. All of them follow from
+the products Y[r] conj(X[t]) of receive and transmit antennas. Both arrays have the same spacing, so only
+r + t matters, and those sums form a virtual array.
+
+A place is three phase steps in radians: from snapshot to snapshot, from subcarrier to subcarrier, and from
+element to element.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.waveform import FrameConfig
+
+_NEWTON_STEPS = 12
+_LARGEST_STEP_BINS, _SETTLED_BINS = 0.3, 1e-5
+
+
+class Aperture(ABC):
+    """Evenly spaced snapshots of a scene, from which targets can be cancelled one by one.
+
+    `gram` (antennas, antennas) sums X X^H over all snapshots and active subcarriers.
+    """
+
+    def __init__(self, config: FrameConfig, num_snapshots: int, period_s: float, gram: Array) -> None:
+        self.config, self.period_s = config, period_s
+        self.shape = (num_snapshots, config.num_carriers, config.num_antennas + config.num_rx_antennas - 1)
+        self._lags = np.arange(1 - config.num_antennas, config.num_antennas)
+        self._lag_sums = np.array([np.trace(gram, offset=lag) for lag in self._lags])
+        self._axes = (np.arange(num_snapshots), config.carrier_indices, np.arange(self.shape[2]))
+        self.bins_rad = 2 * np.pi / np.array(self.shape)
+
+    @abstractmethod
+    def products(self, place: Array | None = None) -> Array:
+        """(snapshots, carriers, elements) of what is left. `place` says which target they are meant for."""
+
+    @abstractmethod
+    def cancel(self, place: Array) -> object:
+        """Subtract the best-fitting echo from this place, and return what `restore` needs to undo that."""
+
+    @abstractmethod
+    def restore(self, cancelled: object) -> None: ...
+
+    def energy(self, element_step: Array | float, order: int = 0) -> Array:
+        """The energy of a unit echo from this direction, or a derivative of it."""
+        turns = np.exp(1j * np.multiply.outer(element_step, self._lags))
+        return self.config.num_rx_antennas * (turns @ ((1j * self._lags) ** order * self._lag_sums)).real
+
+    @cached_property
+    def element_steps(self) -> Array:
+        """The directions that are searched: two for each virtual element, within the visible region."""
+        count = 2 * self.shape[2] if self.shape[2] > 1 else 1
+        return (np.arange(count) - count // 2) / count * 4 * np.pi * min(self.config.spacing_wavelengths, 0.5)
+
+    def power(self, element_steps: Array, oversampling: int = 1, products: Array | None = None) -> Array:
+        """(directions, velocities, ranges) in FFT order, scaled so that noise has its power per sample."""
+        products = self.products() if products is None else products
+        energy = np.maximum(self.energy(element_steps), 1e-6 * self.energy(self.element_steps).max() + 1e-300)
+        steering = np.exp(1j * np.outer(element_steps, self._axes[2])) / np.sqrt(energy)[:, None]
+        beams = (steering @ products.reshape(-1, self.shape[2]).T).reshape(-1, *self.shape[:2])
+        padded = np.zeros((*beams.shape[:2], oversampling * self.shape[1]), np.complex64)
+        padded[..., self._axes[1]] = beams
+        profiles = fft.ifft(padded, norm="forward", overwrite_x=True)
+        return squared_magnitude(fft.ifft(profiles, oversampling * self.shape[0], axis=1, norm="forward"))
+
+    def moments(self, products: Array, place: Array) -> Array:
+        """[i, j, k]: the filter's output, differentiated i, j and k times along the three steps."""
+        for axis, step in zip(self._axes, place, strict=True):
+            terms = (1j * axis) ** np.arange(3)[:, None] * np.exp(1j * step * axis)
+            products = (terms @ products.reshape(len(axis), -1)).T
+        return products.reshape(3, 3, 3)
+
+    def refine(self, place: Array) -> tuple[Array, float]:
+        """Climb to the most likely place nearby, by Newton's method. Returns it and the echo's energy."""
+        products, unit = self.products(place), np.eye(3, dtype=int)
+        for _ in range(_NEWTON_STEPS):
+            moments = self.moments(products, place)
+            output, energy = moments[0, 0, 0], float(self.energy(place[2]))
+            if output == 0 or energy <= 0:
+                return place, 0.0
+            first = moments[tuple(unit)] / output
+            second = moments[tuple(unit[:, :, None] + unit[:, None])] / output
+            # The log-likelihood is log |output|^2 - log energy.
+            gradient, hessian = 2 * first.real, 2 * (second - np.outer(first, first)).real
+            slope, bend = (float(self.energy(place[2], order)) / energy for order in (1, 2))
+            gradient[2] -= slope
+            hessian[2, 2] -= bend - slope**2
+            curvatures, directions = np.linalg.eigh(-hessian * np.outer(self.bins_rad, self.bins_rad))
+            step_bins = directions @ (directions.T @ (gradient * self.bins_rad) / np.maximum(curvatures, 0.5))
+            largest = np.abs(step_bins).max()
+            place = place + step_bins * self.bins_rad * min(1, _LARGEST_STEP_BINS / (largest + 1e-30))
+            if largest < _SETTLED_BINS:
+                break
+        return place, abs(output) ** 2 / energy
+
+    def delay_samples(self, place: Array) -> float:
+        """From -1 up, so that a target at zero range does not wrap to the far end."""
+        return float((place[1] / self.bins_rad[1] + 1) % self.shape[1] - 1)
+
+    def velocity_mps(self, place: Array) -> float:
+        return float(wrapped(place[0]) / (4 * np.pi) * self.config.wavelength_m / self.period_s)
+
+    def angle_deg(self, element_step: Array | float) -> Array:
+        sine = wrapped(element_step) / (2 * np.pi * self.config.spacing_wavelengths)
+        return np.degrees(np.arcsin(np.clip(sine, -1, 1)))
+
+
+def wrapped(angle_rad: Array | float) -> Array:
+    """The same angle, from -pi to pi."""
+    return (np.asarray(angle_rad) + np.pi) % (2 * np.pi) - np.pi
+
+
+def virtual_array(pairs: Array) -> Array:
+    """Sum (..., rx antennas, antennas) over equal r + t."""
+    receivers, transmitters = pairs.shape[-2:]
+    elements = np.zeros((*pairs.shape[:-2], receivers + transmitters - 1), pairs.dtype)
+    for receiver in range(receivers):
+        elements[..., receiver : receiver + transmitters] += pairs[..., receiver, :]
+    return elements

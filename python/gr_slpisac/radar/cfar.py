@@ -1,0 +1,148 @@
+"""Detection at a constant false-alarm rate, on maps that wrap around in both directions."""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array, to_db
+from gr_slpisac.errors import InputError
+from gr_slpisac.radar.detections import Detection
+from gr_slpisac.radar.range_doppler import RangeDopplerMap
+from gr_slpisac.radar.settings import CFAR_KINDS, WINDOWS
+from gr_slpisac.waveform import FrameConfig
+
+_RANK_SHARE = 0.75
+_MUCH_STRONGER, _ABOVE_RIDGE, _RIDGE_CELLS = 10, 6, 6
+
+
+class Cfar:
+    """Cell-averaging ("ca") or ordered-statistic ("os") CFAR for (..., velocities, ranges) power maps.
+
+    A window or unused subcarriers make neighbouring cells alike, which would raise the false-alarm rate.
+    So the training cells are `spacing` bins apart; `guard` and `training` count such steps on each side.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        false_alarm_probability: float = 1e-6,
+        kind: str = "os",
+        guard: int = 1,
+        training: int = 3,
+        spacing: tuple[int, int] = (1, 1),
+    ) -> None:
+        probability = checks.real("false_alarm_probability", false_alarm_probability, 1e-30, 0.5)
+        self._kind = checks.one_of("cfar", kind, CFAR_KINDS)
+        guard, training = checks.whole("guard", guard, 0, 64), checks.whole("training", training, 1, 64)
+        reach = [
+            max(0, min(guard + training, (size // step - 1) // 2))
+            for size, step in zip(shape, spacing, strict=True)
+        ]
+        steps = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1).T
+        self._offsets = steps[np.abs(steps).max(axis=1) > guard] * spacing
+        count = len(self._offsets)
+        if count < 2:
+            raise InputError(
+                f"a map of {shape[0]} x {shape[1]} cells is too small for CFAR with a guard of {guard}"
+            )
+        self._border = np.maximum(np.abs(self._offsets).max(axis=0), 1)
+        along = [
+            [
+                sign * (step + cell)
+                for cell in range(1, _RIDGE_CELLS + 1)
+                for sign in (-1, 1)
+                if 2 * (step + cell) < size
+            ]
+            for size, step in zip(shape, spacing, strict=True)
+        ]
+        self._lines = [
+            np.outer(cells, unit).astype(int) for cells, unit in zip(along, np.eye(2), strict=True)
+        ]
+        self._rank = math.ceil(_RANK_SHARE * count)
+        ranks = count - np.arange(self._rank)
+        # Both thresholds are exact for independent, exponentially distributed cells.
+        if kind == "ca":
+            self._factor, self._noise_scale = count * (probability ** (-1 / count) - 1), 1.0
+        else:
+            log_factor = optimize.brentq(
+                lambda x: np.log1p(np.exp(x) / ranks).sum() + math.log(probability), -9, 99
+            )
+            self._factor, self._noise_scale = math.exp(log_factor), float(1 / (1 / ranks).sum())
+
+    @classmethod
+    def for_frames(
+        cls,
+        config: FrameConfig,
+        false_alarm_probability: float = 1e-6,
+        kind: str = "os",
+        window: str = "none",
+        guard: int = 1,
+        training: int = 3,
+    ) -> "Cfar":
+        """For the maps that `range_doppler_power` makes with this window."""
+        step = WINDOWS[checks.one_of("window", window, WINDOWS)]
+        spacing = (step, math.ceil(step * config.num_carriers / config.num_active - 0.25))
+        return cls(
+            (config.num_symbols, config.num_carriers), false_alarm_probability, kind, guard, training, spacing
+        )
+
+    def _neighbours(self, power: Array, offsets: Array) -> list[Array]:
+        (rows, columns), (above, beside) = power.shape[-2:], self._border
+        padded = np.pad(power, [(0, 0)] * (power.ndim - 2) + [(above, above), (beside, beside)], mode="wrap")
+        return [
+            padded[..., top : top + rows, left : left + columns]
+            for top, left in (offsets + self._border).tolist()
+        ]
+
+    def exceeds(self, power: Array) -> Array:
+        """Which cells are over their threshold."""
+        training = self._neighbours(power, self._offsets)
+        if self._kind == "ca":
+            return power > sum(training) * (self._factor / len(training))
+        # A cell beats the rank-th smallest training cell if it beats that many of them: no sorting.
+        scaled = power * (1 / self._factor)
+        beaten, below = np.zeros(power.shape, np.min_scalar_type(len(training))), np.empty(power.shape, bool)
+        for cells in training:
+            beaten += np.less(cells, scaled, out=below).view(np.uint8)
+        return beaten >= self._rank
+
+    def peaks(self, power: Array) -> tuple[Array, Array]:
+        """For (maps, velocities, ranges): the (map, row, column) of one cell for each target, and its SNR."""
+        cells = np.argwhere(self.exceeds(power))
+
+        def around(offsets: Array) -> Array:
+            rows, columns = np.moveaxis((cells[:, None, 1:] + offsets) % power.shape[1:], -1, 0)
+            return power[cells[:, :1], rows, columns]
+
+        ring = around(np.mgrid[-1:2, -1:2].reshape(2, -1).T)
+        # Of two equal neighbours the first counts. On an axis of one cell, a cell is its own neighbour.
+        earlier = ring[:, [0, 1, 2, 3] if power.shape[1] > 1 else [3]]
+        highest = (ring[:, 4] >= ring.max(axis=1)) & (ring[:, 4] > earlier.max(axis=1))
+        cells, peak = cells[highest], ring[highest, 4]
+        # A strong target's sidelobes form ridges along its row and its column, which a 2-D window does
+        # not notice. A peak in line with a much stronger cell must stand out from its own line too.
+        for axis, line in enumerate(self._lines):
+            strongest = power[cells[:, 0], :, cells[:, 2]] if axis == 0 else power[cells[:, 0], cells[:, 1]]
+            ridge = np.sort(around(line), axis=1)[:, int(_RANK_SHARE * len(line))] if len(line) else 0
+            clear = (strongest.max(axis=1, initial=0) < _MUCH_STRONGER * peak) | (peak > _ABOVE_RIDGE * ridge)
+            cells, peak = cells[clear], peak[clear]
+        training = around(self._offsets)
+        level = training.mean(axis=1) if self._kind == "ca" else np.sort(training, axis=1)[:, self._rank - 1]
+        return cells, to_db(peak) - to_db(level * self._noise_scale)
+
+    def detect(self, radar_map: RangeDopplerMap) -> list[Detection]:
+        """One detection for each peak, at the centre of its cell, strongest first."""
+        cells, snr_db = self.peaks(radar_map.power[None])
+        return cell_detections(radar_map, cells[:, 1:], snr_db)
+
+
+def cell_detections(axes: RangeDopplerMap, cells: Array, snr_db: Array) -> list[Detection]:
+    """Detections at (row, column) cells of a map, strongest first."""
+    ranges_m, velocities_mps = axes.ranges_m[cells[:, 1]].tolist(), axes.velocities_mps[cells[:, 0]].tolist()
+    found = [
+        Detection(*place, math.nan, snr)
+        for *place, snr in zip(ranges_m, velocities_mps, snr_db.tolist(), strict=True)
+    ]
+    return sorted(found, key=lambda detection: -detection.snr_db)

@@ -1,0 +1,76 @@
+"""One frame as an aperture: its symbols are the snapshots, and echoes are cancelled in the time domain."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.radar.aperture import Aperture, virtual_array, wrapped
+from gr_slpisac.radar.range_doppler import spectra
+from gr_slpisac.waveform import FrameConfig, extract_payload
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_ramp, delay_symbols
+
+
+class FrameAperture(Aperture):
+    """From (antennas, frame_length) sent and (rx antennas, frame_length) received samples."""
+
+    def __init__(self, config: FrameConfig, tx: Array, rx: Array) -> None:
+        self._tx = tx.astype(complex)
+        self._sent = np.moveaxis(spectra(config, self._tx) * config.active, 0, -1)
+        self._left = extract_payload(config, rx).astype(complex)
+        self._misfit: Array | float = 0.0
+        flat = self._sent.reshape(-1, config.num_antennas)
+        super().__init__(
+            config, config.num_symbols, config.symbol_length / config.sample_rate_hz, flat.T @ flat.conj()
+        )
+
+    def _within_symbol(self, place: Array) -> Array:
+        """What Doppler does during one symbol. Left in, it would mix the subcarriers."""
+        return np.exp(
+            -1j * wrapped(place[0]) * np.arange(self.config.num_carriers) / self.config.symbol_length
+        )
+
+    def products(self, place: Array | None = None) -> Array:
+        left = (
+            self._left if place is None else (self._left - self._misfit) * self._within_symbol(place).conj()
+        )
+        heard = np.moveaxis(fft.fft(left, norm="ortho"), 0, -1)
+        return virtual_array(heard[..., :, None] * self._sent.conj()[..., None, :])
+
+    def cancel(self, place: Array) -> object:
+        config = self.config
+        beam = np.exp(-1j * place[2] * np.arange(config.num_antennas)) @ self._tx
+        steering = np.exp(-1j * place[2] * np.arange(config.num_rx_antennas))
+        delay = self.delay_samples(place)
+        whole = math.ceil(delay)
+        doppler = np.outer(np.exp(-1j * place[0] * np.arange(config.num_symbols)), self._within_symbol(place))
+        # Between samples, a signal may be the ideal OFDM waveform or a DAC's band-limited one. A strong
+        # target leaves a floor unless the right kind is cancelled, so both are fitted.
+        kinds = (
+            _shifted(
+                delay_symbols(beam, delay - whole, config.num_carriers, config.cp_length), whole, len(beam)
+            ),
+            _shifted(delay_burst(beam, delay - whole), whole - DELAY_MARGIN, len(beam)),
+        )
+        echoes = np.stack([(extract_payload(config, kind) * doppler).ravel() for kind in kinds])
+        heard = steering.conj() @ self._left.reshape(len(steering), -1) / len(steering)
+        weights = np.linalg.lstsq(echoes.conj() @ echoes.T, echoes.conj() @ heard, rcond=1e-9)[0]
+        fitted = weights @ echoes
+        # The matched filter expects a cyclic delay. What the echo has beyond that would bias its next fit.
+        symbols = fft.fft(extract_payload(config, beam)) * delay_ramp(config.num_carriers, delay)
+        cyclic = (fft.ifft(symbols) * doppler).ravel()
+        misfit = fitted - cyclic * (np.vdot(cyclic, fitted) / np.vdot(cyclic, cyclic))
+        echo, misfit = (np.outer(steering, part).reshape(self._left.shape) for part in (fitted, misfit))
+        self._left -= echo
+        self._misfit = 0.0
+        return echo, misfit
+
+    def restore(self, cancelled: Any) -> None:
+        echo, self._misfit = cancelled
+        self._left += echo
+
+
+def _shifted(samples: Array, shift: int, length: int) -> Array:
+    return np.pad(samples[max(-shift, 0) :], (max(shift, 0), length))[:length]

@@ -1,0 +1,77 @@
+"""How the velocities at one range change with time."""
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.radar.integration import frame_sums, without_static
+from gr_slpisac.radar.range_doppler import taper
+from gr_slpisac.waveform import FrameConfig, steering_vector
+from gr_slpisac.waveform.delay import delay_ramp
+
+
+class MicroDoppler:
+    """A spectrogram over frames, of the echo from one range and angle. Static echoes are removed.
+
+    Each column spans `length` frame periods, and one is made every quarter of that.
+    """
+
+    def __init__(
+        self,
+        config: FrameConfig,
+        range_m: float,
+        angle_deg: float,
+        length: int = 64,
+        period_samples: int | None = None,
+    ) -> None:
+        self._config, self.length = config, checks.whole("the spectrogram's length", length, 4, 1 << 14)
+        self._period = checks.whole(
+            "period_samples", period_samples or config.frame_length, config.frame_length
+        )
+        self.hop = self.length // 4
+        self.look_at(range_m, angle_deg)
+        self._window = taper("hann", self.length)
+        self._cross = np.zeros((self.length, config.num_carriers, 1, config.num_antennas), complex)
+        self._gram = np.zeros(
+            (self.length, config.num_carriers, config.num_antennas, config.num_antennas), complex
+        )
+        self._origin: int | None = None
+        self._slots = 0
+
+    def look_at(self, range_m: float, angle_deg: float) -> None:
+        config, angle_deg = self._config, checks.real("angle_deg", angle_deg, -90, 90)
+        delay = (
+            checks.real("range_m", range_m, 0, config.num_carriers * config.range_bin_m) / config.range_bin_m
+        )
+        self._rx_weights = steering_vector(config.num_rx_antennas, angle_deg, config.spacing_wavelengths)
+        tx_weights = steering_vector(config.num_antennas, angle_deg, config.spacing_wavelengths)
+        self._weights = np.outer(delay_ramp(config.num_carriers, -delay), tx_weights)
+
+    @property
+    def velocities_mps(self) -> Array:
+        period_s = self._period / self._config.sample_rate_hz
+        return fft.fftshift(fft.fftfreq(self.length, period_s)) * self._config.wavelength_m / 2
+
+    @property
+    def column_period_s(self) -> float:
+        return self.hop * self._period / self._config.sample_rate_hz
+
+    def add(self, tx: Array, rx: Array, time_samples: int) -> list[Array]:
+        """Take one frame, and return the columns of power that it completes. Missing frames count as zero."""
+        self._origin = time_samples if self._origin is None else self._origin
+        slot = round((time_samples - self._origin) / self._period)
+        self._slots = max(self._slots, slot - self.length)
+        columns = []
+        while self._slots <= slot:
+            place, present = self._slots % self.length, self._slots == slot and np.isfinite(rx).all()
+            sums = frame_sums(self._config, tx, (self._rx_weights @ rx)[None]) if present else (0, 0)
+            self._cross[place], self._gram[place] = sums
+            self._slots += 1
+            if self._slots >= self.length and self._slots % self.hop == 0:
+                columns.append(self._column())
+        return columns
+
+    def _column(self) -> Array:
+        series = (without_static(self._cross, self._gram)[:, :, 0] * self._weights).sum(axis=(1, 2))
+        return squared_magnitude(fft.fftshift(fft.ifft(np.roll(series, -self._slots) * self._window)))

@@ -1,0 +1,112 @@
+"""The 2-D DFT receiver."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.radar.settings import FILTERS, WINDOWS
+from gr_slpisac.waveform import FrameConfig, extract_payload, steering_vector
+
+
+@dataclass(frozen=True, eq=False)
+class RangeDopplerMap:
+    """`power` is (velocities, ranges). Velocity rises with the row, and positive recedes."""
+
+    power: Array
+    range_bin_m: float
+    velocity_bin_mps: float
+
+    @classmethod
+    def of_frame(cls, config: FrameConfig, power: Array) -> "RangeDopplerMap":
+        shaped = power.reshape(config.num_symbols, config.num_carriers)
+        return cls(shaped, config.range_bin_m, config.velocity_bin_mps)
+
+    @property
+    def ranges_m(self) -> Array:
+        return np.arange(self.power.shape[1]) * self.range_bin_m
+
+    @property
+    def velocities_mps(self) -> Array:
+        return (np.arange(len(self.power)) - len(self.power) // 2) * self.velocity_bin_mps
+
+    @property
+    def relative_db(self) -> Array:
+        """Power below the peak."""
+        return to_db(self.power) - to_db(self.power.max())
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """The outer edges of the cells: left, right, bottom, top."""
+        half_range, half_velocity = self.range_bin_m / 2, self.velocity_bin_mps / 2
+        ranges, velocities = self.ranges_m, self.velocities_mps
+        return (
+            -half_range,
+            ranges[-1] + half_range,
+            velocities[0] - half_velocity,
+            velocities[-1] + half_velocity,
+        )
+
+
+def spectra(config: FrameConfig, frames: Array, early: int = 0) -> Array:
+    """(..., symbols, carriers) from (..., frame_length) streams."""
+    return fft.fft(extract_payload(config, frames, early), norm="ortho")
+
+
+def receive_beam(config: FrameConfig, echoes: list[Array] | Array, angle_deg: Array | float) -> Array:
+    """Combine each antenna's (frames, length) toward an angle, which may be one for each frame."""
+    weights = steering_vector(len(echoes), np.atleast_1d(angle_deg), config.spacing_wavelengths)
+    weights = (weights / np.sqrt(len(echoes))).astype(np.complex64)
+    return np.asarray(sum(weights[:, antenna, None] * echo for antenna, echo in enumerate(echoes)))
+
+
+def taper(window: str, length: int) -> Array:
+    """A window with no zero at its ends, so that no symbol or subcarrier is wasted."""
+    if checks.one_of("window", window, WINDOWS) == "none":
+        return np.ones(length)
+    from scipy.signal import get_window
+
+    return get_window(window, 2 * length)[1::2]
+
+
+@lru_cache(maxsize=16)
+def _weights(config: FrameConfig, window: str) -> Array:
+    index = config.carrier_indices - config.carrier_indices[config.active].min()
+    across = taper(window, int(index[config.active].max()) + 1)
+    on_carriers = np.where(
+        (index >= 0) & (index < len(across)), across[np.clip(index, 0, len(across) - 1)], 0
+    )
+    count = config.num_symbols
+    # This ramp moves zero velocity to the middle row, in place of an fftshift of every map.
+    centring = np.exp(-2j * np.pi * (count // 2) * np.arange(count) / count)
+    weights = np.outer(taper(window, count) * centring, on_carriers)
+    return (weights / np.linalg.norm(weights)).astype(np.complex64)
+
+
+def range_doppler_power(
+    config: FrameConfig, reference: Array, echo: Array, filter: str = "matched", window: str = "none"
+) -> Array:
+    """(..., velocities, ranges) power, from the (..., symbols, carriers) spectra of what went and came back.
+
+    The matched filter multiplies by conj(reference), and the reciprocal one divides by the reference. With
+    a flat reference, noise has the same power in a cell as in a sample of the echo.
+    """
+    power = squared_magnitude(reference)
+    mean = (power @ config.active.astype(power.dtype)).mean(axis=-1)[..., None, None] / config.num_active
+    mean = np.maximum(mean, np.finfo(power.dtype).tiny)
+    if checks.one_of("filter", filter, FILTERS) == "matched":
+        scale = 1 / np.sqrt(mean)
+    else:
+        scale = np.sqrt(mean) / np.maximum(power, 1e-12 * mean + np.finfo(power.dtype).tiny)
+    product = reference.conj() * echo
+    product *= scale
+    if config.dc_null:
+        # A hole at DC would spread each target along its whole row. Cubic interpolation fills it for the
+        # delays within the prefix.
+        near, far = (product[..., step] + product[..., -step] for step in (1, 2 % config.num_carriers))
+        product[..., 0] = (4 * near - far) / 6
+    product *= _weights(config, window)
+    return squared_magnitude(fft.ifft2(product, norm="forward", overwrite_x=True))

@@ -1,0 +1,167 @@
+"""Following targets from one interval to the next."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array
+from gr_slpisac.radar.detections import Detection
+from gr_slpisac.waveform import FrameConfig
+
+# Squared Mahalanobis distance: a true detection in three dimensions exceeds it once in 60,000.
+_GATE = 25.0
+_FIRST_ANGLE_RATE_DPS = 100.0
+# Hardware errors, not noise, set the accuracy of a strong echo.
+_FINEST_BINS = 0.02
+
+
+@dataclass(frozen=True)
+class Track:
+    """A confirmed target, as filtered. `misses` counts the intervals since it was last detected."""
+
+    identity: int
+    range_m: float
+    velocity_mps: float
+    angle_deg: float
+    angle_rate_dps: float
+    snr_db: float
+    misses: int
+
+    def angle_after(self, seconds: float) -> float:
+        return min(max(self.angle_deg + self.angle_rate_dps * seconds, -90), 90)
+
+
+@dataclass
+class _Filter:
+    """The state is range, range rate, angle and angle rate."""
+
+    state: Array
+    covariance: Array
+    snr_db: float
+    identity: int | None = None
+    hits: int = 1
+    misses: int = 0
+
+
+class Tracker:
+    """A Kalman filter for each target, with detections assigned to all of them at once.
+
+    The three resolutions say how accurate a detection is at a given SNR. The accelerations say how sharply
+    targets may turn. A track is confirmed by `confirm_hits` detections, and ends after `max_misses`.
+    """
+
+    def __init__(
+        self,
+        range_resolution_m: float,
+        velocity_resolution_mps: float,
+        angle_resolution_deg: float = 15.0,
+        acceleration_mps2: float = 3.0,
+        angular_acceleration_dps2: float = 30.0,
+        confirm_hits: int = 3,
+        max_misses: int = 5,
+    ) -> None:
+        resolutions = (range_resolution_m, velocity_resolution_mps, angle_resolution_deg)
+        self._resolutions = np.array(
+            [checks.real("a resolution", value, positive=True) for value in resolutions]
+        )
+        accelerations = (acceleration_mps2, angular_acceleration_dps2)
+        self._accelerations = np.array(
+            [checks.real("an acceleration", value, low=0) for value in accelerations]
+        )
+        self._confirm_hits = checks.whole("confirm_hits", confirm_hits, 1)
+        self._max_misses = checks.whole("max_misses", max_misses)
+        self._filters: list[_Filter] = []
+        self._identities = itertools.count(1)
+        self._time_s: float | None = None
+
+    @classmethod
+    def for_frames(cls, config: FrameConfig, interval_s: float = 0.0, **motion: Any) -> "Tracker":
+        """For detections that each span `interval_s`, or one frame."""
+        velocity_mps = config.wavelength_m / (2 * interval_s) if interval_s else config.velocity_bin_mps
+        elements = config.num_antennas + config.num_rx_antennas - 1
+        # Off broadside a beam is wider; this allows for angles up to 60 degrees.
+        return cls(
+            config.range_bin_m,
+            velocity_mps,
+            math.degrees(2 / (elements * config.spacing_wavelengths)),
+            **motion,
+        )
+
+    def update(self, time_s: float, detections: Sequence[Detection]) -> list[Track]:
+        """Take an interval's detections, and return the confirmed tracks."""
+        self._predict(0.0 if self._time_s is None else time_s - self._time_s)
+        self._time_s = time_s
+        unclaimed = list(detections)
+        # Confirmed tracks choose first, so that a stray new one cannot take their detections.
+        for confirmed in (True, False):
+            filters = [each for each in self._filters if (each.identity is not None) == confirmed]
+            unclaimed = self._assign(filters, unclaimed)
+        self._filters = [
+            each for each in self._filters if each.misses <= (self._max_misses if each.identity else 1)
+        ]
+        for detection in unclaimed:
+            measured, noise = self._measurement(detection)
+            covariance = np.diag([*np.diag(noise), _FIRST_ANGLE_RATE_DPS**2])
+            self._filters.append(_Filter(np.append(measured, 0), covariance, detection.snr_db))
+
+        tracks = []
+        for each in self._filters:
+            if each.identity is None and each.hits >= self._confirm_hits:
+                each.identity = next(self._identities)
+            if each.identity is not None:
+                range_m, velocity_mps, angle_deg, rate_dps = each.state.tolist()
+                tracks.append(
+                    Track(each.identity, range_m, velocity_mps, angle_deg, rate_dps, each.snr_db, each.misses)
+                )
+        return tracks
+
+    def _predict(self, step_s: float) -> None:
+        transition = np.kron(np.eye(2), [[1, step_s], [0, 1]])
+        push = np.array([step_s**2 / 2, step_s])
+        process_noise = np.kron(np.diag(self._accelerations**2), np.outer(push, push))
+        for each in self._filters:
+            each.state = transition @ each.state
+            each.covariance = transition @ each.covariance @ transition.T + process_noise
+            each.misses += 1
+
+    def _measurement(self, detection: Detection) -> tuple[Array, Array]:
+        has_angle = not math.isnan(detection.angle_deg)
+        measured = np.array(
+            [detection.range_m, detection.velocity_mps, detection.angle_deg if has_angle else 0]
+        )
+        # Without an angle it comes from a map, where a detection is only as fine as its cell.
+        spread_bins = max(0.6 * 10 ** (-detection.snr_db / 20), _FINEST_BINS) if has_angle else 0.4
+        return measured, np.diag((spread_bins * self._resolutions) ** 2)
+
+    def _assign(self, filters: list[_Filter], detections: list[Detection]) -> list[Detection]:
+        distances = np.zeros((len(filters), len(detections)))
+        for (row, each), (column, detection) in itertools.product(enumerate(filters), enumerate(detections)):
+            measured, noise = self._measurement(detection)
+            innovation = measured - each.state[:3]
+            distances[row, column] = innovation @ np.linalg.solve(each.covariance[:3, :3] + noise, innovation)
+        claimed = set()
+        for row, column in zip(*optimize.linear_sum_assignment(np.minimum(distances, _GATE)), strict=True):
+            if distances[row, column] < _GATE:
+                self._correct(filters[row], detections[column])
+                claimed.add(column)
+        return [detection for column, detection in enumerate(detections) if column not in claimed]
+
+    def _correct(self, each: _Filter, detection: Detection) -> None:
+        measured, noise = self._measurement(detection)
+        gain = np.linalg.solve(each.covariance[:3, :3] + noise, each.covariance[:3]).T
+        each.state = each.state + gain @ (measured - each.state[:3])
+        covariance = each.covariance - gain @ each.covariance[:3]
+        each.covariance = (covariance + covariance.T) / 2
+        each.hits, each.misses, each.snr_db = each.hits + 1, 0, detection.snr_db
+
+
+def follow(tracks: Sequence[Track], followed: int | None) -> Track | None:
+    """The track to look at: the one followed so far while it lasts, and then the strongest."""
+    same = [track for track in tracks if track.identity == followed]
+    return max(same or tracks, key=lambda track: track.snr_db, default=None)

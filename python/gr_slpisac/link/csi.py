@@ -1,0 +1,65 @@
+"""The message in which a user reports its channel. docs/formats.md has the layout."""
+
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.errors import InputError
+from gr_slpisac.waveform import FrameConfig
+
+MAGIC, VERSION = b"SCSI", 1
+# Magic, version, user, frame fingerprint, sequence number, noise power, error power.
+_HEADER = struct.Struct("<4sHHIIff")
+_VALUE = np.dtype("<c8")
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelReport:
+    """`channel` is (carriers, antennas), for samples of modulus 1; the powers are in the same units."""
+
+    user: int
+    sequence: int
+    channel: Array
+    noise_power: float
+    error_power: float = 0.0
+
+
+def fingerprint(config: FrameConfig) -> int:
+    """Differs between two ends that were set up for different frames."""
+    sizes = (config.num_antennas, config.num_carriers, config.num_symbols, config.cp_length, config.psk_order)
+    return zlib.crc32(struct.pack("<5I", *sizes) + config.active.astype(np.uint8).tobytes())
+
+
+def message_bytes(config: FrameConfig) -> int:
+    return _HEADER.size + config.num_carriers * config.num_antennas * _VALUE.itemsize
+
+
+def encode_report(config: FrameConfig, report: ChannelReport) -> bytes:
+    powers = (min(power, 1e38) for power in (report.noise_power, report.error_power))
+    header = _HEADER.pack(MAGIC, VERSION, report.user, fingerprint(config), report.sequence, *powers)
+    return header + report.channel.astype(_VALUE).tobytes()
+
+
+def decode_report(config: FrameConfig, message: bytes) -> ChannelReport:
+    """Raises `InputError`, and nothing else, for any message that is not a report for this frame."""
+    if len(message) < _HEADER.size or not message.startswith(MAGIC):
+        raise InputError("the message is not a channel report")
+    _, version, user, frame, sequence, noise_power, error_power = _HEADER.unpack_from(message)
+    if version != VERSION:
+        raise InputError(f"the report has version {version}, and this release reads {VERSION}")
+    if frame != fingerprint(config):
+        raise InputError(f"user {user} is set up for another frame configuration")
+    if len(message) != message_bytes(config):
+        raise InputError(f"the report has {len(message)} bytes; expected {message_bytes(config)}")
+    if user >= config.num_users:
+        raise InputError(f"the report is from user {user}, and there are {config.num_users}")
+    channel = np.frombuffer(message, _VALUE, offset=_HEADER.size).reshape(
+        config.num_carriers, config.num_antennas
+    )
+    if not (0 < noise_power < math.inf and 0 <= error_power < math.inf and np.isfinite(channel).all()):
+        raise InputError("the report's channel or powers are not finite and positive")
+    return ChannelReport(user, sequence, channel.astype(complex), noise_power, error_power)

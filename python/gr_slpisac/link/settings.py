@@ -1,0 +1,47 @@
+"""What the two ends of a link must agree on, and how the base station treats its users."""
+
+from dataclasses import dataclass
+
+from gr_slpisac import checks
+from gr_slpisac.errors import InputError
+from gr_slpisac.link.packets import MAX_PAYLOAD_BYTES
+from gr_slpisac.waveform import FrameConfig
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:52460"
+_MAX_CARRIERS = 4096
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    """`endpoint` is where channel feedback goes, and `keys` a folder of CURVE keys for it.
+
+    A user is dropped after `stale_frames` without feedback. With `automatic_snr`, the goal's SNR target is
+    only the highest that is used. With `test_packet_bytes`, idle users get test packets and not filler.
+    """
+
+    endpoint: str = DEFAULT_ENDPOINT
+    keys: str = ""
+    fec: bool = False
+    automatic_snr: bool = False
+    stale_frames: int = 100
+    queue_packets: int = 256
+    test_packet_bytes: int = 0
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            stale_frames=checks.whole("stale_frames", self.stale_frames, 1),
+            queue_packets=checks.whole("queue_packets", self.queue_packets, 1, 1 << 20),
+            test_packet_bytes=checks.whole("test_packet_bytes", self.test_packet_bytes, 0, MAX_PAYLOAD_BYTES),
+        )
+        if 0 < self.test_packet_bytes < 8:
+            raise InputError(f"test_packet_bytes must be 0, or 8 or more, not {self.test_packet_bytes}")
+
+
+def check_link_frame(config: FrameConfig) -> None:
+    """Refuse a frame that cannot carry a link."""
+    if config.layout != "link":
+        raise InputError('a link needs the frame layout "link", which has a preamble and sounding')
+    if config.num_active < 12:
+        raise InputError(f"a link needs at least 12 active subcarriers, not {config.num_active}")
+    checks.whole("a link's num_carriers", config.num_carriers, high=_MAX_CARRIERS)

@@ -1,0 +1,117 @@
+"""A scenario, and its TOML file."""
+
+import copy
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gr_slpisac import checks
+from gr_slpisac.design import DesignGoal, SolverOptions
+from gr_slpisac.design.problem import check_illumination
+from gr_slpisac.errors import InputError
+from gr_slpisac.files import from_table, read_toml
+from gr_slpisac.files.tables import tomllib
+from gr_slpisac.link import LinkSettings
+from gr_slpisac.radar import RadarSettings
+from gr_slpisac.scenario.radio_settings import CalibrationSetup, RadioSettings
+from gr_slpisac.sim import Fading, Impairments, Scene, Target
+from gr_slpisac.waveform import FrameConfig
+
+VERSION = 1
+STREAM_ISL_DB = -60.0
+_PATH_KEYS = (("fading", "file"), ("link", "keys"), ("radio", "calibration"))
+_MAX_TARGETS = 1000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Each field is a table of the file. Whatever is left out keeps the paper's value."""
+
+    version: int = VERSION
+    frames: int = 200
+    seed: int = 0
+    frame: FrameConfig = field(default_factory=FrameConfig)
+    goal: DesignGoal = field(default_factory=DesignGoal)
+    solver: SolverOptions = field(default_factory=lambda: SolverOptions(isl_db=STREAM_ISL_DB))
+    fading: Fading = field(default_factory=Fading)
+    impairments: Impairments = field(default_factory=Impairments)
+    link: LinkSettings = field(default_factory=LinkSettings)
+    scene: Scene = field(default_factory=Scene)
+    targets: tuple[Target, ...] = ()
+    radar: RadarSettings = field(default_factory=RadarSettings)
+    radio: RadioSettings = field(default_factory=RadioSettings)
+    calibration: CalibrationSetup = field(default_factory=CalibrationSetup)
+
+    def __post_init__(self) -> None:
+        checks.whole("frames", self.frames, 1, 1e15)
+        checks.whole("seed", self.seed, 0, 2**63)
+        checks.whole("the number of targets", len(self.targets), 0, _MAX_TARGETS)
+        check_illumination(self.goal.illumination_w, self.frame.num_antennas, self.frame.tx_power_w)
+        self.fading.check_frame(self.frame)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with new values for dotted keys such as `goal.snr_target_db` or `targets.1.rcs_dbsm`."""
+        return from_table(Scenario, _with_changes(dataclasses.asdict(self), changes))
+
+
+# The paper's array and frame at 120 kHz subcarrier spacing. As in the paper, the targets sit on the grid.
+DEMO = Scenario(
+    frame=FrameConfig(sample_rate_hz=3.84e6),
+    goal=DesignGoal(snr_target_db=13.0),
+    fading=Fading(distances_m=(25.0, 28.0, 31.0, 34.0)),
+    scene=Scene(noise_power_w=3e-14, antenna_gain_db=10.0, moving=False),
+    targets=(Target(78.07, 0.0, 10.0, 20.0), Target(195.18, -37.47, 10.0, 3.0)),
+)
+
+
+def load_scenario(
+    path: str | os.PathLike[str] | None = None, changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a scenario file, or take the demo's. Paths in the file are relative to it."""
+    if path is None:
+        return DEMO.changed(changes or {})
+    tables = read_toml(path)
+    try:
+        if checks.whole("version", tables.get("version", VERSION), 1) > VERSION:
+            raise InputError("it is for a later release of gr-slpisac")
+        for table, key in _PATH_KEYS:
+            named = tables[table].get(key) if isinstance(tables.get(table), dict) else None
+            if named and isinstance(named, str):
+                tables[table][key] = str(Path(path).parent / os.path.expanduser(named))  # noqa: PTH111
+        tables = _with_changes(tables, changes or {})
+        if isinstance(tables.get("solver"), dict):
+            tables["solver"].setdefault("isl_db", STREAM_ISL_DB)
+        return from_table(Scenario, tables)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def parse_value(text: str) -> Any:
+    """A value as it would stand in a scenario file; text needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    tables = copy.deepcopy(tables)
+    for dotted, value in changes.items():
+        *path, last = dotted.split(".")
+        place: Any = tables
+        for key in path:
+            if isinstance(place, list | tuple):
+                if not (key.isdecimal() and int(key) < len(place)):
+                    raise InputError(
+                        f"{dotted}: {key!r} is not the number of one of {len(place)} entries, from 0"
+                    )
+                place = place[int(key)]
+            elif isinstance(place, dict):
+                place = place.setdefault(key, {})
+        if not isinstance(place, dict):
+            raise InputError(f"{dotted} is not a key of a scenario")
+        place[last] = value
+    return tables

@@ -1,0 +1,68 @@
+"""The Radio Monitor block."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from gr_slpisac.blocks.base import Block
+from gr_slpisac.blocks.messages import to_message
+from gr_slpisac.blocks.runtime import pmt
+
+_EVENTS = {
+    "time_error": "late",
+    "underflow": "underflows",
+    "underflow_in_packet": "underflows",
+    "seq_error": "sequence_errors",
+    "seq_error_in_burst": "sequence_errors",
+}
+_STATUS_PERIOD_S = 0.5
+
+
+class RadioMonitor(Block):
+    """Counts the events in the `async_msgs` of a USRP sink and source.
+
+    Twice a second `status` gives the counts, with those of the `watched` blocks: a Burst Scheduler and an
+    Echo Aligner, or a function that returns them. An event that all channels report counts once.
+    """
+
+    def __init__(self, watched: Sequence[Any] | Callable[[], Sequence[Any]] = ()) -> None:
+        super().__init__("Radio Monitor")
+        self._watched = watched
+        self.counts = dict.fromkeys([*_EVENTS.values(), "overflows"], 0)
+        self._last_event: tuple[Any, ...] = ()
+        self._status_port = self.add_message_output("status")
+        self._thread: threading.Thread | None = None
+        self.on_message("async_msgs", self._count)
+
+    def summary(self) -> dict[str, int]:
+        watched = self._watched() if callable(self._watched) else self._watched
+        return {**{key: value for block in watched for key, value in block.summary().items()}, **self.counts}
+
+    def on_start(self) -> None:
+        if self.has_subscribers(self._status_port):
+            self._thread = threading.Thread(target=self._guarded, args=(None, self._publish), daemon=True)
+            self._thread.start()
+
+    def on_stop(self) -> None:
+        if self._thread:
+            self._thread.join()
+
+    def _publish(self) -> None:
+        while not self.stopping.wait(_STATUS_PERIOD_S):
+            self.message_port_pub(self._status_port, to_message(self.summary()))
+
+    def _count(self, message: Any) -> None:
+        fields = pmt.cdr(message)
+
+        def field(name: str) -> Any:
+            return pmt.dict_ref(fields, pmt.intern(name), pmt.PMT_NIL)
+
+        if not pmt.is_null(field("overflows")):
+            self.counts["overflows"] += pmt.to_uint64(field("overflows"))
+        codes = field("event_code")
+        names = [pmt.symbol_to_string(pmt.nth(index, codes)) for index in range(pmt.length(codes))]
+        event = (names, pmt.to_python(field("time_spec")))
+        if event != self._last_event or event[1] is None:
+            for name in {_EVENTS[name] for name in names if name in _EVENTS}:
+                self.counts[name] += 1
+        self._last_event = event

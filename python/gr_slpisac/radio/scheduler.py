@@ -1,0 +1,96 @@
+"""The Burst Scheduler block."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.frame_block import FrameBlock, Port, frame_config
+from gr_slpisac.blocks.messages import LAST_FRAME
+from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.errors import DesignCancelled, InputError
+from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, BurstPlan, spec_samples, time_tag
+from gr_slpisac.scenario import RadioSettings
+from gr_slpisac.waveform import FrameConfig
+
+# A source with several channels starts this long after the flowgraph does.
+_FIRST_BURST_DELAY_S = 0.15
+_POLL_S = 0.001
+_STUCK_CLOCK_S, _IMPLAUSIBLE_WAIT_S = 20.0, 5.0
+
+
+class BurstScheduler(FrameBlock):
+    """Turns frames into whole, padded bursts with a length tag and `tx_time`, on a regular schedule.
+
+    `usrp` is the sink whose clock rules, or a function that returns it. A frame that is not ready skips
+    its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts` count what went wrong.
+    """
+
+    def __init__(
+        self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None
+    ) -> None:
+        config = frame_config(config)
+        self.plan = plan = BurstPlan.of(config, radio or RadioSettings())
+        count = config.num_antennas
+        super().__init__(
+            "Burst Scheduler",
+            [Port(plan.frames * plan.frame_length)] * count,
+            [Port(plan.length)] * count,
+            max_batch=1,
+        )
+        self._rate, self._usrp = config.sample_rate_hz, usrp
+        self.skipped_slots = self.clipped_bursts = 0
+
+    def on_start(self) -> None:
+        usrp = self._usrp() if callable(self._usrp) else self._usrp
+        if not hasattr(usrp, "get_time_now"):
+            raise InputError("it needs the USRP sink, to read the device's time")
+        self._now: Callable[[], int] = lambda: spec_samples(usrp.get_time_now(0), self._rate)
+        self._slot: int | None = None
+
+    def summary(self) -> dict[str, int]:
+        return {
+            "bursts": self.frames_done,
+            "skipped_slots": self.skipped_slots,
+            "clipped_tx_bursts": self.clipped_bursts,
+        }
+
+    def _next_slot(self) -> int:
+        plan, now = self.plan, self._now()
+        slot = (
+            now + plan.lead + round(_FIRST_BURST_DELAY_S * self._rate)
+            if self._slot is None
+            else self._slot + plan.period
+        )
+        if slot - now > plan.lead + plan.period + _IMPLAUSIBLE_WAIT_S * self._rate:
+            raise InputError(
+                f"device time jumped back by {(slot - now) / self._rate:.3g} s; set it once, before the start"
+            )
+        moved_s, previous = time.monotonic(), now
+        while slot - now > plan.lead:
+            if self.stopping.wait(_POLL_S):
+                raise DesignCancelled
+            now = self._now()
+            moved_s, previous = time.monotonic() if now != previous else moved_s, now
+            if time.monotonic() - moved_s > _STUCK_CLOCK_S:
+                raise InputError("device time has stopped")
+        missed = max(0, -((slot - now - plan.lead // 2) // plan.period))
+        self.skipped_slots += missed
+        self._slot = slot + missed * plan.period
+        return self._slot
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        plan = self.plan
+        burst = np.zeros((len(inputs), plan.length), np.complex64)
+        burst[:, plan.pad : plan.length - plan.pad] = np.concatenate(inputs)
+        peak = np.abs(burst.view(np.float32)).max()
+        if not peak <= 1:
+            self.clipped_bursts += 1
+            # Clipping each antenna apart would undo the precoding; one common scale does not.
+            burst = burst / peak if np.isfinite(peak) else np.zeros_like(burst)
+        self.tag_frames([0], TX_TIME, {0: time_tag(self._next_slot(), self._rate)})
+        self.tag_frames([0], BURST_LENGTH, {0: pmt.from_long(plan.length)})
+        self.tag_frames([0], LAST_FRAME, self.frame_tags(0, LAST_FRAME))
+        return list(burst)

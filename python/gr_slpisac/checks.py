@@ -9,9 +9,7 @@ from typing import Any
 from gr_slpisac.errors import InputError
 
 
-def real(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False
-) -> float:
+def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False) -> float:
     """A finite number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}")

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import threadpoolctl
 
 from gr_slpisac.arrays import Array
@@ -14,19 +15,20 @@ from gr_slpisac.blocks.supervision import keep_alive, report_failure
 from gr_slpisac.errors import DesignCancelled
 
 WORK_DONE, WORK_CALLED_PRODUCE = -1, -2
+_LARGE_BLOCK_BYTES = 24 << 20
 
 
 def live_parameter(name: str) -> property:
     """An attribute that calls `set_<name>` when assigned, which is how an Embedded Python Block is tuned."""
-    return property(
-        lambda block: block.get_live(name), lambda block, value: getattr(block, f"set_{name}")(value)
-    )
+    return property(lambda block: block.get_live(name), lambda block, value: getattr(block, f"set_{name}")(value))
 
 
 @functools.cache
-def _use_one_blas_thread() -> None:
+def _prepare_process() -> None:
     # Each block has a thread already, and its matrices are small: BLAS threads would only spin.
     threadpoolctl.threadpool_limits(1, "blas")
+    # Once glibc has freed a block this large it keeps smaller ones, and a batch no longer faults its pages in.
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
 
 
 class Block(gr.basic_block):
@@ -116,7 +118,7 @@ class Block(gr.basic_block):
     def start(self) -> bool:
         self.failed = False
         self.stopping.clear()
-        _use_one_blas_thread()
+        _prepare_process()
         self._guarded(None, self.on_start)
         return True
 

@@ -42,9 +42,7 @@ class MultiUserChannel(FrameBlock):
     Outputs: what each user receives, in square-root watts.
     """
 
-    def __init__(
-        self, config: FrameConfig | None = None, noise_power_w: float = 1e-10, seed: int = 0
-    ) -> None:
+    def __init__(self, config: FrameConfig | None = None, noise_power_w: float = 1e-10, seed: int = 0) -> None:
         config = frame_config(config)
         stream = Port(config.frame_length)
         inputs = [stream] * config.num_antennas + [Port(1, math.prod(config.channel_shape))]
@@ -52,9 +50,7 @@ class MultiUserChannel(FrameBlock):
         self._config, self._filter = config, MultipathFilter(config, noise_power_w, seed)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        responses = inputs[-1].reshape(count, *self._config.channel_shape) * np.float32(
-            self._config.radiated_scale
-        )
+        responses = inputs[-1].reshape(count, *self._config.channel_shape) * np.float32(self._config.radiated_scale)
         return list(self._filter.receive(responses, np.stack(inputs[:-1])))
 
 
@@ -101,22 +97,16 @@ class ImpairedChannel(FrameBlock):
         # After the last frame, this much more lets it arrive whole.
         tail = longest_delay + 4 * DELAY_MARGIN + 3 * config.symbol_length
         outputs = [Port(math.ceil(1.002 * (config.frame_length + tail)))] * config.num_users
-        super().__init__(
-            "Impaired Channel", [Port(config.frame_length)] * config.num_antennas, outputs, max_batch=1
-        )
+        super().__init__("Impaired Channel", [Port(config.frame_length)] * config.num_antennas, outputs, max_batch=1)
         self._config, self._tail = config, tail
         chains = impairments.chains(config.num_antennas, seed, "tx")
-        self._chains = TransmitChains(
-            chains, config.dac_amplitude, impairments.saturation_db, impairments.bits
-        )
+        self._chains = TransmitChains(chains, config.dac_amplitude, impairments.saturation_db, impairments.bits)
         self._downlink = Downlink(config, fading or Fading(hold_frames=0), impairments, noise_power_w, seed)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         config = self._config
         start = self.frames_done * config.frame_length
-        self._downlink.send(
-            start - DELAY_MARGIN, self._chains.radiate(np.concatenate(inputs)) * config.radiated_scale
-        )
+        self._downlink.send(start - DELAY_MARGIN, self._chains.radiate(np.concatenate(inputs)) * config.radiated_scale)
         until = start + config.frame_length + self._tail * bool(self.frame_tags(0, LAST_FRAME))
         return [self._downlink.read(user, until) for user in range(config.num_users)]
 

@@ -22,9 +22,7 @@ class RadarDisplay(Block):
         try:
             from gr_slpisac.blocks.display_widget import RadarWidget
         except ImportError as error:
-            raise MissingDependencyError(
-                "the display needs Qt: apt install python3-pyqt5 python3-pyqtgraph"
-            ) from error
+            raise MissingDependencyError("the display needs Qt: apt install python3-pyqt5 python3-pyqtgraph") from error
         self.newest: dict[str, Any] = {}
         dynamic_range_db = checks.real("dynamic_range_db", dynamic_range_db, positive=True)
         self.widget = RadarWidget(

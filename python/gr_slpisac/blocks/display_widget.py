@@ -93,9 +93,7 @@ class RadarWidget(QtWidgets.QWidget):
 
     def _show_detections(self, message: Any) -> None:
         detections = detections_of(message)[1]
-        self._detections.setData(
-            [each.range_m for each in detections], [each.velocity_mps for each in detections]
-        )
+        self._detections.setData([each.range_m for each in detections], [each.velocity_mps for each in detections])
         self._set_row("Detections", str(len(detections)))
 
     def _show_tracks(self, message: Any) -> None:
@@ -114,9 +112,7 @@ class RadarWidget(QtWidgets.QWidget):
         report = fields_of(message, "report", "frame")
         for key, (name, form) in _REPORT_ROWS.items():
             if key in report:
-                self._set_row(
-                    name, "-" if report[key] == math.inf else form.format(report[key]).replace("_", " ")
-                )
+                self._set_row(name, "-" if report[key] == math.inf else form.format(report[key]).replace("_", " "))
         now_s = time.monotonic()
         since_s, first = self._counted = self._counted or (now_s, report["frame"])
         if now_s - since_s >= _RATE_WINDOW_S:

@@ -39,9 +39,7 @@ class TargetEstimator(EchoSink):
     def _publish(self, estimate: Estimate) -> None:
         self.latest, self.intervals = estimate, self.intervals + 1
         if self.has_subscribers(self._ports["detections"]):
-            self.message_port_pub(
-                self._ports["detections"], detections_message(estimate.time_s, estimate.detections)
-            )
+            self.message_port_pub(self._ports["detections"], detections_message(estimate.time_s, estimate.detections))
         if not self._pace.is_due():
             return
         if self.has_subscribers(self._ports["map"]):

@@ -19,9 +19,7 @@ _new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_cha
 def _run(coder: Any, given: Array, count: int) -> Array:
     # gr-fec's coders are called directly: a frame's bits must be coded in step with the choice of users.
     result = np.zeros(count, np.uint8)
-    coder.generic_work(
-        _new_capsule(given.ctypes.data, None, None), _new_capsule(result.ctypes.data, None, None)
-    )
+    coder.generic_work(_new_capsule(given.ctypes.data, None, None), _new_capsule(result.ctypes.data, None, None))
     return result
 
 
@@ -42,6 +40,4 @@ class ConvolutionalCode:
         return _run(self._encoder, np.ascontiguousarray(bits, np.uint8), self._encoder.get_output_size())
 
     def decode(self, soft_bits: Array) -> Array:
-        return _run(
-            self._decoder, np.clip(128 + _SOFT_SCALE * soft_bits, 0, 255).astype(np.uint8), self.data_bits
-        )
+        return _run(self._decoder, np.clip(128 + _SOFT_SCALE * soft_bits, 0, 255).astype(np.uint8), self.data_bits)

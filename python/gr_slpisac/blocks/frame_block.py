@@ -62,7 +62,10 @@ class FrameBlock(Block):
             raise ValueError("the outputs of a FrameBlock must have the same number of items per frame")
         self._inputs, self._outputs = list(inputs), list(outputs)
         self._output_items = outputs[0].items if outputs else 1
-        self._gathered = [_Gatherer(port) for port in inputs]
+        # The scheduler gives all upstream buffers room for two outputs' worth of items, however large an
+        # item is. That suits streams; beside a vector input, or in a sink, large frames are gathered.
+        is_roomy = bool(outputs) and all(port.vlen == 1 for port in inputs)
+        self._gathered = [_Gatherer(port, is_roomy) for port in inputs]
         self._must_peek = any(gatherer.is_large for gatherer in self._gathered)
         self._waiting = False
         self._count = self.connected_outputs = 0
@@ -71,11 +74,10 @@ class FrameBlock(Block):
         # Set this to end the stream after so many frames.
         self.frame_limit: int | None = None
         largest = max(port.frame_bytes for port in [*inputs, *outputs])
-        self.batch_frames = int(np.clip(_BATCH_BYTES // largest, 1, max_batch))
+        self.batch_frames = min(max(_BATCH_BYTES // largest, 2), max_batch)
         if outputs:
             self.set_output_multiple(self._output_items)
-            # Otherwise every upstream buffer would grow to twice that multiple, however large its items.
-            self.set_relative_rate(self._output_items, 1)
+            self.set_relative_rate(self._output_items, max([port.items for port in inputs if is_roomy], default=1))
             # Room for several batches, so that the branches of a fork can run apart.
             for port in range(len(outputs)):
                 self.set_min_output_buffer(port, 4 * self.batch_frames * self._output_items)
@@ -144,9 +146,7 @@ class FrameBlock(Block):
 def frame_config(config: FrameConfig | None) -> FrameConfig:
     """A block's first argument. None stands for the paper's frame, as an Embedded Python Block needs."""
     if config is not None and not isinstance(config, FrameConfig):
-        raise InputError(
-            f"config must be a FrameConfig, such as a Frame Configuration block's ID, not {config!r}"
-        )
+        raise InputError(f"config must be a FrameConfig, such as a Frame Configuration block's ID, not {config!r}")
     return config or FrameConfig()
 
 
@@ -166,9 +166,9 @@ class _Gatherer:
     input has ended and is empty, and would lose what is held here.
     """
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, is_roomy: bool) -> None:
         self.port = port
-        self.is_large = port.items > 1 and port.frame_bytes > _SAFE_REQUEST_BYTES
+        self.is_large = not is_roomy and port.items > 1 and port.frame_bytes > _SAFE_REQUEST_BYTES
         self.request = 1 if self.is_large else port.items
         self._pieces: list[Array] = []
         self._tags: list[Any] = []
@@ -181,9 +181,7 @@ class _Gatherer:
         count = min(len(items), self.port.items - 1 - self._held) if self.is_large else 0
         if count:
             self._pieces.append(items[:count].copy())
-            self._tags += block.get_tags_in_range(
-                index, block.nitems_read(index), block.nitems_read(index) + count
-            )
+            self._tags += block.get_tags_in_range(index, block.nitems_read(index), block.nitems_read(index) + count)
             self._held += count
             block.consume(index, count)
         return count

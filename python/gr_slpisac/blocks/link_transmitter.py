@@ -65,18 +65,14 @@ class LinkTransmitter(PrecodingBlock):
         )
         self._link, self.frame_limit = link, frame_count(frames)
         self._modems = [link_modem(config, user, link) for user in range(config.num_users)]
-        self.framers = [
-            Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)
-        ]
+        self.framers = [Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)]
         self.users, self._automatic = UserTable(config, link.stale_frames), AutomaticTarget(config)
         self._server: FeedbackServer | None = None
         self.malformed_reports = 0
         # Called with each frame's index, its (symbols, active subcarriers, users) symbols and who is served.
         self.observer: Callable[[int, Array, Array], None] | None = None
         # GRC leaves the number off a port of which there is only one.
-        self.packet_ports = [
-            f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)
-        ]
+        self.packet_ports = [f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)]
         for port, framer in zip(self.packet_ports, self.framers, strict=True):
             self.on_message(port, functools.partial(_offer, framer))
 
@@ -102,9 +98,7 @@ class LinkTransmitter(PrecodingBlock):
     def _hear_users(self, server: FeedbackServer) -> None:
         self.users.update(server.poll(), self.frames_done)
         if server.malformed and not self.malformed_reports:
-            warnings.warn(
-                f"Link Transmitter: feedback is being ignored: {server.last_complaint}", stacklevel=1
-            )
+            warnings.warn(f"Link Transmitter: feedback is being ignored: {server.last_complaint}", stacklevel=1)
         self.malformed_reports = server.malformed
 
     def _symbols(self, user: int, served: bool) -> Array:
@@ -119,9 +113,7 @@ class LinkTransmitter(PrecodingBlock):
         automatic, served, goal = self._link.automatic_snr, self.users.served, self.goal
         channel = self.users.channel(count_errors=automatic)
         if automatic:
-            goal = dataclasses.replace(
-                goal, snr_target_db=self._automatic.target_db(channel, goal.snr_target_db)
-            )
+            goal = dataclasses.replace(goal, snr_target_db=self._automatic.target_db(channel, goal.snr_target_db))
         symbols = np.stack([self._symbols(user, is_served) for user, is_served in enumerate(served)], axis=-1)
         if self.observer:
             self.observer(self.frames_done, symbols, served)
@@ -129,9 +121,7 @@ class LinkTransmitter(PrecodingBlock):
         designs = self.design(problem)
         if served.any():
             self._automatic.learn(designs.reports[0].status == "met")
-        return self.transmit(
-            problem, designs, self.frames_done + 1 == self.frame_limit, users_served=int(served.sum())
-        )
+        return self.transmit(problem, designs, self.frames_done + 1 == self.frame_limit, users_served=int(served.sum()))
 
 
 def _offer(framer: Framer, message: Any) -> None:

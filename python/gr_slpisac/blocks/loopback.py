@@ -30,14 +30,10 @@ _TEST_PACKET_BYTES = 100
 
 
 def scenario_precoder(scenario: Scenario, channel_input: str = "stream") -> SlpPrecoder:
-    return SlpPrecoder(
-        scenario.frame, channel_input=channel_input, **vars(scenario.goal), **vars(scenario.solver)
-    )
+    return SlpPrecoder(scenario.frame, channel_input=channel_input, **vars(scenario.goal), **vars(scenario.solver))
 
 
-def scenario_transmitter(
-    scenario: Scenario, frames: int, calibration: Calibration | None = None
-) -> LinkTransmitter:
+def scenario_transmitter(scenario: Scenario, frames: int, calibration: Calibration | None = None) -> LinkTransmitter:
     goal = scenario.goal
     targets = (goal.snr_target_db, goal.illumination_w, goal.look_angle_deg)
     return LinkTransmitter(scenario.frame, scenario.link, *targets, scenario.solver, calibration, frames)
@@ -48,9 +44,7 @@ def private_link(scenario: Scenario) -> Iterator[Scenario]:
     """The scenario for a run with all users in this process: test packets, on sockets that no other has."""
     with tempfile.TemporaryDirectory(prefix="slpisac-") as folder:
         length = scenario.link.test_packet_bytes or _TEST_PACKET_BYTES
-        link = dataclasses.replace(
-            scenario.link, endpoint=f"ipc://{folder}/feedback", test_packet_bytes=length
-        )
+        link = dataclasses.replace(scenario.link, endpoint=f"ipc://{folder}/feedback", test_packet_bytes=length)
         yield dataclasses.replace(
             scenario, link=link, radio=dataclasses.replace(scenario.radio, emulated_air=f"ipc://{folder}/air")
         )
@@ -59,9 +53,7 @@ def private_link(scenario: Scenario) -> Iterator[Scenario]:
 class CheckedUser:
     """A receiver whose packets are checked."""
 
-    def __init__(
-        self, flowgraph: Any, source: Any, config: FrameConfig, user: int, link: LinkSettings
-    ) -> None:
+    def __init__(self, flowgraph: Any, source: Any, config: FrameConfig, user: int, link: LinkSettings) -> None:
         self.receiver, self.checker = UserReceiver(config, user, link), PacketChecker(user)
         flowgraph.connect(source, self.receiver)
         flowgraph.msg_connect(self.receiver, "packets", self.checker, "packets")
@@ -127,8 +119,7 @@ class Loopback(gr.top_block):
         )
         feed(self, ports(transmitter, config.num_antennas), self.channel)
         self.users = [
-            CheckedUser(self, (self.channel, user), config, user, scenario.link)
-            for user in range(config.num_users)
+            CheckedUser(self, self.user_stream(user), config, user, scenario.link) for user in range(config.num_users)
         ]
         self._error_counter = SymbolErrorCounter(config)
         transmitter.observer = self._error_counter.sent
@@ -136,14 +127,15 @@ class Loopback(gr.top_block):
             each.receiver.observer = functools.partial(self._error_counter.received, user)
         return transmitter
 
+    def user_stream(self, user: int) -> Any:
+        """What a link's user hears."""
+        return (self.channel, user)
+
     def constellations(self) -> list[Any]:
         """Each user's points in the newest frame."""
         if self.scenario.frame.layout == "bare":
             return list(self.slicer.latest_points)
-        return [
-            user.receiver.latest.symbols.ravel() if user.receiver.latest else np.zeros(0)
-            for user in self.users
-        ]
+        return [user.receiver.latest.symbols.ravel() if user.receiver.latest else np.zeros(0) for user in self.users]
 
     def summary(self) -> dict[str, Any]:
         result = {

@@ -48,9 +48,7 @@ def fields_of(message: Any, what: str, *required: str) -> dict[str, Any]:
     """A dictionary message as Python values."""
     fields = pmt.to_python(message)
     if not isinstance(fields, dict) or any(name not in fields for name in required):
-        raise InputError(
-            f"a {what} message must be a dictionary{' with ' * bool(required)}{', '.join(required)}"
-        )
+        raise InputError(f"a {what} message must be a dictionary{' with ' * bool(required)}{', '.join(required)}")
     return fields
 
 
@@ -80,9 +78,7 @@ def vector_of(message: Any, what: str) -> Array:
     """The values of a PDU, or of a bare uniform vector."""
     vector = pmt.cdr(message) if pmt.is_pair(message) else message
     if not pmt.is_uniform_vector(vector):
-        raise InputError(
-            f"a {what} message must be a PDU or a uniform vector, not {pmt.write_string(message)[:80]}"
-        )
+        raise InputError(f"a {what} message must be a PDU or a uniform vector, not {pmt.write_string(message)[:80]}")
     return pmt.to_python(vector)
 
 

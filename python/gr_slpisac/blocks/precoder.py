@@ -62,9 +62,7 @@ class SlpPrecoder(PrecodingBlock):
         """Hold a (carriers, users, antennas) channel, as a message does."""
         shape = self.config.channel_shape
         if np.shape(channel) not in (shape, (math.prod(shape),)):
-            raise InputError(
-                f"the channel has shape {np.shape(channel)}; expected {shape}, or that flattened"
-            )
+            raise InputError(f"the channel has shape {np.shape(channel)}; expected {shape}, or that flattened")
         self._held = np.array(channel, complex).reshape(1, *shape)
 
     def _take_channel(self, message: Any) -> None:
@@ -77,9 +75,7 @@ class SlpPrecoder(PrecodingBlock):
         time.sleep(_WAIT_S)
         self._waited_s += _WAIT_S
         if self._waited_s > _PATIENCE_S:
-            warnings.warn(
-                "SLP Precoder: still waiting for the first message on the channel port", stacklevel=1
-            )
+            warnings.warn("SLP Precoder: still waiting for the first message on the channel port", stacklevel=1)
             self._waited_s = -math.inf
         return 0
 
@@ -98,12 +94,8 @@ class SlpPrecoder(PrecodingBlock):
         problem = self.problem(self.goal, channel, symbols, served)
         designs = self.design(problem)
         for frame in np.flatnonzero(~usable):
-            designs.reports[frame] = dataclasses.replace(
-                designs.reports[frame], status="bad_input", margin_ratio=0.0
-            )
-            warnings.warn(
-                "SLP Precoder: a frame with NaN or infinite input went out with no data", stacklevel=1
-            )
+            designs.reports[frame] = dataclasses.replace(designs.reports[frame], status="bad_input", margin_ratio=0.0)
+            warnings.warn("SLP Precoder: a frame with NaN or infinite input went out with no data", stacklevel=1)
         return self.transmit(problem, designs, is_last=bool(self.frame_tags(0, LAST_FRAME)))
 
 

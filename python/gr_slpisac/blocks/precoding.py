@@ -57,9 +57,7 @@ class PrecodingBlock(FrameBlock):
             self.on_message(parameter, functools.partial(self._set_by_message, parameter))
         # A missing kernel is reported now, and not in the middle of a stream.
         make_task(
-            self.problem(
-                goal, np.ones(config.channel_shape), np.ones((1, 1, config.num_active, config.num_users))
-            ),
+            self.problem(goal, np.ones(config.channel_shape), np.ones((1, 1, config.num_active, config.num_users))),
             options,
         )
 
@@ -84,16 +82,12 @@ class PrecodingBlock(FrameBlock):
     def set_illumination_w(self, illumination_w: float) -> None:
         self._change(illumination_w=illumination_w)
 
-    def problem(
-        self, goal: DesignGoal, channel: Array, symbols: Array, served: Array | None = None
-    ) -> Problem:
+    def problem(self, goal: DesignGoal, channel: Array, symbols: Array, served: Array | None = None) -> Problem:
         """`symbols` is (frames, symbols, active subcarriers, users)."""
         config = self.config
         if config.num_active < config.num_carriers:
             symbols = symbols[:, :, np.maximum(np.cumsum(config.active) - 1, 0)]
-        return Problem.for_frames(
-            config, goal, channel, symbols, served=served, tx_response=self._tx_response
-        )
+        return Problem.for_frames(config, goal, channel, symbols, served=served, tx_response=self._tx_response)
 
     def design(self, problem: Problem) -> Designs:
         return design_frames(problem, self.options, self.stopping)
@@ -109,9 +103,7 @@ class PrecodingBlock(FrameBlock):
                 **more_fields,
             }
             for frame, report in enumerate(designs.reports, self.frames_done):
-                self.message_port_pub(
-                    self._report_port, to_message({"frame": frame, **vars(report), **common})
-                )
+                self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
         indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)}
         self.tag_frames(range(config.num_antennas + 1), FRAME_START, indices)
         self.tag_frames([config.num_antennas], LOOK_ANGLE, {0: pmt.from_double(problem.target_angle_deg)})
@@ -124,7 +116,5 @@ class PrecodingBlock(FrameBlock):
         if self.connected_outputs > config.num_antennas:
             # Chains' delays cannot be shown in one beam; their gains and phases, as at DC, can.
             weights = problem.look_row[0].astype(np.complex64)
-            streams.append(
-                np.asarray(sum(weight * stream for weight, stream in zip(weights, streams, strict=True)))
-            )
+            streams.append(np.asarray(sum(weight * stream for weight, stream in zip(weights, streams, strict=True))))
         return streams

@@ -1,5 +1,7 @@
 """The 2-D DFT receiver and its detector, as blocks."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from gr_slpisac import checks
@@ -13,6 +15,8 @@ from gr_slpisac.radar.cfar import cell_detections
 from gr_slpisac.radar.range_doppler import receive_beam
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
 from gr_slpisac.waveform import FrameConfig
+
+_LARGE_MAP_CELLS = 4096
 
 
 def map_port(config: FrameConfig) -> Port:
@@ -59,15 +63,27 @@ class RangeDoppler(FrameBlock):
     def set_look_angle_deg(self, look_angle_deg: float) -> None:
         self._look_angle_deg = checks.real("look_angle_deg", look_angle_deg, -90, 90)
 
+    def on_start(self) -> None:
+        self._helper = ThreadPoolExecutor(1)
+
+    def on_stop(self) -> None:
+        self._helper.shutdown()
+
+    def _power(self, reference: Array, echo: Array) -> Array:
+        config = self._config
+        with np.errstate(invalid="ignore", over="ignore"):
+            return range_doppler_power(config, spectra(config, reference), spectra(config, echo), self._filter, self._window)
+
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         config, angles_deg = self._config, np.full(count, self._look_angle_deg)
         for frame, angle in sorted(self.frame_tags(0, LOOK_ANGLE).items()):
             angles_deg[frame:] = self._look_angle_deg = pmt.to_double(angle)
         echo = receive_beam(config, inputs[1:], angles_deg) if len(inputs) > 2 else inputs[1]
-        with np.errstate(invalid="ignore", over="ignore"):
-            power = range_doppler_power(
-                config, spectra(config, inputs[0]), spectra(config, echo), self._filter, self._window
-            )
+        # Large maps take two threads, as a chain of stock blocks would.
+        half = count // 2 if config.symbols_per_frame >= _LARGE_MAP_CELLS else 0
+        other = self._helper.submit(self._power, inputs[0][:half], echo[:half]) if half else None
+        power = self._power(inputs[0][half:], echo[half:])
+        power = np.concatenate([other.result(), power]) if other else power
         # One NaN spreads over its whole map, so a single cell tells.
         power[~np.isfinite(power[:, 0, 0])] = 0
         self.latest = RangeDopplerMap.of_frame(config, power[-1].copy())

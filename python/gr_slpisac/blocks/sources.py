@@ -32,18 +32,14 @@ class SymbolSource(_Source):
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         self.mark_end(count)
         config = self._config
-        symbols = random_psk_symbols(
-            self._rng, config.psk_order, (count, config.num_users, config.symbols_per_frame)
-        )
+        symbols = random_psk_symbols(self._rng, config.psk_order, (count, config.num_users, config.symbols_per_frame))
         return list(symbols.swapaxes(0, 1))
 
 
 class FadingSource(FrameBlock):
     """The users' channel: a (carriers, users, antennas) vector for each frame, without end."""
 
-    def __init__(
-        self, config: FrameConfig | None = None, fading: Fading | None = None, seed: int = 0
-    ) -> None:
+    def __init__(self, config: FrameConfig | None = None, fading: Fading | None = None, seed: int = 0) -> None:
         config = frame_config(config)
         super().__init__("Fading Source", [], [Port(1, math.prod(config.channel_shape))])
         self._channel = ChannelProcess(config, fading or Fading(), seed)
@@ -69,15 +65,11 @@ class FrameRepeater(_Source):
         shape = (config.num_symbols, config.num_carriers, config.num_antennas)
         samples = load_frames(source, shape) if isinstance(source, str) else source.reshape(-1, *shape)
         # One scale for all antennas and frames; any other would undo the precoding.
-        return assemble_frames(
-            config, (samples * (config.dac_amplitude / np.abs(samples).max())).astype(np.complex64)
-        )
+        return assemble_frames(config, (samples * (config.dac_amplitude / np.abs(samples).max())).astype(np.complex64))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         if self._streams is None:
             raise InputError("no frame file is given; `slpisac design` makes one")
         self.mark_end(count)
-        self.tag_frames(
-            [0], FRAME_START, {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)}
-        )
+        self.tag_frames([0], FRAME_START, {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)})
         return list(self._streams[:, (self.frames_done + np.arange(count)) % self._streams.shape[1]])

@@ -61,13 +61,9 @@ def report_failure(block: Any, cause: BaseException) -> None:
 
 def _flowgraphs_holding(block: Any) -> list[Any]:
     # A block cannot ask for its flowgraph. Searching the heap is slow, but only a failure pays for it.
-    flowgraphs = [
-        item for item in gc.get_objects() if issubclass(type(item), gr.top_block) and "_impl" in vars(item)
-    ]
+    flowgraphs = [item for item in gc.get_objects() if issubclass(type(item), gr.top_block) and "_impl" in vars(item)]
     owners = [item for item in flowgraphs if block in vars(item).get("_slpisac_blocks", ())]
-    return owners or [
-        item for item in flowgraphs if block.identifier() in item.edge_list() + item.msg_edge_list()
-    ]
+    return owners or [item for item in flowgraphs if block.identifier() in item.edge_list() + item.msg_edge_list()]
 
 
 def _quit_qt() -> None:

@@ -26,9 +26,7 @@ class UserReceiver(Block):
     Message outputs: `packets` (PDUs), `report` (for each frame) and `symbols` (for a constellation plot).
     """
 
-    def __init__(
-        self, config: FrameConfig | None = None, user: int = 0, link: LinkSettings | None = None
-    ) -> None:
+    def __init__(self, config: FrameConfig | None = None, user: int = 0, link: LinkSettings | None = None) -> None:
         super().__init__("User Receiver", [np.complex64])
         self._config, self._link = link_config(config), link or LinkSettings()
         self._receiver, self._user = Receiver(self._config, user), int(user)

@@ -7,22 +7,26 @@ the target. The rest go to `hard_frames`.
 import dataclasses
 import math
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from gr_slpisac.arrays import Array
 from gr_slpisac.design.hard_frames import HardFrame
 from gr_slpisac.design.jobs import Jobs, Rule
-from gr_slpisac.design.metrics import Measurements, measure
+from gr_slpisac.design.metrics import Measurements
 from gr_slpisac.design.task import Solution, Task
 
-_AIM, _GOAL, _PAD = 1.04, 1.0001, 0.003
-_WEIGHT = 0.25
+_AIM, _GOAL, _PAD = 1.025, 1.0001, 0.002
+_WEIGHT = 0.33
+# Step, momentum and the start's regularisation: those with the fewest evaluations on random channels.
+_CONJUGATE_GRADIENT, _HEAVY_BALL = (1.5, 0.6, 0.035), (2.0, 0.52, 0.08)
+# On an infeasible symbol large multipliers swing the margins about, and a deadline may catch them low.
+_CAP, _CAP_UNDER_DEADLINE = 1.5, 0.25
 _LEVEL_HEADROOM = 1.02
 # Below this share of isotropic power, flatness is harder to reach than the power is to spare.
 _LOWEST_LEVEL = 0.5
 # The rest of a deadline is kept for the margins of frames that the direct pass does not finish.
-_DIRECT_SHARE_OF_DEADLINE = 0.5
+_DIRECT_SHARE_OF_DEADLINE = 0.35
 
 
 def direct_rule(task: Task) -> Rule:
@@ -33,15 +37,20 @@ def direct_rule(task: Task) -> Rule:
     waves = math.ceil(task.problem.frame_shape[0] / task.backend.lanes)
     # The two boundaries of a narrow PSK sector, or of BPSK, act together and double the curvature.
     curvature = 2 * max(constraints.sine, constraints.cosine) ** 2
+    heavy_ball = options.method == "alm-heavy-ball"
+    step, momentum, regularisation = _HEAVY_BALL if heavy_ball else _CONJUGATE_GRADIENT
     return Rule(
-        heavy_ball=options.method == "alm-heavy-ball",
+        heavy_ball=heavy_ball,
         max_evaluations=round(100 - 5 * max(options.isl_db, task.backend.floor_db)),
         pad=_PAD,
         tolerance=0.99 * (ripple / (1 + ripple)) ** 2,
         level_floor=constraints.level_floor * (1 + 1e-5),
         leakage_limit=leakage_limit,
         leakage_aim=0.8 * leakage_limit,
-        step=2 / curvature,
+        multiplier_cap=_CAP_UNDER_DEADLINE if options.deadline_s else _CAP,
+        step=step / curvature,
+        momentum=momentum,
+        regularisation=regularisation,
         seconds=(options.deadline_s or math.inf) * _DIRECT_SHARE_OF_DEADLINE / waves,
     )
 
@@ -60,42 +69,27 @@ def solve(task: Task) -> Solution:
     started_s = time.perf_counter()
     problem, rule, jobs = task.problem, direct_rule(task), direct_jobs(task)
     outcome = task.backend.run(task.constraints, jobs, rule)
-    by_frame = (problem.num_frames, problem.frame_shape[0])
-    samples = outcome.samples.reshape(*by_frame, *problem.frame_shape[1:])
-    evaluations, done = outcome.evaluations.reshape(by_frame), outcome.done.reshape(by_frame)
-    iterations = evaluations.mean(axis=1)
+
+    def by_frame(values: Array) -> Array:
+        return values.reshape(problem.num_frames, problem.frame_shape[0], *values.shape[1:])
+
+    waveforms = [by_frame(values) for values in (outcome.samples, outcome.margin, outcome.power, outcome.leakage)]
+    iterations = by_frame(outcome.evaluations).mean(axis=1)
     seconds = (time.perf_counter() - started_s) * iterations / iterations.sum()
     timed_out = np.zeros(problem.num_frames, bool)
-    margins = outcome.margin.reshape(by_frame)
-    measurements = Measurements(
-        power=outcome.power.reshape(*by_frame, -1),
-        margin=margins.min(axis=1).astype(float),
-        leakage=outcome.leakage.reshape(by_frame).mean(axis=1, dtype=float),
-        modulus_error=np.zeros(problem.num_frames),
-    )
-
-    def finish(frame: int) -> None:
+    for frame in np.flatnonzero(~by_frame(outcome.done).all(axis=1)).tolist():
         resumed_s = time.perf_counter()
-        seconds_left = (task.options.deadline_s or math.inf) - seconds[frame]
-        careful = dataclasses.replace(rule, heavy_ball=False)
-        hard = HardFrame(task, frame, careful, float(jobs.level[0]), resumed_s + seconds_left)
-        samples[frame] = hard.solve(samples[frame], margins[frame])
-        iterations[frame] += hard.evaluations / by_frame[1]
+        give_up_s = resumed_s + (task.options.deadline_s or math.inf) - seconds[frame]
+        hard = HardFrame(task, frame, dataclasses.replace(rule, heavy_ball=False), float(jobs.level[0]), give_up_s)
+        for values, improved in zip(waveforms, hard.solve(*(values[frame] for values in waveforms)), strict=True):
+            values[frame] = improved
+        iterations[frame] += hard.evaluations / problem.frame_shape[0]
         seconds[frame] += time.perf_counter() - resumed_s
         timed_out[frame] = hard.timed_out
 
-    unfinished = np.flatnonzero(~done.all(axis=1)).tolist()
-    if len(unfinished) > 1 and task.options.threads > 1:
-        with ThreadPoolExecutor(task.options.threads) as pool, task.cancellation:
-            list(pool.map(finish, unfinished))
-    else:
-        for frame in unfinished:
-            finish(frame)
-
-    # The back end measured neither the hard frames' last samples nor the users who were given up.
-    unmeasured = np.flatnonzero(~done.all(axis=1) | task.constraints.hopeless.any(axis=1))
-    if len(unmeasured):
-        measurements.overwrite(
-            unmeasured, measure(problem.select(unmeasured), samples[unmeasured] * problem.amplitude)
-        )
-    return Solution(samples, iterations, seconds, timed_out, measurements)
+    samples, margins, power, leakage = waveforms
+    measured = Measurements(
+        power, margins.min(axis=1).astype(float), leakage.mean(axis=1, dtype=float), np.zeros(problem.num_frames)
+    )
+    # The back end does not see the users who were given up.
+    return Solution(samples, iterations, seconds, timed_out, None if task.constraints.hopeless.any() else measured)

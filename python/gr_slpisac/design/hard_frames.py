@@ -24,13 +24,16 @@ _AIM = 1.002
 # The paper's penalty grows from round to round; these are its inverse.
 _SEARCH_WEIGHTS = (0.25, 0.25, 0.15, 0.15, 0.1, 0.1, 0.06, 0.06)
 _FINAL_WEIGHTS = (0.1, 0.03, 0.01)
-_MOST_ATTEMPTS = 6
+_MOST_ATTEMPTS = 12
 _WORTHWHILE_GAIN = 0.5
-_PROMISING, _NEARLY_FLAT = 1e-2, 1e-5
+# The nearer to flat a frame is, the more fruitless restarts it is worth.
+_PROMISING, _VERY_PROMISING, _NEARLY_FLAT = 1e-2, 5e-4, 1e-5
 _LEVEL_HEADROOM = 1.005
-_FAR_SHORT = 0.5
-_RESTART_JOBS = 32
-_RESTART_SPREAD_RAD = 0.9
+_REPAIR_CAP = 0.1
+# Of the weakest user's margin with all the power to itself. The best margin is about 0.3 of that.
+_MODEST_SHARE = 0.2
+_RESTART_JOBS, _RESTART_WEIGHT = 32, 0.5
+_RESTART_SPREADS_RAD = (0.5, 1.5)
 _SENSING_MARGINS = (0.97, 0.93, 0.88, 0.8, 0.7, 0.55, 0.4, 0.2, 0.0, -1.0, -1e3)
 
 
@@ -50,11 +53,12 @@ class HardFrame:
         self._record: tuple[tuple[float, ...], Any] | None = None
         self.evaluations, self.timed_out = 0, False
 
-    def solve(self, samples: Array, margins: Array) -> Array:
-        """Continue from the direct pass, and return the best samples found."""
-        self.best, self.margin = samples.copy(), margins.astype(float)
-        self.power = np.zeros(samples.shape[:2])
-        self.leakage = np.full(len(samples), np.inf)
+    def solve(self, samples: Array, margin: Array, power: Array, leakage: Array) -> tuple[Array, Array, Array, Array]:
+        """Continue from what the direct pass gave each symbol, and return the same for the best found."""
+        self.best, self.margin, self.power, self.leakage = (
+            samples.copy(),
+            *(values.astype(float) for values in (margin, power, leakage)),
+        )
         try:
             self._secure_margins()
             self._lower_sidelobes()
@@ -63,7 +67,7 @@ class HardFrame:
         except _OutOfTime:
             self.timed_out = True
             self._return_to_record()
-        return self.best
+        return self.best, self.margin, self.power, self.leakage
 
     def _run(
         self,
@@ -97,9 +101,7 @@ class HardFrame:
             "seconds": seconds / waves,
             **rule,
         }
-        outcome = self._task.backend.run(
-            self._task.constraints, jobs, dataclasses.replace(self._rule, **changes)
-        )  # type: ignore[arg-type]
+        outcome = self._task.backend.run(self._task.constraints, jobs, dataclasses.replace(self._rule, **changes))  # type: ignore[arg-type]
         self.evaluations += int(outcome.evaluations.sum())
         return outcome
 
@@ -147,23 +149,26 @@ class HardFrame:
     def _scatter(self, which: Array) -> tuple[Array, Array]:
         """Several scattered copies of these symbols' best waveforms: a way out of a poor local optimum."""
         copies = np.repeat(which, max(2, _RESTART_JOBS // len(which)))
-        turns = _RESTART_SPREAD_RAD * self._rng.standard_normal((len(copies), *self.best.shape[1:]))
+        spreads = self._rng.uniform(*_RESTART_SPREADS_RAD, (len(copies), 1, 1))
+        turns = spreads * self._rng.standard_normal((len(copies), *self.best.shape[1:]))
         return copies, self.best[copies] * np.exp(1j * turns)
 
-    def _repair(self, which: Array, samples: Array, aim: float, evaluations: int) -> None:
+    def _repair(self, which: Array, samples: Array, aim: float, evaluations: int, **rule: float) -> None:
         """Move the samples no further than the margins and the leakage need."""
         outcome = self._run(
-            which, samples, None, aim * self.goal, self.goal, 0, tolerance=np.inf, max_evaluations=evaluations
+            which, samples, None, aim * self.goal, self.goal, 0, tolerance=np.inf, max_evaluations=evaluations, **rule
         )
         self._offer(which, outcome)
 
     def _secure_margins(self) -> None:
-        # A repair cannot help an infeasible symbol, and under a deadline it would use up the time.
-        far = self.margin < _FAR_SHORT
-        if far.any():
-            self._raise_margins(np.flatnonzero(far), self.best[far])
-        self._repair(self._all, self.best, 1.02, 120)
-        short = np.flatnonzero((self.margin < _MET) & ~far)
+        if self._give_up_s < np.inf:
+            self._secure_modest_margin()
+        # With small multipliers, a symbol that cannot be repaired still ends near its best margin. That
+        # matters under a deadline, which may leave time for nothing more.
+        needy = np.flatnonzero((self.margin < _MET) | (self.leakage > self._rule.leakage_limit))
+        if len(needy):
+            self._repair(needy, self.best[needy], 1.02, 80, multiplier_cap=_REPAIR_CAP)
+        short = np.flatnonzero(self.margin < _MET)
         if len(short):
             self._raise_margins(short, self.best[short])
         # The worst symbols set the frame's margin. Near the target, more tries may yet reach it.
@@ -177,6 +182,15 @@ class HardFrame:
         worst = self.margin.min()
         if worst < _MET:
             self.goal = worst - (1 - _HELD_SHARE) * abs(worst)
+
+    def _secure_modest_margin(self) -> None:
+        """Aiming far beyond reach leaves margins negative for a long time; a modest aim is met at once."""
+        constraints = self._task.constraints
+        needed = (constraints.required[self._channel] ** 2).sum(axis=0).max()
+        modest = min(_MODEST_SHARE * constraints.sine * np.sqrt(self.best[0].size / (needed + 1e-300)), _MET)
+        short = np.flatnonzero(self.margin < modest / 2)
+        if len(short):
+            self._offer(short, self._run(short, self.best[short], None, 1.1 * modest, modest, 0, tolerance=np.inf, max_evaluations=60))
 
     def _raise_margins(self, which: Array, samples: Array) -> None:
         def run(samples: Array, duals: Array, aim: Array, evaluations: int) -> Outcome:
@@ -224,7 +238,7 @@ class HardFrame:
         fruitless = 0
         for _ in range(_MOST_ATTEMPTS):
             isl = self._isl()
-            if self._is_finished() or fruitless > (isl < _PROMISING):
+            if self._is_finished() or fruitless > (isl < _PROMISING) + 3 * (isl < _VERY_PROMISING):
                 break
             self._restart_roughest()
             if self._isl() < _NEARLY_FLAT and not self._is_finished():
@@ -240,17 +254,16 @@ class HardFrame:
         if len(rough) and not self._is_finished():
             aim = self.goal + (_AIM - 1) / 3 * abs(self.goal)
             changes = {"pad": 0, "max_evaluations": 2000, "update_period": 40}
-            self._offer(
-                rough, self._run(rough, self.best[rough], None, aim, self.goal, _FINAL_WEIGHTS[0], **changes)
-            )
+            self._offer(rough, self._run(rough, self.best[rough], None, aim, self.goal, _FINAL_WEIGHTS[0], **changes))
 
     def _restart_roughest(self) -> None:
         errors = self._error(self.power)
         if self._is_finished() or errors.max() <= self._rule.tolerance:
             return
         which, samples = self._scatter(np.flatnonzero(errors > max(0.1 * errors.max(), self._rule.tolerance)))
-        outcome = self._descend(which, samples, self._no_duals(len(which)), _FINAL_WEIGHTS[0])
-        self._anneal(which, outcome.samples, outcome.multipliers)
+        # A flat beam first and the margins after it: the other order tends to leave holes in the beam.
+        outcome = self._descend(which, samples, self._no_duals(len(which)), _RESTART_WEIGHT, 600)
+        self._anneal(which, outcome.samples, np.asarray(outcome.multipliers) * (_FINAL_WEIGHTS[0] / _RESTART_WEIGHT))
 
     def _descend(
         self, which: Array, samples: Array, duals: Array | None, weight: float, evaluations: int = 200
@@ -277,9 +290,7 @@ class HardFrame:
             pull = (means / self.level - 1 + errors).sum() / max(errors.sum() / (errors.max() + 1e-30), 1)
             step = np.clip(0.5 * pull / np.sqrt(errors.max() + 1e-30), -0.15, 0.15)
             # The paper's illumination multiplier, capped like the others, acts as a higher level.
-            self.level = min(
-                max(self.level * (1 + step), self.level + _LEVEL_HEADROOM * floor - means.mean()), highest
-            )
+            self.level = min(max(self.level * (1 + step), self.level + _LEVEL_HEADROOM * floor - means.mean()), highest)
         return samples, duals * (_FINAL_WEIGHTS[0] / previous)
 
     def _anneal(self, which: Array, samples: Array, duals: Array | None) -> None:

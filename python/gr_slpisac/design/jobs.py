@@ -71,7 +71,7 @@ class Rule:
     multiplier_cap: float = 1.5
     step: float = 2.0
     momentum: float = 0.65
-    dual_rate: float = 0.2
+    dual_rate: float = 0.33
     regularisation: float = 0.02
     seconds: float = math.inf
 

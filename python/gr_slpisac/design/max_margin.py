@@ -23,9 +23,7 @@ def water_level(required: Array, floors: Array, total: Array) -> Array:
     """For each row, the t at which sum(required * max(0, t * required - floors)) equals `total`."""
     order = np.argsort(floors / required, axis=1)
     required, floors = required[order], np.take_along_axis(floors, order, axis=1)
-    return ((total[:, None] + np.cumsum(required * floors, axis=1)) / np.cumsum(required**2, axis=1)).min(
-        axis=1
-    )
+    return ((total[:, None] + np.cumsum(required * floors, axis=1)) / np.cumsum(required**2, axis=1)).min(axis=1)
 
 
 def raise_margins(
@@ -42,9 +40,7 @@ def raise_margins(
     # A rough guess of the margin, which keeps the pressure in scale when the target is far out of reach.
     scale = min(1.0, 0.5 * np.sqrt(samples[0].size / (required**2).sum()) * constraints.sine)
     for pressure in _PRESSURES:
-        margins = constraints.edge_margins(channel, fft.fft(samples, axis=1, norm="ortho"), symbols)[
-            :, counted
-        ]
+        margins = constraints.edge_margins(channel, fft.fft(samples, axis=1, norm="ortho"), symbols)[:, counted]
         on_users = duals[:, :, : symbols.shape[-1]][:, counted]
         floors = (margins - np.stack([on_users.real, on_users.imag], axis=-1)).reshape(len(samples), -1)
         total = np.full(len(samples), pressure * scale * (required**2).sum())

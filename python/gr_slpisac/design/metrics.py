@@ -25,10 +25,6 @@ class Measurements:
     leakage: Array
     modulus_error: Array
 
-    def overwrite(self, frames: Array, other: "Measurements") -> None:
-        for name, values in vars(self).items():
-            values[frames] = getattr(other, name)
-
 
 def _spectrum(samples: Array) -> Array:
     return fft.fft(samples.astype(complex, copy=False), axis=-2, norm="ortho")
@@ -36,10 +32,7 @@ def _spectrum(samples: Array) -> Array:
 
 def beam_power(problem: Problem, samples: Array) -> Array:
     """(..., symbols, carriers): p = |a^H X|^2 on the active subcarriers, in watts."""
-    return (
-        squared_magnitude(np.einsum("nt,...nt->...n", problem.look_row, _spectrum(samples)))
-        * problem.active_mask
-    )
+    return squared_magnitude(np.einsum("nt,...nt->...n", problem.look_row, _spectrum(samples))) * problem.active_mask
 
 
 def received_symbols(problem: Problem, samples: Array) -> Array:

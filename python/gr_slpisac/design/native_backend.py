@@ -29,9 +29,7 @@ def kernel_variants() -> dict[str, int]:
     return kernel.variants() if kernel else {}
 
 
-def native_backend(
-    threads: int = 1, check: Callable[[], None] = lambda: None, variant: str | None = None
-) -> Backend:
+def native_backend(threads: int = 1, check: Callable[[], None] = lambda: None, variant: str | None = None) -> Backend:
     """`check` is called ten times a second, and may raise to end the work."""
     kernel, variants = _kernel(), kernel_variants()
     if kernel is None:

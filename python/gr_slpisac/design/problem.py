@@ -1,5 +1,6 @@
 """The design problem, in physical units."""
 
+import copy
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -55,9 +56,7 @@ class Problem:
             spacing_wavelengths=checks.real("spacing_wavelengths", self.spacing_wavelengths, positive=True),
         )
         self._check_shapes()
-        checks.store(
-            self, illumination_w=check_illumination(self.illumination_w, self.num_antennas, self.tx_power_w)
-        )
+        checks.store(self, illumination_w=check_illumination(self.illumination_w, self.num_antennas, self.tx_power_w))
         self._check_optional_arrays()
         self._check_symbols()
 
@@ -181,9 +180,7 @@ class Problem:
     @property
     def served_mask(self) -> Array:
         """(channels, users) bool."""
-        return np.broadcast_to(
-            True if self.served is None else self.served, (len(self.channels), self.num_users)
-        )
+        return np.broadcast_to(True if self.served is None else self.served, (len(self.channels), self.num_users))
 
     @property
     def amplitude(self) -> float:
@@ -193,11 +190,7 @@ class Problem:
     @property
     def required_margin(self) -> float:
         """sigma sin(pi / order) sqrt(SNR target)."""
-        return (
-            math.sin(math.pi / self.psk_order)
-            * math.sqrt(self.noise_power_w)
-            * 10 ** (self.snr_target_db / 20)
-        )
+        return math.sin(math.pi / self.psk_order) * math.sqrt(self.noise_power_w) * 10 ** (self.snr_target_db / 20)
 
     @property
     def look_row(self) -> Array:
@@ -213,9 +206,10 @@ class Problem:
     def select(self, frames: slice | Array) -> "Problem":
         """The problem of some of the frames."""
         own = frames if len(self.channels) > 1 else slice(None)
-        return self.replace(
-            channel=self.channels[own], symbols=self.frames[frames], served=self.served_mask[own]
-        )
+        # A part of a checked problem needs no second check.
+        part = copy.copy(self)
+        checks.store(part, channel=self.channels[own], symbols=self.frames[frames], served=self.served_mask[own])
+        return part
 
 
 def check_illumination(illumination_w: float, num_antennas: int, tx_power_w: float) -> float:

@@ -64,9 +64,7 @@ def load_problem(
     return Problem(channel, symbols, active=active, **scalars)  # type: ignore[arg-type]
 
 
-def _framed(
-    variables: Variables, name: str, axes: Sequence[str], stored: Sequence[str] | None, many: bool
-) -> Array:
+def _framed(variables: Variables, name: str, axes: Sequence[str], stored: Sequence[str] | None, many: bool) -> Array:
     has_frames = "frames" in stored if stored else many
     return variables.array(name, ("frames", *axes) if has_frames else axes, stored)
 
@@ -120,9 +118,7 @@ def save_frames(
         streams.T.copy().tofile(scratch)
         sizes = {"num_symbols": samples.shape[-3], "num_carriers": samples.shape[-2], "cp_length": cp_length}
         fields = {"format_version": FRAME_FORMAT_VERSION, **sizes}
-        write_sigmf_meta(
-            path, len(streams), "Designed frames, one channel for each antenna", fields, sample_rate_hz
-        )
+        write_sigmf_meta(path, len(streams), "Designed frames, one channel for each antenna", fields, sample_rate_hz)
     return [sigmf_path(path, ".sigmf-meta"), sigmf_path(path, ".sigmf-data")]
 
 

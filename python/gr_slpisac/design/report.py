@@ -60,9 +60,7 @@ def make_reports(
     active = problem.active_mask
     isl_db, leakage_db = to_db(normalised_isl(measured.power, active)), to_db(measured.leakage)
     illumination_w = measured.power.mean(axis=(1, 2), dtype=float) * problem.tx_power_w
-    illumination = (
-        illumination_w / problem.illumination_w if problem.illumination_w else np.full(len(isl_db), np.inf)
-    )
+    illumination = illumination_w / problem.illumination_w if problem.illumination_w else np.full(len(isl_db), np.inf)
     met = [
         measured.margin >= 1,
         illumination >= 1,
@@ -105,9 +103,7 @@ def advise(problem: Problem, options: SolverOptions, samples: Array, report: Rep
     if report.timed_out:
         advice.append("the deadline ended the search; a longer one may do better")
     elif report.status == "isl_not_reached" and options.priority == "communication":
-        advice.append(
-            f"ISL stops at {report.isl_db:.1f} dB; a lower SNR target, or sensing priority, may lower it"
-        )
+        advice.append(f"ISL stops at {report.isl_db:.1f} dB; a lower SNR target, or sensing priority, may lower it")
     return advice
 
 
@@ -131,9 +127,7 @@ def _advise_on_margins(problem: Problem, options: SolverOptions, samples: Array)
             )
         else:
             weakest = ", the weakest," if user == solo.argmin() and len(short) > 1 else ""
-            advice.append(
-                f"user {user}{weakest} supports about {supported_db(margins[user]):.1f} dB; {asked}"
-            )
+            advice.append(f"user {user}{weakest} supports about {supported_db(margins[user]):.1f} dB; {asked}")
     if problem.served_mask[0].sum() > problem.num_antennas:
         advice.append(f"there are more users ({problem.num_users}) than antennas ({problem.num_antennas})")
     return advice

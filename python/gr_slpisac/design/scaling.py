@@ -68,9 +68,7 @@ def solo_margins(problem: Problem) -> Array:
 
 def _needed_amplitudes(problem: Problem) -> tuple[Array, Array]:
     """The channel's row norms, and the amplitude along each row that just meets the margin."""
-    norms = np.sqrt(
-        squared_magnitude(problem.channels.astype(complex, copy=False)) @ np.ones(problem.num_antennas)
-    )
+    norms = np.sqrt(squared_magnitude(problem.channels.astype(complex, copy=False)) @ np.ones(problem.num_antennas))
     scale = problem.required_margin / math.sin(math.pi / problem.psk_order) / problem.amplitude
     with np.errstate(divide="ignore", over="ignore"):
         return norms, np.where(problem.active_mask[:, None], scale / norms, 0)

@@ -1,10 +1,12 @@
 """The two calls that design frames, whatever the method and the back end."""
 
+import dataclasses
 import math
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +14,6 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import alm
 from gr_slpisac.design.baselines import comm_only, linear, mm_admm
-from gr_slpisac.design.jobs import Backend
 from gr_slpisac.design.metrics import measure, peak_to_mean_db, user_margins
 from gr_slpisac.design.native_backend import HOW_TO_BUILD, kernel_variants, native_backend
 from gr_slpisac.design.numpy_backend import numpy_backend
@@ -31,7 +32,7 @@ _METHODS: dict[str, Callable[[Task], Solution]] = {
     "zadoff-chu": linear.zadoff_chu,
     "zero-forcing": linear.zero_forcing,
 }
-_VALUES_AT_ONCE = 1 << 20
+_VALUES_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,21 +65,16 @@ def backend_name(options: SolverOptions) -> str:
     if options.backend != "auto":
         return options.backend
     if not kernel_variants():
-        warnings.warn(
-            f"the compiled kernel is missing, so the solver is much slower; {HOW_TO_BUILD}", stacklevel=1
-        )
+        warnings.warn(f"the compiled kernel is missing, so the solver is much slower; {HOW_TO_BUILD}", stacklevel=1)
         return "numpy"
     return "native" if options.isl_db >= native_backend().floor_db else "numpy"
 
 
-def make_task(problem: Problem, options: SolverOptions, cancel: threading.Event | None = None) -> Task:
+def make_task(problem: Problem, options: SolverOptions, cancellation: Cancellation | None = None) -> Task:
     """Scale a problem and give it a back end."""
-    cancellation = Cancellation(cancel)
-    backend: Backend = (
-        native_backend(options.threads, cancellation.check)
-        if backend_name(options) == "native"
-        else numpy_backend(cancellation.check)
-    )
+    cancellation = cancellation or Cancellation(None)
+    is_native = backend_name(options) == "native"
+    backend = native_backend(options.threads, cancellation.check) if is_native else numpy_backend(cancellation.check)
     return Task(problem, scale_problem(problem), options, backend, cancellation)
 
 
@@ -89,42 +85,53 @@ def design_frames(
 
     Setting `cancel` from another thread ends the work with `DesignCancelled`.
     """
-    options = options or SolverOptions()
-    at_once = max(1, _VALUES_AT_ONCE // math.prod(problem.frame_shape))
-    if problem.num_frames > at_once:
-        starts = range(0, problem.num_frames, at_once)
-        return join_designs(
-            [design_frames(problem.select(slice(i, i + at_once)), options, cancel) for i in starts]
-        )
+    options, cancellation, count = options or SolverOptions(), Cancellation(cancel), problem.num_frames
+    # Threads take whole frames if there are enough, which shares the work around the kernel too.
+    workers = options.threads if count >= options.threads else 1
+    num_parts = workers * math.ceil(count * math.prod(problem.frame_shape) / _VALUES_AT_ONCE / workers)
+    size = math.ceil(count / num_parts)
+    if size == count:
+        return _design_at_once(problem, options, cancellation)
+    each = dataclasses.replace(options, threads=options.threads // workers)
 
+    def design_part(first: int) -> Designs:
+        cancellation.check()
+        return _design_at_once(problem.select(slice(first, first + size)), each, cancellation)
+
+    with ThreadPoolExecutor(workers) as pool, cancellation:
+        return join_designs((pool.map if workers > 1 else map)(design_part, range(0, count, size)), count)
+
+
+def _design_at_once(problem: Problem, options: SolverOptions, cancellation: Cancellation) -> Designs:
     started_s = time.perf_counter()
-    solution = _METHODS[options.method](make_task(problem, options, cancel))
+    solution = _METHODS[options.method](make_task(problem, options, cancellation))
     samples, count = solution.samples, problem.num_frames
     if samples.dtype == np.complex64 and not 1e-30 < problem.amplitude < 1e30:
         samples = samples.astype(complex)
     samples *= problem.amplitude
     measured = solution.measurements or measure(problem, samples)
     seconds = (
-        np.full(count, (time.perf_counter() - started_s) / count)
-        if solution.seconds is None
-        else solution.seconds
+        np.full(count, (time.perf_counter() - started_s) / count) if solution.seconds is None else solution.seconds
     )
     timed_out = np.zeros(count, bool) if solution.timed_out is None else solution.timed_out
     return Designs(samples, make_reports(problem, options, measured, solution.iterations, seconds, timed_out))
 
 
-def join_designs(parts: list[Designs]) -> Designs:
-    """The frames of several designs, in order."""
-    reports = [report for part in parts for report in part.reports]
-    return Designs(np.concatenate([part.samples for part in parts]), reports)
+def join_designs(parts: Iterable[Designs], count: int) -> Designs:
+    """The `count` frames of several designs, in order."""
+    samples, reports = np.empty(0), list[Report]()
+    for part in parts:
+        if not reports:
+            samples = np.empty((count, *part.samples.shape[1:]), part.samples.dtype)
+        samples[len(reports) : len(reports) + len(part.reports)] = part.samples
+        reports += part.reports
+    return Designs(samples, reports)
 
 
 def design(problem: Problem, options: SolverOptions | None = None) -> Design:
     """Design one frame, and measure it again in double precision. It is finite whether or not all is met."""
     if problem.num_frames != 1:
-        raise InputError(
-            f"design takes one frame and the problem has {problem.num_frames}; use design_frames"
-        )
+        raise InputError(f"design takes one frame and the problem has {problem.num_frames}; use design_frames")
     options = options or SolverOptions()
     started_s = time.perf_counter()
     designs = design_frames(problem, options)

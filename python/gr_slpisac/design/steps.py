@@ -60,9 +60,7 @@ class ConjugateGradient(_Steps):
         beta = np.where(self.updating, self.rule.momentum, np.clip(polak_ribiere, 0, _LARGEST_BETA))
         beta *= beta * with_direction < _DESCENT * squared
 
-        adapted = np.where(
-            with_direction < 0, np.minimum(self.step * _GROWTH, _LARGEST_STEP), self.step / _GROWTH
-        )
+        adapted = np.where(with_direction < 0, np.minimum(self.step * _GROWTH, _LARGEST_STEP), self.step / _GROWTH)
         searched = np.where(accepted, adapted, self.step / 2)
         self.step = np.where(self.updating, np.maximum(self.step, 0.1 * self.rule.step), searched)
         self.origin = np.where(accepted, self.samples, self.origin)

@@ -72,9 +72,7 @@ def _read_npz(file: IO[bytes]) -> dict[str, Array]:
 def _read_npy(file: IO[bytes], name: str, room: int) -> Array:
     formats = np.lib.format
     first_version = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0)(
-        file
-    )
+    shape, _, dtype = (formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0)(file)
     if dtype.hasobject:
         raise InputError(f"{name} holds pickled objects, which could run code; save plain arrays")
     limits.check_size(name, math.prod(shape) * max(1, dtype.itemsize // _LARGEST_VALUE_BYTES), room)

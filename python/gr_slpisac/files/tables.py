@@ -70,13 +70,15 @@ def from_table(kind: type[Settings], table: Any, where: str = "") -> Settings:
         raise InputError(f"{where or 'the file'} must be a table of keys and values, not {table!r}")
     prefix = f"{where}." if where else ""
     fields = {field.name: field for field in dataclasses.fields(kind) if field.init}  # type: ignore[arg-type]
+    hints = typing.get_type_hints(kind)
     for key in table:
         if key not in fields:
-            raise InputError(f"unknown key {prefix + str(key)!r}; {checks.nearest(str(key), fields)}")
+            homes = [name for name in fields if key in getattr(hints[name], "__dataclass_fields__", ())]
+            hint = f"it belongs under [{homes[0]}]" if homes else checks.nearest(str(key), fields)
+            raise InputError(f"unknown key {prefix + str(key)!r}; {hint}")
     for name, field in fields.items():
         if name not in table and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"{prefix}{name} is missing")
-    hints = typing.get_type_hints(kind)
     return kind(**{key: _convert(hints[key], value, prefix + key) for key, value in table.items()})
 
 

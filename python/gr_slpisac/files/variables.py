@@ -19,9 +19,7 @@ class Variables:
         self, path: str | os.PathLike[str], unnamed: str, overrides: Mapping[str, Array | float] | None = None
     ) -> None:
         self.path = path
-        self._arrays = {
-            unnamed if name == UNNAMED else name: array for name, array in read_arrays(path).items()
-        }
+        self._arrays = {unnamed if name == UNNAMED else name: array for name, array in read_arrays(path).items()}
         self._arrays.update({name: np.asarray(value) for name, value in (overrides or {}).items()})
 
     def __contains__(self, name: str) -> bool:

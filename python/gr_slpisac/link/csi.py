@@ -57,9 +57,7 @@ def decode_report(config: FrameConfig, message: bytes) -> ChannelReport:
         raise InputError(f"the report has {len(message)} bytes; expected {message_bytes(config)}")
     if user >= config.num_users:
         raise InputError(f"the report is from user {user}, and there are {config.num_users}")
-    channel = np.frombuffer(message, _VALUE, offset=_HEADER.size).reshape(
-        config.num_carriers, config.num_antennas
-    )
+    channel = np.frombuffer(message, _VALUE, offset=_HEADER.size).reshape(config.num_carriers, config.num_antennas)
     if not (0 < noise_power < math.inf and 0 <= error_power < math.inf and np.isfinite(channel).all()):
         raise InputError("the report's channel or powers are not finite and positive")
     return ChannelReport(user, sequence, channel.astype(complex), noise_power, error_power)

@@ -38,9 +38,7 @@ def _load_keys(folder: str, file_name: str) -> Any:
     try:
         return zmq.auth.load_certificate(str(Path(folder) / file_name))
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read the key {Path(folder) / file_name}; `slpisac keys` makes it"
-        ) from error
+        raise InputError(f"cannot read the key {Path(folder) / file_name}; `slpisac keys` makes it") from error
 
 
 class Endpoint:
@@ -105,9 +103,7 @@ class FeedbackClient(Endpoint):
     """A user's end. Only the newest report waits for a base station that is away."""
 
     def __init__(self, config: FrameConfig, endpoint: str = DEFAULT_ENDPOINT, keys: str = "") -> None:
-        pairs = (
-            (_load_keys(keys, f"{_USER}.key_secret"), _load_keys(keys, f"{_SERVER}.key")) if keys else None
-        )
+        pairs = (_load_keys(keys, f"{_USER}.key_secret"), _load_keys(keys, f"{_SERVER}.key")) if keys else None
         super().__init__(zmq.PUSH)
         self._config = config
         self.socket.conflate = True

@@ -58,9 +58,7 @@ class Modem:
         sequence = max_len_seq(_SCRAMBLER_BITS)[0].astype(np.uint8)
         self._scrambler = np.resize(np.roll(sequence, -_SCRAMBLER_USER_STEP * (user + 1)), count)
         # A stride near the golden section spreads a code's neighbouring bits over the band and the frame.
-        stride = next(
-            step for step in range(round(0.382 * count) + 1, 2 * count + 2) if math.gcd(step, count) == 1
-        )
+        stride = next(step for step in range(round(0.382 * count) + 1, 2 * count + 2) if math.gcd(step, count) == 1)
         self._places = np.arange(count) * stride % count
 
     def modulate(self, block: bytes) -> Array:

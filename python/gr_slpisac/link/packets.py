@@ -35,9 +35,7 @@ def _block_header(user: int, continued: int) -> bytes:
 
 def _room(block_bytes: int) -> int:
     if not MIN_BLOCK_BYTES <= block_bytes <= MAX_BLOCK_BYTES:
-        raise InputError(
-            f"a frame must carry at least {MIN_BLOCK_BYTES} bytes for each user, not {block_bytes}"
-        )
+        raise InputError(f"a frame must carry at least {MIN_BLOCK_BYTES} bytes for each user, not {block_bytes}")
     return block_bytes - _PAIR.size
 
 
@@ -131,6 +129,4 @@ def make_test_payload(user: int, number: int, length: int) -> bytes:
 
 
 def is_test_payload(user: int, payload: bytes) -> bool:
-    return len(payload) >= 8 and payload == make_test_payload(
-        user, int.from_bytes(payload[:4], "little"), len(payload)
-    )
+    return len(payload) >= 8 and payload == make_test_payload(user, int.from_bytes(payload[:4], "little"), len(payload))

@@ -57,11 +57,7 @@ class Receiver:
         turn = -2j * np.pi * cycles_per_sample
         windows = samples.reshape(-1, config.symbol_length)[symbols, config.cp_length :]
         spectra = fft.fft(windows * np.exp(turn * np.arange(config.num_carriers)), norm="ortho")
-        return (
-            spectra[:, config.active]
-            * np.exp(turn * config.symbol_length * symbols)[:, None]
-            * self._centring
-        )
+        return spectra[:, config.active] * np.exp(turn * config.symbol_length * symbols)[:, None] * self._centring
 
     def _track_frequency(self, found: FoundFrame) -> None:
         """The preamble's estimate is refined over the sounding, then averaged while it agrees."""
@@ -78,9 +74,7 @@ class Receiver:
         self._track_frequency(found)
         spectra = self._spectra(found.samples, self._cycles_per_sample, self._symbols)
 
-        slope = phase_line(self._tones, spectra[pilots[2]] * spectra[pilots[0]].conj())[1] / (
-            pilots[2] - pilots[0]
-        )
+        slope = phase_line(self._tones, spectra[pilots[2]] * spectra[pilots[0]].conj())[1] / (pilots[2] - pilots[0])
         self._slope_per_symbol += (slope - self._slope_per_symbol) / min(self._frames, _CLOCK_MEMORY_FRAMES)
         spectra *= np.exp(-1j * self._slope_per_symbol * np.outer(self._symbols, self._tones))
         # Lines between the pilots take out the rest of the frequency offset, and slow phase noise.

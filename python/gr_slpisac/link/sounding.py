@@ -51,9 +51,7 @@ class ChannelTracker:
         weight = max(3 / (self._frames + 2), 1 / _NOISE_MEMORY_FRAMES)
         noise_power = float(squared_magnitude(decoded - explained).sum()) / (tones - rank)
         self.noise_power += weight * (noise_power - self.noise_power)
-        own_variance = (
-            self.noise_power / antennas * rank / float(squared_magnitude(self._training).sum()) + 1e-300
-        )
+        own_variance = self.noise_power / antennas * rank / float(squared_magnitude(self._training).sum()) + 1e-300
         if self._frames == 1:
             self.channel, self._variance, self.error_power = estimate, own_variance, antennas * own_variance
             return np.ones(tones)

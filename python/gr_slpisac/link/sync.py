@@ -34,9 +34,7 @@ class _DcBlocker:
         from scipy.signal import lfilter
 
         early, late = np.split(samples, [max(self._memory - self._seen, 0)])
-        means = (self._mean * self._seen + np.cumsum(early, dtype=complex)) / (
-            self._seen + 1 + np.arange(len(early))
-        )
+        means = (self._mean * self._seen + np.cumsum(early, dtype=complex)) / (self._seen + 1 + np.arange(len(early)))
         self._seen, self._mean = self._seen + len(early), means[-1] if len(early) else self._mean
         if len(late):
             kept = 1 - 1 / self._memory
@@ -63,9 +61,7 @@ class FrameFinder:
         """Take more of the stream, and yield the frames that are now whole."""
         config, symbol = self._config, self._config.symbol_length
         samples = np.where(np.isfinite(samples), samples, 0)
-        self._buffer = np.concatenate(
-            [self._buffer, self._dc_blocker(samples) if self._dc_blocker else samples]
-        )
+        self._buffer = np.concatenate([self._buffer, self._dc_blocker(samples) if self._dc_blocker else samples])
         while (room := len(self._buffer) - self._search_from - config.frame_length + 1) > 0:
             # Frames that follow each other are found at once, so a short look comes first.
             found = self._search(min(room, 2 * symbol))
@@ -80,9 +76,7 @@ class FrameFinder:
             if start + config.frame_length > len(self._buffer):
                 break
             self._search_from = start + config.frame_length - symbol // 2
-            yield FoundFrame(
-                self._first + start, self._buffer[start : start + config.frame_length], cycles_per_sample
-            )
+            yield FoundFrame(self._first + start, self._buffer[start : start + config.frame_length], cycles_per_sample)
         spent = self._search_from - symbol
         self._buffer, self._first, self._search_from = self._buffer[spent:], self._first + spent, symbol
 
@@ -92,9 +86,7 @@ class FrameFinder:
         piece = self._buffer[self._search_from : self._search_from + count + 3 * symbol + period]
         repetition = _running_sum(piece[period:] * piece[:-period].conj(), symbol)
         energy = _running_sum(squared_magnitude(piece), symbol)
-        likeness = np.abs(repetition) / (
-            (energy[period:] + energy[:-period]) / 2 + 1e-12 * energy.max() + 1e-300
-        )
+        likeness = np.abs(repetition) / ((energy[period:] + energy[:-period]) / 2 + 1e-12 * energy.max() + 1e-300)
         crossings = np.flatnonzero(likeness[:count] > _REPETITION)
         if not len(crossings):
             return None
@@ -112,16 +104,13 @@ class FrameFinder:
             return len(self._buffer)
         windows = sounding.reshape(-1, symbol)[:, config.cp_length :]
         response = (
-            fft.fft(windows * np.exp(-2j * np.pi * cycles_per_sample * np.arange(config.num_carriers)))
-            * self._matched
+            fft.fft(windows * np.exp(-2j * np.pi * cycles_per_sample * np.arange(config.num_carriers))) * self._matched
         )
         # The mean phase step between neighbouring subcarriers gives the centre of the response.
         step = np.vdot(response, np.roll(response, 1, axis=1))
         if not abs(step) > _COHERENCE * np.vdot(response, response).real:
             return None
-        start = rough_start + round(
-            float(np.angle(step)) * config.num_carriers / (2 * np.pi) - config.cp_length / 2
-        )
+        start = rough_start + round(float(np.angle(step)) * config.num_carriers / (2 * np.pi) - config.cp_length / 2)
         return start if start >= 0 else None
 
 

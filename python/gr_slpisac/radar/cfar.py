@@ -37,16 +37,13 @@ class Cfar:
         self._kind = checks.one_of("cfar", kind, CFAR_KINDS)
         guard, training = checks.whole("guard", guard, 0, 64), checks.whole("training", training, 1, 64)
         reach = [
-            max(0, min(guard + training, (size // step - 1) // 2))
-            for size, step in zip(shape, spacing, strict=True)
+            max(0, min(guard + training, (size // step - 1) // 2)) for size, step in zip(shape, spacing, strict=True)
         ]
         steps = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1).T
         self._offsets = steps[np.abs(steps).max(axis=1) > guard] * spacing
         count = len(self._offsets)
         if count < 2:
-            raise InputError(
-                f"a map of {shape[0]} x {shape[1]} cells is too small for CFAR with a guard of {guard}"
-            )
+            raise InputError(f"a map of {shape[0]} x {shape[1]} cells is too small for CFAR with a guard of {guard}")
         self._border = np.maximum(np.abs(self._offsets).max(axis=0), 1)
         along = [
             [
@@ -57,18 +54,14 @@ class Cfar:
             ]
             for size, step in zip(shape, spacing, strict=True)
         ]
-        self._lines = [
-            np.outer(cells, unit).astype(int) for cells, unit in zip(along, np.eye(2), strict=True)
-        ]
+        self._lines = [np.outer(cells, unit).astype(int) for cells, unit in zip(along, np.eye(2), strict=True)]
         self._rank = math.ceil(_RANK_SHARE * count)
         ranks = count - np.arange(self._rank)
         # Both thresholds are exact for independent, exponentially distributed cells.
         if kind == "ca":
             self._factor, self._noise_scale = count * (probability ** (-1 / count) - 1), 1.0
         else:
-            log_factor = optimize.brentq(
-                lambda x: np.log1p(np.exp(x) / ranks).sum() + math.log(probability), -9, 99
-            )
+            log_factor = optimize.brentq(lambda x: np.log1p(np.exp(x) / ranks).sum() + math.log(probability), -9, 99)
             self._factor, self._noise_scale = math.exp(log_factor), float(1 / (1 / ranks).sum())
 
     @classmethod
@@ -84,17 +77,12 @@ class Cfar:
         """For the maps that `range_doppler_power` makes with this window."""
         step = WINDOWS[checks.one_of("window", window, WINDOWS)]
         spacing = (step, math.ceil(step * config.num_carriers / config.num_active - 0.25))
-        return cls(
-            (config.num_symbols, config.num_carriers), false_alarm_probability, kind, guard, training, spacing
-        )
+        return cls((config.num_symbols, config.num_carriers), false_alarm_probability, kind, guard, training, spacing)
 
     def _neighbours(self, power: Array, offsets: Array) -> list[Array]:
         (rows, columns), (above, beside) = power.shape[-2:], self._border
         padded = np.pad(power, [(0, 0)] * (power.ndim - 2) + [(above, above), (beside, beside)], mode="wrap")
-        return [
-            padded[..., top : top + rows, left : left + columns]
-            for top, left in (offsets + self._border).tolist()
-        ]
+        return [padded[..., top : top + rows, left : left + columns] for top, left in (offsets + self._border).tolist()]
 
     def exceeds(self, power: Array) -> Array:
         """Which cells are over their threshold."""
@@ -142,7 +130,6 @@ def cell_detections(axes: RangeDopplerMap, cells: Array, snr_db: Array) -> list[
     """Detections at (row, column) cells of a map, strongest first."""
     ranges_m, velocities_mps = axes.ranges_m[cells[:, 1]].tolist(), axes.velocities_mps[cells[:, 0]].tolist()
     found = [
-        Detection(*place, math.nan, snr)
-        for *place, snr in zip(ranges_m, velocities_mps, snr_db.tolist(), strict=True)
+        Detection(*place, math.nan, snr) for *place, snr in zip(ranges_m, velocities_mps, snr_db.tolist(), strict=True)
     ]
     return sorted(found, key=lambda detection: -detection.snr_db)

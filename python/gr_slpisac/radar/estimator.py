@@ -73,9 +73,7 @@ def find_targets(aperture: Aperture, settings: RadarSettings, time_s: float = 0.
         cell = np.unravel_index(power[direction].argmax(), power.shape[1:])
         if not power[direction][cell] > _GRID_LOSS * levels[direction]:
             break
-        start = np.append(
-            np.array(cell) * aperture.bins_rad[:2] / _OVERSAMPLING, aperture.element_steps[direction]
-        )
+        start = np.append(np.array(cell) * aperture.bins_rad[:2] / _OVERSAMPLING, aperture.element_steps[direction])
         place, energy = aperture.refine(start)
         if energy <= levels[direction]:
             break

@@ -22,20 +22,14 @@ class FrameAperture(Aperture):
         self._left = extract_payload(config, rx).astype(complex)
         self._misfit: Array | float = 0.0
         flat = self._sent.reshape(-1, config.num_antennas)
-        super().__init__(
-            config, config.num_symbols, config.symbol_length / config.sample_rate_hz, flat.T @ flat.conj()
-        )
+        super().__init__(config, config.num_symbols, config.symbol_length / config.sample_rate_hz, flat.T @ flat.conj())
 
     def _within_symbol(self, place: Array) -> Array:
         """What Doppler does during one symbol. Left in, it would mix the subcarriers."""
-        return np.exp(
-            -1j * wrapped(place[0]) * np.arange(self.config.num_carriers) / self.config.symbol_length
-        )
+        return np.exp(-1j * wrapped(place[0]) * np.arange(self.config.num_carriers) / self.config.symbol_length)
 
     def products(self, place: Array | None = None) -> Array:
-        left = (
-            self._left if place is None else (self._left - self._misfit) * self._within_symbol(place).conj()
-        )
+        left = self._left if place is None else (self._left - self._misfit) * self._within_symbol(place).conj()
         heard = np.moveaxis(fft.fft(left, norm="ortho"), 0, -1)
         return virtual_array(heard[..., :, None] * self._sent.conj()[..., None, :])
 
@@ -49,9 +43,7 @@ class FrameAperture(Aperture):
         # Between samples, a signal may be the ideal OFDM waveform or a DAC's band-limited one. A strong
         # target leaves a floor unless the right kind is cancelled, so both are fitted.
         kinds = (
-            _shifted(
-                delay_symbols(beam, delay - whole, config.num_carriers, config.cp_length), whole, len(beam)
-            ),
+            _shifted(delay_symbols(beam, delay - whole, config.num_carriers, config.cp_length), whole, len(beam)),
             _shifted(delay_burst(beam, delay - whole), whole - DELAY_MARGIN, len(beam)),
         )
         echoes = np.stack([(extract_payload(config, kind) * doppler).ravel() for kind in kinds])

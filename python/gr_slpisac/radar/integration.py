@@ -39,9 +39,7 @@ def without_static(cross: Array, gram: Array) -> Array:
 class _IntervalAperture(Aperture):
     """Frames are the snapshots. Missing ones are zero in both sums, and so count for nothing."""
 
-    def __init__(
-        self, config: FrameConfig, cross: Array, gram: Array, period_s: float, remove_clutter: bool
-    ) -> None:
+    def __init__(self, config: FrameConfig, cross: Array, gram: Array, period_s: float, remove_clutter: bool) -> None:
         super().__init__(config, len(cross), period_s, gram.sum(axis=(0, 1)))
         self._gram, self._remove_clutter = gram, remove_clutter
         self._left = self._filtered(cross)
@@ -55,15 +53,11 @@ class _IntervalAperture(Aperture):
     def cancel(self, place: Array) -> object:
         config = self.config
         steering = np.exp(-1j * place[2] * np.arange(max(config.num_antennas, config.num_rx_antennas)))
-        phases = np.exp(
-            -1j * np.add.outer(place[0] * np.arange(len(self._gram)), place[1] * config.carrier_indices)
-        )
+        phases = np.exp(-1j * np.add.outer(place[0] * np.arange(len(self._gram)), place[1] * config.carrier_indices))
         beam = (steering[: config.num_antennas] @ self._gram) * phases[..., None]
         echo = self._filtered(steering[: config.num_rx_antennas, None] * beam[:, :, None])
         own = self.moments(echo, place)[0, 0, 0]
-        echo *= (
-            self.moments(self._left, place)[0, 0, 0] / own if abs(own) > 1e-9 * self.energy(place[2]) else 0
-        )
+        echo *= self.moments(self._left, place)[0, 0, 0] / own if abs(own) > 1e-9 * self.energy(place[2]) else 0
         self._left = self._left - echo
         return echo
 
@@ -78,13 +72,9 @@ class Integrator:
     holds one interval, however long the stream.
     """
 
-    def __init__(
-        self, config: FrameConfig, settings: RadarSettings, period_samples: int | None = None
-    ) -> None:
+    def __init__(self, config: FrameConfig, settings: RadarSettings, period_samples: int | None = None) -> None:
         self._config, self._settings = config, settings
-        self._period = checks.whole(
-            "period_samples", period_samples or config.frame_length, config.frame_length
-        )
+        self._period = checks.whole("period_samples", period_samples or config.frame_length, config.frame_length)
         if settings.remove_clutter and settings.integrate_frames < 2:
             raise InputError("remove_clutter needs integrate_frames of 2 or more, to tell moving from static")
         width = config.num_antennas * (config.num_antennas + config.num_rx_antennas) * config.num_carriers
@@ -105,9 +95,7 @@ class Integrator:
             return [estimate_frame(config, tx, rx, self._settings, elapsed / config.sample_rate_hz)]
         slot, offset = divmod(elapsed, self._period)
         if offset:
-            raise InputError(
-                f"a frame starts {offset} samples off the grid of {self._period}; set the frame period"
-            )
+            raise InputError(f"a frame starts {offset} samples off the grid of {self._period}; set the frame period")
         finished = [] if 0 <= slot - self._start < length else self.flush()
         self._start = slot - slot % length
         self._sums[slot % length] = frame_sums(config, tx, rx)

@@ -26,24 +26,18 @@ class MicroDoppler:
         period_samples: int | None = None,
     ) -> None:
         self._config, self.length = config, checks.whole("the spectrogram's length", length, 4, 1 << 14)
-        self._period = checks.whole(
-            "period_samples", period_samples or config.frame_length, config.frame_length
-        )
+        self._period = checks.whole("period_samples", period_samples or config.frame_length, config.frame_length)
         self.hop = self.length // 4
         self.look_at(range_m, angle_deg)
         self._window = taper("hann", self.length)
         self._cross = np.zeros((self.length, config.num_carriers, 1, config.num_antennas), complex)
-        self._gram = np.zeros(
-            (self.length, config.num_carriers, config.num_antennas, config.num_antennas), complex
-        )
+        self._gram = np.zeros((self.length, config.num_carriers, config.num_antennas, config.num_antennas), complex)
         self._origin: int | None = None
         self._slots = 0
 
     def look_at(self, range_m: float, angle_deg: float) -> None:
         config, angle_deg = self._config, checks.real("angle_deg", angle_deg, -90, 90)
-        delay = (
-            checks.real("range_m", range_m, 0, config.num_carriers * config.range_bin_m) / config.range_bin_m
-        )
+        delay = checks.real("range_m", range_m, 0, config.num_carriers * config.range_bin_m) / config.range_bin_m
         self._rx_weights = steering_vector(config.num_rx_antennas, angle_deg, config.spacing_wavelengths)
         tx_weights = steering_vector(config.num_antennas, angle_deg, config.spacing_wavelengths)
         self._weights = np.outer(delay_ramp(config.num_carriers, -delay), tx_weights)

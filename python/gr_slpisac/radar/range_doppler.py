@@ -76,9 +76,7 @@ def taper(window: str, length: int) -> Array:
 def _weights(config: FrameConfig, window: str) -> Array:
     index = config.carrier_indices - config.carrier_indices[config.active].min()
     across = taper(window, int(index[config.active].max()) + 1)
-    on_carriers = np.where(
-        (index >= 0) & (index < len(across)), across[np.clip(index, 0, len(across) - 1)], 0
-    )
+    on_carriers = np.where((index >= 0) & (index < len(across)), across[np.clip(index, 0, len(across) - 1)], 0)
     count = config.num_symbols
     # This ramp moves zero velocity to the middle row, in place of an fftshift of every map.
     centring = np.exp(-2j * np.pi * (count // 2) * np.arange(count) / count)
@@ -94,19 +92,20 @@ def range_doppler_power(
     The matched filter multiplies by conj(reference), and the reciprocal one divides by the reference. With
     a flat reference, noise has the same power in a cell as in a sample of the echo.
     """
-    power = squared_magnitude(reference)
-    mean = (power @ config.active.astype(power.dtype)).mean(axis=-1)[..., None, None] / config.num_active
-    mean = np.maximum(mean, np.finfo(power.dtype).tiny)
-    if checks.one_of("filter", filter, FILTERS) == "matched":
-        scale = 1 / np.sqrt(mean)
-    else:
-        scale = np.sqrt(mean) / np.maximum(power, 1e-12 * mean + np.finfo(power.dtype).tiny)
-    product = reference.conj() * echo
-    product *= scale
+    used = reference if config.active.all() else reference[..., config.active]
+    parts = np.ascontiguousarray(used).view(used.real.dtype)
+    tiny = np.finfo(parts.dtype).tiny
+    mean = np.maximum(np.einsum("...mn,...mn->...", parts, parts) / config.symbols_per_frame, tiny)[..., None, None]
+    product = np.multiply(reference.conj(), echo, order="C")
+    if checks.one_of("filter", filter, FILTERS) == "reciprocal":
+        product *= mean / np.maximum(squared_magnitude(reference), 1e-12 * mean + tiny)
     if config.dc_null:
         # A hole at DC would spread each target along its whole row. Cubic interpolation fills it for the
         # delays within the prefix.
         near, far = (product[..., step] + product[..., -step] for step in (1, 2 % config.num_carriers))
         product[..., 0] = (4 * near - far) / 6
     product *= _weights(config, window)
-    return squared_magnitude(fft.ifft2(product, norm="forward", overwrite_x=True))
+    squares = fft.ifft2(product, norm="forward", overwrite_x=True).view(product.real.dtype)
+    squares *= 1 / np.sqrt(mean)
+    squares *= squares
+    return squares[..., 0::2] + squares[..., 1::2]

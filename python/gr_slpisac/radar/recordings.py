@@ -103,18 +103,12 @@ class Recording:
         self.config = config
         self._channels = config.num_antennas + config.num_rx_antennas
         if (found := fields.get("core:num_channels", 1)) != self._channels:
-            raise InputError(
-                f"it has {found} channels; expected {self._channels}, the sent and then the received"
-            )
-        self._part = np.dtype(
-            _DATATYPES[checks.one_of("core:datatype", fields.get("core:datatype"), _DATATYPES)]
-        )
+            raise InputError(f"it has {found} channels; expected {self._channels}, the sent and then the received")
+        self._part = np.dtype(_DATATYPES[checks.one_of("core:datatype", fields.get("core:datatype"), _DATATYPES)])
         self._frame_bytes = 2 * self._part.itemsize * self._channels * config.frame_length
         period = fields.get("slpisac:period_samples", config.frame_length)
         self.period_samples = checks.whole("slpisac:period_samples", period, config.frame_length)
-        self.look_angle_deg = checks.real(
-            "slpisac:look_angle_deg", fields.get("slpisac:look_angle_deg", 0), -90, 90
-        )
+        self.look_angle_deg = checks.real("slpisac:look_angle_deg", fields.get("slpisac:look_angle_deg", 0), -90, 90)
 
     def __len__(self) -> int:
         return self._count
@@ -132,9 +126,7 @@ class Recording:
             parts /= 32768
         samples = np.moveaxis(parts.view(np.complex64).reshape(count, -1, self._channels), -1, 0)
         if self._times_path.is_file():
-            return samples, np.fromfile(
-                self._times_path, _TIME, count, offset=first * _TIME.itemsize
-            ).tolist()
+            return samples, np.fromfile(self._times_path, _TIME, count, offset=first * _TIME.itemsize).tolist()
         return samples, [frame * self.period_samples for frame in range(first, first + count)]
 
     def frames(self) -> Iterator[tuple[Array, Array, int]]:

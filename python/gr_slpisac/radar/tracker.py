@@ -67,13 +67,9 @@ class Tracker:
         max_misses: int = 5,
     ) -> None:
         resolutions = (range_resolution_m, velocity_resolution_mps, angle_resolution_deg)
-        self._resolutions = np.array(
-            [checks.real("a resolution", value, positive=True) for value in resolutions]
-        )
+        self._resolutions = np.array([checks.real("a resolution", value, positive=True) for value in resolutions])
         accelerations = (acceleration_mps2, angular_acceleration_dps2)
-        self._accelerations = np.array(
-            [checks.real("an acceleration", value, low=0) for value in accelerations]
-        )
+        self._accelerations = np.array([checks.real("an acceleration", value, low=0) for value in accelerations])
         self._confirm_hits = checks.whole("confirm_hits", confirm_hits, 1)
         self._max_misses = checks.whole("max_misses", max_misses)
         self._filters: list[_Filter] = []
@@ -102,9 +98,7 @@ class Tracker:
         for confirmed in (True, False):
             filters = [each for each in self._filters if (each.identity is not None) == confirmed]
             unclaimed = self._assign(filters, unclaimed)
-        self._filters = [
-            each for each in self._filters if each.misses <= (self._max_misses if each.identity else 1)
-        ]
+        self._filters = [each for each in self._filters if each.misses <= (self._max_misses if each.identity else 1)]
         for detection in unclaimed:
             measured, noise = self._measurement(detection)
             covariance = np.diag([*np.diag(noise), _FIRST_ANGLE_RATE_DPS**2])
@@ -132,9 +126,7 @@ class Tracker:
 
     def _measurement(self, detection: Detection) -> tuple[Array, Array]:
         has_angle = not math.isnan(detection.angle_deg)
-        measured = np.array(
-            [detection.range_m, detection.velocity_mps, detection.angle_deg if has_angle else 0]
-        )
+        measured = np.array([detection.range_m, detection.velocity_mps, detection.angle_deg if has_angle else 0])
         # Without an angle it comes from a map, where a detection is only as fine as its cell.
         spread_bins = max(0.6 * 10 ** (-detection.snr_db / 20), _FINEST_BINS) if has_angle else 0.4
         return measured, np.diag((spread_bins * self._resolutions) ** 2)

@@ -118,9 +118,7 @@ class EchoAligner(Block):
 
     def _tags(self, port: int, count: int, key: object) -> dict[int, object]:
         first = self.nitems_read(port)
-        return {
-            tag.offset - first: tag.value for tag in self.get_tags_in_range(port, first, first + count, key)
-        }
+        return {tag.offset - first: tag.value for tag in self.get_tags_in_range(port, first, first + count, key)}
 
     def _take_bursts(self, streams: list[Array]) -> None:
         config, plan, port = self._config, self._plan, self._config.num_rx_antennas
@@ -129,9 +127,7 @@ class EchoAligner(Block):
         while position < count:
             if not self._windows or self._windows[-1].sent == plan.length:
                 if position not in times:
-                    raise InputError(
-                        "a burst has no tx_time tag; connect a Burst Scheduler with the same settings"
-                    )
+                    raise InputError("a burst has no tx_time tag; connect a Burst Scheduler with the same settings")
                 time = tagged_time(times[position], config.sample_rate_hz) + plan.pad
                 tx = np.empty((len(streams), plan.length), np.complex64)
                 rx = np.empty((port, self._length + 2 * DELAY_MARGIN), np.complex64)
@@ -150,18 +146,12 @@ class EchoAligner(Block):
         count = min(map(len, streams))
         times = self._tags(0, count, RX_TIME)
         if count and self._rx_time is None and 0 not in times:
-            raise InputError(
-                "the received stream has no rx_time tag, so echoes cannot be timed; use a UHD source"
-            )
+            raise InputError("the received stream has no rx_time tag, so echoes cannot be timed; use a UHD source")
         self._check_tuning(count)
         starts = sorted({0, *times}) if count else []
         for first, end in zip(starts, [*starts[1:], count], strict=False):
             # A new tag does not prove a gap: UHD sends one after every retune too.
-            time = (
-                tagged_time(times[first], self._config.sample_rate_hz)
-                if first in times
-                else self._rx_time or 0
-            )
+            time = tagged_time(times[first], self._config.sample_rate_hz) if first in times else self._rx_time or 0
             self.gaps += self._rx_time is not None and time != self._rx_time
             self._rx_time = time + end - first
             for window in self._windows:
@@ -169,9 +159,7 @@ class EchoAligner(Block):
                     break
                 low, high = max(window.start, time), min(window.end, self._rx_time)
                 for row, stream in zip(window.rx, streams if low < high else [], strict=False):
-                    row[low - window.start : high - window.start] = stream[
-                        first + low - time : first + high - time
-                    ]
+                    row[low - window.start : high - window.start] = stream[first + low - time : first + high - time]
                 window.heard += max(high - low, 0)
         for port in range(len(streams)):
             self.consume(port, count)
@@ -184,15 +172,9 @@ class EchoAligner(Block):
                 )
         for tuned_hz in map(pmt.to_double, self._tags(0, count, RX_FREQ).values()):
             calibration = self._calibration
-            if (
-                calibration
-                and abs(tuned_hz - calibration.carrier_hz) > _RETUNED_HZ
-                and not self.calibration_is_stale
-            ):
+            if calibration and abs(tuned_hz - calibration.carrier_hz) > _RETUNED_HZ and not self.calibration_is_stale:
                 self.calibration_is_stale = True
-                warnings.warn(
-                    f"the radio was retuned to {tuned_hz:.10g} Hz, so the calibration is stale", stacklevel=1
-                )
+                warnings.warn(f"the radio was retuned to {tuned_hz:.10g} Hz, so the calibration is stale", stacklevel=1)
 
     def _emit(self, window: _Window, outputs: list[Array], offset: int) -> None:
         plan, length = self._plan, self._length
@@ -210,6 +192,4 @@ class EchoAligner(Block):
         ):
             output[offset : offset + length] = stream
         self._origin = window.time if self._origin is None else self._origin
-        self.add_item_tag(
-            0, self.nitems_written(0) + offset, FRAME_TIME, pmt.from_uint64(window.time - self._origin)
-        )
+        self.add_item_tag(0, self.nitems_written(0) + offset, FRAME_TIME, pmt.from_uint64(window.time - self._origin))

@@ -23,27 +23,28 @@ def load_uhd() -> Any:
     try:
         from gnuradio import uhd
     except ImportError as error:
-        raise MissingDependencyError(
-            "this needs gr-uhd, which is part of Debian's gnuradio package"
-        ) from error
+        raise MissingDependencyError("this needs gr-uhd, which is part of Debian's gnuradio package") from error
     return uhd
 
 
-def _opened(make: Callable[..., Any], device: str, channels: tuple[int, ...], *more: str) -> Any:
+def check_consent(device: str, frequency_hz: float | None) -> None:
+    """A real radio is opened only for a device and a frequency that the user stated."""
     if not device.strip():
-        raise InputError(
-            "no device is given, so nothing is opened; give --device, or rehearse with --radio emulated"
-        )
+        raise InputError("no device is given, so nothing is opened; give --device, or rehearse on the emulated radio")
+    if not frequency_hz:
+        raise InputError("no frequency is given, so nothing is opened; give --frequency-hz, one that you are licensed for")
+
+
+def _opened(make: Callable[..., Any], device: str, channels: tuple[int, ...], *more: str) -> Any:
     try:
-        return make(
-            device, load_uhd().stream_args(cpu_format="fc32", args="", channels=list(channels)), *more
-        )
+        return make(device, load_uhd().stream_args(cpu_format="fc32", args="", channels=list(channels)), *more)
     except (RuntimeError, LookupError, ValueError) as error:
         raise InputError(f"cannot open the USRP {device!r}: {error}") from error
 
 
 def open_usrp(config: FrameConfig, radio: RadioSettings) -> tuple[Any, Any]:
     """The base station's sink and source."""
+    check_consent(radio.device, config.carrier_hz)
     tx, rx = radio.channels("tx", config.num_antennas), radio.channels("rx", config.num_rx_antennas)
     if "b200" in radio.device and len(tx) != len(rx):
         raise InputError("a B210 needs as many receive channels as transmit channels")
@@ -51,7 +52,8 @@ def open_usrp(config: FrameConfig, radio: RadioSettings) -> tuple[Any, Any]:
     return _opened(uhd.usrp_sink, radio.device, tx, LENGTH_TAG), _opened(uhd.usrp_source, radio.device, rx)
 
 
-def open_user_usrp(radio: RadioSettings) -> Any:
+def open_user_usrp(config: FrameConfig, radio: RadioSettings) -> Any:
+    check_consent(radio.user_device, config.carrier_hz)
     return _opened(load_uhd().usrp_source, radio.user_device, (0,))
 
 
@@ -66,9 +68,7 @@ def bring_up(sink: Any, source: Any, config: FrameConfig, radio: RadioSettings) 
 def _bring_up(sink: Any, source: Any, config: FrameConfig, radio: RadioSettings) -> None:
     uhd, boards = load_uhd(), range(sink.get_num_mboards())
     if len(boards) > 1 and "internal" in (radio.clock_source, radio.time_source):
-        raise InputError(
-            f"{len(boards)} boards need a common reference: set clock_source and time_source to external"
-        )
+        raise InputError(f"{len(boards)} boards need a common reference: set clock_source and time_source to external")
     sides = (
         (sink, range(config.num_antennas), radio.tx_antenna, radio.tx_gain_db),
         (source, range(config.num_rx_antennas), radio.rx_antenna, radio.rx_gain_db),
@@ -122,9 +122,7 @@ def bring_up_user(source: Any, config: FrameConfig, radio: RadioSettings) -> Non
     enlarge_buffers(source, 1)
 
 
-def _configure(
-    block: Any, config: FrameConfig, subdev: str, channels: range, antenna: str, gain_db: float
-) -> None:
+def _configure(block: Any, config: FrameConfig, subdev: str, channels: range, antenna: str, gain_db: float) -> None:
     for board in range(block.get_num_mboards() if subdev else 0):
         block.set_subdev_spec(subdev, board)
     block.set_samp_rate(config.sample_rate_hz)

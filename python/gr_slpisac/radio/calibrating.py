@@ -51,9 +51,7 @@ def estimate_calibration(
     pairs = pairs * taper("hann", int(np.ptp(tones)) + 1)[tones - tones[0]]
 
     delays, gains = _fit_pairs(config, tones, pairs)
-    rx_steering, tx_steering = (
-        steering_vector(n, setup.place[1], config.spacing_wavelengths) for n in gains.shape
-    )
+    rx_steering, tx_steering = (steering_vector(n, setup.place[1], config.spacing_wavelengths) for n in gains.shape)
     left, _, right = np.linalg.svd(gains * np.outer(rx_steering, tx_steering))
     return Calibration(
         config.sample_rate_hz,
@@ -72,9 +70,7 @@ def _rough_delay(tx: Array, rx: Array) -> int:
     profile = sum(squared_magnitude(fft.ifft(sent * heard)).sum(axis=0) for heard in fft.fft(rx, size))
     profile = np.asarray(profile)[:SEARCH_SAMPLES]
     if not profile.max() > _LEAST_PEAK_RATIO * np.median(profile):
-        raise InputError(
-            "no echo of the reference was found; check the cables or the reflector, and raise the gains"
-        )
+        raise InputError("no echo of the reference was found; check the cables or the reflector, and raise the gains")
     return int(profile.argmax())
 
 

@@ -73,9 +73,7 @@ class EmulatedSink(TimedFrontEnd, Block):
                 self._send(np.concatenate(self._pieces, axis=1))
         else:
             self.dropped_samples += count
-            warnings.warn(
-                "Emulated USRP Sink: tag gap; samples outside a tagged burst are dropped", stacklevel=1
-            )
+            warnings.warn("Emulated USRP Sink: tag gap; samples outside a tagged burst are dropped", stacklevel=1)
         self.consume_each(count)
         return 0
 

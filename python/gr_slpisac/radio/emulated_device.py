@@ -43,12 +43,8 @@ class EmulatedDevice:
         self._tunings = 0
         self._echoes = Timeline()
         self._rng = generator(scenario.seed, "emulated radio")
-        self._noise = complex_noise(
-            self._rng, (self.config.num_rx_antennas, 16 * LARGEST_READ), _NOISE_AT_ADC
-        )
-        self._room = EchoSimulator(
-            self.config, scenario.targets, scenario.scene, scenario.seed, band_limited=True
-        )
+        self._noise = complex_noise(self._rng, (self.config.num_rx_antennas, 16 * LARGEST_READ), _NOISE_AT_ADC)
+        self._room = EchoSimulator(self.config, scenario.targets, scenario.scene, scenario.seed, band_limited=True)
         self.downlink = Downlink(
             self.config, scenario.fading, scenario.impairments, scenario.goal.noise_power_w, scenario.seed
         )
@@ -75,9 +71,7 @@ class EmulatedDevice:
     def tune(self, side: str, channel: int, frequency_hz: float, timed: bool) -> None:
         """A tune gives a chain a new phase. Only a timed one gives the same each time, for the same seed."""
         self._tunings += 1
-        rng = generator(
-            self.scenario.seed, f"{side} {channel} {frequency_hz:.0f}", 0 if timed else self._tunings
-        )
+        rng = generator(self.scenario.seed, f"{side} {channel} {frequency_hz:.0f}", 0 if timed else self._tunings)
         phases_deg = list(self.chains[side].phase_deg)
         phases_deg[channel] = self._built[side].phase_deg[channel] + rng.uniform(-180, 180)
         self.chains[side] = dataclasses.replace(self.chains[side], phase_deg=tuple(phases_deg))
@@ -86,9 +80,7 @@ class EmulatedDevice:
         """Several channels start 0.1 s later, at no particular sample."""
         with self.lock:
             start = (
-                self.now
-                + round(0.1 * self.rate) * (self.config.num_rx_antennas > 1)
-                + int(self._rng.integers(10_000))
+                self.now + round(0.1 * self.rate) * (self.config.num_rx_antennas > 1) + int(self._rng.integers(10_000))
             )
             self.rx_position, self._echoes = start, Timeline(start)
             return start

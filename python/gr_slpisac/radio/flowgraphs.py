@@ -84,9 +84,7 @@ class BaseStation(_BurstLoop):
         for block in usrp:
             self.msg_connect(block, "async_msgs", self.monitor, "async_msgs")
         self.estimator = TargetEstimator(config, scenario.radar, plan.frame_period)
-        recorders = (
-            [FrameRecorder(config, record, plan.frame_period, scenario.goal.look_angle_deg)] if record else []
-        )
+        recorders = [FrameRecorder(config, record, plan.frame_period, scenario.goal.look_angle_deg)] if record else []
         self.consumers: list[Any] = [self.estimator, *recorders]
         for block in self.consumers:
             feed(self, self.aligned, block)
@@ -106,9 +104,7 @@ class BaseStation(_BurstLoop):
 
     def summary(self) -> dict[str, Any]:
         latest, result = self.estimator.latest, self.monitor.summary()
-        designed = (
-            {**self.transmitter.totals.summary(), **self.transmitter.summary()} if self.transmitter else {}
-        )
+        designed = {**self.transmitter.totals.summary(), **self.transmitter.summary()} if self.transmitter else {}
         return {
             **designed,
             **result,
@@ -132,13 +128,9 @@ def calibrate(scenario: Scenario, usrp: tuple[Any, Any]) -> Calibration:
     """Send probes, and measure the radio against the scenario's reference. The radio must be brought up."""
     config, setup = probe_config(scenario.frame), scenario.calibration
     if setup.delay_s * config.sample_rate_hz > SEARCH_SAMPLES / 2:
-        raise InputError(
-            f"the reference is too far away: its delay must be under {SEARCH_SAMPLES // 2} samples"
-        )
+        raise InputError(f"the reference is too far away: its delay must be under {SEARCH_SAMPLES // 2} samples")
     length = config.frame_length + SEARCH_SAMPLES
-    period_s = max(
-        scenario.radio.burst_period_s, 2 * (length + scenario.radio.pad_samples) / config.sample_rate_hz
-    )
+    period_s = max(scenario.radio.burst_period_s, 2 * (length + scenario.radio.pad_samples) / config.sample_rate_hz)
     radio = dataclasses.replace(scenario.radio, mode="burst", burst_period_s=period_s)
     probes = FrameRepeater(config, probe_samples(config), setup.bursts)
     loop = _BurstLoop("calibration", config, radio, probes, usrp, extra_samples=SEARCH_SAMPLES)

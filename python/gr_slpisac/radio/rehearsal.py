@@ -26,12 +26,8 @@ _DRAIN_TIMEOUT_S = 60
 def with_reference_only(scenario: Scenario) -> Scenario:
     """The room as it is set up for calibration: the reference, and nothing else."""
     config, (range_m, angle_deg) = scenario.frame, scenario.calibration.place
-    scene = dataclasses.replace(
-        scenario.scene, leakage_db=None, noise_power_w=scenario.scene.noise_power_w or 1e-30
-    )
-    rcs_dbsm = rcs_for_snr_db(
-        config, scene, range_m, config.tx_power_w, _REFERENCE_SNR_DB - scenario.radio.tx_gain_db
-    )
+    scene = dataclasses.replace(scenario.scene, leakage_db=None, noise_power_w=scenario.scene.noise_power_w or 1e-30)
+    rcs_dbsm = rcs_for_snr_db(config, scene, range_m, config.tx_power_w, _REFERENCE_SNR_DB - scenario.radio.tx_gain_db)
     return dataclasses.replace(scenario, scene=scene, targets=(Target(range_m, 0.0, angle_deg, rcs_dbsm),))
 
 
@@ -41,9 +37,7 @@ def radiated_isl_db(radio: EmulatedRadio, angle_deg: float) -> float:
     if device.radiated is None:
         return math.nan
     config, plan = device.config, BurstPlan.of(device.config, device.scenario.radio)
-    beam = (
-        steering_vector(config.num_antennas, angle_deg, config.spacing_wavelengths).conj() @ device.radiated
-    )
+    beam = steering_vector(config.num_antennas, angle_deg, config.spacing_wavelengths).conj() @ device.radiated
     power = squared_magnitude(spectra(config, beam[plan.pad :], early=config.cp_length // 2)) * config.active
     return float(to_db(normalised_isl(power, config.active)))
 
@@ -66,8 +60,7 @@ class EmulatedUsers(gr.top_block):
         gr.top_block.__init__(self, "users")
         self._sources = [EmulatedUserSource(scenario.radio, user) for user in range(scenario.frame.num_users)]
         self.users = [
-            CheckedUser(self, source, scenario.frame, user, scenario.link)
-            for user, source in enumerate(self._sources)
+            CheckedUser(self, source, scenario.frame, user, scenario.link) for user, source in enumerate(self._sources)
         ]
 
     def drain(self) -> None:

@@ -28,9 +28,7 @@ class BurstScheduler(FrameBlock):
     its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts` count what went wrong.
     """
 
-    def __init__(
-        self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None
-    ) -> None:
+    def __init__(self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None) -> None:
         config = frame_config(config)
         self.plan = plan = BurstPlan.of(config, radio or RadioSettings())
         count = config.num_antennas

@@ -40,9 +40,7 @@ def time_tag(samples: int, sample_rate_hz: float) -> Any:
 
 def tagged_time(value: Any, sample_rate_hz: float) -> int:
     """Reads a time tag with the calls that gr-uhd uses, so it refuses what gr-uhd refuses."""
-    return to_samples(
-        pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1)), sample_rate_hz
-    )
+    return to_samples(pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1)), sample_rate_hz)
 
 
 def spec_samples(time_spec: Any, sample_rate_hz: float) -> int:

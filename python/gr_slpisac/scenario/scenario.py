@@ -57,22 +57,8 @@ class Scenario:
         return from_table(Scenario, _with_changes(dataclasses.asdict(self), changes))
 
 
-# The paper's array and frame at 120 kHz subcarrier spacing. As in the paper, the targets sit on the grid.
-DEMO = Scenario(
-    frame=FrameConfig(sample_rate_hz=3.84e6),
-    goal=DesignGoal(snr_target_db=13.0),
-    fading=Fading(distances_m=(25.0, 28.0, 31.0, 34.0)),
-    scene=Scene(noise_power_w=3e-14, antenna_gain_db=10.0, moving=False),
-    targets=(Target(78.07, 0.0, 10.0, 20.0), Target(195.18, -37.47, 10.0, 3.0)),
-)
-
-
-def load_scenario(
-    path: str | os.PathLike[str] | None = None, changes: Mapping[str, Any] | None = None
-) -> Scenario:
-    """Read a scenario file, or take the demo's. Paths in the file are relative to it."""
-    if path is None:
-        return DEMO.changed(changes or {})
+def load_scenario(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file. Paths in the file are relative to it."""
     tables = read_toml(path)
     try:
         if checks.whole("version", tables.get("version", VERSION), 1) > VERSION:
@@ -105,9 +91,7 @@ def _with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[st
         for key in path:
             if isinstance(place, list | tuple):
                 if not (key.isdecimal() and int(key) < len(place)):
-                    raise InputError(
-                        f"{dotted}: {key!r} is not the number of one of {len(place)} entries, from 0"
-                    )
+                    raise InputError(f"{dotted}: {key!r} is not the number of one of {len(place)} entries, from 0")
                 place = place[int(key)]
             elif isinstance(place, dict):
                 place = place.setdefault(key, {})

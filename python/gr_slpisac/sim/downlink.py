@@ -36,9 +36,7 @@ class Downlink:
         self._config, self._impairments = config, impairments
         self._channel = ChannelProcess(config, fading, seed)
         users = config.num_users
-        self._cycles_per_sample = (
-            impairments.values("frequency_offset_carriers", users, seed) / config.num_carriers
-        )
+        self._cycles_per_sample = impairments.values("frequency_offset_carriers", users, seed) / config.num_carriers
         self._clock_errors = impairments.values("clock_offset_ppm", users, seed) * 1e-6
         self._delays = impairments.values("delay_samples", users, seed) + _LATENCY
         self._gain = math.sqrt(_NOISE_AT_ADC / checks.real("noise_power_w", noise_power_w, positive=True))
@@ -46,9 +44,7 @@ class Downlink:
         self._noise_rngs = [generator(seed, "user noise", user) for user in range(users)]
         self._phase_rngs = [generator(seed, "phase noise", user) for user in range(users)]
         self._phases_rad, self._last_heard = np.zeros(users), np.zeros(users, int)
-        dc_power = (
-            0.0 if impairments.dc_offset_db is None else _NOISE_AT_ADC * 10 ** (impairments.dc_offset_db / 10)
-        )
+        dc_power = 0.0 if impairments.dc_offset_db is None else _NOISE_AT_ADC * 10 ** (impairments.dc_offset_db / 10)
         self._dc = math.sqrt(dc_power) * np.exp(2j * np.pi * generator(seed, "dc").random(users))
         self._bursts = 0
 
@@ -68,13 +64,9 @@ class Downlink:
         length = len(samples) + 2 * DELAY_MARGIN
         size = fft.next_fast_len(length)
         spectrum = fft.fft(samples, size) * delay_ramp(size, shift - round(shift) + DELAY_MARGIN)
-        value, slope, bend = fft.ifft(spectrum * (2j * np.pi * fft.fftfreq(size)) ** np.arange(3)[:, None])[
-            :, :length
-        ]
+        value, slope, bend = fft.ifft(spectrum * (2j * np.pi * fft.fftfreq(size)) ** np.arange(3)[:, None])[:, :length]
         drift = -error * (np.arange(length) - DELAY_MARGIN - middle)
-        self._timelines[user].add(
-            start + round(shift) - DELAY_MARGIN, value + drift * (slope + drift / 2 * bend)
-        )
+        self._timelines[user].add(start + round(shift) - DELAY_MARGIN, value + drift * (slope + drift / 2 * bend))
 
     def read(self, user: int, until: int) -> Array:
         """The user's samples from where it left off, up to sample `until` of the base station."""
@@ -95,7 +87,5 @@ class Downlink:
             self._phases_rad[user], self._last_heard[user] = walk_rad[-1], first + heard[-1]
             phase_rad += walk_rad
         samples[heard] *= np.exp(1j * phase_rad)
-        samples += complex_noise(self._noise_rngs[user], (count,), _NOISE_AT_ADC) + np.complex64(
-            self._dc[user]
-        )
+        samples += complex_noise(self._noise_rngs[user], (count,), _NOISE_AT_ADC) + np.complex64(self._dc[user])
         return quantise(samples, self._impairments.bits)

@@ -38,9 +38,7 @@ class Fading:
     file_centred: bool = False
 
     def __post_init__(self) -> None:
-        checks.store(
-            self, distances_m=tuple(checks.real("distances_m", d, 1e-3, 1e6) for d in self.distances_m)
-        )
+        checks.store(self, distances_m=tuple(checks.real("distances_m", d, 1e-3, 1e6) for d in self.distances_m))
         checks.whole("num_taps", self.num_taps, 1)
         checks.real("path_loss_db", self.path_loss_db, -300, 100)
         checks.real("path_loss_exponent", self.path_loss_exponent, 0, 10)
@@ -62,9 +60,7 @@ class ChannelProcess:
         self._config, self._fading, self._seed = config, fading, checks.whole("seed", seed)
         self._shape = (fading.num_taps, config.num_users, config.num_antennas)
         self._measured = (
-            MeasuredChannel(config, fading.file, fading.file_axes, fading.file_centred)
-            if fading.file
-            else None
+            MeasuredChannel(config, fading.file, fading.file_axes, fading.file_centred) if fading.file else None
         )
         self._drawn = -1
 
@@ -84,35 +80,27 @@ class ChannelProcess:
         fading, users = self._fading, self._config.num_users
         rng, self._drawn = generator(self._seed, "fading", draw), draw
         distances_m = (
-            np.array(fading.distances_m[:users])
-            if fading.distances_m
-            else rng.uniform(*_PAPER_DISTANCES_M, users)
+            np.array(fading.distances_m[:users]) if fading.distances_m else rng.uniform(*_PAPER_DISTANCES_M, users)
         )
-        self._amplitudes = (
-            10 ** (fading.path_loss_db / 20) * distances_m ** (-fading.path_loss_exponent / 2)
-        )[:, None]
+        self._amplitudes = (10 ** (fading.path_loss_db / 20) * distances_m ** (-fading.path_loss_exponent / 2))[:, None]
         count = _SCATTERERS if fading.doppler_hz else 1
-        self._paths = (
-            complex_noise(rng, (count, *self._shape), 1 / (count * fading.num_taps)) * self._amplitudes
-        )
+        self._paths = complex_noise(rng, (count, *self._shape), 1 / (count * fading.num_taps)) * self._amplitudes
         if fading.doppler_hz:
             self._shifts_hz = fading.doppler_hz * np.cos(rng.uniform(0, np.pi, self._paths.shape))
 
     def responses(self, first_frame: int, count: int) -> Array:
         """(frames, carriers, users, antennas) for frames that follow each other without gaps."""
         frame_s = self._config.frame_length / self._config.sample_rate_hz
-        taps = np.stack(
-            [self.taps(frame, frame * frame_s) for frame in range(first_frame, first_frame + count)]
-        )
+        taps = np.stack([self.taps(frame, frame * frame_s) for frame in range(first_frame, first_frame + count)])
         return fft.fft(taps.astype(np.complex64), self._config.num_carriers, axis=1)
 
 
 def convolve(taps: Array, frames: Array) -> Array:
     """(..., taps, users, antennas) on (..., antennas, length), giving (..., users, length + taps - 1)."""
     count, length = taps.shape[-3], frames.shape[-1]
-    received = np.zeros((*frames.shape[:-2], taps.shape[-2], length + count - 1), frames.dtype)
+    received = np.zeros((*frames.shape[:-2], taps.shape[-2], length + count - 1), np.result_type(frames, np.complex64))
     for delay in range(count):
-        received[..., delay : delay + length] += taps[..., delay, :, :].astype(frames.dtype) @ frames
+        received[..., delay : delay + length] += taps[..., delay, :, :].astype(received.dtype) @ frames
     return received
 
 

@@ -50,9 +50,7 @@ class Impairments:
             given = getattr(self, name)
             listed = isinstance(given, tuple | list | np.ndarray)
             lowest = -largest if listed and name != "delay_samples" else 0
-            values = tuple(
-                checks.real(name, value, lowest, largest) for value in (given if listed else [given])
-            )
+            values = tuple(checks.real(name, value, lowest, largest) for value in (given if listed else [given]))
             checks.store(self, **{name: values if listed else values[0]})
         checks.real("phase_noise_hz", self.phase_noise_hz, low=0)
         for name in ("dc_offset_db", "saturation_db"):
@@ -65,9 +63,7 @@ class Impairments:
         """One value of a field for each of `count` users or antennas."""
         given = getattr(self, name)
         if not isinstance(given, tuple):
-            return generator(seed, side + name).uniform(
-                0 if name == "delay_samples" else -given, given, count
-            )
+            return generator(seed, side + name).uniform(0 if name == "delay_samples" else -given, given, count)
         if len(given) < count:
             raise InputError(f"{name} has {len(given)} entries, and {count} are needed")
         return np.array(given[:count])

@@ -20,24 +20,16 @@ class MeasuredChannel:
     frame. The replay starts again at the end.
     """
 
-    def __init__(
-        self, config: FrameConfig, path: str, axes: tuple[str, ...] = (), centred: bool = False
-    ) -> None:
+    def __init__(self, config: FrameConfig, path: str, axes: tuple[str, ...] = (), centred: bool = False) -> None:
         variables = Variables(path, "channel").only_array("channel")
         raw = variables.raw("channel")
         tones = (config.num_carriers, config.num_active)
         # MATLAB drops trailing axes of 1, so the number of axes alone does not tell.
-        single = raw.ndim < 4 and (*raw.shape, 1, 1, 1)[:3] in [
-            (count, *config.channel_shape[1:]) for count in tones
-        ]
+        single = raw.ndim < 4 and (*raw.shape, 1, 1, 1)[:3] in [(count, *config.channel_shape[1:]) for count in tones]
         has_snapshots = "snapshots" in axes if axes else not single
         channel = finite_numbers("channel", variables.array("channel", _AXES[not has_snapshots :], axes))
         channel = channel if has_snapshots else channel[None]
-        if (
-            channel.shape[1] not in tones
-            or channel.shape[2:] != config.channel_shape[1:]
-            or not channel.any()
-        ):
+        if channel.shape[1] not in tones or channel.shape[2:] != config.channel_shape[1:] or not channel.any():
             raise InputError(
                 f"{path} has a channel of shape {raw.shape}{'' if channel.any() else ', all zero'}; expected "
                 f"([snapshots,] {' or '.join(map(str, sorted(set(tones))))}, {config.num_users}, {config.num_antennas})"
@@ -47,9 +39,7 @@ class MeasuredChannel:
         if "time_us" in variables and len(channel) > 1:
             times_s = finite_numbers("time_us", variables.vector("time_us")).real.astype(float) * 1e-6
             if times_s.shape != (len(channel),) or (np.diff(times_s) < 0).any() or times_s[-1] == times_s[0]:
-                raise InputError(
-                    f"{path}: time_us must rise, with an entry for each of {len(channel)} snapshots"
-                )
+                raise InputError(f"{path}: time_us must rise, with an entry for each of {len(channel)} snapshots")
             self._ends_s = np.append(times_s[1:], times_s[-1] + np.diff(times_s).mean()) - times_s[0]
 
     def taps(self, frame: int, time_s: float) -> Array:
@@ -67,9 +57,7 @@ def _causal_taps(config: FrameConfig, channel: Array, centred: bool) -> Array:
     else:
         tones = np.sort(index[config.active])
     flat = np.moveaxis(channel, 1, 0).reshape(len(tones), -1)
-    profile = squared_magnitude(np.exp(2j * np.pi * np.outer(np.arange(count), tones) / count) @ flat).sum(
-        axis=1
-    )
+    profile = squared_magnitude(np.exp(2j * np.pi * np.outer(np.arange(count), tones) / count) @ flat).sum(axis=1)
     num_taps = max(1, 3 * config.cp_length // 4)
     delays = int(profile.argmax()) - num_taps // 3 + np.arange(num_taps)
     basis = np.exp(-2j * np.pi * np.outer(tones, delays) / count)

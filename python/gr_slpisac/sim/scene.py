@@ -120,9 +120,7 @@ class EchoSimulator:
 
         cycles_per_sample = -2 * target.velocity_mps / config.wavelength_m / config.sample_rate_hz
         first_cycles = cycles_per_sample * arrivals - 2 * target.range_m / config.wavelength_m
-        gains = echo_amplitude(config, self.scene, target.rcs_dbsm, range_m) * np.exp(
-            2j * np.pi * first_cycles
-        )
+        gains = echo_amplitude(config, self.scene, target.rcs_dbsm, range_m) * np.exp(2j * np.pi * first_cycles)
         beam *= np.exp(2j * np.pi * cycles_per_sample * np.arange(beam.shape[-1])).astype(beam.dtype)
         received = (gains[:, None] * rx_steering).astype(beam.dtype)[:, :, None] * beam[:, None]
         return list(zip(arrivals.tolist(), received, strict=True))
@@ -133,16 +131,12 @@ class EchoSimulator:
         for burst in self.echoes(frames, self._timeline.position + length * np.arange(count)):
             self._timeline.add(*burst)
         # Drawn frame by frame, so that the noise does not depend on how the stream is cut.
-        noise = complex_noise(
-            self._rng, (count, self.config.num_rx_antennas, length), self.scene.noise_power_w
-        )
+        noise = complex_noise(self._rng, (count, self.config.num_rx_antennas, length), self.scene.noise_power_w)
         stream = self._timeline.read_onto(noise.swapaxes(0, 1).reshape(self.config.num_rx_antennas, -1))
         return stream.reshape(-1, count, length)
 
 
-def rcs_for_snr_db(
-    config: FrameConfig, scene: Scene, range_m: float, illumination_w: float, snr_db: float
-) -> float:
+def rcs_for_snr_db(config: FrameConfig, scene: Scene, range_m: float, illumination_w: float, snr_db: float) -> float:
     """The RCS at which one receive antenna's echo has this SNR in each sample."""
     echo_w = illumination_w / config.num_carriers * float(echo_amplitude(config, scene, 0, range_m)) ** 2
     return snr_db - 10 * math.log10(echo_w / scene.noise_power_w)

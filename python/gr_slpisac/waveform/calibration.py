@@ -31,9 +31,7 @@ class Chains:
         if not len(self.gain_db) == len(self.phase_deg) == len(self.delay_samples) > 0:
             raise InputError("gain_db, phase_deg and delay_samples must have one entry for each antenna")
         for name, bound in (("gain_db", 100), ("phase_deg", math.inf), ("delay_samples", DELAY_MARGIN / 2)):
-            checks.store(
-                self, **{name: tuple(checks.real(name, v, -bound, bound) for v in getattr(self, name))}
-            )
+            checks.store(self, **{name: tuple(checks.real(name, v, -bound, bound) for v in getattr(self, name))})
 
     @classmethod
     def ideal(cls, count: int) -> "Chains":
@@ -61,9 +59,7 @@ class Calibration:
     rx: Chains
 
     def __post_init__(self) -> None:
-        checks.real(
-            "loop_delay_samples", self.loop_delay_samples, -MAX_LOOP_DELAY_SAMPLES, MAX_LOOP_DELAY_SAMPLES
-        )
+        checks.real("loop_delay_samples", self.loop_delay_samples, -MAX_LOOP_DELAY_SAMPLES, MAX_LOOP_DELAY_SAMPLES)
         if (len(self.tx.gain_db), len(self.rx.gain_db)) != (len(self.tx_channels), len(self.rx_channels)):
             raise InputError("the calibration must have one chain for each of its channels")
 
@@ -106,9 +102,7 @@ class Calibration:
             raise InputError(f"{path}: {error}") from error
 
 
-def calibration_for(
-    config: FrameConfig, given: "Calibration | str | os.PathLike[str] | None"
-) -> Calibration | None:
+def calibration_for(config: FrameConfig, given: "Calibration | str | os.PathLike[str] | None") -> Calibration | None:
     """The calibration that is given or named, checked against the frame; None for an empty name."""
     if not given:
         return None

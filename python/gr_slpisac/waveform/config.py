@@ -63,9 +63,7 @@ class FrameConfig:
         if self.layout == "link" and (self.num_carriers < 16 or self.cp_length < 4):
             raise InputError("the link layout needs at least 16 subcarriers and a cp_length of at least 4")
         if self.cp_length > self.num_carriers:
-            raise InputError(
-                f"cp_length {self.cp_length} is longer than the symbol of {self.num_carriers} samples"
-            )
+            raise InputError(f"cp_length {self.cp_length} is longer than the symbol of {self.num_carriers} samples")
         if not self.active.any():
             raise InputError(f"guard_carriers {self.guard_carriers} leave no subcarrier in use")
         ports = max(self.num_antennas, self.num_rx_antennas, self.num_users)

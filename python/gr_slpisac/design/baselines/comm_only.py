@@ -27,9 +27,7 @@ class _MarginMap:
         self.symbols = np.moveaxis(task.problem.frames[frame], 0, -1).astype(complex, "C")
         self.required = constraints.required[channel, :, :, None]
         self.sine, self.cosine = constraints.sine, constraints.cosine
-        self.squared_norm = (
-            2 * max(self.sine, self.cosine) ** 2 * np.linalg.norm(self.rows, 2, axis=(1, 2)).max() ** 2
-        )
+        self.squared_norm = 2 * max(self.sine, self.cosine) ** 2 * np.linalg.norm(self.rows, 2, axis=(1, 2)).max() ** 2
 
     def forward(self, samples: Array) -> Array:
         rotated = (self.rows @ fft.fft(samples, axis=0, norm="ortho")) * self.symbols.conj()
@@ -88,6 +86,4 @@ def _descend(margin_map: _MarginMap, samples: Array, targets: Array) -> Array:
 
 def solve(task: Task) -> Solution:
     results = [max_min_margin(task, frame) for frame in range(task.problem.num_frames)]
-    return Solution(
-        np.stack([samples for samples, _, _ in results]), np.array([steps for *_, steps in results], float)
-    )
+    return Solution(np.stack([samples for samples, _, _ in results]), np.array([steps for *_, steps in results], float))

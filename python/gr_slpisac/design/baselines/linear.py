@@ -13,9 +13,7 @@ def zadoff_chu(task: Task) -> Solution:
     problem = task.problem
     steering = np.exp(-1j * np.angle(problem.look_row[0]))
     symbol = zadoff_chu_sequence(problem.num_carriers)[:, None] * steering
-    return Solution(
-        np.tile(symbol, (problem.num_frames, problem.frame_shape[0], 1, 1)), np.zeros(problem.num_frames)
-    )
+    return Solution(np.tile(symbol, (problem.num_frames, problem.frame_shape[0], 1, 1)), np.zeros(problem.num_frames))
 
 
 def zero_forcing(task: Task) -> Solution:

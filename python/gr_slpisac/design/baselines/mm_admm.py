@@ -49,7 +49,7 @@ class _Projection:
         self._radius = np.sqrt(max(spectrum.size - illumination / gain[constraints.active].mean(), 0))
         self._duals = [np.zeros_like(part) for part in self._split(spectrum)]
         self._parts = self._nearest(self._split(spectrum))
-        self.steps = 0
+        self.steps, self._check = 0, task.cancellation.check
 
     def _split(self, spectrum: Array) -> list[Array]:
         return [fft.ifft(spectrum, axis=0, norm="ortho"), self._rows @ spectrum, self._aside @ spectrum]
@@ -59,9 +59,7 @@ class _Projection:
         sine, cosine = self._constraints.sine, self._constraints.cosine
         offset = received * self._symbols.conj() - self._apex
         across = np.abs(offset.imag)
-        on_edge = np.maximum(offset.real * cosine + across * sine, 0) * (
-            cosine + 1j * sine * np.sign(offset.imag)
-        )
+        on_edge = np.maximum(offset.real * cosine + across * sine, 0) * (cosine + 1j * sine * np.sign(offset.imag))
         in_sector = np.where(offset.real * sine >= across * cosine, offset, on_edge)
         length = np.sqrt(squared_magnitude(aside).sum())
         return [
@@ -74,9 +72,8 @@ class _Projection:
         """Return the spectrum of constant-modulus samples near `wanted`."""
         for _ in range(_MOST_ADMM_STEPS):
             self.steps += 1
-            samples, received, aside = (
-                part - dual for part, dual in zip(self._parts, self._duals, strict=True)
-            )
+            self._check()
+            samples, received, aside = (part - dual for part, dual in zip(self._parts, self._duals, strict=True))
             pull = fft.fft(samples, axis=0, norm="ortho") + self._adjoint @ received + self._aside @ aside
             split = self._split(self._solver @ (wanted / _PENALTY + pull))
             previous = self._parts[0]
@@ -107,7 +104,7 @@ def _design_frame(task: Task, frame: int) -> tuple[Array, int]:
         """A quarter of the summed squared ripple, its gradient, and the standing: lower is better."""
         beam = project.look @ spectrum
         power = squared_magnitude(beam)
-        mean = max(power[active].mean(), 1e-300)
+        mean = max(power[active].mean(), 1e-100)
         ripple = (power - mean) * active[:, None, None]
         isl = (ripple[active] ** 2).mean() / mean**2
         standing = (
@@ -121,7 +118,6 @@ def _design_frame(task: Task, frame: int) -> tuple[Array, int]:
     cost, _, best_standing = assess(spectrum)
     curvature, run, history = 2.0, 0, []
     for _ in range(_MOST_STEPS):
-        task.cancellation.check()
         ahead = spectrum + run / (run + 3) * (spectrum - previous)
         ahead_cost, gradient, _ = assess(ahead)
         while True:
@@ -157,6 +153,4 @@ def _design_frame(task: Task, frame: int) -> tuple[Array, int]:
 
 def solve(task: Task) -> Solution:
     results = [_design_frame(task, frame) for frame in range(task.problem.num_frames)]
-    return Solution(
-        np.stack([samples for samples, _ in results]), np.array([steps for _, steps in results], float)
-    )
+    return Solution(np.stack([samples for samples, _ in results]), np.array([steps for _, steps in results], float))

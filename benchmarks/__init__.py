@@ -1,0 +1,1 @@
+"""Speed benchmarks: `./run benchmark [NAME ...]`. Every ratio is taken within one run."""

@@ -1,0 +1,27 @@
+"""The time for one frame alone, with and without a deadline."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.common import STREAMING, Cases, timed
+from gr_slpisac.design import Report, design_frames
+from gr_slpisac.design.problem_files import with_random_symbols
+
+_FRAMES = 60
+
+
+def run(cases: Cases) -> Iterator[str]:
+    for kind, problems in (("easy", cases.easy), ("hard", cases.hard)):
+        many = [with_random_symbols(problem, _FRAMES) for problem in problems.values()]
+        frames = [problem.select(slice(frame, frame + 1)) for problem in many for frame in range(_FRAMES)]
+        for deadline_s in (None, 0.01, 0.002):
+            options, reports = dataclasses.replace(STREAMING, deadline_s=deadline_s), list[Report]()
+            seconds = [timed(lambda: reports.extend(design_frames(frame, options).reports)) for frame in frames]  # noqa: B023
+            margins = [report.margin_ratio for report in reports]
+            yield (
+                f"{kind}, deadline {deadline_s}: median {1e3 * np.median(seconds):.2f} ms, 99% {1e3 * np.percentile(seconds, 99):.2f} ms; "
+                f"{np.mean([report.status == 'met' for report in reports]):.0%} met everything, "
+                f"{np.mean([report.constraints_met for report in reports]):.0%} the constraints; worst margin {min(margins):.2f}"
+            )

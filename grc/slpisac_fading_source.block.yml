@@ -1,0 +1,40 @@
+id: slpisac_fading_source
+label: Fading Source
+category: '[SLP ISAC]'
+flags:
+- python
+
+parameters:
+- {id: config, label: Frame configuration, dtype: raw, default: frame, hide: part}
+- {id: distances_m, label: Distances (m), dtype: real_vector, default: '[]'}
+- {id: hold_frames, label: Frames per draw, dtype: int, default: '1'}
+- {id: doppler_hz, label: Doppler (Hz), dtype: real, default: '0', hide: part}
+- {id: num_taps, label: Taps, dtype: int, default: '4', category: Advanced, hide: part}
+- {id: path_loss_db, label: Path loss at 1 m (dB), dtype: real, default: '-30', category: Advanced, hide: part}
+- {id: path_loss_exponent, label: Path loss exponent, dtype: real, default: '2.6', category: Advanced, hide: part}
+- {id: file, label: Measured channel to replay, dtype: file_open, default: '', category: Advanced, hide: part}
+- {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+
+outputs:
+- {label: chan, domain: stream, dtype: complex, vlen: '${ config.num_carriers * config.num_users * config.num_antennas }'}
+
+asserts:
+- ${ hold_frames >= 0 }
+- ${ 1 <= num_taps <= config.num_carriers }
+
+templates:
+  imports: |-
+    from gr_slpisac.blocks import FadingSource
+    from gr_slpisac.sim import Fading
+  make: |-
+    FadingSource(
+        ${config}, Fading(distances_m=${distances_m}, hold_frames=${hold_frames}, doppler_hz=${doppler_hz},
+        num_taps=${num_taps}, path_loss_db=${path_loss_db}, path_loss_exponent=${path_loss_exponent},
+        file=${file}), seed=${seed})
+
+documentation: |-
+  Rayleigh fading with equal taps, or a measured channel from an .npz, .npy or .mat file. Without distances, each draw places the users from 30 to 100 m. With 0 frames per draw, one draw lasts for ever.
+
+  chan: (carriers, users, antennas) flattened, for each frame. Connect it to both the precoder and the Multi-User Channel.
+
+file_format: 1

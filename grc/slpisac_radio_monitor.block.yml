@@ -1,0 +1,26 @@
+id: slpisac_radio_monitor
+label: Radio Monitor
+category: '[SLP ISAC]'
+flags:
+- python
+
+parameters:
+- {id: watched, label: IDs of scheduler and aligner, dtype: raw, default: '[''scheduler'', ''aligner'']', hide: part}
+
+inputs:
+- {id: async_msgs, domain: message, optional: true}
+
+outputs:
+- {id: status, domain: message, optional: true}
+
+templates:
+  imports: from gr_slpisac.radio import RadioMonitor
+  make: 'RadioMonitor(lambda: [getattr(self, name) for name in ${watched}])'
+
+documentation: |-
+  Counts late bursts, underflows and overflows.
+
+  async_msgs: from the USRP sink and source.
+  status: those counts, with skipped slots, discarded frames and clipping, twice a second.
+
+file_format: 1

@@ -1,0 +1,59 @@
+id: slpisac_range_doppler
+label: Range-Doppler
+category: '[SLP ISAC]'
+flags:
+- python
+
+parameters:
+- {id: config, label: Frame configuration, dtype: raw, default: frame, hide: part}
+- id: filter
+  label: Filter
+  dtype: enum
+  default: '''matched'''
+  options:
+  - '''matched'''
+  - '''reciprocal'''
+  option_labels:
+  - Matched
+  - Reciprocal
+- id: window
+  label: Window
+  dtype: enum
+  default: '''none'''
+  options:
+  - '''none'''
+  - '''hann'''
+  - '''hamming'''
+  - '''blackmanharris'''
+  option_labels:
+  - None
+  - Hann
+  - Hamming
+  - Blackman-Harris
+- {id: look_angle_deg, label: Look angle without a tag (deg), dtype: real, default: '10.0', category: Advanced, hide: part}
+
+inputs:
+- {label: ref, domain: stream, dtype: complex}
+- {label: echo, domain: stream, dtype: complex, multiplicity: '${ config.num_rx_antennas }'}
+
+outputs:
+- {label: power, domain: stream, dtype: float, vlen: '${ config.num_symbols * config.num_carriers }'}
+- {id: map, domain: message, optional: true}
+
+templates:
+  imports: from gr_slpisac.blocks import RangeDoppler
+  make: RangeDoppler(${config}, filter=${filter}, window=${window}, look_angle_deg=${look_angle_deg})
+  callbacks:
+  - set_filter(${filter})
+  - set_window(${window})
+  - set_look_angle_deg(${look_angle_deg})
+
+documentation: |-
+  The 2-D DFT receiver. Its receive beam follows the precoder's look angle.
+
+  ref: the precoder's reference.
+  echo: each receive antenna's stream.
+  power: (symbols, carriers) flattened, for each frame. Range is the column times range_bin_m. Velocity is (row - symbols // 2) times velocity_bin_mps.
+  map: the same with its axes, at most 25 times a second, for the Radar Display.
+
+file_format: 1

@@ -1,0 +1,35 @@
+id: slpisac_user_receiver
+label: User Receiver
+category: '[SLP ISAC]'
+flags:
+- python
+
+parameters:
+- {id: config, label: Frame configuration, dtype: raw, default: frame, hide: part}
+- {id: link, label: Link settings, dtype: raw, default: link, hide: part}
+- {id: user, label: User (from 0), dtype: int, default: '0'}
+
+inputs:
+- {label: in, domain: stream, dtype: complex}
+
+outputs:
+- {id: packets, domain: message, optional: true}
+- {id: report, domain: message, optional: true}
+- {id: symbols, domain: message, optional: true}
+
+asserts:
+- ${ config.layout == 'link' }
+- ${ 0 <= user < config.num_users }
+
+templates:
+  imports: from gr_slpisac.blocks import UserReceiver
+  make: UserReceiver(${config}, ${user}, ${link})
+
+documentation: |-
+  Finds link frames in a continuous stream, corrects frequency and timing, reports the channel to the base station, and demodulates.
+
+  packets: PDUs whose CRC holds.
+  report: SNR, EVM, frequency offset and counts, for each frame.
+  symbols: PDUs for a constellation sink.
+
+file_format: 1

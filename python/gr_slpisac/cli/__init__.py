@@ -1,0 +1,1 @@
+"""The `slpisac` command: one module for each subcommand."""

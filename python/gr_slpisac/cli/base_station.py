@@ -1,0 +1,152 @@
+"""`slpisac base-station`: transmit to users and sense, with USRPs or the emulated radio."""
+
+import argparse
+import contextlib
+import sys
+import warnings
+from typing import Any
+
+from gr_slpisac import checks
+from gr_slpisac.blocks import running
+from gr_slpisac.blocks.loopback import private_link
+from gr_slpisac.blocks.udp import add_udp_input
+from gr_slpisac.cli import options, output, radio_options
+from gr_slpisac.errors import InputError
+from gr_slpisac.radio import BurstPlan, rehearsal
+from gr_slpisac.radio.flowgraphs import BaseStation, calibrate
+from gr_slpisac.scenario import Scenario
+from gr_slpisac.waveform import Calibration
+from gr_slpisac.waveform.calibration import calibration_for
+
+_EVENTS = (
+    "skipped_slots",
+    "late",
+    "underflows",
+    "overflows",
+    "frames_discarded",
+    "clipped_tx_bursts",
+    "clipped_rx_bursts",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    radio_options.add_radio_arguments(parser)
+    parser.add_argument("--frames", type=int, default=0, metavar="N", help="stop after N frames (default: at Ctrl-C)")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--calibration", metavar="FILE", help="apply this file from `slpisac calibrate`")
+    choice.add_argument("--no-calibration", action="store_true", help="run without, whatever the scenario says")
+    parser.add_argument(
+        "--replay", default="", metavar="FRAMES", help="repeat the frames in this file, and serve no users"
+    )
+    parser.add_argument("--track", action="store_true", help="track targets, and look at the strongest")
+    parser.add_argument("--record", default="", metavar="NAME", help="record frames and echoes as SigMF")
+    parser.add_argument("--detections", default="", metavar="FILE", help="write detections to this .csv or .jsonl file")
+    parser.add_argument(
+        "--udp-port", type=int, metavar="PORT", help="send datagrams from local port PORT + k to user k"
+    )
+    group = parser.add_argument_group("with the emulated radio")
+    group.add_argument("--external-users", action="store_true", help="leave the users to `slpisac user` processes")
+    group.add_argument("--inject-overflow", type=int, metavar="BURST", help="lose samples in this burst's echo")
+    group.add_argument("--inject-late", type=int, metavar="BURST", help="make this burst late")
+    output.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = options.scenario_of(
+        arguments,
+        radio__device=arguments.device,
+        frame__carrier_hz=arguments.frequency_hz,
+        radio__calibration=arguments.calibration,
+    )
+    checks.whole("--frames", arguments.frames)
+    BurstPlan.of(scenario.frame, scenario.radio)
+    is_emulated = arguments.radio == "emulated"
+    if not is_emulated and (arguments.inject_overflow is not None or arguments.inject_late is not None):
+        raise InputError("faults can be injected only with --radio emulated")
+    if arguments.replay and arguments.udp_port is not None:
+        raise InputError("frames that were designed beforehand cannot carry datagrams")
+    is_private = is_emulated and not arguments.external_users
+    with (
+        output.logs_on_stderr(),
+        private_link(scenario) if is_private else contextlib.nullcontext(scenario) as scenario,
+    ):
+        result = _operate(arguments, scenario, own_users=is_private and not arguments.replay)
+    if arguments.json:
+        output.print_json(result)
+        return 0
+    radiated = {"ISL as radiated": f"{result['radiated_isl_db']:.1f} dB"} if is_emulated else {}
+    frames = output.design_rows(result) if "statuses" in result else {"Frames": result["frames"]}
+    events = {"Radio": _events_line(result), "Calibrated": "yes" if result["calibrated"] else "no"}
+    output.print_rows(
+        {
+            **frames,
+            **radiated,
+            **events,
+            **output.packet_rows(result),
+            **output.detection_rows(result["detections"]),
+        }
+    )
+    return 0
+
+
+def _events_line(counts: dict[str, Any]) -> str:
+    return ", ".join(f"{counts[name]} {name.replace('_', ' ')}" for name in ("bursts", *_EVENTS))
+
+
+def _saved_calibration(arguments: argparse.Namespace, scenario: Scenario) -> Calibration | None:
+    config, radio = scenario.frame, scenario.radio
+    calibration = None if arguments.no_calibration else calibration_for(config, radio.calibration)
+    if calibration:
+        calibration.check_channels(
+            radio.channels("tx", config.num_antennas), radio.channels("rx", config.num_rx_antennas)
+        )
+    return calibration
+
+
+def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool) -> dict[str, Any]:
+    calibration = _saved_calibration(arguments, scenario)
+    usrp, emulated = radio_options.open_radio(arguments, scenario)
+    if not calibration and scenario.calibration.at_start and not arguments.no_calibration:
+        calibration = calibrate(scenario, usrp)
+    if not calibration:
+        warnings.warn("there is no calibration, so ranges, angles and sidelobes will be wrong", stacklevel=1)
+    station = BaseStation(
+        scenario,
+        usrp,
+        calibration,
+        arguments.frames,
+        arguments.replay,
+        arguments.record,
+        arguments.track,
+        arguments.detections,
+    )
+    if station.transmitter and arguments.udp_port is not None:
+        add_udp_input(station, station.transmitter, arguments.udp_port)
+    if emulated and arguments.inject_late is not None:
+        emulated.sink.late_bursts.add(arguments.inject_late)
+    if emulated and arguments.inject_overflow is not None:
+        rehearsal.inject_overflow(emulated, arguments.inject_overflow)
+
+    users = rehearsal.EmulatedUsers(scenario) if own_users else None
+    with contextlib.ExitStack() as stack:
+        if users:
+            stack.enter_context(running(users))
+        with running(station) as ended:
+            radio_options.wait_until_stopped(
+                ended,
+                station.is_complete,
+                lambda: print(_events_line(station.monitor.summary()), file=sys.stderr),
+            )
+        if users and station.is_complete():
+            users.drain()
+    result = {
+        **station.summary(),
+        **(users.summary() if users else {}),
+        "calibrated": calibration is not None,
+    }
+    if calibration:
+        result["loop_delay_samples"] = calibration.loop_delay_samples
+    if emulated:
+        look_angle_deg = station.transmitter.look_angle_deg if station.transmitter else scenario.goal.look_angle_deg
+        result["radiated_isl_db"] = rehearsal.radiated_isl_db(emulated, look_angle_deg)
+    return result

@@ -1,0 +1,58 @@
+"""`slpisac calibrate`: measure a radio's loop delay and chains."""
+
+import argparse
+import contextlib
+import dataclasses
+
+from gr_slpisac.blocks.loopback import private_link
+from gr_slpisac.cli import options, output, radio_options
+from gr_slpisac.files import check_writable
+from gr_slpisac.radio.flowgraphs import calibrate
+from gr_slpisac.radio.rehearsal import with_reference_only
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    radio_options.add_radio_arguments(parser)
+    parser.add_argument("-o", "--output", default="calibration.json", metavar="FILE", help="default: calibration.json")
+    reference = parser.add_mutually_exclusive_group()
+    reference.add_argument("--range-m", type=float, metavar="M", help="a reflector at this range is the strongest echo")
+    reference.add_argument(
+        "--cable-length-m",
+        type=float,
+        metavar="M",
+        help="all ports are joined by cables this long, end to end",
+    )
+    parser.add_argument("--angle-deg", type=float, metavar="DEG", help="the reflector's angle")
+    output.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = options.scenario_of(
+        arguments,
+        radio__device=arguments.device,
+        frame__carrier_hz=arguments.frequency_hz,
+        calibration__angle_deg=arguments.angle_deg,
+    )
+    if arguments.range_m is not None or arguments.cable_length_m is not None:
+        setup = dataclasses.replace(
+            scenario.calibration, range_m=arguments.range_m, cable_length_m=arguments.cable_length_m
+        )
+        scenario = dataclasses.replace(scenario, calibration=setup)
+    check_writable(arguments.output)
+    staged = with_reference_only(scenario)
+    is_emulated = arguments.radio == "emulated"
+    with (
+        output.logs_on_stderr(),
+        private_link(staged) if is_emulated else contextlib.nullcontext(scenario) as scenario,
+    ):
+        calibration = calibrate(scenario, radio_options.open_radio(arguments, scenario)[0])
+    calibration.save(arguments.output)
+    if arguments.json:
+        output.print_json({**dataclasses.asdict(calibration), "file": arguments.output})
+        return 0
+    rows = {"Loop delay": f"{calibration.loop_delay_samples:.3f} samples"}
+    for side, chains in (("TX", calibration.tx), ("RX", calibration.rx)):
+        for antenna, chain in enumerate(zip(chains.gain_db, chains.phase_deg, chains.delay_samples, strict=True)):
+            rows[f"{side} {antenna}"] = "{:+6.2f} dB {:+7.1f} deg {:+7.3f} samples".format(*chain)
+    output.print_rows({**rows, "Written": arguments.output})
+    return 0

@@ -1,0 +1,102 @@
+"""`slpisac design`: from a problem file to a frame file."""
+
+import argparse
+import os
+import time
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array
+from gr_slpisac.cli import options, output
+from gr_slpisac.cli.main import EXIT_NOT_MET
+from gr_slpisac.design import Problem, Report, SolverOptions, design, design_frames, save_frames
+from gr_slpisac.design.problem_files import check_frame_path, with_random_symbols
+from gr_slpisac.design.solver import backend_name
+from gr_slpisac.design.totals import Totals
+from gr_slpisac.errors import InputError
+
+Result = tuple[Array, list[Report], dict[str, Any], dict[str, str]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="an .npz, .mat or .npy file")
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FRAME",
+        help=".npz, .mat, .sigmf-meta, or .cf32 for a raw file per antenna",
+    )
+    parser.add_argument("--frames", type=int, metavar="N", help="design N frames of random symbols")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the frames over this Dask cluster")
+    options.add_solver_arguments(parser, SolverOptions().isl_db)
+    options.add_problem_arguments(parser)
+    group = parser.add_argument_group("for playing the frames out")
+    group.add_argument("--amplitude", type=float, help="scale the samples to this peak (default: the problem's scale)")
+    group.add_argument("--cp-length", type=int, default=0, metavar="N", help="add prefixes, in SigMF and raw files")
+    group.add_argument("--sample-rate-hz", type=float, metavar="HZ", help="note this rate in SigMF metadata")
+    output.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    solver = options.solver_options(arguments, SolverOptions())
+    check_frame_path(arguments.output)
+    problem = options.problem_of(arguments)
+    if os.path.exists(arguments.output) and os.path.samefile(arguments.output, arguments.problem):  # noqa: PTH110, PTH121
+        raise InputError(f"{arguments.output} is the problem file; name another for the frame")
+    checks.whole("--cp-length", arguments.cp_length, 0, problem.num_carriers)
+    for name in ("amplitude", "sample_rate_hz"):
+        if getattr(arguments, name) is not None:
+            checks.real(name, getattr(arguments, name), positive=True)
+    if arguments.frames is not None:
+        problem = with_random_symbols(problem, arguments.frames, arguments.seed)
+
+    is_single = problem.symbols.ndim == 3 and not arguments.scheduler
+    samples, reports, result, rows = (
+        _one_frame(problem, solver) if is_single else _many_frames(problem, solver, arguments.scheduler)
+    )
+    if arguments.amplitude:
+        samples = samples * (arguments.amplitude / max(np.abs(samples).max(), 1e-300))
+    files = save_frames(arguments.output, samples, reports, arguments.cp_length, arguments.sample_rate_hz)
+    if arguments.json:
+        output.print_json({**result, "method": solver.method, "backend": backend_name(solver), "files": files})
+    else:
+        output.print_rows({**rows, "Written": ", ".join(map(str, files))})
+        for line in result.get("advice", ()):
+            print("Note:", line)
+    return 0 if all(report.constraints_met for report in reports) else EXIT_NOT_MET
+
+
+def _one_frame(problem: Problem, solver: SolverOptions) -> Result:
+    frame = design(problem, solver)
+    report = frame.report
+    result = {
+        **vars(report),
+        **{key: value for key, value in vars(frame).items() if key not in ("samples", "report")},
+    }
+    rows = {
+        "Status": report.status,
+        "ISL": f"{report.isl_db:.1f} dB, with the peak sidelobe at {report.peak_sidelobe_db:.1f} dB",
+        "Worst margin": f"{report.margin_ratio:.3f} of the required",
+        "Illumination": f"{report.illumination_ratio:.3f} of the required",
+        **({} if problem.active_mask.all() else {"Leakage": f"{report.leakage_db:.1f} dB"}),
+        "Peak to mean": f"{frame.peak_to_mean_db:.1f} dB after interpolation",
+        "Time": f"{1e3 * report.seconds:.1f} ms, {report.iterations:.0f} iterations",
+    }
+    return frame.samples, [report], result, rows
+
+
+def _many_frames(problem: Problem, solver: SolverOptions, scheduler: str | None) -> Result:
+    started_s = time.perf_counter()
+    if scheduler:
+        from gr_slpisac.experiments.cluster_design import design_on_cluster
+
+        designs = design_on_cluster(problem, solver, scheduler)
+    else:
+        designs = design_frames(problem, solver)
+    totals, seconds = Totals(designs.reports), time.perf_counter() - started_s
+    result = {"status": totals.worst_status, **totals.summary(), "seconds": seconds}
+    samples = designs.samples if problem.symbols.ndim == 4 else designs.samples[0]
+    return samples, designs.reports, result, {**output.design_rows(result), "Time": f"{seconds:.2f} s"}

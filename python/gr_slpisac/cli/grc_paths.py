@@ -1,0 +1,36 @@
+"""Where our block files are, and where GNU Radio Companion looks for them."""
+
+from pathlib import Path
+from typing import Any
+
+import gr_slpisac
+from gr_slpisac.errors import MissingDependencyError
+
+BLOCK_FILES = "slpisac_*.block.yml"
+
+
+def own_block_files() -> list[Path]:
+    package = Path(gr_slpisac.__file__).parent
+    # An installed package carries them; an editable one leaves them in the checkout.
+    for folder in (package / "share" / "grc", package.parents[1] / "grc"):
+        if found := sorted(folder.glob(BLOCK_FILES)):
+            return found
+    raise MissingDependencyError("this installation has no block files; install gr-slpisac again")
+
+
+def _grc_config() -> Any:
+    from gr_slpisac.blocks.runtime import gr
+
+    # isort: split
+    from gnuradio.grc.core.Config import Config
+
+    return Config(version=gr.version(), version_parts=(3, 10, 0), prefs=gr.prefs())
+
+
+def user_block_folder() -> Path:
+    """GRC's own folder for the user's blocks, which differs between its versions."""
+    return Path(_grc_config().hier_block_lib_dir)
+
+
+def searched_folders() -> list[Path]:
+    return [Path(folder) for folder in _grc_config().block_paths]

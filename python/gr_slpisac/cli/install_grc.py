@@ -1,0 +1,23 @@
+"""`slpisac install-grc`: pip does not put block files where GRC looks, so this does."""
+
+import argparse
+import shutil
+import sys
+from pathlib import Path
+
+from gr_slpisac.cli.grc_paths import own_block_files, user_block_folder
+from gr_slpisac.files import atomic_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--to", type=Path, metavar="DIR", help="default: GRC's folder for your own blocks")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder, files = arguments.to or user_block_folder(), own_block_files()
+    for file in files:
+        with atomic_path(folder / file.name) as scratch:
+            shutil.copyfile(file, scratch)
+    print(f"Copied {len(files)} block files to {folder}.")
+    print(f"GRC must run on the Python that has this package: {sys.executable} $(command -v gnuradio-companion)")
+    return 0

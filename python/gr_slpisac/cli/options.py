@@ -1,0 +1,105 @@
+"""Command-line options that several subcommands take."""
+
+import argparse
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+from gr_slpisac import checks
+from gr_slpisac.design import Problem, SolverOptions, load_problem
+from gr_slpisac.design.options import BACKENDS, METHODS, PRIORITIES
+from gr_slpisac.design.problem_files import SCALARS
+from gr_slpisac.errors import InputError
+from gr_slpisac.files import Variables
+from gr_slpisac.scenario import DEMO, Scenario, load_scenario, parse_value
+
+
+def axes(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def add_set_option(parser: argparse.ArgumentParser, example: str) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help=f"add or replace a value, as in {example}",
+    )
+
+
+def set_values(arguments: argparse.Namespace, known: Iterable[str] | None = None) -> dict[str, Any]:
+    """The values of `--set`. With `known`, they are numbers under those names."""
+    values = {}
+    for assignment in arguments.set:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set needs KEY=VALUE, not {assignment!r}")
+        values[key] = parse_value(text)
+    if known is None:
+        return values
+    return {checks.one_of("a --set key", key, known): checks.real(key, value) for key, value in values.items()}
+
+
+def add_scenario_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    parser.add_argument("scenario", nargs=None if required else "?", metavar="SCENARIO.toml", help="a scenario file")
+    add_set_option(parser, "goal.snr_target_db=12")
+
+
+def scenario_of(arguments: argparse.Namespace, default: Scenario = DEMO, **changes: Any) -> Scenario:
+    """The scenario with `--set`, and with those of `changes` that are not None; `__` in a name is a dot."""
+    given = {key.replace("__", "."): value for key, value in changes.items() if value is not None}
+    given = {**set_values(arguments), **given}
+    return default.changed(given) if arguments.scenario is None else load_scenario(arguments.scenario, given)
+
+
+def add_solver_arguments(parser: argparse.ArgumentParser, isl_db: float) -> None:
+    group = parser.add_argument_group("solver")
+    group.add_argument("--method", choices=METHODS, help="default: alm-rcg")
+    group.add_argument("--isl-db", type=float, metavar="DB", help=f"the ISL at which it may stop (default: {isl_db:g})")
+    group.add_argument(
+        "--leakage-db", type=float, metavar="DB", help="the most power on unused subcarriers (default: -60)"
+    )
+    group.add_argument("--priority", choices=PRIORITIES, help="what holds in a conflict (default: communication)")
+    group.add_argument("--backend", choices=BACKENDS, help="default: the compiled kernel, if it is there")
+    group.add_argument("--threads", type=int, metavar="N", help="default: 1")
+    group.add_argument("--deadline-s", type=float, metavar="S", help="the most time for each frame")
+
+
+def solver_options(arguments: argparse.Namespace, defaults: SolverOptions) -> SolverOptions:
+    given = {name: getattr(arguments, name) for name in vars(defaults) if getattr(arguments, name) is not None}
+    return dataclasses.replace(defaults, **given)
+
+
+def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("files that are laid out another way")
+    group.add_argument("--channel", metavar="FILE", help="take the channel from this .npy, .npz or .mat file")
+    group.add_argument("--symbols", metavar="FILE", help="take the symbols from this file")
+    group.add_argument("--channel-axes", type=axes, metavar="AXES", help="default: carriers,users,antennas")
+    group.add_argument("--symbol-axes", type=axes, metavar="AXES", help="default: symbols,carriers,users")
+    group.add_argument(
+        "--centred",
+        "--centered",
+        action="store_true",
+        help="subcarriers run from the lowest up, not in FFT order",
+    )
+    add_set_option(parser, "snr_target_db=6")
+    parser.add_argument("--seed", type=int, default=0, help="for random symbols")
+
+
+def arrays_from_files(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The arrays whose options name a file of their own."""
+    return {
+        name: Variables(path, name).only_array(name).raw(name) for name in names if (path := getattr(arguments, name))
+    }
+
+
+def problem_of(arguments: argparse.Namespace) -> Problem:
+    overrides = set_values(arguments, SCALARS) | arrays_from_files(arguments, "channel", "symbols")
+    layout = {name: getattr(arguments, name) for name in ("channel_axes", "symbol_axes", "centred")}
+    return load_problem(arguments.problem, overrides=overrides, **layout)
+
+
+def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -1,0 +1,97 @@
+"""What subcommands share when they print."""
+
+import argparse
+import json
+import math
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+
+def add_json_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
+
+
+def print_json(result: Any) -> None:
+    """Print strict JSON on one line: NumPy values become plain ones, and NaN or infinity null."""
+    print(json.dumps(_plain(result), default=str))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def logs_on_stderr() -> Iterator[None]:
+    """GNU Radio logs to standard output, where it would spoil a JSON result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def print_rows(rows: Mapping[str, Any]) -> None:
+    width = max(map(len, rows))
+    for name, value in rows.items():
+        print(f"{name:<{width}}  {value}")
+
+
+def design_rows(totals: Mapping[str, Any]) -> dict[str, str]:
+    """The summary of `Totals`, in words."""
+    short = ", ".join(f"{count} {status}" for status, count in totals["statuses"].items() if status != "met")
+    margin = (
+        f"{totals['margin_ratio']:.3f} of the required"
+        if math.isfinite(totals["margin_ratio"])
+        else "no user was served"
+    )
+    return {
+        "Frames": f"{totals['frames']}, of which {totals['frames_met']} met everything" + f" ({short})" * bool(short),
+        "ISL": f"{totals['isl_db']:.1f} dB on average, {totals['worst_isl_db']:.1f} dB at worst",
+        "Worst margin": margin,
+    }
+
+
+def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:
+    counts = [
+        f"{result[key]} {key[8:]}"
+        for key in ("packets_sent", "packets_delivered", "packets_corrupt", "packets_dropped")
+        if key in result
+    ]
+    rows = {"Packets": ", ".join(counts)} if counts else {}
+    for user in result.get("users", ()):
+        rows[f"User {user['user']}"] = user_line(user)
+    return rows
+
+
+def user_line(user: Mapping[str, Any]) -> str:
+    if not user["frames"]:
+        return "no frame found"
+    return (
+        f"{user['frames']} frames, {user['packets_delivered']} packets, SNR {user['snr_db']:.1f} dB, "
+        f"EVM {user['evm_percent']:.0f}%, offset {user['frequency_offset_hz']:+.0f} Hz"
+    )
+
+
+def detection_rows(detections: Sequence[Mapping[str, float]]) -> dict[str, str]:
+    rows = {}
+    for number, each in enumerate(detections, 1):
+        angle = "" if math.isnan(each["angle_deg"]) else f"{each['angle_deg']:+.1f} deg, "
+        rows[f"Target {number}"] = (
+            f"{each['range_m']:.2f} m, {each['velocity_mps']:+.2f} m/s, {angle}SNR {each['snr_db']:.1f} dB"
+        )
+    return rows or {"Targets": "none"}

@@ -1,0 +1,55 @@
+"""What the subcommands that use a radio share."""
+
+import argparse
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from gr_slpisac.cli import options
+from gr_slpisac.files import read_toml
+from gr_slpisac.radio import EmulatedRadio, bring_up
+from gr_slpisac.radio.bring_up import check_consent, open_usrp
+from gr_slpisac.scenario import Scenario
+
+_STATUS_PERIOD_S = 2.0
+
+
+def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario_arguments(parser)
+    parser.add_argument("--radio", choices=("usrp", "emulated"), default="usrp", help="default: usrp")
+    parser.add_argument("--device", metavar="ARGS", help="UHD's device arguments, such as addr=192.168.10.2")
+    parser.add_argument("--frequency-hz", type=float, metavar="HZ", help="the carrier")
+
+
+def check_stated(arguments: argparse.Namespace, scenario: Scenario, device: str) -> None:
+    """For a real radio, the default carrier does not count as a frequency that the user gave."""
+    if arguments.radio != "emulated":
+        in_file = "carrier_hz" in read_toml(arguments.scenario).get("frame", {})
+        is_stated = in_file or arguments.frequency_hz is not None or "frame.carrier_hz" in options.set_values(arguments)
+        check_consent(device, scenario.frame.carrier_hz if is_stated else None)
+
+
+def open_radio(arguments: argparse.Namespace, scenario: Scenario) -> tuple[tuple[Any, Any], EmulatedRadio | None]:
+    """The base station's sink and source, brought up; and the emulated radio, if they are its."""
+    check_stated(arguments, scenario, scenario.radio.device)
+    emulated = EmulatedRadio(scenario) if arguments.radio == "emulated" else None
+    usrp = (emulated.sink, emulated.source) if emulated else open_usrp(scenario.frame, scenario.radio)
+    bring_up(*usrp, scenario.frame, scenario.radio)
+    return usrp, emulated
+
+
+def wait_until_stopped(ended: threading.Event, is_done: Callable[[], bool], show_status: Callable[[], None]) -> None:
+    """For an app, Ctrl-C and SIGTERM are the ordinary end of a run."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    shown_s = time.monotonic()
+    try:
+        while not ended.wait(0.05) and not is_done():
+            if time.monotonic() - shown_s > _STATUS_PERIOD_S:
+                shown_s = time.monotonic()
+                show_status()
+    except KeyboardInterrupt:
+        pass
+    finally:
+        signal.signal(signal.SIGTERM, previous)

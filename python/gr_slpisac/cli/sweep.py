@@ -1,0 +1,80 @@
+"""`slpisac sweep`: a scenario over the values of any of its parameters."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from gr_slpisac import checks
+from gr_slpisac.cli import options, output
+from gr_slpisac.errors import InputError
+from gr_slpisac.experiments import Runner, sweep
+from gr_slpisac.experiments.figures.sweeps import draw_sweep
+from gr_slpisac.files import write_csv
+from gr_slpisac.plots import save_figure
+from gr_slpisac.scenario import parse_value
+
+_MOST_VALUES = 100_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario_arguments(parser)
+    parser.add_argument(
+        "--vary", action="append", required=True, metavar="KEY=VALUES",
+        help="such as goal.snr_target_db=0:2:16 or solver.method=alm-rcg,zero-forcing; the first is the x axis",
+    )  # fmt: skip
+    parser.add_argument(
+        "--trials", type=int, default=50, metavar="N", help="random frames for each point (default: 50)"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("out"),
+        metavar="DIR",
+        help="a run resumes from what is here (default: out)",
+    )
+    options.add_worker_arguments(parser)
+    output.add_json_flag(parser)
+
+
+def _values(text: str) -> list[Any]:
+    """A list with commas, or MATLAB's first:step:last."""
+    if text.count(":") not in (1, 2) or "," in text:
+        listed = parse_value(f"[{text}]")
+        return listed if isinstance(listed, list) else [parse_value(part.strip()) for part in text.split(",")]
+    first, *middle, last = parts = [parse_value(part.strip()) for part in text.split(":")]
+    for part in parts:
+        checks.real(f"each part of the range {text}", part)
+    step = middle[0] if middle else 1
+    if not step or not 0 <= (last - first) / step < _MOST_VALUES:
+        raise InputError(f"the range {text} must be first:step:last, with 1 to {_MOST_VALUES} values")
+    return [first + index * step for index in range(math.floor((last - first) / step + 1e-9) + 1)]
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario, vary = options.scenario_of(arguments), {}
+    for assignment in arguments.vary:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--vary needs KEY=VALUES, not {assignment!r}")
+        vary[key.strip()] = _values(text)
+    rows = sweep(
+        scenario,
+        vary,
+        arguments.trials,
+        Runner(arguments.workers, arguments.scheduler, arguments.out / "trials" / "sweep.jsonl"),
+    )
+    files = [arguments.out / "sweep.csv", arguments.out / "sweep.png"]
+    write_csv(files[0], rows)
+    save_figure(draw_sweep(rows, list(vary)), files[1])
+    if arguments.json:
+        output.print_json({"rows": rows, "files": files})
+    else:
+        lines = {
+            ", ".join(f"{key}={row[key]}" for key in vary): (
+                f"ISL {row['isl_db']:.1f} dB, error rate {row['symbol_error_rate']:.2g}, {row['infeasible']} of {row['trials']} infeasible"
+            )
+            for row in rows
+        }
+        output.print_rows({**lines, "Written": ", ".join(map(str, files))})
+    return 0

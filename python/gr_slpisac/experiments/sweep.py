@@ -1,0 +1,68 @@
+"""Varying any parameters of a scenario."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac import checks, limits
+from gr_slpisac.errors import InputError
+from gr_slpisac.experiments.runner import Runner
+from gr_slpisac.experiments.statistics import bootstrap, columns, proportion
+from gr_slpisac.experiments.trials import scenario_trial
+from gr_slpisac.scenario import Scenario
+
+Row = dict[str, Any]
+
+MAX_TRIALS = 10**7
+# A trial is one frame with a known channel, so these have no part in it.
+_WITHOUT_EFFECT = ("frames", "version", "impairments", "link", "radio", "calibration")
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, Sequence[Any]],
+    trials: int,
+    runner: Runner | None = None,
+    label: str = "sweep",
+) -> list[Row]:
+    """One row for each combination of the values of dotted keys, from `trials` random frames each."""
+    trials = checks.whole("trials", trials, 1)
+    limits.check_size("the sweep", trials * math.prod(map(len, vary.values())), MAX_TRIALS)
+    for key, values in vary.items():
+        if key.split(".")[0] in _WITHOUT_EFFECT:
+            raise InputError(f"{key} has no effect on a sweep, whose trials are single frames on a known channel")
+        if not len(values):
+            raise InputError(f"{key} has no values to sweep")
+    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    scenarios = [scenario.changed(point) for point in points]
+    work = [{"scenario": each, "trial": trial} for each in scenarios for trial in range(trials)]
+    results = (runner or Runner()).map(scenario_trial, work, label)
+    return [
+        {**point, **_summarise(results[index * trials : (index + 1) * trials])} for index, point in enumerate(points)
+    ]
+
+
+def _summarise(results: list[Row]) -> Row:
+    """Frames that miss a constraint stay in every figure, and are counted."""
+
+    def values(name: str) -> list[float]:
+        return [result[name] for result in results]
+
+    met = int(sum(values("constraints_met")))
+    row = {
+        "trials": len(results),
+        "infeasible": len(results) - met,
+        **columns("feasible_share", proportion(met, len(results))),
+        **columns("isl_db", bootstrap(values("isl_db"))),
+        "median_isl_db": float(np.median(values("isl_db"))),
+        **columns("margin_ratio", bootstrap(values("margin_ratio"), np.median)),
+        **columns("symbol_error_rate", bootstrap(values("symbol_error_rate"))),
+    }
+    return (
+        {**row, **columns("targets_found", bootstrap(values("targets_found")))}
+        if "targets_found" in results[0]
+        else row
+    )

@@ -1,0 +1,124 @@
+"""Pictures of maps, constellations and spectrograms. They need no screen."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gr_slpisac.arrays import Array, to_db
+from gr_slpisac.files import atomic_path
+from gr_slpisac.radar import Detection, Estimate, MicroDoppler, RangeDopplerMap
+from gr_slpisac.waveform import psk_points
+
+FilePath = str | os.PathLike[str]
+
+_RANGE_LABEL, _VELOCITY_LABEL, _LEVEL_LABEL = (
+    "Range (m)",
+    "Velocity (m/s, positive recedes)",
+    "dB below the peak",
+)
+_RING = {"s": 170, "facecolors": "none", "edgecolors": "white", "linewidths": 1.3}
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    return Figure(figsize=(width_in, height_in), constrained_layout=True)
+
+
+def save_figure(figure: Figure, path: FilePath) -> None:
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=100)
+
+
+def _floor_db(relative_db: Array) -> float:
+    """Down to the noise, in whole tens."""
+    return float(np.clip(10 * np.floor(np.median(relative_db) / 10), -100, -20))
+
+
+def draw_map(axes: Any, radar_map: RangeDopplerMap, detections: Sequence[Detection], floor_db: float) -> Any:
+    image = axes.imshow(
+        radar_map.relative_db,
+        origin="lower",
+        extent=radar_map.extent,
+        aspect="auto",
+        vmin=floor_db,
+        vmax=0,
+        interpolation="nearest",
+    )
+    axes.scatter([each.range_m for each in detections], [each.velocity_mps for each in detections], **_RING)
+    axes.set(xlabel=_RANGE_LABEL, ylabel=_VELOCITY_LABEL, xlim=radar_map.extent[:2], ylim=radar_map.extent[2:])
+    return image
+
+
+def draw_loopback(
+    path: FilePath,
+    panels: Sequence[tuple[str, RangeDopplerMap, Sequence[Detection]]],
+    constellations: Sequence[Array],
+    psk_order: int,
+) -> None:
+    """Maps side by side, with their detections ringed, above each user's received points."""
+    figure = new_figure(11, 7)
+    top, bottom = figure.subfigures(2, 1, height_ratios=(3, 2))
+    map_axes = top.subplots(1, len(panels), sharey=True)
+    for axes, (title, radar_map, detections) in zip(map_axes, panels, strict=True):
+        image = draw_map(axes, radar_map, detections, _floor_db(panels[0][1].relative_db))
+        axes.set_title(title)
+        axes.label_outer()
+    top.colorbar(image, ax=map_axes, label=_LEVEL_LABEL)
+
+    shown = constellations[:8]
+    for user, (axes, points) in enumerate(zip(bottom.subplots(1, len(shown), squeeze=False)[0], shown, strict=True)):
+        scaled = points / (np.abs(points).mean() + 1e-300) if len(points) else points
+        for boundary in psk_points(psk_order) * np.exp(1j * np.pi / psk_order):
+            axes.plot([0, 5 * boundary.real], [0, 5 * boundary.imag], color="0.75", linewidth=0.8)
+        axes.scatter(scaled.real, scaled.imag, s=4, alpha=0.6)
+        axes.set(
+            title=f"User {user}",
+            xlim=(-2.5, 2.5),
+            ylim=(-2.5, 2.5),
+            aspect="equal",
+            xlabel="I",
+            ylabel="" if user else "Q",
+        )
+    save_figure(figure, path)
+
+
+def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
+    """Range-Doppler beside range-angle, with the detections ringed."""
+    figure, radar_map, detections = new_figure(12, 4.8), estimate.range_doppler, estimate.detections
+    left, right = figure.subplots(1, 2)
+    floor_db = _floor_db(radar_map.relative_db)
+    image = draw_map(left, radar_map, detections, floor_db)
+    left.set_title("Range-Doppler, each cell at its strongest angle")
+    angles_deg, power = estimate.range_angle()
+    right.pcolormesh(
+        radar_map.ranges_m,
+        angles_deg,
+        to_db(power) - to_db(power.max()),
+        vmin=floor_db,
+        vmax=0,
+        shading="nearest",
+    )
+    right.scatter([each.range_m for each in detections], [each.angle_deg for each in detections], **_RING)
+    right.set(
+        xlabel=_RANGE_LABEL,
+        ylabel="Angle (degrees)",
+        title="Range-angle, each cell at its strongest velocity",
+        ylim=(-90, 90),
+    )
+    figure.colorbar(image, ax=[left, right], label=_LEVEL_LABEL)
+    save_figure(figure, path)
+
+
+def draw_spectrogram(path: FilePath, spectrogram: MicroDoppler, columns: Sequence[Array]) -> None:
+    figure = new_figure(9, 4)
+    axes, level_db = figure.subplots(), to_db(np.transpose(columns))
+    level_db -= level_db.max()
+    times_s = (np.arange(len(columns)) + spectrogram.length / spectrogram.hop / 2) * spectrogram.column_period_s
+    mesh = axes.pcolormesh(
+        times_s, spectrogram.velocities_mps, level_db, vmin=_floor_db(level_db), vmax=0, shading="nearest"
+    )
+    axes.set(xlabel="Time (s)", ylabel=_VELOCITY_LABEL, title="Micro-Doppler")
+    figure.colorbar(mesh, label=_LEVEL_LABEL)
+    save_figure(figure, path)

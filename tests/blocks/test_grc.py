@@ -1,0 +1,164 @@
+"""The block files, and every flowgraph: compiled with grcc and then run."""
+
+import json
+import os
+import re
+import signal
+import socket
+
+import pytest
+import yaml
+from gnuradio.grc.core.utils import epy_block_io
+
+from gr_slpisac import blocks, radio
+from support import EXAMPLES, ROOT, SCENARIOS, TIMEOUT_S, compile_flowgraph, free_port, needs_xvfb, python, slpisac, slpisac_json, start_python
+
+FLOWGRAPHS = sorted([*EXAMPLES.glob("*.grc"), *(ROOT / "apps").glob("*.grc")])
+BLOCK_FILES = {path.name.split(".")[0]: yaml.safe_load(path.read_text()) for path in (ROOT / "grc").glob("*.block.yml")}
+BLOCKS = [name for module in (blocks, radio) for name in module.__all__ if isinstance(kind := getattr(module, name), type) and issubclass(kind, blocks.Block) and name not in ("Block", "FrameBlock")]
+
+# Runs a generated Qt script's flowgraph until a condition on it holds, and prints its status panel.
+QT_RUNNER = """
+import json, runpy, sys, time
+from PyQt5 import QtWidgets
+from gr_slpisac.blocks import running
+
+script, condition, arguments = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
+application, module = QtWidgets.QApplication([]), runpy.run_path(script)
+flowgraph = next(value for value in module.values() if isinstance(value, type) and hasattr(value, "closeEvent"))(**arguments)
+module.get("snippets_main_after_init", bool)(flowgraph)
+flowgraph.show()
+with running(flowgraph, 90) as ended:
+    while not ended.wait(0.02):
+        application.processEvents()
+        rows = {name: label.text() for name, label in flowgraph.display.widget.rows.items()}
+        if eval(condition):
+            break
+print(json.dumps(rows))
+"""
+
+
+def run_qt(script, condition, **arguments):
+    environment = {**os.environ, "HOME": str(script.parent)}
+    done = python("-c", QT_RUNNER, script, condition, json.dumps(arguments), prefix=["xvfb-run", "-a"], env=environment)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def test_every_block_has_a_documented_file_in_one_category():
+    makes = " ".join(str(content["templates"]) for content in BLOCK_FILES.values())
+    assert [name for name in BLOCKS if f"{name}(" not in makes] == []
+    for name, content in BLOCK_FILES.items():
+        assert (content["id"], content["category"]) == (name, "[SLP ISAC]") and len(content["documentation"]) > 40
+
+
+@pytest.mark.parametrize("path", FLOWGRAPHS, ids=lambda path: path.stem)
+def test_flowgraphs_set_only_parameters_that_exist(path):
+    # grcc takes the default for a misspelt parameter, and says nothing.
+    for block in yaml.safe_load(path.read_text())["blocks"]:
+        if block["id"] in BLOCK_FILES:
+            own = {parameter["id"] for parameter in BLOCK_FILES[block["id"]]["parameters"]}
+            assert set(block["parameters"]) - own <= {"comment", "alias", "affinity", "minoutbuf", "maxoutbuf"}
+
+
+@pytest.mark.parametrize("name", sorted(set(BLOCKS) - {"RadarDisplay"}))
+def test_a_one_line_import_makes_an_embedded_block(name):
+    described = epy_block_io.extract(f"from gr_slpisac.{'blocks' if name in blocks.__all__ else 'radio'} import {name}")
+    assert described.cls == name and (described.sinks or described.sources)
+    if name == "SlpPrecoder":
+        assert described.callbacks == ["config", "illumination_w", "look_angle_deg", "snr_target_db"][-len(described.callbacks) :]
+
+
+def test_blocks_that_no_example_uses_compile_and_construct(tmp_path):
+    flowgraph = yaml.safe_load((EXAMPLES / "replay.grc").read_text())
+    states = flowgraph["blocks"][0]["states"]
+    for name in ("frame_recorder", "micro_doppler", "frame_repeater"):
+        flowgraph["blocks"].append({"name": name, "id": f"slpisac_{name}", "parameters": {}, "states": states})
+    flowgraph["connections"] += [["player", str(port), "frame_recorder", str(port)] for port in range(12)]
+    flowgraph["connections"] += [["frame_repeater", str(port % 6), "micro_doppler", str(port)] for port in range(12)]
+    (tmp_path / "replay.grc").write_text(yaml.safe_dump(flowgraph))
+    compile_flowgraph(tmp_path / "replay.grc", tmp_path)
+    done = python("-c", "import replay; print(type(replay.replay().micro_doppler).__name__)", cwd=tmp_path)
+    assert done.stdout.strip() == "MicroDopplerSpectrogram", done.stderr
+
+
+@pytest.mark.parametrize("name", ["loopback", "embedded_precoder"])
+def test_the_headless_loopbacks(name, tmp_path):
+    done = python(compile_flowgraph(EXAMPLES / f"{name}.grc", tmp_path), "--frames", 50)
+    assert done.returncode == 0, done.stderr
+    figures = [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e-\d+)?", done.stdout)]
+    assert figures[0] < -55 and figures[1] == 50 and figures[2] < 1e-4 and figures[3:] == [78.1, 0, 195.2, -37.5]
+
+
+def test_the_replay_example_and_its_failure(tmp_path):
+    script = compile_flowgraph(EXAMPLES / "replay.grc", tmp_path)
+    missing = python(script, cwd=tmp_path)
+    assert missing.returncode == 1 and "cannot read recording.sigmf-meta" in missing.stderr
+    slpisac_json("loopback", "--frames", 3, "--record", tmp_path / "mine")
+    assert python(script, "--path", "mine", "--output", "found.jsonl", cwd=tmp_path).returncode == 0
+    ranges_m = [json.loads(line)["range_m"] for line in (tmp_path / "found.jsonl").read_text().splitlines()]
+    assert ranges_m == pytest.approx([78, 195] * 3, abs=4)
+
+
+def test_udp_datagrams_cross_the_link(tmp_path):
+    port, payload = free_port(socket.SOCK_DGRAM) - 3, bytes(range(256)) * 5
+    script = compile_flowgraph(EXAMPLES / "udp_link.grc", tmp_path)
+    with socket.socket(type=socket.SOCK_DGRAM) as ours:
+        ours.bind(("127.0.0.1", port + 3))
+        ours.settimeout(0.5)
+        process, received = start_python(script, "--port", port, "--endpoint", f"ipc://{tmp_path}/f"), None
+        try:
+            for _ in range(TIMEOUT_S):
+                ours.sendto(payload, ("127.0.0.1", port + 1))
+                try:
+                    received = ours.recv(9999)
+                    break
+                except TimeoutError:
+                    assert process.poll() is None, process.stderr.read()
+        finally:
+            process.kill()
+            process.communicate()
+    assert received == payload
+
+
+@needs_xvfb
+def test_the_live_loopback(tmp_path):
+    rows = run_qt(compile_flowgraph(EXAMPLES / "loopback_qt.grc", tmp_path), "'Frame rate' in rows and rows.get('Detections') == '2' and rows['Frame'] == 'met'")
+    assert float(rows["ISL"].split()[0]) <= -60 and float(rows["Symbol error rate"]) < 1e-3
+
+
+@needs_xvfb
+def test_the_tracking_example_steers_at_its_target(tmp_path):
+    script = compile_flowgraph(EXAMPLES / "tracking_qt.grc", tmp_path)
+    rows = run_qt(script, "len(flowgraph.tracker.tracks) == 2 and rows.get('Look angle', '10.0')[:4] != '10.0' and flowgraph.estimator.intervals > 100")
+    assert 9 < float(rows["Look angle"][:-1]) < 13
+
+
+@needs_xvfb
+def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
+    assert slpisac("calibrate", SCENARIOS / "x310_6x4.toml", "--radio", "emulated", "-o", tmp_path / "c.json").returncode == 0
+    sockets = {"endpoint": f"ipc://{tmp_path}/f", "air": f"ipc://{tmp_path}/a"}
+    scripts = [compile_flowgraph(ROOT / "apps" / f"{name}_emulated.grc", tmp_path) for name in ("base_station", "user")]
+    user = start_python(scripts[1], "--user", 2, *(f"--{key}={value}" for key, value in sockets.items()))
+    try:
+        condition = (
+            "flowgraph.transmitter.framers[2].sent > 60 and 'Late' in rows and "
+            "sorted(round(each.range_m / 5) for each in flowgraph.tracker.tracks) == [6, 22]"
+        )
+        rows = run_qt(scripts[0], condition, calibration=str(tmp_path / "c.json"), **sockets)
+    finally:
+        user.send_signal(signal.SIGTERM)
+        printed = user.communicate(timeout=30)[0]
+    assert rows["Users served"] == "1"
+    good, corrupt = map(int, re.search(r"Packets: (\d+) good, (\d+)", printed).groups())
+    assert good > 10 and corrupt == 0
+
+
+@pytest.mark.parametrize("name", ["base_station_usrp", "user_usrp"])
+def test_the_real_flowgraphs_compile_and_ask_consent_before_any_radio(name, tmp_path):
+    # These scripts are read and never run: with a device given, they would open it.
+    code = compile_flowgraph(ROOT / "apps" / f"{name}.grc", tmp_path).read_text()
+    compile(code, name, "exec")
+    assert 0 < code.index("= check_consent(device, frequency_hz)") < code.index("= uhd.usrp_")
+    assert "set_time_unknown_pps" not in code and "bring_up" in code
+    assert ("'burst_length'" in code or '"burst_length"' in code) == (name == "base_station_usrp")

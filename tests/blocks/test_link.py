@@ -1,0 +1,62 @@
+"""The data link in flowgraphs."""
+
+import numpy as np
+import pytest
+
+from flowgraph_support import collect
+from gr_slpisac.blocks import run_flowgraph, running
+from gr_slpisac.blocks.loopback import Loopback, private_link
+from gr_slpisac.blocks.messages import to_pdu
+from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.scenario import IMPAIRED_LINK
+from support import SCENARIOS, SHARED, TIMEOUT_S, needs_shared, slpisac_json, wait_for
+
+
+def test_the_impaired_link_delivers_99_percent():
+    result = slpisac_json("loopback", SCENARIOS / "impaired.toml")
+    assert result["packets_sent"] >= 1000 and result["packets_corrupt"] == 0
+    assert 0.99 * result["packets_sent"] <= result["packets_delivered"] <= result["packets_sent"]
+    assert [user["frames"] for user in result["users"]] == [result["frames"]] * 4
+    np.testing.assert_allclose([user["frequency_offset_hz"] for user in result["users"]], [48e3, -48e3, 30e3, -12e3], atol=100)
+    np.testing.assert_allclose([user["clock_offset_ppm"] for user in result["users"]], [20, -20, 20, -20], atol=3)
+    assert [round(each["range_m"]) for each in result["detections"]] == [59, 195]
+
+
+@needs_shared
+def test_the_link_runs_over_a_measured_channel():
+    file = f"fading.file={SHARED / 'data' / 'atheros_3x2.npz'}"
+    result = slpisac_json("loopback", SCENARIOS / "measured.toml", "--set", file, "--frames", 150)
+    assert result["packets_delivered"] > 0.5 * result["packets_sent"] > 50 and result["packets_corrupt"] == 0
+
+
+@pytest.mark.parametrize("fec", [False, True])
+def test_packets_given_before_any_feedback_reach_their_own_user(fec):
+    small = {"frames": 10**9, "frame.num_users": 2, "link.fec": fec, "link.automatic_snr": True, "goal.snr_target_db": 20}
+    payloads = [np.random.default_rng(size).bytes(size) for size in (1, 1500, 0, 77)]
+    with private_link(IMPAIRED_LINK.changed(small)) as scenario:
+        loopback = Loopback(scenario.changed({"link.test_packet_bytes": 0}))
+        heard = [collect(loopback, user.receiver, "packets") for user in loopback.users]
+        for payload in payloads:
+            loopback.precoder._post(pmt.intern("packets1"), to_pdu({}, payload))
+        with running(loopback, TIMEOUT_S):
+            wait_for(lambda: len(heard[1].messages) == len(payloads), "the packets")
+    assert [(fields["sequence"], bytes(payload)) for fields, payload in heard[1].values] == list(enumerate(payloads))
+    assert not heard[0].messages
+
+
+def test_without_feedback_it_only_sounds(tmp_path):
+    with private_link(IMPAIRED_LINK.changed({"frames": 12})) as scenario:
+        loopback = Loopback(scenario)
+        for user in loopback.users:
+            user.receiver._link = scenario.changed({"link.endpoint": f"ipc://{tmp_path}/nobody"}).link
+        run_flowgraph(loopback, TIMEOUT_S)
+    result = loopback.summary()
+    assert (result["frames_met"], result["packets_sent"], result["packets_delivered"]) == (12, 0, 0)
+    assert [user["frames"] for user in result["users"]] == [12] * 4
+
+
+def test_a_short_soak_accounts_for_every_frame():
+    sizes = ["--set", "frame.num_users=2", "--set", "frame.num_antennas=4", "--set", "link.stale_frames=20"]
+    result = slpisac_json("soak", "--frames", 400, *sizes)
+    assert result["passed"] and result["frames_sensed"] == 400
+    assert sum(result["user_drops"]) > 0 and sum(result["user_joins"]) > 2

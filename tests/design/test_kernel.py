@@ -1,0 +1,89 @@
+"""Every instruction set that this machine runs, against NumPy. CI also runs these under the sanitizers."""
+
+import dataclasses
+import threading
+
+import numpy as np
+import pytest
+
+from gr_slpisac.design import SolverOptions, alm, design_frames
+from gr_slpisac.design.native_backend import kernel_variants, native_backend
+from gr_slpisac.design.numpy_backend import numpy_backend
+from gr_slpisac.design.solver import make_task
+from gr_slpisac.errors import DesignCancelled
+from support import needs_kernel, random_problem
+
+pytestmark = needs_kernel
+SIZES = [
+    {},
+    {"carriers": 1, "antennas": 3, "users": 2},
+    {"carriers": 2, "antennas": 2, "users": 1, "order": 2},
+    {"carriers": 48, "antennas": 5, "users": 3, "symbols": 7, "order": 8},
+    {"carriers": 56, "antennas": 4, "users": 2, "active": np.arange(56) % 7 > 0},
+    {"carriers": 2 * 11 * 13, "antennas": 3, "users": 4, "symbols": 3},
+    {"carriers": 1200, "antennas": 9, "users": 2, "symbols": 2},
+]
+
+
+def on_changing_channels(frames=5, **sizes):
+    problem = random_problem(frames=(frames,), **sizes)
+    return problem.replace(channel=np.stack([random_problem(seed, **sizes).channel for seed in range(frames)]))
+
+
+@pytest.mark.parametrize("variant", kernel_variants())
+@pytest.mark.parametrize("method", ["alm-rcg", "alm-heavy-ball"])
+@pytest.mark.parametrize("sizes", SIZES, ids=lambda sizes: str(sizes.get("carriers", "paper")))
+def test_both_back_ends_take_the_same_steps(variant, method, sizes):
+    task = make_task(on_changing_channels(3, **sizes), SolverOptions(method=method))
+    jobs = alm.direct_jobs(task)
+    duals = np.zeros((*jobs.symbols.shape[:2], task.constraints.num_multipliers))
+    jobs = dataclasses.replace(jobs, multipliers=duals)
+    rule = dataclasses.replace(alm.direct_rule(task), max_evaluations=6, update_period=3, tolerance=0)
+    fast, slow = (backend.run(task.constraints, jobs, rule) for backend in (native_backend(variant=variant), numpy_backend()))
+    np.testing.assert_array_equal(fast.evaluations, slow.evaluations)
+    for name in ("samples", "multipliers", "power", "leakage"):
+        # A sample that starts near zero has no definite phase, so a few may differ.
+        assert np.quantile(np.abs(getattr(fast, name) - getattr(slow, name)), 0.99) < 2e-3, name
+    np.testing.assert_allclose(fast.margin, slow.margin, atol=0.02, rtol=0.02)
+    assert np.abs(np.abs(fast.samples.astype(complex)) - 1).max() < 5e-7
+
+
+@pytest.mark.parametrize("variant", kernel_variants())
+def test_a_job_does_not_depend_on_its_neighbours_or_on_threads(variant):
+    task = make_task(on_changing_channels(symbols=7), SolverOptions(isl_db=-50))
+    jobs, rule = alm.direct_jobs(task), alm.direct_rule(task)
+    together = native_backend(3, variant=variant).run(task.constraints, jobs, rule)
+    assert together.done.all()
+    for job in (0, 8, 34):
+        alone = dataclasses.replace(jobs, **{name: value[job : job + 1] for name, value in vars(jobs).items() if value is not None})
+        np.testing.assert_array_equal(native_backend(variant=variant).run(task.constraints, alone, rule).samples[0], together.samples[job])
+
+
+def test_frames_do_not_depend_on_threads_or_on_batches():
+    problem = on_changing_channels(6, snr_target_db=12.5, symbols=5)
+    whole = design_frames(problem)
+    assert max(report.iterations for report in whole.reports) > 1000, "a hard frame must be among them"
+    np.testing.assert_array_equal(design_frames(problem, SolverOptions(threads=4)).samples, whole.samples)
+    np.testing.assert_array_equal(design_frames(problem.select(slice(3, 4)), SolverOptions(threads=2)).samples[0], whole.samples[3])
+
+
+def test_a_long_batch_can_be_cancelled():
+    cancel = threading.Event()
+    task = make_task(random_problem(symbols=64), SolverOptions())
+
+    def check():
+        cancel.set()
+        raise DesignCancelled
+
+    endless = dataclasses.replace(alm.direct_rule(task), max_evaluations=2**30, tolerance=0)
+    with pytest.raises(DesignCancelled):
+        native_backend(2, check).run(task.constraints, alm.direct_jobs(task), endless)
+    assert cancel.is_set()
+
+
+def test_arrays_that_do_not_fit_are_refused():
+    task = make_task(random_problem(), SolverOptions())
+    jobs, rule = alm.direct_jobs(task), alm.direct_rule(task)
+    for changes in ({"channel": jobs.channel + 1}, {"aim": jobs.aim[:3]}, {"level": jobs.level.astype(float)}):
+        with pytest.raises(ValueError, match=r"no channel|wrong type"):
+            task.backend.run(task.constraints, dataclasses.replace(jobs, **changes), rule)

@@ -1,0 +1,77 @@
+import csv
+import json
+import os
+
+import numpy as np
+import pytest
+import sigmf
+
+from gr_slpisac.errors import InputError
+from gr_slpisac.radar import Detection, DetectionLog, Recording, RecordingWriter
+from gr_slpisac.sim.noise import complex_noise
+from gr_slpisac.waveform import FrameConfig
+
+CONFIG = FrameConfig(num_antennas=2, num_rx_antennas=1, guard_carriers=(2, 1))
+STREAMS = complex_noise(np.random.default_rng(0), (3, 4, 640), 0.01)
+TIMES = [2**55 + 1000 * slot for slot in (0, 1, 3, 4)]
+TEXT = 'Hall "B" = 5 \N{MICRO SIGN}s\n<b>'
+
+
+@pytest.fixture
+def name(tmp_path):
+    writer = RecordingWriter(tmp_path / "run.1", CONFIG, 1000, description=TEXT)
+    writer.write(list(STREAMS), TIMES)
+    writer.close()
+    return tmp_path / "run.1"
+
+
+def test_a_recording_is_valid_sigmf_and_reads_back(name):
+    theirs = sigmf.fromfile(f"{name}.sigmf-meta")
+    theirs.validate()
+    assert theirs.get_global_field("core:description") == TEXT
+    np.testing.assert_array_equal(theirs.read_samples().T.reshape(STREAMS.shape), STREAMS)
+    recording = Recording(name)
+    assert (recording.config, recording.period_samples) == (CONFIG, 1000)
+    assert [time for _, _, time in recording.frames()] == TIMES
+    np.testing.assert_array_equal(recording.read(1, 9)[0], STREAMS[:, 1:])
+    with pytest.raises(InputError, match="exists"):
+        RecordingWriter(name, CONFIG)
+
+
+def test_a_recording_cut_short_opens_to_its_last_whole_frame(name):
+    os.truncate(f"{name}.sigmf-data", STREAMS.nbytes - 5)
+    assert len(list(Recording(name).frames())) == 3
+    os.truncate(f"{name}.sigmf-data", 100)
+    with pytest.raises(InputError, match="less than one whole frame"):
+        Recording(name)
+
+
+def test_a_recording_larger_than_memory_streams(name):
+    name.with_name("run.1.frame-times").unlink()
+    os.truncate(f"{name}.sigmf-data", 1 << 40)
+    recording = Recording(name)
+    assert len(recording) == (1 << 40) // (3 * 640 * 8)
+    np.testing.assert_array_equal(next(recording.frames())[0], STREAMS[:2, 0])
+    assert recording.read(len(recording) - 1, 1)[1] == [1000 * (len(recording) - 1)]
+
+
+def test_another_programs_16_bit_recording(tmp_path):
+    parts = np.moveaxis(STREAMS, 0, -1).copy().view(np.float32)
+    np.rint(parts * 32768).astype("<i2").tofile(tmp_path / "x.sigmf-data")
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": {"core:datatype": "ci16_le", "core:num_channels": 3}}))
+    np.testing.assert_allclose(Recording(tmp_path / "x.sigmf-meta", CONFIG).read(0, 4)[0], STREAMS, atol=3e-5)
+    with pytest.raises(InputError, match="give a scenario"):
+        Recording(tmp_path / "x")
+    with pytest.raises(InputError, match="3 channels; expected 12"):
+        Recording(tmp_path / "x", FrameConfig())
+
+
+def test_detections_export_as_csv_and_json_lines(tmp_path):
+    for file in ("d.csv", "d.jsonl"):
+        log = DetectionLog(tmp_path / file)
+        log.write(0.5, [Detection(12.5, -1.0, float("nan"), 20.0)])
+        log.close()
+    expected = {"time_s": 0.5, "range_m": 12.5, "velocity_mps": -1.0, "angle_deg": None, "snr_db": 20.0}
+    assert json.loads((tmp_path / "d.jsonl").read_text()) == expected
+    (row,) = csv.DictReader((tmp_path / "d.csv").read_text().splitlines())
+    assert {key: float(value) if value else None for key, value in row.items()} == expected

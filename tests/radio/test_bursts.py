@@ -1,0 +1,113 @@
+"""The scheduler and the aligner, on a clock and on streams that the test controls."""
+
+import numpy as np
+import pytest
+from gnuradio import uhd
+
+from flowgraph_support import data, source, tag, through
+from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.errors import BlockError
+from gr_slpisac.radio import BurstScheduler, EchoAligner
+from gr_slpisac.radio.timing import tagged_time, time_tag, to_seconds
+from gr_slpisac.scenario import RadioSettings
+from gr_slpisac.waveform import Calibration, Chains, FrameConfig
+
+RATE, START = 1e6, 1_800_000_000 * 10**6
+CONFIG = FrameConfig(2, 1, num_rx_antennas=1, sample_rate_hz=RATE)
+RADIO = RadioSettings(burst_period_s=0.002, lead_s=0.01, pad_samples=30)
+FRAMES = np.arange(2 * 6 * 640).reshape(2, 6, 640) / 8000
+
+
+class Clock:
+    """It ticks at each look, and jumps once the scheduler has sent three bursts."""
+
+    def __init__(self, jump):
+        self.now, self.jump, self.scheduler = START, jump, None
+
+    def get_time_now(self, board):
+        self.now += 1500
+        if self.scheduler.frames_done == 3:
+            self.now, self.jump = self.now + self.jump, 0
+        return uhd.time_spec(*to_seconds(self.now, RATE))
+
+
+def schedule(jump=0, frames=FRAMES, radio=RADIO):
+    clock = Clock(jump)
+    clock.scheduler = scheduler = BurstScheduler(CONFIG, radio, clock)
+    sinks = through(scheduler, [source(each) for each in frames], 2)
+    times = [tagged_time(each.value, RATE) for each in sinks[0].tags() if str(each.key) == "tx_time"]
+    return scheduler, sinks, times
+
+
+def test_bursts_are_whole_padded_and_tagged_on_output_0_alone():
+    _, sinks, times = schedule()
+    np.testing.assert_allclose(data(sinks).reshape(2, 6, 700), np.pad(FRAMES, ((0, 0), (0, 0), (30, 30))), atol=1e-7)
+    assert [(each.offset, pmt.to_long(each.value)) for each in sinks[0].tags() if str(each.key) == "burst_length"] == [(700 * n, 700) for n in range(6)]
+    assert not sinks[1].tags() and np.diff(times).tolist() == [2000] * 5 and times[0] > START
+
+
+def test_a_frame_that_is_not_ready_skips_slots_and_the_grid_holds():
+    scheduler, _, times = schedule(jump=50_123)
+    assert scheduler.skipped_slots > 20
+    assert np.diff(times).tolist() == [2000, 2000, 2000 * (scheduler.skipped_slots + 1), 2000, 2000]
+
+
+def test_a_burst_that_would_wait_for_decades_is_refused():
+    with pytest.raises(BlockError, match="device time jumped back"):
+        schedule(jump=-START // 2)
+
+
+def test_a_burst_past_full_scale_is_scaled_as_a_whole():
+    scheduler, sinks, _ = schedule(frames=4 * FRAMES)
+    bursts = data(sinks).reshape(2, 6, 700)[:, :, 30:-30]
+    assert scheduler.clipped_bursts == 6
+    np.testing.assert_allclose(bursts, FRAMES / FRAMES.max(axis=(0, 2), keepdims=True), atol=1e-6)
+
+
+def test_continuous_bursts_follow_each_other_without_a_gap():
+    radio = RadioSettings(mode="continuous", lead_s=0.05)
+    scheduler, sinks, times = schedule(frames=np.tile(FRAMES, (1, 16, 1)), radio=radio)
+    assert np.diff(times).tolist() == [scheduler.plan.length] * 2 and data(sinks).shape == (2, 96 * 640)
+
+
+def align(rx_start, lost=None, rx_tags=None, calibration=None):
+    """The echo is antenna 1's burst, 165 samples late."""
+    bursts, times = np.pad(FRAMES, ((0, 0), (0, 0), (30, 30))), START + 5000 + 2000 * np.arange(6)
+    air = np.zeros(20_000)
+    for time, burst in zip(times - START + 165, bursts[1], strict=True):
+        air[time : time + 700] = burst
+    kept = np.array([index for index in range(rx_start, len(air)) if not (lost and lost[0] <= index < lost[1])])
+    tags = [tag(int(place), "rx_time", time_tag(START + int(kept[place]), RATE)) for place in (0, 1234, *np.flatnonzero(np.diff(kept) > 1) + 1)]
+    calibration = calibration or Calibration(RATE, 24e9, (0, 1), (0,), 165.0, Chains.ideal(2), Chains.ideal(1))
+    aligner = EchoAligner(CONFIG, RADIO, calibration)
+    timing = [tag(700 * n, "tx_time", time_tag(int(time), RATE)) for n, time in enumerate(times)]
+    # Bursts are known well before their echoes, so the receiver's stream is held back until they are.
+    take = aligner._take_echoes
+    aligner._take_echoes = lambda streams: take(streams) if aligner.nitems_read(1) == bursts[0].size else None
+    sources = [source(air[kept], tags=tags + rx_tags if rx_tags else tags if rx_tags is None else []), source(bursts[0], tags=timing), source(bursts[1])]
+    sinks = through(aligner, sources, 3, max_items=777)
+    return aligner, data(sinks).reshape(3, -1, 640), [pmt.to_uint64(each.value) for each in sinks[0].tags()]
+
+
+@pytest.mark.parametrize("rx_start", [0, 1717, 4999])
+def test_each_echo_meets_its_frame_whatever_the_start(rx_start):
+    aligner, streams, times = align(rx_start)
+    np.testing.assert_allclose(streams, FRAMES[[0, 1, 1]], atol=1e-5)
+    assert times == [2000 * n for n in range(6)] and aligner.gaps == 0
+
+
+def test_frames_that_span_an_overflow_are_discarded_and_the_rest_align():
+    aligner, streams, times = align(0, lost=(7500, 9300))
+    np.testing.assert_allclose(streams, FRAMES[[0, 1, 1]][:, [0, 3, 4, 5]], atol=1e-5)
+    assert times == [0, 6000, 8000, 10_000] and (aligner.gaps, aligner.discarded) == (1, 2)
+
+
+def test_a_source_without_rx_time_gets_a_clear_message():
+    with pytest.raises(BlockError, match="no rx_time tag"):
+        align(0, rx_tags=[])
+
+
+def test_a_retune_makes_the_calibration_stale():
+    assert not align(0, rx_tags=[tag(0, "rx_freq", pmt.from_double(24e9 + 0.3))])[0].calibration_is_stale
+    with pytest.warns(UserWarning, match="calibration is stale"):
+        assert align(0, rx_tags=[tag(9000, "rx_freq", pmt.from_double(24.1e9))])[0].calibration_is_stale

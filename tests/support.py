@@ -1,0 +1,86 @@
+"""What tests share: paths, problems, the command line, and compiling GRC flowgraphs."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gr_slpisac.design import Problem
+from gr_slpisac.design.native_backend import kernel_variants
+from gr_slpisac.waveform import random_psk_symbols
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+EXAMPLES = ROOT / "examples"
+SCENARIOS = EXAMPLES / "scenarios"
+TIMEOUT_S = 120
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared is absent")
+needs_kernel = pytest.mark.skipif(not kernel_variants(), reason="the kernel is not built")
+needs_xvfb = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
+BACKENDS = [pytest.param("native", marks=needs_kernel), "numpy"]
+
+
+def random_problem(seed=0, antennas=6, users=4, carriers=32, symbols=16, order=4, frames=(), distance_m=60, **more):
+    """The paper's fading, drawn without the product's simulator. It is feasible at the default of 6 dB."""
+    rng = np.random.default_rng(seed)
+    taps = rng.standard_normal((min(4, carriers), users, antennas, 2)) @ [1, 1j]
+    channel = np.fft.fft(taps * np.sqrt(1e-3 * distance_m**-2.6 / (2 * len(taps))), carriers, axis=0)
+    sent = random_psk_symbols(rng, order, (*frames, symbols, carriers, users))
+    return Problem(channel, sent, order, **{"snr_target_db": 6, **more})
+
+
+def problem_arrays(problem):
+    """As a problem file holds them."""
+    return {name: np.asarray(value) for name, value in vars(problem).items() if value is not None}
+
+
+def python(*arguments, timeout=TIMEOUT_S, prefix=(), **options):
+    """Run this interpreter in a new process, and return the finished process with its text."""
+    command = [*prefix, sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def start_python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def slpisac(*arguments, **options):
+    return python("-m", "gr_slpisac", *arguments, **options)
+
+
+def slpisac_json(*arguments, exit_code=0, **options):
+    done = slpisac(*arguments, "--json", **options)
+    assert done.returncode == exit_code, done.stderr
+    return json.loads(done.stdout)
+
+
+def compile_flowgraph(path, folder):
+    """Compile a .grc file with grcc into `folder`, and return the generated script."""
+    environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    done = python(shutil.which("grcc"), "-o", folder, path, env=environment)
+    script = Path(folder) / f"{Path(path).stem}.py"
+    assert done.returncode == 0 and script.exists(), (done.stdout + done.stderr)[-3000:]
+    return script
+
+
+def wait_for(condition, what, timeout_s=60):
+    give_up_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < give_up_s, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return result
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

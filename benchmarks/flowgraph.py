@@ -73,7 +73,8 @@ def run(cases: Cases) -> Iterator[str]:
             )
             yield (
                 f"{name}, threads {threads}: block {seconds['solver'] / seconds['held']:.2f}x the solver, "
-                f"{_CONFIG.frame_length / seconds['held'] / 1e6:.2f} MS/s; new channels {seconds['held'] / seconds['fresh']:.2f}x held"
+                f"{_CONFIG.frame_length / seconds['held'] / 1e6:.2f} MS/s; "
+                f"new channels {seconds['held'] / seconds['fresh']:.2f}x held"
             )
         scenario = DEMO.changed(_LOOPBACK)
         channel = ChannelProcess(scenario.frame, scenario.fading, scenario.seed).responses(0, 1)

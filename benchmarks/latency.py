@@ -21,7 +21,9 @@ def run(cases: Cases) -> Iterator[str]:
             seconds = [timed(lambda: reports.extend(design_frames(frame, options).reports)) for frame in frames]  # noqa: B023
             margins = [report.margin_ratio for report in reports]
             yield (
-                f"{kind}, deadline {deadline_s}: median {1e3 * np.median(seconds):.2f} ms, 99% {1e3 * np.percentile(seconds, 99):.2f} ms; "
+                f"{kind}, deadline {deadline_s}: median {1e3 * np.median(seconds):.2f} ms, "
+                f"99% {1e3 * np.percentile(seconds, 99):.2f} ms; "
                 f"{np.mean([report.status == 'met' for report in reports]):.0%} met everything, "
-                f"{np.mean([report.constraints_met for report in reports]):.0%} the constraints; worst margin {min(margins):.2f}"
+                f"{np.mean([report.constraints_met for report in reports]):.0%} the constraints; "
+                f"worst margin {min(margins):.2f}"
             )

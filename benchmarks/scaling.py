@@ -41,7 +41,10 @@ def _large_frame() -> str:
         before_mb = int(status.read().split()[1]) * resource.getpagesize() / 1e6
     report = design_frames(problem, STREAMING).reports[0]
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    return f"16 antennas, 8 users, 1024 x 14: {report.status}, {1e3 * report.seconds:.0f} ms, at most {peak_mb - before_mb:.0f} MB"
+    return (
+        f"16 antennas, 8 users, 1024 x 14: {report.status}, {1e3 * report.seconds:.0f} ms, "
+        f"at most {peak_mb - before_mb:.0f} MB"
+    )
 
 
 def run(cases: Cases) -> Iterator[str]:
@@ -50,9 +53,15 @@ def run(cases: Cases) -> Iterator[str]:
     )
     for size in _POWERS_OF_TWO:
         growth = seconds[str(size)] / seconds["32"] / (math.log2(size) / 5)
-        yield f"{size} subcarriers: {1e6 * 16 * size * seconds[str(size)]:.1f} us for an iteration of 16 symbols, {growth:.2f}x N log N"
+        yield (
+            f"{size} subcarriers: {1e6 * 16 * size * seconds[str(size)]:.1f} us for an iteration of 16 "
+            f"symbols, {growth:.2f}x N log N"
+        )
     for size, neighbours in _OTHER_SIZES.items():
-        yield f"{size} subcarriers: {seconds[str(size)] / min(seconds[str(each)] for each in neighbours):.2f}x the faster neighbour, per sample"
+        yield (
+            f"{size} subcarriers: {seconds[str(size)] / min(seconds[str(each)] for each in neighbours):.2f}x "
+            "the faster neighbour, per sample"
+        )
     # A process of its own has a peak that is this frame's alone.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         yield pool.submit(_large_frame).result()

@@ -50,10 +50,13 @@ def run(cases: Cases) -> Iterator[str]:
             }
         )
         yield (
-            f"{name}: {1e3 * seconds['one']:.3f} ms a frame, {sum(report.status == 'met' for report in reports)} of {_FRAMES} met, "
+            f"{name}: {1e3 * seconds['one']:.3f} ms a frame, "
+            f"{sum(report.status == 'met' for report in reports)} of {_FRAMES} met, "
             f"{np.mean([report.iterations for report in reports]):.1f} evaluations; "
-            f"pymanopt (best of its settings, {inner} inner) {1e3 * seconds['pymanopt']:.1f} ms = {seconds['pymanopt'] / seconds['one']:.0f}x; "
-            f"heavy ball {seconds['pymanopt'] / seconds['heavy ball']:.0f}x; NumPy back end {seconds['pymanopt'] / seconds['numpy']:.1f}x; "
+            "pymanopt (best of its settings, "
+            f"{inner} inner) {1e3 * seconds['pymanopt']:.1f} ms = {seconds['pymanopt'] / seconds['one']:.0f}x; "
+            f"heavy ball {seconds['pymanopt'] / seconds['heavy ball']:.0f}x; "
+            f"NumPy back end {seconds['pymanopt'] / seconds['numpy']:.1f}x; "
             f"two threads {seconds['one'] / seconds['two']:.2f}x one"
         )
     task = make_task(problem, STREAMING)
@@ -62,4 +65,7 @@ def run(cases: Cases) -> Iterator[str]:
         kernel = functools.partial(native_backend(variant=variant).run, task.constraints, jobs, rule)
         kernel_s = in_turns({"kernel": functools.partial(timed, kernel)})["kernel"]
         flops = flops_per_evaluation(problem) * kernel().evaluations.sum()
-        yield f"{name}, kernel alone, {variant}: {1e3 * kernel_s / _FRAMES:.3f} ms a frame, {flops / kernel_s / 1e9:.0f} GFLOP/s"
+        yield (
+            f"{name}, kernel alone, {variant}: {1e3 * kernel_s / _FRAMES:.3f} ms a frame, "
+            f"{flops / kernel_s / 1e9:.0f} GFLOP/s"
+        )

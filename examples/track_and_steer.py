@@ -42,7 +42,9 @@ def isl_on_target_db(steered: bool) -> list[float]:
         frames, air = assemble_frames(CONFIG, samples), Timeline(round(time_s * CONFIG.sample_rate_hz))
         for echo in room.echoes(frames, np.array([air.position])):
             air.add(*echo)
-        heard = air.read_onto(complex_noise(rng, (CONFIG.num_rx_antennas, CONFIG.frame_length), DEMO.scene.noise_power_w))
+        heard = air.read_onto(
+            complex_noise(rng, (CONFIG.num_rx_antennas, CONFIG.frame_length), DEMO.scene.noise_power_w)
+        )
         track = follow(tracker.update(time_s, estimate_frame(CONFIG, frames[:, 0], heard).detections), None)
         if steered and track:
             look_deg = track.angle_after(PERIOD_S)

@@ -12,7 +12,7 @@ parameters:
 value: ${ None }
 
 templates:
-  imports: from gr_slpisac.radio.bring_up import check_consent
+  imports: from gr_slpisac.radio.usrp import check_consent
   var_make: self.${id} = ${id} = check_consent(${device}, ${frequency_hz})
 
 documentation: |-

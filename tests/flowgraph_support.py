@@ -39,8 +39,11 @@ def through(block, sources, outputs, flowgraph=None, max_items=None):
     flowgraph, sinks = flowgraph or gr.top_block(), [stock.vector_sink_c() for _ in range(outputs)]
     for port, each in enumerate(sources):
         if max_items:
-            each.set_max_noutput_items(max_items)
-        flowgraph.connect(each, (block, port))
+            cutter = stock.copy(each.output_signature().sizeof_stream_item(0))
+            cutter.set_max_noutput_items(max_items)
+            flowgraph.connect(each, cutter, (block, port))
+        else:
+            flowgraph.connect(each, (block, port))
     for port, sink in enumerate(sinks):
         flowgraph.connect((block, port), sink)
     run_flowgraph(flowgraph, TIMEOUT_S)

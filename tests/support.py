@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 EXAMPLES = ROOT / "examples"
 SCENARIOS = EXAMPLES / "scenarios"
-TIMEOUT_S = 120
+TIMEOUT_S = 90
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared is absent")
 needs_kernel = pytest.mark.skipif(not kernel_variants(), reason="the kernel is not built")

@@ -1,10 +1,9 @@
 """The traps of GNU Radio's Python gateway."""
 
 import gc
-import os
 import textwrap
-import threading
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -128,9 +127,15 @@ def test_the_runner_raises_a_failure_and_a_timeout():
 def test_starting_and_stopping_100_times_leaks_no_thread_or_socket():
     def open_now():
         gc.collect()
-        return len(os.listdir("/proc/self/task")), len(os.listdir("/proc/self/fd")), threading.active_count()
+        return [len(list(Path("/proc/self", name).iterdir())) for name in ("task", "fd")]
 
-    small = {"frames": 10**9, "frame.num_users": 1, "frame.num_antennas": 3, "frame.num_rx_antennas": 1, "frame.num_symbols": 8}
+    small = {
+        "frames": 10**9,
+        "frame.num_users": 1,
+        "frame.num_antennas": 3,
+        "frame.num_rx_antennas": 1,
+        "frame.num_symbols": 8,
+    }
     with private_link(IMPAIRED_LINK.changed(small)) as scenario:
         for cycle in range(101):
             flowgraph = Loopback(scenario if cycle % 10 else DEMO.changed(small))

@@ -11,21 +11,40 @@ import yaml
 from gnuradio.grc.core.utils import epy_block_io
 
 from gr_slpisac import blocks, radio
-from support import EXAMPLES, ROOT, SCENARIOS, TIMEOUT_S, compile_flowgraph, free_port, needs_xvfb, python, slpisac, slpisac_json, start_python
+from support import (
+    EXAMPLES,
+    ROOT,
+    SCENARIOS,
+    TIMEOUT_S,
+    compile_flowgraph,
+    free_port,
+    needs_xvfb,
+    python,
+    slpisac,
+    slpisac_json,
+    start_python,
+)
 
 FLOWGRAPHS = sorted([*EXAMPLES.glob("*.grc"), *(ROOT / "apps").glob("*.grc")])
 BLOCK_FILES = {path.name.split(".")[0]: yaml.safe_load(path.read_text()) for path in (ROOT / "grc").glob("*.block.yml")}
-BLOCKS = [name for module in (blocks, radio) for name in module.__all__ if isinstance(kind := getattr(module, name), type) and issubclass(kind, blocks.Block) and name not in ("Block", "FrameBlock")]
+BLOCKS = [
+    name
+    for module in (blocks, radio)
+    for name in module.__all__
+    if isinstance(kind := getattr(module, name), type)
+    and issubclass(kind, blocks.Block)
+    and name not in ("Block", "FrameBlock")
+]
 
 # Runs a generated Qt script's flowgraph until a condition on it holds, and prints its status panel.
 QT_RUNNER = """
-import json, runpy, sys, time
+import json, pathlib, runpy, sys
 from PyQt5 import QtWidgets
 from gr_slpisac.blocks import running
 
 script, condition, arguments = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
 application, module = QtWidgets.QApplication([]), runpy.run_path(script)
-flowgraph = next(value for value in module.values() if isinstance(value, type) and hasattr(value, "closeEvent"))(**arguments)
+flowgraph = module[pathlib.Path(script).stem](**arguments)
 module.get("snippets_main_after_init", bool)(flowgraph)
 flowgraph.show()
 with running(flowgraph, 90) as ended:
@@ -66,7 +85,10 @@ def test_a_one_line_import_makes_an_embedded_block(name):
     described = epy_block_io.extract(f"from gr_slpisac.{'blocks' if name in blocks.__all__ else 'radio'} import {name}")
     assert described.cls == name and (described.sinks or described.sources)
     if name == "SlpPrecoder":
-        assert described.callbacks == ["config", "illumination_w", "look_angle_deg", "snr_target_db"][-len(described.callbacks) :]
+        assert (
+            described.callbacks
+            == ["config", "illumination_w", "look_angle_deg", "snr_target_db"][-len(described.callbacks) :]
+        )
 
 
 def test_blocks_that_no_example_uses_compile_and_construct(tmp_path):
@@ -123,20 +145,30 @@ def test_udp_datagrams_cross_the_link(tmp_path):
 
 @needs_xvfb
 def test_the_live_loopback(tmp_path):
-    rows = run_qt(compile_flowgraph(EXAMPLES / "loopback_qt.grc", tmp_path), "'Frame rate' in rows and rows.get('Detections') == '2' and rows['Frame'] == 'met'")
+    rows = run_qt(
+        compile_flowgraph(EXAMPLES / "loopback_qt.grc", tmp_path),
+        "'Frame rate' in rows and rows.get('Detections') == '2' and rows['Frame'] == 'met'",
+    )
     assert float(rows["ISL"].split()[0]) <= -60 and float(rows["Symbol error rate"]) < 1e-3
 
 
 @needs_xvfb
 def test_the_tracking_example_steers_at_its_target(tmp_path):
     script = compile_flowgraph(EXAMPLES / "tracking_qt.grc", tmp_path)
-    rows = run_qt(script, "len(flowgraph.tracker.tracks) == 2 and rows.get('Look angle', '10.0')[:4] != '10.0' and flowgraph.estimator.intervals > 100")
+    rows = run_qt(
+        script,
+        "len(flowgraph.tracker.tracks) == 2 and rows.get('Look angle', "
+        "'10.0')[:4] != '10.0' and flowgraph.estimator.intervals > 100",
+    )
     assert 9 < float(rows["Look angle"][:-1]) < 13
 
 
 @needs_xvfb
 def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
-    assert slpisac("calibrate", SCENARIOS / "x310_6x4.toml", "--radio", "emulated", "-o", tmp_path / "c.json").returncode == 0
+    assert (
+        slpisac("calibrate", SCENARIOS / "x310_6x4.toml", "--radio", "emulated", "-o", tmp_path / "c.json").returncode
+        == 0
+    )
     sockets = {"endpoint": f"ipc://{tmp_path}/f", "air": f"ipc://{tmp_path}/a"}
     scripts = [compile_flowgraph(ROOT / "apps" / f"{name}_emulated.grc", tmp_path) for name in ("base_station", "user")]
     user = start_python(scripts[1], "--user", 2, *(f"--{key}={value}" for key, value in sockets.items()))

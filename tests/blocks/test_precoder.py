@@ -29,11 +29,15 @@ def precode(symbols=PROBLEM.symbols, channels=CHANNELS, max_items=None, **option
 
 def test_the_streams_are_the_solvers_frames_at_the_dac_amplitude():
     sinks, reports = precode()
-    expected = design_frames(PROBLEM.replace(channel=CHANNELS), SolverOptions(isl_db=-60)).samples / CONFIG.radiated_scale
+    expected = (
+        design_frames(PROBLEM.replace(channel=CHANNELS), SolverOptions(isl_db=-60)).samples / CONFIG.radiated_scale
+    )
     streams = data(sinks)
     np.testing.assert_allclose(streams[:6], assemble_frames(CONFIG, expected).reshape(6, -1), atol=1e-6)
     np.testing.assert_allclose(np.abs(streams[:6]), 0.5, rtol=1e-6)
-    np.testing.assert_allclose(streams[6], np.exp(-1j * np.pi * np.sin(np.radians(10)) * np.arange(6)) @ streams[:6], atol=1e-5)
+    np.testing.assert_allclose(
+        streams[6], np.exp(-1j * np.pi * np.sin(np.radians(10)) * np.arange(6)) @ streams[:6], atol=1e-5
+    )
     for sink in sinks:
         starts = [(tag.offset, pmt.to_python(tag.value)) for tag in sink.tags() if str(tag.key) == "frame_start"]
         assert starts == [(640 * frame, frame) for frame in range(5)]
@@ -82,7 +86,10 @@ def test_the_channel_by_message_and_settings_change_while_it_runs():
         block.set_snr_target_db(3)
         block.illumination_w = 12
         block._post(pmt.intern("look_angle_deg"), pmt.cons(pmt.intern("angle"), pmt.from_long(-20)))
-        wait_for(lambda: (newest()["snr_target_db"], newest()["look_angle_deg"], newest()["status"]) == (3, -20, "met"), "the new goal")
+        wait_for(
+            lambda: (newest()["snr_target_db"], newest()["look_angle_deg"], newest()["status"]) == (3, -20, "met"),
+            "the new goal",
+        )
         with pytest.raises(InputError, match="at most 60"):
             block.set_illumination_w(100)
         block._post(pmt.intern("channel"), to_pdu({}, 0 * CHANNELS[0]))
@@ -91,7 +98,9 @@ def test_the_channel_by_message_and_settings_change_while_it_runs():
 
 
 def test_the_measured_error_rate_is_the_one_that_theory_gives():
-    scenario = DEMO.changed({"frames": 150, "goal.snr_target_db": 4, "goal.noise_power_w": 2e-9, "fading.hold_frames": 0})
+    scenario = DEMO.changed(
+        {"frames": 150, "goal.snr_target_db": 4, "goal.noise_power_w": 2e-9, "fading.hold_frames": 0}
+    )
     loopback, config = Loopback(scenario), scenario.frame
     sinks = [stock.vector_sink_c() for _ in range(6)]
     for port, sink in enumerate(sinks):
@@ -106,7 +115,13 @@ def test_the_measured_error_rate_is_the_one_that_theory_gives():
 
 
 def test_frames_over_8192_samples_pass_through_the_whole_loopback():
-    sizes = {"frame.num_carriers": 600, "frame.cp_length": 150, "frame.num_symbols": 14, "frame.tx_power_w": 200, "goal.illumination_w": 160}
+    sizes = {
+        "frame.num_carriers": 600,
+        "frame.cp_length": 150,
+        "frame.num_symbols": 14,
+        "frame.tx_power_w": 200,
+        "goal.illumination_w": 160,
+    }
     loopback = Loopback(DEMO.changed({"frames": 5, **sizes}))
     run_flowgraph(loopback, TIMEOUT_S)
     assert loopback.precoder.totals.statuses["met"] == loopback.slicer.frames_done == loopback.detector.frames_done == 5
@@ -114,6 +129,8 @@ def test_frames_over_8192_samples_pass_through_the_whole_loopback():
 
 
 def test_the_receive_beam_follows_the_look_angle():
-    loopback = Loopback(DEMO.changed({"frames": 20, "goal.look_angle_deg": -35, "targets.0.angle_deg": -35, "targets.1.angle_deg": -35}))
+    loopback = Loopback(
+        DEMO.changed({"frames": 20, "goal.look_angle_deg": -35, "targets.0.angle_deg": -35, "targets.1.angle_deg": -35})
+    )
     run_flowgraph(loopback, TIMEOUT_S)
     assert [round(each.snr_db / 3) for each in loopback.detector.persistent()] == [19, 8]

@@ -6,8 +6,17 @@ import pytest
 
 from flowgraph_support import collect
 from gr_slpisac.blocks import (
-    DetectionWriter, FadingSource, FrameRecorder, FrameReplay, MicroDopplerSpectrogram, RadarScene, SlpPrecoder, SymbolSource,
-    TargetEstimator, TargetTracker, run_flowgraph,
+    DetectionWriter,
+    FadingSource,
+    FrameRecorder,
+    FrameReplay,
+    MicroDopplerSpectrogram,
+    RadarScene,
+    SlpPrecoder,
+    SymbolSource,
+    TargetEstimator,
+    TargetTracker,
+    run_flowgraph,
 )  # fmt: skip
 from gr_slpisac.blocks.runtime import gr
 from gr_slpisac.blocks.wiring import feed, ports
@@ -44,7 +53,9 @@ def test_replay_and_the_command_give_the_live_detections(tmp_path):
     flowgraph.msg_connect(estimator, "detections", DetectionWriter(f"{name}.csv"), "detections")
     run_flowgraph(flowgraph, TIMEOUT_S)
     assert len(first.values) == 3
-    found = sorted((each["range_m"], each["velocity_mps"], each["angle_deg"]) for each in first.values[-1]["detections"])
+    found = sorted(
+        (each["range_m"], each["velocity_mps"], each["angle_deg"]) for each in first.values[-1]["detections"]
+    )
     np.testing.assert_allclose(found, [target[:3] for target in TARGETS], atol=1.5)
     assert len(list(csv.DictReader((tmp_path / "run.csv").read_text().splitlines()))) == 6
 
@@ -64,7 +75,10 @@ def test_replay_and_the_command_give_the_live_detections(tmp_path):
 
 def test_the_tracker_steers_the_precoder_and_the_spectrogram_runs():
     flowgraph, precoder, streams = live(420)
-    estimator, tracker = estimated(flowgraph, streams, RadarSettings(integrate_frames=16))[0], TargetTracker(CONFIG, 16 * 640 / 3.84e6)
+    estimator, tracker = (
+        estimated(flowgraph, streams, RadarSettings(integrate_frames=16))[0],
+        TargetTracker(CONFIG, 16 * 640 / 3.84e6),
+    )
     flowgraph.msg_connect(estimator, "detections", tracker, "detections")
     flowgraph.msg_connect(tracker, "look_angle_deg", precoder, "look_angle_deg")
     spectrogram = MicroDopplerSpectrogram(CONFIG, 90, 14, 64)

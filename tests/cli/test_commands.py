@@ -9,7 +9,10 @@ from gr_slpisac.cli.main import COMMANDS, main
 from support import SCENARIOS, problem_arrays, python, random_problem, slpisac, slpisac_json, start_python, wait_for
 
 ARRAYS = problem_arrays(random_problem(symbols=4))
-WITHOUT_GNURADIO = "import sys; sys.modules['gnuradio'] = sys.modules['pmt'] = None; from gr_slpisac.cli.main import main; sys.exit(main())"
+WITHOUT_GNURADIO = (
+    "import sys; sys.modules['gnuradio'] = sys.modules['pmt'] = None; from gr_slpisac.cli.main import main; "
+    "sys.exit(main())"
+)
 
 
 @pytest.fixture
@@ -26,7 +29,9 @@ def run(capsys, *arguments):
 
 @pytest.mark.parametrize("snr_db, code, status", [(6, 0, "met"), (20, 3, "margin_not_met")])
 def test_design_writes_a_frame_and_its_exit_code_tells_the_truth(problem, capsys, snr_db, code, status):
-    result = run(capsys, "design", problem, "-o", "f.npz", "--set", f"snr_target_db={snr_db}", "--isl-db", "-80", "--json")
+    result = run(
+        capsys, "design", problem, "-o", "f.npz", "--set", f"snr_target_db={snr_db}", "--isl-db", "-80", "--json"
+    )
     report = json.loads(result[1])
     assert (result[0], report["status"], report["margin_ratio"] >= 1) == (code, status, code == 0)
     assert {"isl_db", "illumination_ratio", "seconds", "peak_to_mean_db"} <= set(report)
@@ -71,7 +76,9 @@ def test_design_takes_plain_arrays_and_many_frames(problem, capsys):
         (f"user {SCENARIOS}/b210_2x1.toml --radio emulated --user 1", "at most 0"),
     ],
 )
-def test_bad_input_is_one_line_and_exit_2_and_writes_nothing(problem, capsys, tmp_path, monkeypatch, arguments, message):
+def test_bad_input_is_one_line_and_exit_2_and_writes_nothing(
+    problem, capsys, tmp_path, monkeypatch, arguments, message
+):
     # Should a guard fail, the test must still not reach a radio.
     for name in ("usrp_sink", "usrp_source"):
         monkeypatch.setattr(f"gnuradio.uhd.{name}", lambda *_: pytest.fail("a radio would have been opened"))
@@ -97,7 +104,10 @@ def test_bench_counts_frames_and_gives_a_scenarios_rates(problem, capsys):
 def test_the_loopback_shows_the_weak_target_and_draws_it(tmp_path):
     result = slpisac_json("loopback", "--frames", 30, "--out", tmp_path)
     assert result["frames"] == 30 and result["symbol_error_rate"] < 1e-4 and result["isl_db"] < -55
-    assert [(round(each["range_m"]), round(each["velocity_mps"])) for each in result["detections"]] == [(78, 0), (195, -37)]
+    assert [(round(each["range_m"]), round(each["velocity_mps"])) for each in result["detections"]] == [
+        (78, 0),
+        (195, -37),
+    ]
     assert (tmp_path / "loopback.png").stat().st_size > 20_000
     plain = slpisac_json("loopback", "--frames", 30, "--set", "solver.method=zero-forcing")
     assert 195 not in [round(each["range_m"]) for each in plain["detections"]]
@@ -105,7 +115,11 @@ def test_the_loopback_shows_the_weak_target_and_draws_it(tmp_path):
 
 def test_without_gnu_radio_the_mathematics_works_and_the_rest_says_what_to_install(problem):
     slpisac_json("loopback", "--frames", 40, "--record", "run")
-    for arguments in (f"design {problem} -o f.mat", "radar run --micro-doppler-m 195 --out .", "reproduce crb --quick --workers 1"):
+    for arguments in (
+        f"design {problem} -o f.mat",
+        "radar run --micro-doppler-m 195 --out .",
+        "reproduce crb --quick --workers 1",
+    ):
         done = python("-c", WITHOUT_GNURADIO, *arguments.split())
         assert done.returncode == 0, done.stderr
     done = python("-c", WITHOUT_GNURADIO, "loopback")
@@ -114,7 +128,11 @@ def test_without_gnu_radio_the_mathematics_works_and_the_rest_says_what_to_insta
 
 @pytest.mark.parametrize(
     "arguments",
-    ["design p.npz -o f.npz --frames 5000 --threads 2 --set snr_target_db=20", "loopback --frames 9999999 --set goal.snr_target_db=30", "reproduce isl --workers 2"],
+    [
+        "design p.npz -o f.npz --frames 5000 --threads 2 --set snr_target_db=20",
+        "loopback --frames 9999999 --set goal.snr_target_db=30",
+        "reproduce isl --workers 2",
+    ],
 )
 def test_ctrl_c_ends_a_command_cleanly(problem, tmp_path, arguments):
     (tmp_path / "f.npz").write_text("old")
@@ -127,7 +145,9 @@ def test_ctrl_c_ends_a_command_cleanly(problem, tmp_path, arguments):
         complaint = process.communicate(timeout=30)[1]
     finally:
         process.kill()
-    assert (process.returncode, complaint) == (130, "slpisac: interrupted\n") and (tmp_path / "f.npz").read_text() == "old"
+    assert (process.returncode, complaint) == (130, "slpisac: interrupted\n") and (
+        tmp_path / "f.npz"
+    ).read_text() == "old"
 
 
 def test_doctor_finds_what_is_missing_and_install_grc_mends_it(tmp_path, monkeypatch):

@@ -12,7 +12,9 @@ def conic_optimum(problem):
     clarabel = pytest.importorskip("clarabel")
     carriers, _, antennas = problem.channel.shape
     half, count = np.pi / problem.psk_order, carriers * antennas
-    rows = np.einsum("nk,nkt,ni->nkit", problem.symbols[0].conj(), problem.channel, dft(carriers, "sqrtn")).reshape(-1, count)
+    rows = np.einsum("nk,nkt,ni->nkit", problem.symbols[0].conj(), problem.channel, dft(carriers, "sqrtn")).reshape(
+        -1, count
+    )
     edges = np.vstack([rows * (np.sin(half) + sign * 1j * np.cos(half)) for sign in (1, -1)])
     edges *= problem.amplitude / problem.required_margin
     margins = np.hstack([-edges.real, edges.imag, np.ones((len(edges), 1))])

@@ -39,7 +39,9 @@ def test_both_back_ends_take_the_same_steps(variant, method, sizes):
     duals = np.zeros((*jobs.symbols.shape[:2], task.constraints.num_multipliers))
     jobs = dataclasses.replace(jobs, multipliers=duals)
     rule = dataclasses.replace(alm.direct_rule(task), max_evaluations=6, update_period=3, tolerance=0)
-    fast, slow = (backend.run(task.constraints, jobs, rule) for backend in (native_backend(variant=variant), numpy_backend()))
+    fast, slow = (
+        backend.run(task.constraints, jobs, rule) for backend in (native_backend(variant=variant), numpy_backend())
+    )
     np.testing.assert_array_equal(fast.evaluations, slow.evaluations)
     for name in ("samples", "multipliers", "power", "leakage"):
         # A sample that starts near zero has no definite phase, so a few may differ.
@@ -55,8 +57,12 @@ def test_a_job_does_not_depend_on_its_neighbours_or_on_threads(variant):
     together = native_backend(3, variant=variant).run(task.constraints, jobs, rule)
     assert together.done.all()
     for job in (0, 8, 34):
-        alone = dataclasses.replace(jobs, **{name: value[job : job + 1] for name, value in vars(jobs).items() if value is not None})
-        np.testing.assert_array_equal(native_backend(variant=variant).run(task.constraints, alone, rule).samples[0], together.samples[job])
+        alone = dataclasses.replace(
+            jobs, **{name: value[job : job + 1] for name, value in vars(jobs).items() if value is not None}
+        )
+        np.testing.assert_array_equal(
+            native_backend(variant=variant).run(task.constraints, alone, rule).samples[0], together.samples[job]
+        )
 
 
 def test_frames_do_not_depend_on_threads_or_on_batches():
@@ -64,7 +70,9 @@ def test_frames_do_not_depend_on_threads_or_on_batches():
     whole = design_frames(problem)
     assert max(report.iterations for report in whole.reports) > 1000, "a hard frame must be among them"
     np.testing.assert_array_equal(design_frames(problem, SolverOptions(threads=4)).samples, whole.samples)
-    np.testing.assert_array_equal(design_frames(problem.select(slice(3, 4)), SolverOptions(threads=2)).samples[0], whole.samples[3])
+    np.testing.assert_array_equal(
+        design_frames(problem.select(slice(3, 4)), SolverOptions(threads=2)).samples[0], whole.samples[3]
+    )
 
 
 def test_a_long_batch_can_be_cancelled():

@@ -67,5 +67,7 @@ def test_the_gradient_has_a_taylor_slope_of_two(order, guard):
     here = lagrangian.evaluate(samples)
     slope = inner(project(samples, here.gradient), direction)
     steps = np.logspace(-6, -4, 5)
-    errors = [np.abs(lagrangian.evaluate(retract(samples, t * direction)).cost - here.cost - t * slope).sum() for t in steps]
+    errors = [
+        np.abs(lagrangian.evaluate(retract(samples, t * direction)).cost - here.cost - t * slope).sum() for t in steps
+    ]
     assert np.polyfit(np.log(steps), np.log(errors), 1)[0] == pytest.approx(2, abs=0.1)

@@ -29,7 +29,9 @@ def judge(problem, samples):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("method", ["alm-rcg", "alm-heavy-ball"])
-@pytest.mark.parametrize("sizes", [{}, {"order": 2}, {"order": 8, "users": 3}, {"carriers": 37, "symbols": 5, "antennas": 5, "users": 2}])
+@pytest.mark.parametrize(
+    "sizes", [{}, {"order": 2}, {"order": 8, "users": 3}, {"carriers": 37, "symbols": 5, "antennas": 5, "users": 2}]
+)
 def test_a_feasible_problem_is_met(backend, method, sizes):
     problem = random_problem(**sizes)
     frame = design(problem, SolverOptions(method, backend))
@@ -81,7 +83,9 @@ def test_an_infeasible_problem_comes_near_the_convex_bound_and_says_what_would_d
 
 def test_sensing_priority_holds_the_isl_and_lets_margins_give():
     problem = random_problem(snr_target_db=18, symbols=4)
-    talking, sensing = (judge(problem, design(problem, SolverOptions(priority=name)).samples) for name in ("communication", "sensing"))
+    talking, sensing = (
+        judge(problem, design(problem, SolverOptions(priority=name)).samples) for name in ("communication", "sensing")
+    )
     assert sensing["isl_db"] <= -100 < talking["isl_db"] and sensing["illumination"] >= 1
     assert 0.6 * talking["margins"].min() < sensing["margins"].min() < talking["margins"].min()
 
@@ -110,13 +114,17 @@ def test_guard_bands_stay_empty_and_count_for_nothing(backend):
     frame = design(problem, SolverOptions(backend=backend))
     truth = judge(problem, frame.samples)
     assert truth["margins"].min() >= 1 and truth["isl_db"] <= -100 and truth["leakage_db"] <= -60
-    emptied = problem.replace(channel=problem.channel * active[:, None, None], symbols=problem.symbols * active[:, None])
+    emptied = problem.replace(
+        channel=problem.channel * active[:, None, None], symbols=problem.symbols * active[:, None]
+    )
     np.testing.assert_array_equal(design(emptied, SolverOptions(backend=backend)).samples, frame.samples)
 
 
 def test_half_the_band_gives_an_amplifier_under_2_db():
     active = FrameConfig(num_carriers=64, guard_carriers=(16, 16)).active
-    narrow = design(random_problem(carriers=64, symbols=4, distance_m=35, active=active), SolverOptions(leakage_db=-20, isl_db=-40))
+    narrow = design(
+        random_problem(carriers=64, symbols=4, distance_m=35, active=active), SolverOptions(leakage_db=-20, isl_db=-40)
+    )
     assert narrow.report.constraints_met and narrow.peak_to_mean_db < 2
     assert 4 < design(random_problem()).peak_to_mean_db < 6
 

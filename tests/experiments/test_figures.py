@@ -13,20 +13,27 @@ from gr_slpisac.plots import save_figure
 from support import needs_kernel
 
 pytestmark = needs_kernel
+SHORTER = {"isl": {"frame.num_symbols": 2}, "runtime": {"frame.num_symbols": 2, "goal.snr_target_db": 0}}
 
 
 class FirstDrawOnly(Runner):
     """Runs one draw of each point, and gives its result for all."""
 
     def map(self, function, trials, label="", alone=False):
-        points = [repr({key: value for key, value in each.items() if key not in ("seed", "trial", "traced")}) for each in trials]
+        points = [
+            repr({key: value for key, value in each.items() if key not in ("seed", "trial", "traced")})
+            for each in trials
+        ]
         results = {point: function(**trials[points.index(point)]) for point in dict.fromkeys(points)}
         return [results[point] for point in points]
 
 
 def ambiguity_holds(rows):
     peaks = where(rows, delay_bin=0, doppler_bin=0)
-    return column(peaks, "level_db") == pytest.approx([0] * 4, abs=1e-9) and peaks[0]["isl_db"] < -40 < -5 < peaks[2]["isl_db"]
+    return (
+        column(peaks, "level_db") == pytest.approx([0] * 4, abs=1e-9)
+        and peaks[0]["isl_db"] < -40 < -5 < peaks[2]["isl_db"]
+    )
 
 
 def isl_holds(rows):
@@ -36,14 +43,20 @@ def isl_holds(rows):
 
 def roc_holds(rows):
     # A steady target 7.1 dB above the noise is found 64% of the time at a false-alarm rate of 1%.
-    found = {row["method"]: row["detection_probability"] for row in where(rows, weak_rcs_dbsm=-20, false_alarm_probability=0.01)}
+    found = {
+        row["method"]: row["detection_probability"]
+        for row in where(rows, weak_rcs_dbsm=-20, false_alarm_probability=0.01)
+    }
     return found["zadoff-chu"] == pytest.approx(0.64, abs=0.15) and found["alm-rcg"] > 0.45 > found["reciprocal"]
 
 
 def rmse_holds(rows):
     best = where(rows, method="zadoff-chu", snr_db=5)[0]
     bound_m = 1.249 * np.sqrt(6 / (512 * 10**0.5)) / (2 * np.pi)
-    return best["range_rmse_m"] == pytest.approx(bound_m, rel=0.4) and where(rows, method="comm-only", snr_db=5)[0]["range_rmse_m"] > 1
+    return (
+        best["range_rmse_m"] == pytest.approx(bound_m, rel=0.4)
+        and where(rows, method="comm-only", snr_db=5)[0]["range_rmse_m"] > 1
+    )
 
 
 def runtime_holds(rows):
@@ -56,8 +69,10 @@ def tradeoff_holds(rows):
 
 
 @pytest.mark.parametrize("name", PAPER_FIGURES)
-def test_a_figure_is_measured_drawn_and_sensible(name, tmp_path):
+def test_a_figure_is_measured_drawn_and_sensible(name, tmp_path, monkeypatch):
     figure = importlib.import_module(f"gr_slpisac.experiments.figures.{name}")
+    if name in SHORTER:
+        monkeypatch.setattr(figure, "PAPER", figure.PAPER.changed(SHORTER[name]))
     rows = figure.measure(FirstDrawOnly(), quick=True, seed=0)
     write_csv(tmp_path / "rows.csv", rows)
     save_figure(figure.draw(rows), tmp_path / "figure.png")

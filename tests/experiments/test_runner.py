@@ -42,7 +42,17 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(expected, tm
     address, journal = f"tcp://127.0.0.1:{free_port()}", tmp_path / "journal"
     local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     processes = [start_python("-m", "distributed.cli.dask_scheduler", "--host", address, *local, cwd=tmp_path)]
-    worker = ["-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1", "--nthreads", 1, "--no-nanny", *local]
+    worker = [
+        "-m",
+        "distributed.cli.dask_worker",
+        address,
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        1,
+        "--no-nanny",
+        *local,
+    ]
     processes += [start_python(*worker, cwd=tmp_path) for _ in range(2)]
     done_at_kill = []
 
@@ -60,7 +70,9 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(expected, tm
         killer.join()
         assert done_at_kill[0] < 24
         problem, options = random_problem(frames=(40,)), SolverOptions(isl_db=-40)
-        np.testing.assert_array_equal(design_on_cluster(problem, options, address).samples, design_frames(problem, options).samples)
+        np.testing.assert_array_equal(
+            design_on_cluster(problem, options, address).samples, design_frames(problem, options).samples
+        )
     finally:
         for process in processes:
             process.kill()
@@ -69,9 +81,16 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(expected, tm
 
 def test_the_sweep_command_writes_a_table_and_a_picture(tmp_path):
     vary = ["--vary", "goal.snr_target_db=0:3:6", "--vary", "solver.method=alm-rcg,zero-forcing"]
-    rows = slpisac_json("sweep", SCENARIOS / "demo.toml", *vary, "--trials", 2, "--workers", 1, "--out", tmp_path)["rows"]
-    assert [(row["goal.snr_target_db"], row["isl_db"] < -50) for row in rows] == [(snr, ours) for snr in (0, 3, 6) for ours in (True, False)]
-    assert len(list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))) == 6 and (tmp_path / "sweep.png").exists()
+    rows = slpisac_json("sweep", SCENARIOS / "demo.toml", *vary, "--trials", 2, "--workers", 1, "--out", tmp_path)[
+        "rows"
+    ]
+    assert [(row["goal.snr_target_db"], row["isl_db"] < -50) for row in rows] == [
+        (snr, ours) for snr in (0, 3, 6) for ours in (True, False)
+    ]
+    assert (
+        len(list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))) == 6
+        and (tmp_path / "sweep.png").exists()
+    )
 
 
 def test_intervals_and_crossings():

@@ -28,28 +28,47 @@ def save_v73(path, arrays):
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in arrays.items():
             value = as_matlab(value).T
-            file[name] = np.rec.fromarrays([value.real, value.imag], names="real,imag") if np.iscomplexobj(value) else value
+            file[name] = (
+                np.rec.fromarrays([value.real, value.imag], names="real,imag") if np.iscomplexobj(value) else value
+            )
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
 
 
 def save_record(path, arrays):
     with path.open("wb") as file:
-        np.save(file, np.array(tuple(arrays.values()), [(name, value.dtype, value.shape) for name, value in arrays.items()]))
+        np.save(
+            file, np.array(tuple(arrays.values()), [(name, value.dtype, value.shape) for name, value in arrays.items()])
+        )
 
 
 SAVERS = {
-    "v7": lambda path, arrays: io.savemat(path, {name: as_matlab(value) for name, value in arrays.items()}, do_compression=True),
-    "struct": lambda path, arrays: io.savemat(path, {"problem": {name: as_matlab(value) for name, value in arrays.items()}, "note": "hi"}),
+    "v7": lambda path, arrays: io.savemat(
+        path, {name: as_matlab(value) for name, value in arrays.items()}, do_compression=True
+    ),
+    "struct": lambda path, arrays: io.savemat(
+        path, {"problem": {name: as_matlab(value) for name, value in arrays.items()}, "note": "hi"}
+    ),
     "v7.3": save_v73,
-    "single": lambda path, arrays: io.savemat(path, {name: value.astype("F" if np.iscomplexobj(value) else "f") for name, value in arrays.items()}),
+    "single": lambda path, arrays: io.savemat(
+        path, {name: value.astype("F" if np.iscomplexobj(value) else "f") for name, value in arrays.items()}
+    ),
     "record": save_record,
 }
 
 
 @pytest.mark.parametrize("saver", SAVERS)
 @pytest.mark.parametrize(
-    "sizes", [{"active": np.arange(8) > 0}, {"order": 2}, {"users": 1}, {"users": 1, "antennas": 1}, {"users": 1, "frames": (2,)}, {"symbols": 1}], ids=str
+    "sizes",
+    [
+        {"active": np.arange(8) > 0},
+        {"order": 2},
+        {"users": 1},
+        {"users": 1, "antennas": 1},
+        {"users": 1, "frames": (2,)},
+        {"symbols": 1},
+    ],
+    ids=str,
 )
 def test_a_problem_from_matlab_is_the_clean_one(saver, sizes, tmp_path):
     problem = random_problem(**{"carriers": 8, "symbols": 3, **sizes})

@@ -10,7 +10,9 @@ from gr_slpisac.scenario import DEMO, IMPAIRED_LINK, Scenario, load_scenario
 from support import SCENARIOS
 
 TEXT = "# 24 GHz, 10\N{DEGREE SIGN}\n" + (SCENARIOS / "demo.toml").read_text()
-KEYS = [f"{table}.{key}" for table, values in dataclasses.asdict(DEMO).items() if isinstance(values, dict) for key in values]
+KEYS = [
+    f"{table}.{key}" for table, values in dataclasses.asdict(DEMO).items() if isinstance(values, dict) for key in values
+]
 
 
 def load(tmp_path, content):
@@ -29,7 +31,9 @@ def test_however_it_was_saved_it_is_the_same(encoding, ending, tmp_path):
 
 
 def test_however_a_number_is_written_it_is_the_same(tmp_path):
-    assert load(tmp_path, TEXT.replace("24e9", "24000000000").replace("= 32", "= 32.0").replace("= 200", "= 2e2")) == DEMO
+    assert (
+        load(tmp_path, TEXT.replace("24e9", "24000000000").replace("= 32", "= 32.0").replace("= 200", "= 2e2")) == DEMO
+    )
 
 
 @pytest.mark.parametrize(
@@ -59,7 +63,10 @@ def test_paths_are_relative_to_the_file(tmp_path):
 
 
 @settings(max_examples=300)
-@given(st.sampled_from([*KEYS, "seed", "targets", "targets.0.range_m", "targets.5.x", "frame", "seed.x"]), st.recursive(st.booleans() | st.floats() | st.integers() | st.text(max_size=3), st.lists, max_leaves=3))
+@given(
+    st.sampled_from([*KEYS, "seed", "targets", "targets.0.range_m", "targets.5.x", "frame", "seed.x"]),
+    st.recursive(st.booleans() | st.floats() | st.integers() | st.text(max_size=3), st.lists, max_leaves=3),
+)
 def test_any_value_is_taken_or_refused_in_one_line(key, value):
     try:
         changed = DEMO.changed({key: value})
@@ -72,4 +79,6 @@ def test_any_value_is_taken_or_refused_in_one_line(key, value):
 @given(st.integers(0, len(TEXT)), st.binary(max_size=6))
 def test_a_damaged_file_loads_or_is_refused(tmp_path_factory, place, patch):
     with contextlib.suppress(InputError):
-        assert isinstance(load(tmp_path_factory.getbasetemp(), TEXT.encode()[:place] + patch + TEXT.encode()[place + 1 :]), Scenario)
+        assert isinstance(
+            load(tmp_path_factory.getbasetemp(), TEXT.encode()[:place] + patch + TEXT.encode()[place + 1 :]), Scenario
+        )

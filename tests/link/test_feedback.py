@@ -11,7 +11,17 @@ from hypothesis import strategies as st
 
 from gr_slpisac.design import DesignGoal, Problem, SolverOptions, design
 from gr_slpisac.errors import InputError
-from gr_slpisac.link import AutomaticTarget, ChannelReport, FeedbackClient, FeedbackServer, LinkSettings, UserTable, decode_report, encode_report, make_keys
+from gr_slpisac.link import (
+    AutomaticTarget,
+    ChannelReport,
+    FeedbackClient,
+    FeedbackServer,
+    LinkSettings,
+    UserTable,
+    decode_report,
+    encode_report,
+    make_keys,
+)
 from gr_slpisac.link.feedback import Endpoint
 from gr_slpisac.waveform import FrameConfig
 from support import free_port, random_problem, wait_for
@@ -39,7 +49,10 @@ def test_any_message_is_decoded_sanely_or_refused(place, patch, length):
 
 def test_malformed_messages_are_counted_and_ignored(tmp_path):
     endpoint = f"ipc://{tmp_path}/s"
-    with contextlib.closing(FeedbackServer(CONFIG, endpoint)) as server, contextlib.closing(Endpoint(zmq.PUSH)) as sender:
+    with (
+        contextlib.closing(FeedbackServer(CONFIG, endpoint)) as server,
+        contextlib.closing(Endpoint(zmq.PUSH)) as sender,
+    ):
         sender.attach(endpoint, bind=False)
         for message in (b"", pickle.dumps(REPORT), MESSAGE + b"x", MESSAGE):
             sender.socket.send(message)
@@ -87,7 +100,9 @@ def test_the_automatic_target_is_supported_and_not_timid(seed, distance_m):
     target_db = automatic.target_db(channel, 60)
 
     def status(snr_db):
-        return design(Problem.for_frames(CONFIG, DesignGoal(snr_db, 1), channel, drawn.symbols), SolverOptions(isl_db=-40)).report.status
+        return design(
+            Problem.for_frames(CONFIG, DesignGoal(snr_db, 1), channel, drawn.symbols), SolverOptions(isl_db=-40)
+        ).report.status
 
     assert (status(target_db), status(target_db + 5)) == ("met", "margin_not_met")
     automatic.learn(frame_met=False)

@@ -35,7 +35,9 @@ def test_damage_loses_packets_but_never_alters_one(payloads, block_bytes, data):
     blocks[victim][data.draw(st.integers(0, block_bytes - 1))] ^= data.draw(st.integers(1, 255))
     blocks[victim] = data.draw(st.sampled_from([blocks[victim], b""]) | st.binary(max_size=100))
     deframer, follower = Deframer(0), Framer(0, block_bytes)
-    assert all(packet.payload == payloads[packet.sequence] for block in blocks for packet in deframer.push(bytes(block)))
+    assert all(
+        packet.payload == payloads[packet.sequence] for block in blocks for packet in deframer.push(bytes(block))
+    )
     follower.offer(b"")
     assert [packet.payload for packet in deframer.push(follower.next_block())] == [b""]
 
@@ -53,7 +55,13 @@ def test_nobody_accepts_anothers_packets():
 
 def test_the_queue_is_bounded_and_counts_drops():
     framer = Framer(0, 40, queue_packets=3)
-    assert [framer.offer(payload) for payload in (bytes(70_000), b"a", b"b", b"c", b"d")] == [False, True, True, True, False]
+    assert [framer.offer(payload) for payload in (bytes(70_000), b"a", b"b", b"c", b"d")] == [
+        False,
+        True,
+        True,
+        True,
+        False,
+    ]
     assert framer.dropped == 2
 
 
@@ -73,5 +81,10 @@ def test_error_correction_mends_what_noise_breaks():
     rng, survivors = np.random.default_rng(0), []
     for modem in (Modem(FrameConfig(), 0), Modem(FrameConfig(), 0, ConvolutionalCode)):
         blocks = [rng.bytes(modem.block_bytes) for _ in range(20)]
-        survivors.append(sum(modem.demodulate(modem.modulate(block) + complex_noise(rng, (16, 32), 0.25)) == block for block in blocks))
+        survivors.append(
+            sum(
+                modem.demodulate(modem.modulate(block) + complex_noise(rng, (16, 32), 0.25)) == block
+                for block in blocks
+            )
+        )
     assert survivors == [0, 20]

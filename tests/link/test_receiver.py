@@ -17,8 +17,12 @@ def heard(frames, gaps, offset_carriers, seed=0):
     sent = assemble_frames(CONFIG, 0.5 * np.exp(2j * np.pi * rng.random((frames, 16, 32, 6))))
     pieces = [np.pad(sent[:, frame], ((0, 0), (gap, 0))) for frame, gap in enumerate(gaps)]
     taps = complex_noise(rng, (6, 3), 1 / 4.5)
-    stream = sum(np.convolve(tap, row) for tap, row in zip(taps, np.pad(np.hstack(pieces), ((0, 0), (0, 200))), strict=True))
-    stream = stream * np.exp(2j * np.pi * offset_carriers / 32 * np.arange(len(stream))) + complex_noise(rng, stream.shape, NOISE)
+    stream = sum(
+        np.convolve(tap, row) for tap, row in zip(taps, np.pad(np.hstack(pieces), ((0, 0), (0, 200))), strict=True)
+    )
+    stream = stream * np.exp(2j * np.pi * offset_carriers / 32 * np.arange(len(stream))) + complex_noise(
+        rng, stream.shape, NOISE
+    )
     return stream, 0.5 * np.fft.fft(taps, 32).T, np.cumsum(gaps) + CONFIG.frame_length * np.arange(frames)
 
 

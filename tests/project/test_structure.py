@@ -50,7 +50,9 @@ def test_the_mathematics_loads_no_gnu_radio():
     assert python("-c", f"import sys, {modules}; print('gnuradio' in sys.modules)").stdout == "False\n"
 
 
-@pytest.mark.parametrize("name", ["files", "waveform", "design", "link", "radar", "sim", "scenario", "blocks", "experiments", "radio"])
+@pytest.mark.parametrize(
+    "name", ["files", "waveform", "design", "link", "radar", "sim", "scenario", "blocks", "experiments", "radio"]
+)
 def test_each_package_lists_its_public_names(name):
     package = importlib.import_module(f"gr_slpisac.{name}")
     offered = {parts[-1] for parts in imported_by(Path(package.__file__))}

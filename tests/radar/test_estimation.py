@@ -38,7 +38,9 @@ def target_at(config, range_bins, velocity_mps, angle_deg, sample_snr_db):
 
 def assert_found(detections, truth, range_m, velocity_mps, angle_deg=1.5):
     assert len(detections) == len(truth), detections
-    for found, wanted in zip(*(sorted(each, key=lambda target: target.range_m) for each in (detections, truth)), strict=True):
+    for found, wanted in zip(
+        *(sorted(each, key=lambda target: target.range_m) for each in (detections, truth)), strict=True
+    ):
         assert found.range_m == pytest.approx(wanted.range_m, abs=range_m)
         assert found.velocity_mps == pytest.approx(wanted.velocity_mps, abs=velocity_mps)
         assert found.angle_deg == pytest.approx(wanted.angle_deg, abs=angle_deg)
@@ -47,7 +49,12 @@ def assert_found(detections, truth, range_m, velocity_mps, angle_deg=1.5):
 @pytest.mark.parametrize("band_limited", [False, True])
 @pytest.mark.parametrize(
     "places",
-    [[], [(3.5, -47, 10, 26), (6.4, 9, 10, -14)], [(2.2, 60, -40, -5), (8.7, -25, 10, -8), (13.4, 100, 35, -8)], [(21.3, 30, 10, 20)]],
+    [
+        [],
+        [(3.5, -47, 10, 26), (6.4, 9, 10, -14)],
+        [(2.2, 60, -40, -5), (8.7, -25, 10, -8), (13.4, 100, 35, -8)],
+        [(21.3, 30, 10, 20)],
+    ],
     ids=["noise", "weak beside strong", "three angles", "past the prefix"],
 )
 def test_every_target_is_found_and_nothing_else(places, band_limited):
@@ -59,17 +66,24 @@ def test_every_target_is_found_and_nothing_else(places, band_limited):
         angles_deg, power = estimate.range_angle()
         row, column = np.unravel_index(power.argmax(), power.shape)
         strongest = estimate.detections[0]
-        assert abs(angles_deg[row] - strongest.angle_deg) < 3 and abs(column - strongest.range_m / CONFIG.range_bin_m) < 1
+        assert (
+            abs(angles_deg[row] - strongest.angle_deg) < 3 and abs(column - strongest.range_m / CONFIG.range_bin_m) < 1
+        )
 
 
 @needs_shared
 @pytest.mark.parametrize("name", ["noise_only", "one_target", "three_angles", "weak_beside_strong"])
 def test_the_reference_captures(name):
-    capture, truth = load_capture(SHARED / "captures" / f"{name}.npz"), json.loads((SHARED / "captures" / "truth.json").read_text())[name]
+    capture, truth = (
+        load_capture(SHARED / "captures" / f"{name}.npz"),
+        json.loads((SHARED / "captures" / "truth.json").read_text())[name],
+    )
     config, detections = capture.config, estimate_frame(capture.config, *next(capture.frames())[:2]).detections
     targets = [Target(each["range_m"], each["velocity_mps"], each["angle_deg"]) for each in truth]
     assert_found(detections, targets, 0.2 * config.range_bin_m, 0.2 * config.velocity_bin_mps)
-    np.testing.assert_allclose([each.snr_db for each in detections], sorted((each["snr_db"] for each in truth), reverse=True), atol=1)
+    np.testing.assert_allclose(
+        [each.snr_db for each in detections], sorted((each["snr_db"] for each in truth), reverse=True), atol=1
+    )
 
 
 def test_errors_stay_near_the_cramer_rao_bound():
@@ -111,7 +125,9 @@ def test_long_integration_separates_walkers_in_bounded_memory():
     frames = list(bursts(walkers, 32))
     tracemalloc.start()
     for interval in range(6):
-        (estimate,) = [each for tx, rx, time in frames for each in integrator.add(tx, rx, time + 32 * PERIOD * interval)]
+        (estimate,) = [
+            each for tx, rx, time in frames for each in integrator.add(tx, rx, time + 32 * PERIOD * interval)
+        ]
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert_found(estimate.detections, walkers, 0.1 * ROOM.range_bin_m, 0.04, 3)
@@ -123,6 +139,8 @@ def test_long_integration_separates_walkers_in_bounded_memory():
 def test_the_spectrogram_shows_only_the_chosen_range():
     near, far = target_at(ROOM, 1, -2, 10, 0), target_at(ROOM, 7, 3, 10, 0)
     spectrogram = MicroDoppler(ROOM, near.range_m, 10, 32, PERIOD)
-    columns = [column for frame in bursts((near, far), 64, leakage=1e-3, missing=0.1) for column in spectrogram.add(*frame)]
+    columns = [
+        column for frame in bursts((near, far), 64, leakage=1e-3, missing=0.1) for column in spectrogram.add(*frame)
+    ]
     assert len(columns) >= 4
     np.testing.assert_allclose(spectrogram.velocities_mps[np.argmax(columns, axis=1)], -2, atol=0.21)

@@ -21,9 +21,14 @@ def echo_of(config, delay_bins, receding_bins):
 def test_a_target_lands_where_the_axes_say(symbols, filter):
     config = FrameConfig(num_symbols=symbols)
     reference = complex_noise(np.random.default_rng(0), (symbols, 32))
-    radar_map = RangeDopplerMap.of_frame(config, range_doppler_power(config, reference, reference * echo_of(config, 5, -3), filter))
+    radar_map = RangeDopplerMap.of_frame(
+        config, range_doppler_power(config, reference, reference * echo_of(config, 5, -3), filter)
+    )
     row, column = np.unravel_index(radar_map.power.argmax(), radar_map.power.shape)
-    assert (radar_map.ranges_m[column], radar_map.velocities_mps[row]) == (5 * config.range_bin_m, -3 * config.velocity_bin_mps)
+    assert (radar_map.ranges_m[column], radar_map.velocities_mps[row]) == (
+        5 * config.range_bin_m,
+        -3 * config.velocity_bin_mps,
+    )
     # Dividing by a rough reference removes its sidelobes; multiplying does not.
     assert (np.sort(radar_map.relative_db.ravel())[-2] < -80) == (filter == "reciprocal")
 
@@ -33,7 +38,9 @@ def test_unused_subcarriers_have_no_part_in_the_map():
     reference, junk = np.ones((32, 64), complex), 100 * complex_noise(rng, (2, 32, 64)) * ~GUARDED.active
     echo = echo_of(GUARDED, 3, 2)
     np.testing.assert_allclose(
-        range_doppler_power(GUARDED, reference + junk[0], echo + junk[1]), range_doppler_power(GUARDED, reference, echo), atol=1e-9
+        range_doppler_power(GUARDED, reference + junk[0], echo + junk[1]),
+        range_doppler_power(GUARDED, reference, echo),
+        atol=1e-9,
     )
 
 
@@ -54,7 +61,9 @@ def test_each_target_gives_one_detection(config, window):
     echo = 10 * echo_of(config, 4.3, 6.4) + echo_of(config, 12, -7) + complex_noise(np.random.default_rng(2), (32, 64))
     radar_map = RangeDopplerMap.of_frame(config, range_doppler_power(config, np.ones_like(echo), echo, window=window))
     found = Cfar.for_frames(config, 1e-7, "os", window).detect(radar_map)
-    assert sorted((round(each.range_m / config.range_bin_m), round(each.velocity_mps / config.velocity_bin_mps)) for each in found) == [(4, 6), (12, -7)]
+    assert sorted(
+        (round(each.range_m / config.range_bin_m), round(each.velocity_mps / config.velocity_bin_mps)) for each in found
+    ) == [(4, 6), (12, -7)]
 
 
 def test_os_cfar_sees_a_weak_target_that_masks_ca():

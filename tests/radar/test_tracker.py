@@ -11,12 +11,18 @@ def test_identities_survive_a_crossing_misses_and_false_alarms():
     for step in range(200):
         time_s = 0.05 * step
         truth = [(20 + velocity * (time_s - 5), velocity, 3 * velocity * (time_s - 5)) for velocity in identities]
-        seen = [Detection(*(place + 0.06 * rng.standard_normal(3) * [1.5, 0.3, 15]), 20) for place in truth if rng.random() > 0.2]
+        seen = [
+            Detection(*(place + 0.06 * rng.standard_normal(3) * [1.5, 0.3, 15]), 20)
+            for place in truth
+            if rng.random() > 0.2
+        ]
         clutter = [Detection(*rng.uniform([0, -5, -60], [50, 5, 60]), 14)] * (rng.random() < 0.3)
         tracks = tracker.update(time_s, list(rng.permutation(seen + clutter)))
         if step > 15:
             assert len(tracks) == 2
-            for track, (range_m, velocity_mps, _) in zip(sorted(tracks, key=lambda each: -each.velocity_mps), truth, strict=True):
+            for track, (range_m, velocity_mps, _) in zip(
+                sorted(tracks, key=lambda each: -each.velocity_mps), truth, strict=True
+            ):
                 assert abs(track.range_m - range_m) < 0.3
                 identities[velocity_mps].add(track.identity)
     assert sorted(map(len, identities.values())) == [1, 1]

@@ -42,7 +42,9 @@ def schedule(jump=0, frames=FRAMES, radio=RADIO):
 def test_bursts_are_whole_padded_and_tagged_on_output_0_alone():
     _, sinks, times = schedule()
     np.testing.assert_allclose(data(sinks).reshape(2, 6, 700), np.pad(FRAMES, ((0, 0), (0, 0), (30, 30))), atol=1e-7)
-    assert [(each.offset, pmt.to_long(each.value)) for each in sinks[0].tags() if str(each.key) == "burst_length"] == [(700 * n, 700) for n in range(6)]
+    assert [(each.offset, pmt.to_long(each.value)) for each in sinks[0].tags() if str(each.key) == "burst_length"] == [
+        (700 * n, 700) for n in range(6)
+    ]
     assert not sinks[1].tags() and np.diff(times).tolist() == [2000] * 5 and times[0] > START
 
 
@@ -77,14 +79,21 @@ def align(rx_start, lost=None, rx_tags=None, calibration=None):
     for time, burst in zip(times - START + 165, bursts[1], strict=True):
         air[time : time + 700] = burst
     kept = np.array([index for index in range(rx_start, len(air)) if not (lost and lost[0] <= index < lost[1])])
-    tags = [tag(int(place), "rx_time", time_tag(START + int(kept[place]), RATE)) for place in (0, 1234, *np.flatnonzero(np.diff(kept) > 1) + 1)]
+    tags = [
+        tag(int(place), "rx_time", time_tag(START + int(kept[place]), RATE))
+        for place in (0, 1234, *np.flatnonzero(np.diff(kept) > 1) + 1)
+    ]
     calibration = calibration or Calibration(RATE, 24e9, (0, 1), (0,), 165.0, Chains.ideal(2), Chains.ideal(1))
     aligner = EchoAligner(CONFIG, RADIO, calibration)
     timing = [tag(700 * n, "tx_time", time_tag(int(time), RATE)) for n, time in enumerate(times)]
     # Bursts are known well before their echoes, so the receiver's stream is held back until they are.
     take = aligner._take_echoes
     aligner._take_echoes = lambda streams: take(streams) if aligner.nitems_read(1) == bursts[0].size else None
-    sources = [source(air[kept], tags=tags + rx_tags if rx_tags else tags if rx_tags is None else []), source(bursts[0], tags=timing), source(bursts[1])]
+    sources = [
+        source(air[kept], tags=tags + rx_tags if rx_tags else tags if rx_tags is None else []),
+        source(bursts[0], tags=timing),
+        source(bursts[1]),
+    ]
     sinks = through(aligner, sources, 3, max_items=777)
     return aligner, data(sinks).reshape(3, -1, 640), [pmt.to_uint64(each.value) for each in sinks[0].tags()]
 

@@ -4,7 +4,6 @@ import ast
 import dataclasses
 import inspect
 import re
-import sys
 import types
 
 import numpy as np
@@ -14,24 +13,37 @@ from gnuradio import uhd
 from flowgraph_support import collect, source, tag, through
 from gr_slpisac.blocks.runtime import gr, pmt
 from gr_slpisac.errors import BlockError, InputError
-from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user
-from gr_slpisac.radio.bring_up import open_usrp
+from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user, usrp
 from gr_slpisac.radio.emulated_controls import FrontEnd, TimedFrontEnd
 from gr_slpisac.radio.timing import tagged_time, time_tag
+from gr_slpisac.radio.usrp import open_usrp
 from gr_slpisac.scenario import load_scenario
 from support import SCENARIOS
 
 X310 = load_scenario(SCENARIOS / "x310_6x4.toml")
 B210 = load_scenario(SCENARIOS / "b210_2x1.toml")
-PYTHON_TYPES = {"int": int, "float": (int, float), "str": str, "time_spec_t": uhd.time_spec_t, "tune_request_t": uhd.tune_request_t}
+PYTHON_TYPES = {
+    "int": int,
+    "float": (int, float),
+    "str": str,
+    "time_spec_t": uhd.time_spec_t,
+    "tune_request_t": uhd.tune_request_t,
+}
 
 
 def accepts(method, arguments):
     """Whether one of a pybind11 method's signatures takes these arguments."""
     for signature in re.findall(r"\(self: [\w.]+(.*)\) ->", method.__doc__):
         parameters = re.findall(r", \w+: ([^,=]+)(=?)", signature)
-        kinds = [next((kind for name, kind in PYTHON_TYPES.items() if text.strip().lower().endswith(name)), ()) for text, _ in parameters]
-        if len(arguments) <= len(kinds) and all(map(isinstance, arguments, kinds)) and all(d for _, d in parameters[len(arguments) :]):
+        kinds = [
+            next((kind for name, kind in PYTHON_TYPES.items() if text.strip().lower().endswith(name)), ())
+            for text, _ in parameters
+        ]
+        if (
+            len(arguments) <= len(kinds)
+            and all(map(isinstance, arguments, kinds))
+            and all(d for _, d in parameters[len(arguments) :])
+        ):
             return True
     return False
 
@@ -53,7 +65,9 @@ class Spy:
 
 def brought_up(scenario):
     radio, log = EmulatedRadio(scenario), []
-    bring_up(Spy(radio.sink, uhd.usrp_sink, log), Spy(radio.source, uhd.usrp_source, log), scenario.frame, scenario.radio)
+    bring_up(
+        Spy(radio.sink, uhd.usrp_sink, log), Spy(radio.source, uhd.usrp_source, log), scenario.frame, scenario.radio
+    )
     return radio, log
 
 
@@ -62,8 +76,12 @@ def test_every_call_fits_the_installed_uhd():
     bring_up_user(Spy(EmulatedRadio(B210).source, uhd.usrp_source, log), B210.frame, B210.radio)
     assert not accepts(uhd.usrp_sink.set_gain, ("high", 0))
     # Every method that the module calls on a block was among those checked.
-    tree = ast.parse(inspect.getsource(sys.modules[bring_up.__module__]))
-    used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("sink", "source", "block")}
+    tree = ast.parse(inspect.getsource(usrp))
+    used = {
+        node.attr
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("sink", "source", "block")
+    }
     assert used == {name for _, name, _ in log}
     assert hasattr(uhd.sensor_value_t, "to_bool")
     for name in [*vars(FrontEnd), *vars(TimedFrontEnd)]:
@@ -72,8 +90,10 @@ def test_every_call_fits_the_installed_uhd():
 
 def test_the_constructors_get_what_the_installed_uhd_takes(monkeypatch):
     calls = []
-    stand_in = types.SimpleNamespace(stream_args=uhd.stream_args, usrp_sink=lambda *a: calls.append(a), usrp_source=lambda *a: calls.append(a))
-    monkeypatch.setattr(sys.modules[bring_up.__module__], "load_uhd", lambda: stand_in)
+    stand_in = types.SimpleNamespace(
+        stream_args=uhd.stream_args, usrp_sink=lambda *a: calls.append(a), usrp_source=lambda *a: calls.append(a)
+    )
+    monkeypatch.setattr(usrp, "load_uhd", lambda: stand_in)
     with pytest.raises(InputError, match="no device"):
         open_usrp(B210.frame, B210.radio)
     radio = dataclasses.replace(B210.radio, device="type=b200", tx_channels=(1, 0))
@@ -93,14 +113,26 @@ def test_bring_up_sets_time_once_and_tunes_at_one_instant():
     names = [name for _, name, _ in log]
     assert names.count("set_time_unknown_pps") == 1 and "set_time_now" not in names
     assert len({arguments[0].get_frac_secs() for _, name, arguments in log if name == "set_command_time"}) == 1
-    order = ["set_clock_source", "set_samp_rate", "set_time_unknown_pps", "set_command_time", "set_center_freq", "clear_command_time", "get_sensor"]
+    order = [
+        "set_clock_source",
+        "set_samp_rate",
+        "set_time_unknown_pps",
+        "set_command_time",
+        "set_center_freq",
+        "clear_command_time",
+        "get_sensor",
+    ]
     assert sorted(order, key=names.index) == order
     assert {arguments[0] for _, name, arguments in log if name == "set_gain"} == {0}
 
 
 @pytest.mark.parametrize(
     "changes, message",
-    [({"frame.sample_rate_hz": 9.87e6}, "granted"), ({"radio.time_source": "internal"}, "common reference"), ({"frame.carrier_hz": 1e6}, "out of its range")],
+    [
+        ({"frame.sample_rate_hz": 9.87e6}, "granted"),
+        ({"radio.time_source": "internal"}, "common reference"),
+        ({"frame.carrier_hz": 1e6}, "out of its range"),
+    ],
 )
 def test_bring_up_refuses_what_the_radio_did_not_grant(changes, message):
     with pytest.raises(InputError, match=message):
@@ -110,7 +142,11 @@ def test_bring_up_refuses_what_the_radio_did_not_grant(changes, message):
 def test_phases_are_random_and_repeat_only_with_a_timed_tune():
     radio = brought_up(B210)[0]
     timed = radio.device.chains["tx"].phase_deg
-    assert timed == brought_up(B210)[0].device.chains["tx"].phase_deg != brought_up(B210.changed({"seed": 9}))[0].device.chains["tx"].phase_deg
+    assert (
+        timed
+        == brought_up(B210)[0].device.chains["tx"].phase_deg
+        != brought_up(B210.changed({"seed": 9}))[0].device.chains["tx"].phase_deg
+    )
     radio.sink.set_center_freq(uhd.tune_request(24e9), 1)
     assert radio.device.chains["tx"].phase_deg[1] != timed[1]
 
@@ -118,7 +154,9 @@ def test_phases_are_random_and_repeat_only_with_a_timed_tune():
 @pytest.mark.parametrize("rate_hz", [10e6, 245.76e6, 200e6 / 3])
 def test_times_are_sample_exact_at_epoch_scale(rate_hz):
     first = round(1.8e9 * rate_hz)
-    assert [tagged_time(time_tag(first + step, rate_hz), rate_hz) - first for step in range(-3, 4)] == list(range(-3, 4))
+    assert [tagged_time(time_tag(first + step, rate_hz), rate_hz) - first for step in range(-3, 4)] == list(
+        range(-3, 4)
+    )
 
 
 def send(radio, tags, port=0):
@@ -140,7 +178,11 @@ def test_the_emulated_sink_is_as_strict_as_the_real_one():
 
     # The second burst has no time of its own.
     radio = brought_up(B210.changed({"impairments.antenna_gain_db": 0, "impairments.antenna_delay_samples": 0}))[0]
-    late = [length, tag(0, "tx_time", time_tag(radio.device.now - 1, rate)), tag(100, "burst_length", pmt.from_long(100))]
+    late = [
+        length,
+        tag(0, "tx_time", time_tag(radio.device.now - 1, rate)),
+        tag(100, "burst_length", pmt.from_long(100)),
+    ]
     events, counts = send(radio, late)
     assert counts["late"] == 2 and radio.device.radiated is None
     assert events[0][0] == "uhd_async_msg" and events[0][1]["event_code"] == ("time_error", None)

@@ -14,7 +14,18 @@ from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.flowgraphs import BaseStation, calibrate
 from gr_slpisac.radio.rehearsal import with_reference_only
 from gr_slpisac.scenario import load_scenario
-from support import ROOT, SCENARIOS, TIMEOUT_S, free_port, problem_arrays, random_problem, slpisac, slpisac_json, start_python, wait_for
+from support import (
+    ROOT,
+    SCENARIOS,
+    TIMEOUT_S,
+    free_port,
+    problem_arrays,
+    random_problem,
+    slpisac,
+    slpisac_json,
+    start_python,
+    wait_for,
+)
 
 X310, N310, B210 = (SCENARIOS / f"{name}.toml" for name in ("x310_6x4", "n310_4x2", "b210_2x1"))
 
@@ -33,7 +44,12 @@ def test_three_x310s_calibrate_serve_sense_and_recover(tmp_path):
     result = base_station(X310, "--frames", 90, "--inject-overflow", 50, "--inject-late", 70, "--detections", log)
     assert result["loop_delay_samples"] == pytest.approx(165.4, abs=0.3)
     assert is_right(result["detections"]) and result["radiated_isl_db"] <= -35
-    assert (result["frames"], result["frames_aligned"], result["frames_discarded"], result["overflows"]) == (90, 89, 1, 1)
+    assert (result["frames"], result["frames_aligned"], result["frames_discarded"], result["overflows"]) == (
+        90,
+        89,
+        1,
+        1,
+    )
     assert result["late"] >= 1 and result["packets_corrupt"] == 0
     # A lost burst costs each user up to three packets, and a gap in its stream as many.
     assert result["packets_delivered"] >= result["packets_sent"] - 12 * (result["late"] + 1) > 100
@@ -50,19 +66,30 @@ def test_without_calibration_it_is_visibly_bad():
     assert result["radiated_isl_db"] > -10 and not is_right(result["detections"])
 
 
-@pytest.mark.parametrize("delay, reference", [(0.3, {"range_m": 50, "angle_deg": 25}), (165.4, {"cable_length_m": 3}), (871.75, {"range_m": 12})])
+@pytest.mark.parametrize(
+    "delay, reference",
+    [(0.3, {"range_m": 50, "angle_deg": 25}), (165.4, {"cable_length_m": 3}), (871.75, {"range_m": 12})],
+)
 def test_calibration_recovers_the_delay_and_every_chain(delay, reference):
-    changes = {"calibration": {**reference, "bursts": 4}, "radio.emulated_loop_delay_samples": delay, "impairments.antenna_delay_samples": 2}
+    changes = {
+        "calibration": {**reference, "bursts": 4},
+        "radio.emulated_loop_delay_samples": delay,
+        "impairments.antenna_delay_samples": 2,
+    }
     with private_link(with_reference_only(load_scenario(N310, changes))) as scenario:
         radio = EmulatedRadio(scenario)
         bring_up(radio.sink, radio.source, scenario.frame, scenario.radio)
         calibration = calibrate(scenario, (radio.sink, radio.source))
     true = radio.device.chains
-    assert calibration.loop_delay_samples == pytest.approx(delay + np.mean(true["tx"].delay_samples) + np.mean(true["rx"].delay_samples), abs=0.01)
+    assert calibration.loop_delay_samples == pytest.approx(
+        delay + np.mean(true["tx"].delay_samples) + np.mean(true["rx"].delay_samples), abs=0.01
+    )
     for side, measured in (("tx", calibration.tx), ("rx", calibration.rx)):
         ratios = measured.gains / true[side].gains
         np.testing.assert_allclose(ratios, ratios.mean(), rtol=0.01)
-        np.testing.assert_allclose(measured.delay_samples, true[side].delay_samples - np.mean(true[side].delay_samples), atol=0.01)
+        np.testing.assert_allclose(
+            measured.delay_samples, true[side].delay_samples - np.mean(true[side].delay_samples), atol=0.01
+        )
 
 
 @pytest.mark.parametrize("changes, message", [({"targets": []}, "no echo"), ({"radio.rx_gain_db": 60}, "clipped")])
@@ -77,9 +104,13 @@ def test_a_calibration_that_cannot_be_trusted_is_refused(changes, message):
 def test_a_saved_calibration_serves_replayed_frames_in_continuous_mode(tmp_path):
     calibration, problem, frames = (tmp_path / name for name in ("c.json", "p.npz", "f.npz"))
     assert slpisac("calibrate", B210, "--radio", "emulated", "--cable-length-m", 2, "-o", calibration).returncode == 0
-    np.savez(problem, **problem_arrays(random_problem(0, 2, 1, 64, distance_m=10, active=load_scenario(B210).frame.active)))
+    np.savez(
+        problem, **problem_arrays(random_problem(0, 2, 1, 64, distance_m=10, active=load_scenario(B210).frame.active))
+    )
     assert slpisac("design", problem, "-o", frames, "--frames", 3, "--isl-db=-20", "--leakage-db=-25").returncode == 0
-    result = base_station(B210, "--calibration", calibration, "--replay", frames, "--frames", 60, "--set", "radio.mode=continuous")
+    result = base_station(
+        B210, "--calibration", calibration, "--replay", frames, "--frames", 60, "--set", "radio.mode=continuous"
+    )
     assert result["frames"] == result["frames_aligned"] == 64
     assert min(abs(each["range_m"] - 30) + abs(each["angle_deg"] + 20) for each in result["detections"]) < 1
     for change, message in (("frame.sample_rate_hz=3.84e6", "sample rate"), ("radio.tx_channels=[1,0]", "channel map")):
@@ -88,7 +119,13 @@ def test_a_saved_calibration_serves_replayed_frames_in_continuous_mode(tmp_path)
 
 
 def test_datagrams_go_from_the_base_station_app_to_the_user_app(tmp_path):
-    common = [B210, "--radio", "emulated", f"--set=link.endpoint=ipc://{tmp_path}/f", f"--set=radio.emulated_air=ipc://{tmp_path}/a"]
+    common = [
+        B210,
+        "--radio",
+        "emulated",
+        f"--set=link.endpoint=ipc://{tmp_path}/f",
+        f"--set=radio.emulated_air=ipc://{tmp_path}/a",
+    ]
     common += ["--set=link.test_packet_bytes=0", "--set=link.fec=true", "--json"]
     with socket.socket(type=socket.SOCK_DGRAM) as ours:
         ours.bind(("127.0.0.1", 0))
@@ -118,10 +155,23 @@ def test_datagrams_go_from_the_base_station_app_to_the_user_app(tmp_path):
 
 def test_killing_and_restarting_one_user_disturbs_no_other():
     with private_link(load_scenario(N310, {"link.stale_frames": 40, "link.fec": True})) as scenario:
-        sockets = [f"--set=link.endpoint={scenario.link.endpoint}", f"--set=radio.emulated_air={scenario.radio.emulated_air}"]
+        sockets = [
+            f"--set=link.endpoint={scenario.link.endpoint}",
+            f"--set=radio.emulated_air={scenario.radio.emulated_air}",
+        ]
 
         def start(user):
-            return start_python(ROOT / "apps" / "user.py", N310, "--radio", "emulated", "--user", user, "--set=link.fec=true", "--json", *sockets)
+            return start_python(
+                ROOT / "apps" / "user.py",
+                N310,
+                "--radio",
+                "emulated",
+                "--user",
+                user,
+                "--set=link.fec=true",
+                "--json",
+                *sockets,
+            )
 
         users, radio = [start(0), start(1)], EmulatedRadio(scenario)
         bring_up(radio.sink, radio.source, scenario.frame, scenario.radio)

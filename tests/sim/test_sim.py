@@ -3,7 +3,17 @@ import pytest
 from scipy import special
 
 from gr_slpisac.errors import InputError
-from gr_slpisac.sim import ChannelProcess, Downlink, EchoSimulator, Fading, Impairments, MultipathFilter, Scene, Target, TransmitChains
+from gr_slpisac.sim import (
+    ChannelProcess,
+    Downlink,
+    EchoSimulator,
+    Fading,
+    Impairments,
+    MultipathFilter,
+    Scene,
+    Target,
+    TransmitChains,
+)
 from gr_slpisac.sim.impairments import quantise
 from gr_slpisac.waveform import Chains, FrameConfig, assemble_frames
 
@@ -20,7 +30,11 @@ def test_an_echo_follows_the_radar_equation_sample_by_sample(band_limited):
     # Eleven samples is past the prefix, so the echo reaches into the next frame.
     range_m, wavelength_m = 11 * 299_792_458 / 2e6, 299_792_458 / 24e9
     scene, frames = Scene(noise_power_w=0, antenna_gain_db=6, moving=False), random_frames(2)
-    heard = EchoSimulator(CONFIG, (Target(range_m, 20, 30, 10),), scene, band_limited=band_limited).receive(frames).reshape(6, -1)
+    heard = (
+        EchoSimulator(CONFIG, (Target(range_m, 20, 30, 10),), scene, band_limited=band_limited)
+        .receive(frames)
+        .reshape(6, -1)
+    )
     gain = np.sqrt(10**0.6 * 10**0.6 * wavelength_m**2 * 10 / ((4 * np.pi) ** 3 * range_m**4))
     steering = np.exp(-1j * np.pi * 0.5 * np.arange(6))
     carrier = np.exp(-4j * np.pi * (range_m + 20 * np.arange(1280) / 1e6) / wavelength_m)
@@ -32,7 +46,9 @@ def test_simulators_do_not_depend_on_how_the_stream_is_cut():
     frames, responses = random_frames(5).astype(np.complex64), ChannelProcess(CONFIG, Fading()).responses(0, 5)
     cuts = [slice(0, 2), slice(2, 3), slice(3, 5)]
     whole, pieces = (EchoSimulator(CONFIG, (Target(500, 9, rcs_dbsm=70),), Scene(leakage_db=-80)) for _ in range(2))
-    np.testing.assert_allclose(np.hstack([pieces.receive(frames[:, cut]) for cut in cuts]), whole.receive(frames), atol=1e-9)
+    np.testing.assert_allclose(
+        np.hstack([pieces.receive(frames[:, cut]) for cut in cuts]), whole.receive(frames), atol=1e-9
+    )
     whole, pieces = (MultipathFilter(CONFIG, 1e-10) for _ in range(2))
     parts = [pieces.receive(responses[cut], frames[:, cut]) for cut in cuts]
     np.testing.assert_allclose(np.hstack(parts), whole.receive(responses, frames), atol=1e-9)
@@ -41,7 +57,9 @@ def test_simulators_do_not_depend_on_how_the_stream_is_cut():
 def test_the_multipath_filter_is_a_convolution():
     process, frames = ChannelProcess(CONFIG, Fading(hold_frames=0)), random_frames(2)
     heard = MultipathFilter(CONFIG, 0).receive(process.responses(0, 2), frames)
-    expected = sum(np.convolve(process.taps(0, 0)[:, 1, antenna], frames[antenna].ravel())[:1280] for antenna in range(6))
+    expected = sum(
+        np.convolve(process.taps(0, 0)[:, 1, antenna], frames[antenna].ravel())[:1280] for antenna in range(6)
+    )
     np.testing.assert_allclose(heard[1].ravel(), expected, atol=1e-9)
 
 
@@ -54,13 +72,21 @@ def test_fading_has_the_path_loss_and_clarkes_correlation():
 
 
 def test_a_measured_channel_is_replayed_by_its_clock(tmp_path):
-    config = FrameConfig(num_antennas=2, num_users=1, num_carriers=64, cp_length=16, guard_carriers=(4, 3), dc_null=True)
+    config = FrameConfig(
+        num_antennas=2, num_users=1, num_carriers=64, cp_length=16, guard_carriers=(4, 3), dc_null=True
+    )
     tones = np.r_[-28:0, 1:29]
     shape = 1 + 0.5 * np.exp(-2j * np.pi * tones * 1.4 / 64)
-    np.savez(tmp_path / "h.npz", channel=np.multiply.outer([1, 2], shape)[..., None, None] * [1, 1j], time_us=[100, 1100])
+    np.savez(
+        tmp_path / "h.npz", channel=np.multiply.outer([1, 2], shape)[..., None, None] * [1, 1j], time_us=[100, 1100]
+    )
     process = ChannelProcess(config, Fading(distances_m=(1,), path_loss_db=0, file=str(tmp_path / "h.npz")))
-    first, second, again = (np.fft.fft(process.taps(0, time_s), 64, axis=0)[tones, 0] for time_s in (0.9e-3, 1.1e-3, 2.1e-3))
-    np.testing.assert_allclose(np.abs(first[:, 0]), np.abs(shape) / np.sqrt(2.5 * np.mean(np.abs(shape) ** 2)), atol=0.02)
+    first, second, again = (
+        np.fft.fft(process.taps(0, time_s), 64, axis=0)[tones, 0] for time_s in (0.9e-3, 1.1e-3, 2.1e-3)
+    )
+    np.testing.assert_allclose(
+        np.abs(first[:, 0]), np.abs(shape) / np.sqrt(2.5 * np.mean(np.abs(shape) ** 2)), atol=0.02
+    )
     np.testing.assert_allclose([second, again, first[:, ::-1] * [-1j, 1j]], [2 * first, first, first], atol=1e-9)
     with pytest.raises(InputError, match=r"shape \(2, 56, 1, 2\); expected"):
         ChannelProcess(CONFIG, Fading(file=str(tmp_path / "h.npz")))
@@ -79,7 +105,9 @@ def test_a_user_hears_a_tone_through_its_own_clock_and_oscillator():
 
 def test_phase_noise_and_dc_offset_have_their_levels():
     config = FrameConfig(num_antennas=1, num_users=1, sample_rate_hz=1e6)
-    downlink = Downlink(config, Fading((1,), 1, 0, hold_frames=0), Impairments(phase_noise_hz=100, dc_offset_db=20), 1e-10)
+    downlink = Downlink(
+        config, Fading((1,), 1, 0, hold_frames=0), Impairments(phase_noise_hz=100, dc_offset_db=20), 1e-10
+    )
     assert abs(downlink.read(0, 5000).mean()) ** 2 == pytest.approx(100 * 1e-6, rel=0.02)
     downlink.send(5000, np.ones((1, 50_000)))
     phase_rad = np.unwrap(np.angle(downlink.read(0, 55_000)[200:]))

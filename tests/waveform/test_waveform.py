@@ -6,7 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gr_slpisac.errors import InputError
-from gr_slpisac.waveform import Calibration, Chains, FrameConfig, assemble_frames, extract_payload, nearest_psk_index, psk_points
+from gr_slpisac.waveform import (
+    Calibration,
+    Chains,
+    FrameConfig,
+    assemble_frames,
+    extract_payload,
+    nearest_psk_index,
+    psk_points,
+)
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
 
 GUARDED = FrameConfig(layout="link", num_carriers=64, cp_length=16, guard_carriers=(6, 5), dc_null=True)
@@ -67,7 +75,9 @@ def test_a_fractional_delay_of_a_smooth_pulse():
     def pulse(time):
         return np.exp(-(((time - 40) / 8) ** 2) + 0.5j * time)
 
-    np.testing.assert_allclose(delay_burst(pulse(np.arange(80)), 1.3, 2j), 2j * pulse(np.arange(144) - DELAY_MARGIN - 1.3), atol=1e-7)
+    np.testing.assert_allclose(
+        delay_burst(pulse(np.arange(80)), 1.3, 2j), 2j * pulse(np.arange(144) - DELAY_MARGIN - 1.3), atol=1e-7
+    )
 
 
 def test_a_calibration_is_refused_for_another_set_up(tmp_path):
@@ -75,17 +85,29 @@ def test_a_calibration_is_refused_for_another_set_up(tmp_path):
     loaded, sizes = Calibration.load(tmp_path / "c.json"), {"num_antennas": 2, "num_rx_antennas": 2}
     assert loaded == CALIBRATION
     loaded.check_frame(FrameConfig(**sizes))
-    for changes, message in (({"sample_rate_hz": 1e6}, "sample rate"), ({"carrier_hz": 24.1e9}, "frequency"), ({"num_antennas": 3}, "antennas")):
+    for changes, message in (
+        ({"sample_rate_hz": 1e6}, "sample rate"),
+        ({"carrier_hz": 24.1e9}, "frequency"),
+        ({"num_antennas": 3}, "antennas"),
+    ):
         with pytest.raises(InputError, match=message):
             loaded.check_frame(FrameConfig(**sizes | changes))
     with pytest.raises(InputError, match="channel map"):
         loaded.check_channels((0, 1), (0, 1))
 
 
-JSON_VALUES = st.recursive(st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=4), lambda inner: st.lists(inner, max_size=3))
+JSON_VALUES = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=3),
+)
 
 
-@given(key=st.sampled_from(["version", "format", "tx", "tx_channels", "loop_delay_samples", "carrier_hz", "rx.gain_db", "other"]), value=JSON_VALUES)
+@given(
+    key=st.sampled_from(
+        ["version", "format", "tx", "tx_channels", "loop_delay_samples", "carrier_hz", "rx.gain_db", "other"]
+    ),
+    value=JSON_VALUES,
+)
 def test_a_damaged_calibration_loads_or_is_refused(tmp_path_factory, key, value):
     path = tmp_path_factory.getbasetemp() / "damaged.json"
     CALIBRATION.save(path)

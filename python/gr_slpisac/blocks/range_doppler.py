@@ -72,7 +72,9 @@ class RangeDoppler(FrameBlock):
     def _power(self, reference: Array, echo: Array) -> Array:
         config = self._config
         with np.errstate(invalid="ignore", over="ignore"):
-            return range_doppler_power(config, spectra(config, reference), spectra(config, echo), self._filter, self._window)
+            return range_doppler_power(
+                config, spectra(config, reference), spectra(config, echo), self._filter, self._window
+            )
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         config, angles_deg = self._config, np.full(count, self._look_angle_deg)

@@ -79,13 +79,16 @@ class Soak(Loopback):
             missing = scenario.frames - user["frames"] - user["frames_away"]
             user["frames_cut"], user["absences"] = missing, switch.absences
         quarter = max(len(memory_mb) // 4, 1)
-        early_mb, late_mb = (float(np.median(part or [resident_mb()])) for part in (memory_mb[:quarter], memory_mb[-quarter:]))
+        early_mb, late_mb = (
+            float(np.median(part or [resident_mb()])) for part in (memory_mb[:quarter], memory_mb[-quarter:])
+        )
         is_accounted = result["frames"] == self.detector.frames_done == scenario.frames and all(
             abs(user["frames_cut"]) <= _FRAMES_CUT_PER_ABSENCE * user["absences"] for user in result["users"]
         )
         return {
             **result,
             "frames_sensed": self.detector.frames_done,
+            "frames_accounted_for": is_accounted,
             "changes": changes,
             "memory_early_mb": early_mb,
             "memory_late_mb": late_mb,

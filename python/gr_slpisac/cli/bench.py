@@ -44,10 +44,11 @@ def run(arguments: argparse.Namespace) -> int:
         "threads": solver.threads,
     }
     rate = result["frames_per_second"]
+    median_ms, p99_ms = 1e3 * result["latency_median_s"], 1e3 * result["latency_p99_s"]
     rows = {
         **output.design_rows(result),
         "Speed": f"{rate:.0f} frames per second ({solver.method}, {result['backend']}, threads: {solver.threads})",
-        "One at a time": f"{1e3 * result['latency_median_s']:.2f} ms median, {1e3 * result['latency_p99_s']:.2f} ms at the 99th percentile",
+        "One at a time": f"{median_ms:.2f} ms median, {p99_ms:.2f} ms at the 99th percentile",
     }
     if scenario:
         config = scenario.frame
@@ -59,7 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
         }
         verdict = "within" if config.sample_rate_hz <= result["sustained_sample_rate_hz"] else "beyond"
         rows["Continuous"] = (
-            f"up to about {bursts * config.frame_length / 1e6:.2f} MS/s; the scenario's {config.sample_rate_hz / 1e6:g} is {verdict} that"
+            f"up to about {bursts * config.frame_length / 1e6:.2f} MS/s; "
+            f"the scenario's {config.sample_rate_hz / 1e6:g} is {verdict} that"
         )
         rows["In bursts"] = (
             f"up to about {bursts:.0f} per second at any sample rate: burst_period_s = {1 / bursts:.2g} or more"

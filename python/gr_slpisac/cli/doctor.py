@@ -82,25 +82,43 @@ def _blocks() -> Finding:
     if {file for file, _ in copies} != set(own):
         return Finding("GRC blocks", False, f"not all are in {', '.join(map(str, folders))}", remedy)
     if stale := [copy for file, copy in copies if copy.read_bytes() != file.read_bytes()]:
-        return Finding("GRC blocks", False, f"those in {stale[0].parent} are from another version", f"slpisac install-grc --to {stale[0].parent}")
+        return Finding(
+            "GRC blocks",
+            False,
+            f"those in {stale[0].parent} are from another version",
+            f"slpisac install-grc --to {stale[0].parent}",
+        )
     return Finding("GRC blocks", True, f"in {copies[0][1].parent}")
 
 
 def _findings() -> Iterator[Finding]:
-    yield Finding("Python", sys.version_info >= (3, 10), f"{sys.version.split()[0]} at {sys.executable}", "use 3.10 or later")
+    yield Finding(
+        "Python", sys.version_info >= (3, 10), f"{sys.version.split()[0]} at {sys.executable}", "use 3.10 or later"
+    )
     loads, numpy_version = _ask("import numpy; print(numpy.__version__)")
     yield Finding("NumPy", loads, numpy_version, f"{sys.executable} -m pip install numpy")
     yield (gnuradio := _gnuradio(numpy_version))
     loads, answer = _ask("import scipy.fft, scipy; print(scipy.__version__)")
     yield Finding("SciPy", loads, answer, f"{sys.executable} -m pip install numpy=={numpy_version} scipy")
-    missing = [name for name in ("matplotlib", "h5py", "zmq", "sigmf", "threadpoolctl", "tqdm") if not importlib.util.find_spec(name)]
+    missing = [
+        name
+        for name in ("matplotlib", "h5py", "zmq", "sigmf", "threadpoolctl", "tqdm")
+        if not importlib.util.find_spec(name)
+    ]
     packages = " ".join(missing).replace("zmq", "pyzmq")
-    yield Finding("Libraries", not missing, f"missing: {packages}" if missing else "all there", f"{sys.executable} -m pip install numpy=={numpy_version} {packages}")
+    yield Finding(
+        "Libraries",
+        not missing,
+        f"missing: {packages}" if missing else "all there",
+        f"{sys.executable} -m pip install numpy=={numpy_version} {packages}",
+    )
     yield _kernel()
     if gnuradio.ok:
         yield _blocks()
         loads, answer = _ask("from gnuradio import uhd; print(uhd.get_version_string())")
-        yield Finding("gr-uhd", loads, f"with UHD {answer}" if loads else answer, "use a GNU Radio built with UHD, as Debian's is")
+        yield Finding(
+            "gr-uhd", loads, f"with UHD {answer}" if loads else answer, "use a GNU Radio built with UHD, as Debian's is"
+        )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -106,7 +106,8 @@ def run(arguments: argparse.Namespace) -> int:
                 log.write(latest.time_s, latest.detections)
         if latest is None:
             raise InputError(
-                f"{arguments.capture} has {len(capture)} frames, too few usable ones for an interval of {settings.integrate_frames}"
+                f"{arguments.capture} has {len(capture)} frames, "
+                f"too few usable ones for an interval of {settings.integrate_frames}"
             )
         if spectrogram and not columns:
             raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 from gr_slpisac.cli import options
 from gr_slpisac.files import read_toml
 from gr_slpisac.radio import EmulatedRadio, bring_up
-from gr_slpisac.radio.bring_up import check_consent, open_usrp
+from gr_slpisac.radio.usrp import check_consent, open_usrp
 from gr_slpisac.scenario import Scenario
 
 _STATUS_PERIOD_S = 2.0
@@ -36,7 +36,7 @@ def open_radio(arguments: argparse.Namespace, scenario: Scenario) -> tuple[tuple
     check_stated(arguments, scenario, scenario.radio.device)
     emulated = EmulatedRadio(scenario) if arguments.radio == "emulated" else None
     usrp = (emulated.sink, emulated.source) if emulated else open_usrp(scenario.frame, scenario.radio)
-    bring_up(*usrp, scenario.frame, scenario.radio)
+    bring_up(usrp[0], usrp[1], scenario.frame, scenario.radio)
     return usrp, emulated
 
 

@@ -24,15 +24,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     scenario = options.scenario_of(arguments, _DEFAULT, frames=arguments.frames)
     check_link_frame(scenario.frame)
-    with output.logs_on_stderr(), private_link(scenario) as private, tqdm(total=scenario.frames, unit="frame", disable=None) as progress:
+    with (
+        output.logs_on_stderr(),
+        private_link(scenario) as private,
+        tqdm(total=scenario.frames, unit="frame", disable=None) as progress,
+    ):
         result = Soak(private).soak(lambda frames: progress.update(frames - progress.n))
     if arguments.json:
         output.print_json(result)
     else:
-        users = {
-            f"User {user['user']}": f"{user['frames']} frames found, {user['frames_away']} while away, {user['frames_cut']} cut by its {user['absences']} absences"
-            for user in result["users"]
-        }
+        account = "{frames} frames found, {frames_away} while away, {frames_cut} cut by its {absences} absences"
+        users = {f"User {user['user']}": account.format(**user) for user in result["users"]}
         rows = {**output.design_rows(result), "Sensed": result["frames_sensed"], **output.packet_rows(result), **users}
         memory = f"{result['memory_early_mb']:.0f} MB after warming up, {result['memory_late_mb']:.0f} MB at the end"
         output.print_rows({**rows, "Memory": memory, "Result": "passed" if result["passed"] else "FAILED"})

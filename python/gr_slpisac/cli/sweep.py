@@ -72,7 +72,8 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         lines = {
             ", ".join(f"{key}={row[key]}" for key in vary): (
-                f"ISL {row['isl_db']:.1f} dB, error rate {row['symbol_error_rate']:.2g}, {row['infeasible']} of {row['trials']} infeasible"
+                f"ISL {row['isl_db']:.1f} dB, error rate {row['symbol_error_rate']:.2g}, "
+                f"{row['infeasible']} of {row['trials']} infeasible"
             )
             for row in rows
         }

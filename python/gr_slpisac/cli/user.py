@@ -11,7 +11,7 @@ from gr_slpisac.blocks.udp import add_udp_output
 from gr_slpisac.cli import options, output, radio_options
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.radio import EmulatedUserSource, bring_up_user
-from gr_slpisac.radio.bring_up import open_user_usrp
+from gr_slpisac.radio.usrp import open_user_usrp
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,11 @@ def run(arguments: argparse.Namespace) -> int:
     check_link_frame(config)
     radio_options.check_stated(arguments, scenario, radio.user_device)
     with output.logs_on_stderr():
-        source = EmulatedUserSource(radio, arguments.user) if arguments.radio == "emulated" else open_user_usrp(config, radio)
+        source = (
+            EmulatedUserSource(radio, arguments.user)
+            if arguments.radio == "emulated"
+            else open_user_usrp(config, radio)
+        )
         bring_up_user(source, config, radio)
         flowgraph = gr.top_block("user")
         user = CheckedUser(flowgraph, source, config, arguments.user, scenario.link)

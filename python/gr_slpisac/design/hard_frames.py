@@ -190,7 +190,10 @@ class HardFrame:
         modest = min(_MODEST_SHARE * constraints.sine * np.sqrt(self.best[0].size / (needed + 1e-300)), _MET)
         short = np.flatnonzero(self.margin < modest / 2)
         if len(short):
-            self._offer(short, self._run(short, self.best[short], None, 1.1 * modest, modest, 0, tolerance=np.inf, max_evaluations=60))
+            self._offer(
+                short,
+                self._run(short, self.best[short], None, 1.1 * modest, modest, 0, tolerance=np.inf, max_evaluations=60),
+            )
 
     def _raise_margins(self, which: Array, samples: Array) -> None:
         def run(samples: Array, duals: Array, aim: Array, evaluations: int) -> Outcome:

@@ -7,6 +7,7 @@ is a job, and a back end runs the augmented Lagrangian method on many at once.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,7 +94,7 @@ class Outcome:
     done: Array
 
     @classmethod
-    def blank(cls, constraints: Constraints, jobs: Jobs, complex_type: type) -> "Outcome":
+    def blank(cls, constraints: Constraints, jobs: Jobs, complex_type: Any) -> "Outcome":
         """Room for the answers, holding copies of the jobs' starting values."""
         count, (_, carriers, _, antennas) = len(jobs.channel), constraints.rows.shape
         real_type = np.finfo(complex_type).dtype

@@ -51,7 +51,7 @@ def latencies_s(problem: Problem, options: SolverOptions) -> list[float]:
 
 def bench(batches: Iterable[Problem], options: SolverOptions) -> dict[str, Any]:
     """Throughput with many frames to a call, and latency with one."""
-    totals, seconds, iterations, alone = Totals(), 0.0, 0.0, []
+    totals, seconds, iterations, alone = Totals(), 0.0, 0.0, list[float]()
     for problem in batches:
         alone = alone or latencies_s(problem, options)
         started_s = time.perf_counter()

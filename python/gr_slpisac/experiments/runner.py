@@ -7,7 +7,7 @@ import json
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
@@ -20,6 +20,8 @@ from gr_slpisac import checks
 from gr_slpisac.errors import InputError, MissingDependencyError, SlpIsacError
 from gr_slpisac.files import check_writable
 from gr_slpisac.version import __version__
+
+Results = Generator[tuple[int, Any], None, None]
 
 _CONNECT_TIMEOUT_S = 10
 
@@ -100,12 +102,12 @@ class Runner:
                     recorded[key] = result
         return recorded
 
-    def _run_here(self, function: Callable[..., Any], todo: dict[int, dict[str, Any]]) -> Iterator[tuple[int, Any]]:
+    def _run_here(self, function: Callable[..., Any], todo: dict[int, dict[str, Any]]) -> Results:
         with threadpoolctl.threadpool_limits(1):
             for index, arguments in todo.items():
                 yield index, function(**arguments)
 
-    def _run_on_pool(self, function: Callable[..., Any], todo: dict[int, dict[str, Any]]) -> Iterator[tuple[int, Any]]:
+    def _run_on_pool(self, function: Callable[..., Any], todo: dict[int, dict[str, Any]]) -> Results:
         before = set(multiprocessing.active_children())
         context = multiprocessing.get_context("spawn")
         pool = ProcessPoolExecutor(min(self._workers, len(todo)), context)
@@ -122,9 +124,7 @@ class Runner:
                 worker.kill()
             pool.shutdown()
 
-    def _run_on_cluster(
-        self, function: Callable[..., Any], todo: dict[int, dict[str, Any]]
-    ) -> Iterator[tuple[int, Any]]:
+    def _run_on_cluster(self, function: Callable[..., Any], todo: dict[int, dict[str, Any]]) -> Results:
         try:
             import distributed
         except ImportError as error:

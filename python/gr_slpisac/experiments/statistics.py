@@ -41,9 +41,9 @@ def columns(name: str, interval: Interval) -> dict[str, float]:
 
 def crossing(x: ArrayLike, y: ArrayLike, level: float) -> float:
     """The x beyond which a falling curve stays under `level`, interpolated in log y; NaN if it never does."""
-    x, y = np.asarray(x, float), np.log(np.maximum(y, 1e-12))
-    above = np.flatnonzero(y > math.log(level))
-    if not len(above) or above[-1] == len(x) - 1:
+    places, logs = np.asarray(x, float), np.log(np.maximum(y, 1e-12))
+    above = np.flatnonzero(logs > math.log(level))
+    if not len(above) or above[-1] == len(places) - 1:
         return math.nan
-    last = above[-1]
-    return float(x[last] + (x[last + 1] - x[last]) * (y[last] - math.log(level)) / (y[last] - y[last + 1]))
+    pair = [above[-1] + 1, above[-1]]
+    return float(np.interp(math.log(level), logs[pair], places[pair]))

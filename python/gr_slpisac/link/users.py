@@ -7,7 +7,7 @@ from gr_slpisac.link.csi import ChannelReport
 from gr_slpisac.waveform import FrameConfig
 
 _REGULARISATION = 0.005
-# Below what regularised zero forcing would give: about half is the price of constant modulus, and half buys a flat beam.
+# Below what regularised zero forcing would give: half pays for constant modulus, and half for a flat beam.
 _HEADROOM_DB = 6.0
 _BACK_OFF_DB, _RECOVERY_DB, _MOST_BACK_OFF_DB = 0.5, 0.01, 10.0
 _LOWEST_TARGET_DB = 0.0

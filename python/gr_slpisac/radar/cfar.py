@@ -129,7 +129,5 @@ class Cfar:
 def cell_detections(axes: RangeDopplerMap, cells: Array, snr_db: Array) -> list[Detection]:
     """Detections at (row, column) cells of a map, strongest first."""
     ranges_m, velocities_mps = axes.ranges_m[cells[:, 1]].tolist(), axes.velocities_mps[cells[:, 0]].tolist()
-    found = [
-        Detection(*place, math.nan, snr) for *place, snr in zip(ranges_m, velocities_mps, snr_db.tolist(), strict=True)
-    ]
+    found = map(Detection, ranges_m, velocities_mps, [math.nan] * len(cells), snr_db.tolist())
     return sorted(found, key=lambda detection: -detection.snr_db)

@@ -1,11 +1,11 @@
 """USRPs: bring-up, timed bursts, alignment, calibration, and an emulated radio to rehearse on."""
 
 from gr_slpisac.radio.aligner import EchoAligner
-from gr_slpisac.radio.bring_up import bring_up, bring_up_user
 from gr_slpisac.radio.emulated import EmulatedRadio, EmulatedUserSource
 from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.scheduler import BurstScheduler
 from gr_slpisac.radio.timing import BurstPlan
+from gr_slpisac.radio.usrp import bring_up, bring_up_user
 
 __all__ = [
     "BurstPlan",

@@ -17,7 +17,7 @@ from gr_slpisac.waveform.training import sounding_code, training_sequence
 # The longest loop delay that is looked for, with the reference's own.
 SEARCH_SAMPLES = 2048
 _SYMBOLS_PER_ANTENNA = 8
-_LEAST_PEAK_RATIO, _LEAST_SNR = 3.0, 100.0
+_LEAST_PEAK_RATIO, _LEAST_SNR = 25.0, 100.0
 _OVERSAMPLING = 16
 
 
@@ -69,7 +69,8 @@ def _rough_delay(tx: Array, rx: Array) -> int:
     sent = fft.fft(tx, size).conj()
     profile = sum(squared_magnitude(fft.ifft(sent * heard)).sum(axis=0) for heard in fft.fft(rx, size))
     profile = np.asarray(profile)[:SEARCH_SAMPLES]
-    if not profile.max() > _LEAST_PEAK_RATIO * np.median(profile):
+    # The more pairs of antennas are summed, the less the noise's own peaks stand out.
+    if not profile.max() > (1 + _LEAST_PEAK_RATIO / np.sqrt(len(tx) * len(rx))) * np.median(profile):
         raise InputError("no echo of the reference was found; check the cables or the reflector, and raise the gains")
     return int(profile.argmax())
 

@@ -3,8 +3,8 @@
 import types
 from typing import Any
 
-from gr_slpisac.radio.bring_up import load_uhd
 from gr_slpisac.radio.timing import spec_samples, to_seconds
+from gr_slpisac.radio.usrp import load_uhd
 
 _MASTER_CLOCKS_HZ = (200e6, 184.32e6, 245.76e6, 250e6, 122.88e6, 125e6, 153.6e6, 30.72e6)
 _TUNING_RANGE_HZ = (10e6, 100e9)

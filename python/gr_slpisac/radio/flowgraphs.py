@@ -21,11 +21,11 @@ from gr_slpisac.blocks.runtime import gr
 from gr_slpisac.blocks.wiring import feed, ports
 from gr_slpisac.errors import InputError
 from gr_slpisac.radio.aligner import EchoAligner
-from gr_slpisac.radio.bring_up import enlarge_buffers
 from gr_slpisac.radio.calibrating import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
 from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.scheduler import BurstScheduler
 from gr_slpisac.radio.timing import BurstPlan
+from gr_slpisac.radio.usrp import enlarge_buffers
 from gr_slpisac.scenario import RadioSettings, Scenario
 from gr_slpisac.waveform import Calibration, FrameConfig
 

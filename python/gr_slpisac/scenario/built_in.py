@@ -19,7 +19,9 @@ DEMO = Scenario(
 IMPAIRED_LINK = Scenario(
     frames=300,
     seed=1,
-    frame=FrameConfig(layout="link", num_carriers=64, cp_length=16, guard_carriers=(6, 5), dc_null=True, sample_rate_hz=7.68e6),
+    frame=FrameConfig(
+        layout="link", num_carriers=64, cp_length=16, guard_carriers=(6, 5), dc_null=True, sample_rate_hz=7.68e6
+    ),
     goal=DesignGoal(snr_target_db=15.0),
     solver=SolverOptions(isl_db=-40.0, leakage_db=-35.0),
     fading=Fading(distances_m=(16.0, 18.0, 20.0, 22.0), hold_frames=0, doppler_hz=0.5),

@@ -7,7 +7,7 @@ from gr_slpisac.arrays import squared_magnitude, to_db
 from gr_slpisac.design import ambiguity, beam_power, design
 from gr_slpisac.experiments.figures.common import PAPER, STYLES, column, where
 from gr_slpisac.experiments.runner import Runner
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.experiments.trials import draw_problem, trial_seed
 from gr_slpisac.plots import new_figure
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gr_slpisac.design import SolverOptions
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.scenario import Scenario
 
 PAPER = Scenario(solver=SolverOptions(isl_db=-100))

@@ -2,13 +2,14 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from gr_slpisac.arrays import squared_magnitude
 from gr_slpisac.design import design_frames
 from gr_slpisac.experiments.figures.common import draw_curve
 from gr_slpisac.experiments.runner import Runner
 from gr_slpisac.experiments.statistics import bootstrap, columns
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.experiments.trials import draw_problem, trial_seed
 from gr_slpisac.plots import new_figure
 from gr_slpisac.radar import estimate_frame
@@ -81,6 +82,8 @@ def draw(rows: list[Row]) -> Figure:
             linestyle="--",
         )
         axes.set(yscale="log", xlabel="Echo energy over noise (dB)", ylabel=label)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.legend()
     figure.suptitle(
         f"{rows[0]['targets']} targets off the grid at each point; {sum(row['missed'] for row in rows)} missed in all",

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from gr_slpisac.experiments.figures.common import PAPER, STYLES, distinct, draw_curve, renamed, where
 from gr_slpisac.experiments.runner import Runner
-from gr_slpisac.experiments.sweep import Row, sweep
+from gr_slpisac.experiments.sweeping import Row, sweep
 from gr_slpisac.plots import new_figure
 
 _LINES = {"alm-rcg": {"linestyle": "-", "marker": "o"}, "mm-admm": {"linestyle": "--", "marker": "s"}}

@@ -7,7 +7,7 @@ from gr_slpisac.design import Problem, design_frames
 from gr_slpisac.experiments.figures.common import column, draw_curve, where
 from gr_slpisac.experiments.runner import Runner
 from gr_slpisac.experiments.statistics import bootstrap, columns, crossing
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.experiments.trials import draw_problem, symbol_error_rate, trial_seed
 from gr_slpisac.link import Receiver, UserTable
 from gr_slpisac.link.error_count import SymbolErrorCounter
@@ -110,13 +110,8 @@ def draw(rows: list[Row]) -> Figure:
 
 def loss_db(rows: list[Row], level: float) -> float:
     """How much more SNR the link needs for this error rate."""
-    perfect, link = (
-        crossing(
-            *(column(where(rows, curve=curve), name) for name in ("snr_target_db", "symbol_error_rate")),
-            level,
-        )
-        for curve in _CURVES
-    )
+    curves = (where(rows, curve=curve) for curve in _CURVES)
+    perfect, link = (crossing(column(own, "snr_target_db"), column(own, "symbol_error_rate"), level) for own in curves)
     return link - perfect
 
 

@@ -8,7 +8,7 @@ from gr_slpisac.experiments.figures import sensing
 from gr_slpisac.experiments.figures.common import PAPER, column, draw_curve, infeasible_note, style, where
 from gr_slpisac.experiments.runner import Runner
 from gr_slpisac.experiments.statistics import bootstrap, columns, crossing
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.experiments.trials import trial_seed
 from gr_slpisac.plots import new_figure
 from gr_slpisac.sim.noise import complex_noise, generator
@@ -17,7 +17,8 @@ _STRONG_SNR_DB = 35
 _WEAK_SNRS_DB = np.arange(-25, 5.1, 2.5)
 _REPEATS = 20
 _ZOOMS = (1 / 4, 1 / 32, 1 / 256)
-_COMPARED_AT_BINS = 0.1
+# Above the threshold region, where errors fall smoothly with SNR.
+_COMPARED_AT_BINS = 0.04
 
 
 def _peak_bins(products: Array) -> Array:
@@ -109,7 +110,7 @@ def findings(rows: list[Row]) -> list[str]:
         return "more than 5 dB" if np.isnan(snr_db) else f"{snr_db:.1f} dB"
 
     return [
-        f"{curve}: a range RMSE of {_COMPARED_AT_BINS} bin takes {needed_db(curve, 'median_range_rmse_m')} in the median draw, "
-        f"{needed_db(curve, 'range_rmse_m')} over all"
+        f"{curve}: a range RMSE of {_COMPARED_AT_BINS} bin takes {needed_db(curve, 'median_range_rmse_m')} "
+        f"in the median draw, {needed_db(curve, 'range_rmse_m')} over all"
         for curve in sensing.CURVES
     ]

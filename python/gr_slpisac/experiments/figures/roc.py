@@ -7,7 +7,7 @@ from gr_slpisac.experiments.figures import sensing
 from gr_slpisac.experiments.figures.common import distinct, draw_curve, infeasible_note, style, where
 from gr_slpisac.experiments.runner import Runner
 from gr_slpisac.experiments.statistics import bootstrap, columns
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.experiments.trials import trial_seed
 from gr_slpisac.plots import new_figure
 from gr_slpisac.sim.noise import complex_noise, generator

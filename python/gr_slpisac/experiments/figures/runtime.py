@@ -11,7 +11,7 @@ from gr_slpisac.design.native_backend import kernel_variants
 from gr_slpisac.experiments.figures.common import PAPER, distinct, draw_curve, where
 from gr_slpisac.experiments.runner import Runner
 from gr_slpisac.experiments.statistics import bootstrap, columns
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.experiments.trials import draw_problem, trial_seed
 from gr_slpisac.plots import new_figure
 
@@ -126,6 +126,7 @@ def findings(rows: list[Row]) -> list[str]:
                 slow[quantity] / fast[quantity] for slow, fast in zip(baseline, where(rows, solver=solver), strict=True)
             ]
             lines.append(
-                f"{solver}: {min(ratios):.2f} to {max(ratios):.1f} times as fast as MM-ADMM, by the {quantity[:-2]} time"
+                f"{solver}: {min(ratios):.2f} to {max(ratios):.1f} times as fast as MM-ADMM, "
+                f"by the {quantity[:-2]} time"
             )
     return lines

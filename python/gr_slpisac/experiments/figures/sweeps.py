@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from gr_slpisac.experiments.figures.common import draw_curve
-from gr_slpisac.experiments.sweep import Row
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.plots import new_figure
 
 _QUANTITIES = {

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from gr_slpisac.experiments.figures.common import PAPER, distinct, draw_curve, renamed, where
 from gr_slpisac.experiments.runner import Runner
-from gr_slpisac.experiments.sweep import Row, sweep
+from gr_slpisac.experiments.sweeping import Row, sweep
 from gr_slpisac.plots import new_figure
 
 _PANELS = {
@@ -47,6 +47,7 @@ def draw(rows: list[Row]) -> Figure:
 
 def findings(rows: list[Row]) -> list[str]:
     return [
-        f"{row['snr_target_db']} dB: {row['feasible_share']:.0%} feasible, ISL {row['isl_db']:.0f} dB, error rate {row['symbol_error_rate']:.1e}"
+        f"{row['snr_target_db']} dB: {row['feasible_share']:.0%} feasible, ISL {row['isl_db']:.0f} dB, "
+        f"error rate {row['symbol_error_rate']:.1e}"
         for row in where(rows, priority="communication")
     ]

@@ -32,7 +32,9 @@ def check_consent(device: str, frequency_hz: float | None) -> None:
     if not device.strip():
         raise InputError("no device is given, so nothing is opened; give --device, or rehearse on the emulated radio")
     if not frequency_hz:
-        raise InputError("no frequency is given, so nothing is opened; give --frequency-hz, one that you are licensed for")
+        raise InputError(
+            "no frequency is given, so nothing is opened; give --frequency-hz, one that you are licensed for"
+        )
 
 
 def _opened(make: Callable[..., Any], device: str, channels: tuple[int, ...], *more: str) -> Any:

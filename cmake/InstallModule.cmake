@@ -13,6 +13,7 @@ install(DIRECTORY python/gr_slpisac DESTINATION ${site_dir}
     PATTERN __pycache__ EXCLUDE PATTERN kernel EXCLUDE)
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION share/gr-slpisac/examples PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY apps/ DESTINATION share/gr-slpisac/apps FILES_MATCHING PATTERN "*.grc")
 install(DIRECTORY docs/ DESTINATION share/doc/gr-slpisac)
 
 # Each launcher names the Python that has GNU Radio, and finds the package under any prefix.

@@ -75,6 +75,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SlpIsacError as error:
         print("slpisac: error:", *str(error).split(), file=sys.stderr)
         return _exit_code(error)
+    except ModuleNotFoundError as error:
+        print(f"slpisac: error: {error}; `slpisac doctor` says what to install", file=sys.stderr)
+        return EXIT_BAD_INPUT
     except MemoryError:
         print("slpisac: error: out of memory; try a smaller size", file=sys.stderr)
         return EXIT_FAILED

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gr_slpisac.errors import MissingDependencyError
 from gr_slpisac.files.atomic import atomic_path
 from gr_slpisac.version import __version__
 
@@ -28,7 +29,10 @@ def write_sigmf_meta(
     carrier_hz: float | None = None,
 ) -> None:
     """Write validated metadata for interleaved complex64 channels. `own_fields` go under `slpisac:`."""
-    import sigmf
+    try:
+        import sigmf
+    except ImportError as error:
+        raise MissingDependencyError("writing SigMF needs the sigmf package: pip install sigmf") from error
 
     fields = {
         "core:datatype": "cf32_le",

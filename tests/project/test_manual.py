@@ -1,0 +1,54 @@
+"""The manual's commands and snippets run, and its links and tables are true."""
+
+import dataclasses
+import re
+import shlex
+
+import pytest
+
+from gr_slpisac.cli.main import COMMANDS
+from gr_slpisac.scenario import DEMO
+from support import EXAMPLES, ROOT, python, slpisac
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def steps(page):
+    """Python snippets, and the arguments of each `./run` line. `console` blocks need a radio."""
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "python":
+            yield code
+        else:
+            yield from (shlex.split(line, comments=True) for line in code.splitlines())
+
+
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_a_page_can_be_followed(page, tmp_path):
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    printed = ""
+    for step in steps(ROOT / page):
+        if step == ["./run", "test"]:
+            continue
+        if isinstance(step, str):
+            done = python("-c", step, cwd=tmp_path)
+        else:
+            assert step[0] == "./run"
+            done = slpisac(*(["loopback"] if step[1] == "demo" else step[1:]), cwd=tmp_path)
+        assert done.returncode == 0, (step, done.stderr)
+        printed += done.stdout
+    assert "195.18 m" in printed and ("(16, 32, 6) met" if page == "README.md" else "Calibrated       yes") in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()
+
+
+def test_every_command_and_scenario_key_is_documented():
+    commands, scenarios = ((ROOT / "docs" / name).read_text() for name in ("commands.md", "scenarios.md"))
+    assert [name for name in COMMANDS if f"`{name}" not in commands] == []
+    tables = [table for table in dataclasses.asdict(DEMO).values() if isinstance(table, dict)] + [vars(DEMO.targets[0])]
+    assert [key for table in tables for key in table if f"`{key}`" not in scenarios] == []

@@ -66,8 +66,7 @@ def test_without_feedback_it_only_sounds(tmp_path):
 
 
 def test_a_short_soak_accounts_for_every_frame():
-    sizes = ["--set", "frame.num_users=2", "--set", "frame.num_antennas=4", "--set", "link.stale_frames=20"]
     # Buffers are still filling in so short a run, so its verdict on memory means nothing.
-    result = json.loads(slpisac("soak", "--frames", 400, *sizes, "--json").stdout)
+    result = json.loads(slpisac("soak", "--frames", 400, "--set", "link.stale_frames=20", "--json").stdout)
     assert result["frames_accounted_for"] and (result["frames_sensed"], result["packets_corrupt"]) == (400, 0)
     assert sum(result["user_drops"]) > 0 and sum(result["user_joins"]) > 2

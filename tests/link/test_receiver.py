@@ -57,6 +57,12 @@ def test_it_locks_again_after_lost_samples_and_ignores_what_is_no_frame():
     assert len(frames) == 4
 
 
+def test_a_steady_tone_is_not_examined_as_a_frame(monkeypatch):
+    receiver = Receiver(CONFIG, 0)
+    monkeypatch.setattr(receiver._finder, "_timing", lambda *_: pytest.fail("a tone passed for a preamble"))
+    assert receiver.push(np.exp(0.3j * np.arange(20_000))) == []
+
+
 def test_the_link_is_within_2_db_of_perfect_knowledge():
     rows = link.measure(Runner(workers=1), quick=True, seed=0)
     assert all(-0.5 < link.loss_db(rows, level) < 2 for level in (1e-2, 1e-3))

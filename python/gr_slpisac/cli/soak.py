@@ -11,8 +11,10 @@ from gr_slpisac.cli.main import EXIT_FAILED
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.scenario import IMPAIRED_LINK
 
-# In a long run the channel passes through bad spells, which a live system meets with these two settings.
-_DEFAULT = IMPAIRED_LINK.changed({"link.automatic_snr": True, "solver.deadline_s": 0.02})
+# A small array keeps the run short. In a long run the channel passes through bad spells, which a live system
+# meets with an automatic target and a deadline.
+_SIZES = {"frame.num_antennas": 4, "frame.num_rx_antennas": 2, "frame.num_users": 2}
+_DEFAULT = IMPAIRED_LINK.changed({**_SIZES, "link.automatic_snr": True, "solver.deadline_s": 0.02})
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

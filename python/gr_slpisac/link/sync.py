@@ -12,6 +12,7 @@ from gr_slpisac.waveform.training import training_sequence
 
 # Both measures are about SNR / (1 + SNR) on a frame, so frames are found down to about 0 dB.
 _REPETITION, _COHERENCE = 0.5, 0.4
+_FALL = 0.8
 _DC_MEMORY_SYMBOLS = 256
 
 
@@ -87,7 +88,9 @@ class FrameFinder:
         repetition = _running_sum(piece[period:] * piece[:-period].conj(), symbol)
         energy = _running_sum(squared_magnitude(piece), symbol)
         likeness = np.abs(repetition) / ((energy[period:] + energy[:-period]) / 2 + 1e-12 * energy.max() + 1e-300)
-        crossings = np.flatnonzero(likeness[:count] > _REPETITION)
+        # A preamble ends, and a tone or a DC offset does not.
+        here, later = likeness[:count], likeness[2 * symbol :][:count]
+        crossings = np.flatnonzero((here > _REPETITION) & (later < _FALL * here))
         if not len(crossings):
             return None
         peak = crossings[0] + int(likeness[crossings[0] : crossings[0] + 2 * symbol].argmax())

@@ -61,6 +61,9 @@ def run(cases: Cases) -> Iterator[str]:
         )
     task = make_task(problem, STREAMING)
     jobs, rule = alm.direct_jobs(task), alm.direct_rule(task)
+    square = np.ones((1500, 1500), np.float32)
+    product_s = min(timed(lambda: square @ square) for _ in range(5))
+    yield f"peak, as a single-precision matrix product reaches it: {2 * len(square) ** 3 / product_s / 1e9:.0f} GFLOP/s"
     for variant in kernel_variants():
         kernel = functools.partial(native_backend(variant=variant).run, task.constraints, jobs, rule)
         kernel_s = in_turns({"kernel": functools.partial(timed, kernel)})["kernel"]

@@ -14,11 +14,7 @@ from gr_slpisac.waveform import psk_points
 
 FilePath = str | os.PathLike[str]
 
-_RANGE_LABEL, _VELOCITY_LABEL, _LEVEL_LABEL = (
-    "Range (m)",
-    "Velocity (m/s, positive recedes)",
-    "dB below the peak",
-)
+_RANGE_LABEL, _VELOCITY_LABEL, _LEVEL_LABEL = ("Range (m)", "Velocity (m/s, positive recedes)", "dB below the peak")
 _RING = {"s": 170, "facecolors": "none", "edgecolors": "white", "linewidths": 1.3}
 
 
@@ -93,12 +89,7 @@ def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
     left.set_title("Range-Doppler, each cell at its strongest angle")
     angles_deg, power = estimate.range_angle()
     right.pcolormesh(
-        radar_map.ranges_m,
-        angles_deg,
-        to_db(power) - to_db(power.max()),
-        vmin=floor_db,
-        vmax=0,
-        shading="nearest",
+        radar_map.ranges_m, angles_deg, to_db(power) - to_db(power.max()), vmin=floor_db, vmax=0, shading="nearest"
     )
     right.scatter([each.range_m for each in detections], [each.angle_deg for each in detections], **_RING)
     right.set(

@@ -114,7 +114,9 @@ def test_the_headless_loopbacks(name, tmp_path):
 
 def test_the_replay_example_and_its_failure(tmp_path):
     script = compile_flowgraph(EXAMPLES / "replay.grc", tmp_path)
+    (tmp_path / "detections.csv").write_text("old")
     missing = python(script, cwd=tmp_path)
+    assert (tmp_path / "detections.csv").read_text() == "old"
     assert missing.returncode == 1 and "cannot read recording.sigmf-meta" in missing.stderr
     slpisac_json("loopback", "--frames", 3, "--record", tmp_path / "mine")
     assert python(script, "--path", "mine", "--output", "found.jsonl", cwd=tmp_path).returncode == 0

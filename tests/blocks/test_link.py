@@ -54,6 +54,14 @@ def test_packets_given_before_any_feedback_reach_their_own_user(fec):
     assert not heard[0].messages
 
 
+def test_a_stale_channel_loses_packets_and_corrupts_none():
+    with private_link(IMPAIRED_LINK.changed({"frames": 60, "frame.num_users": 2, "fading.doppler_hz": 50})) as scenario:
+        loopback = Loopback(scenario)
+        run_flowgraph(loopback, TIMEOUT_S)
+    result = loopback.summary()
+    assert result["packets_delivered"] < result["packets_sent"] / 2 and result["packets_corrupt"] == 0
+
+
 def test_without_feedback_it_only_sounds(tmp_path):
     with private_link(IMPAIRED_LINK.changed({"frames": 12})) as scenario:
         loopback = Loopback(scenario)

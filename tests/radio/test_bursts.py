@@ -5,7 +5,9 @@ import pytest
 from gnuradio import uhd
 
 from flowgraph_support import data, source, tag, through
-from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.blocks import Block
+from gr_slpisac.blocks.runtime import gr, pmt
+from gr_slpisac.blocks.wiring import feed, ports
 from gr_slpisac.errors import BlockError
 from gr_slpisac.radio import BurstScheduler, EchoAligner
 from gr_slpisac.radio.timing import tagged_time, time_tag, to_seconds
@@ -46,6 +48,20 @@ def test_bursts_are_whole_padded_and_tagged_on_output_0_alone():
         (700 * n, 700) for n in range(6)
     ]
     assert not sinks[1].tags() and np.diff(times).tolist() == [2000] * 5 and times[0] > START
+
+
+def test_the_sink_is_never_left_in_the_middle_of_a_long_burst():
+    class Sink(Block):
+        def run(self, inputs, outputs):
+            offered.append(min(map(len, inputs)))
+            self.consume_each(offered[-1])
+            return 0
+
+    flowgraph, clock, offered = gr.top_block(), Clock(0), []
+    clock.scheduler = BurstScheduler(CONFIG, RadioSettings(burst_period_s=0.03, pad_samples=10_000), clock)
+    feed(flowgraph, ports(clock.scheduler, 2), Sink("Sink", [np.complex64] * 2))
+    through(clock.scheduler, [source(each) for each in FRAMES], 0, flowgraph)
+    assert sum(offered) == 6 * 20_640 and not any(count % 20_640 for count in offered)
 
 
 def test_a_frame_that_is_not_ready_skips_slots_and_the_grid_holds():

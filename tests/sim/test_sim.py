@@ -64,11 +64,16 @@ def test_the_multipath_filter_is_a_convolution():
 
 
 def test_fading_has_the_path_loss_and_clarkes_correlation():
-    process = ChannelProcess(CONFIG, Fading(distances_m=(10, 20, 40, 80), doppler_hz=50))
+    process = ChannelProcess(CONFIG, Fading(distances_m=(10, 20, 40, 80), hold_frames=1, doppler_hz=50))
     now, later = (np.array([process.taps(frame, time_s) for frame in range(300)]) for time_s in (0, 0.004))
     power = np.mean(np.sum(np.abs(now) ** 2, axis=1), axis=(0, 2))
     np.testing.assert_allclose(power, 1e-3 * np.array([10, 20, 40, 80]) ** -2.6, rtol=0.06)
     assert (np.vdot(now, later) / np.vdot(now, now)).real == pytest.approx(special.j0(2 * np.pi * 50 * 0.004), abs=0.03)
+
+
+def test_a_link_keeps_its_draw_unless_told_otherwise():
+    for config, is_kept in ((CONFIG, False), (FrameConfig(layout="link"), True)):
+        assert np.array_equal(*ChannelProcess(config, Fading()).responses(0, 2)) == is_kept
 
 
 def test_a_measured_channel_is_replayed_by_its_clock(tmp_path):

@@ -10,16 +10,7 @@ from gr_slpisac.blocks.base import WORK_CALLED_PRODUCE
 from gr_slpisac.blocks.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.messages import LAST_FRAME
 from gr_slpisac.errors import InputError
-from gr_slpisac.sim import (
-    Downlink,
-    EchoSimulator,
-    Fading,
-    Impairments,
-    MultipathFilter,
-    Scene,
-    Target,
-    TransmitChains,
-)
+from gr_slpisac.sim import Downlink, EchoSimulator, Fading, Impairments, MultipathFilter, Scene, Target, TransmitChains
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 
@@ -58,11 +49,7 @@ class RadarScene(FrameBlock):
     """Inputs: each antenna's stream. Outputs: each receive antenna's echo, in square-root watts."""
 
     def __init__(
-        self,
-        config: FrameConfig | None = None,
-        targets: TargetList = (),
-        scene: Scene | None = None,
-        seed: int = 0,
+        self, config: FrameConfig | None = None, targets: TargetList = (), scene: Scene | None = None, seed: int = 0
     ) -> None:
         config = frame_config(config)
         stream = Port(config.frame_length)
@@ -101,7 +88,7 @@ class ImpairedChannel(FrameBlock):
         self._config, self._tail = config, tail
         chains = impairments.chains(config.num_antennas, seed, "tx")
         self._chains = TransmitChains(chains, config.dac_amplitude, impairments.saturation_db, impairments.bits)
-        self._downlink = Downlink(config, fading or Fading(hold_frames=0), impairments, noise_power_w, seed)
+        self._downlink = Downlink(config, fading or Fading(), impairments, noise_power_w, seed)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         config = self._config

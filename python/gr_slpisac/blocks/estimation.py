@@ -18,10 +18,7 @@ class TargetEstimator(EchoSink):
     """
 
     def __init__(
-        self,
-        config: FrameConfig | None = None,
-        settings: RadarSettings | None = None,
-        period_samples: int = 0,
+        self, config: FrameConfig | None = None, settings: RadarSettings | None = None, period_samples: int = 0
     ) -> None:
         super().__init__("Target Estimator", frame_config(config), period_samples)
         self._integrator = Integrator(self.config, settings or RadarSettings(), self.period_samples)

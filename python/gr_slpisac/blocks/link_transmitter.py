@@ -55,13 +55,7 @@ class LinkTransmitter(PrecodingBlock):
         goal = DesignGoal(snr_target_db, 1.0, illumination_w, look_angle_deg)
         # Every frame that waits in a buffer was designed for an older channel.
         super().__init__(
-            "Link Transmitter",
-            config,
-            [],
-            goal,
-            options or SolverOptions(isl_db=-60),
-            calibration,
-            max_batch=1,
+            "Link Transmitter", config, [], goal, options or SolverOptions(isl_db=-60), calibration, max_batch=1
         )
         self._link, self.frame_limit = link, frame_count(frames)
         self._modems = [link_modem(config, user, link) for user in range(config.num_users)]

@@ -88,11 +88,7 @@ class Loopback(gr.top_block):
         feed(self, [(self.precoder, config.num_antennas), *echoes], self.range_doppler)
         self.connect(self.range_doppler, self.detector)
         if record:
-            feed(
-                self,
-                antennas + echoes,
-                FrameRecorder(config, record, look_angle_deg=scenario.goal.look_angle_deg),
-            )
+            feed(self, antennas + echoes, FrameRecorder(config, record, look_angle_deg=scenario.goal.look_angle_deg))
 
     def _add_ideal_users(self) -> Any:
         scenario, config = self.scenario, self.scenario.frame
@@ -138,10 +134,7 @@ class Loopback(gr.top_block):
         return [user.receiver.latest.symbols.ravel() if user.receiver.latest else np.zeros(0) for user in self.users]
 
     def summary(self) -> dict[str, Any]:
-        result = {
-            **self.precoder.totals.summary(),
-            "detections": [vars(each) for each in self.detector.persistent()],
-        }
+        result = {**self.precoder.totals.summary(), "detections": [vars(each) for each in self.detector.persistent()]}
         if self.scenario.frame.layout == "bare":
             return {
                 **result,

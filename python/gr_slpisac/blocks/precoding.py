@@ -97,11 +97,7 @@ class PrecodingBlock(FrameBlock):
         config, count = self.config, len(designs.reports)
         self.totals.add(designs.reports)
         if self.has_subscribers(self._report_port):
-            common = {
-                "look_angle_deg": problem.target_angle_deg,
-                "snr_target_db": problem.snr_target_db,
-                **more_fields,
-            }
+            common = {"look_angle_deg": problem.target_angle_deg, "snr_target_db": problem.snr_target_db, **more_fields}
             for frame, report in enumerate(designs.reports, self.frames_done):
                 self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
         indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)}

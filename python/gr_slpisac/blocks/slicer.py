@@ -47,11 +47,7 @@ class PskSlicer(FrameBlock):
             ).sum(axis=(1, 2))
             self.symbols += count * config.symbols_per_frame
             if self.has_subscribers(self._errors_port):
-                counts = {
-                    "symbols": self.symbols,
-                    "errors": self.errors,
-                    "symbol_error_rate": self.symbol_error_rate,
-                }
+                counts = {"symbols": self.symbols, "errors": self.errors, "symbol_error_rate": self.symbol_error_rate}
                 self.message_port_pub(self._errors_port, to_message(counts))
         if self.connected_outputs == users:
             return list(decisions)

@@ -7,6 +7,7 @@ from gr_slpisac.blocks.base import Block
 from gr_slpisac.blocks.frame_block import frame_config
 from gr_slpisac.blocks.messages import detections_of, to_message
 from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.files import check_writable
 from gr_slpisac.radar import DetectionLog, Track, Tracker
 from gr_slpisac.radar.tracker import follow
 from gr_slpisac.waveform import FrameConfig
@@ -63,7 +64,7 @@ class DetectionWriter(Block):
         self.on_message("detections", self._write)
 
     def on_start(self) -> None:
-        self._log = DetectionLog(self._path)
+        check_writable(self._path)
 
     def on_stop(self) -> None:
         if self._log:
@@ -71,5 +72,6 @@ class DetectionWriter(Block):
             self._log = None
 
     def _write(self, message: Any) -> None:
-        if self._log:
-            self._log.write(*detections_of(message))
+        # Opened this late, an older file survives a flowgraph that fails as it starts.
+        self._log = self._log or DetectionLog(self._path)
+        self._log.write(*detections_of(message))

@@ -78,13 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
     frames = output.design_rows(result) if "statuses" in result else {"Frames": result["frames"]}
     events = {"Radio": _events_line(result), "Calibrated": "yes" if result["calibrated"] else "no"}
     output.print_rows(
-        {
-            **frames,
-            **radiated,
-            **events,
-            **output.packet_rows(result),
-            **output.detection_rows(result["detections"]),
-        }
+        {**frames, **radiated, **events, **output.packet_rows(result), **output.detection_rows(result["detections"])}
     )
     return 0
 
@@ -133,17 +127,11 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
             stack.enter_context(running(users))
         with running(station) as ended:
             radio_options.wait_until_stopped(
-                ended,
-                station.is_complete,
-                lambda: print(_events_line(station.monitor.summary()), file=sys.stderr),
+                ended, station.is_complete, lambda: print(_events_line(station.monitor.summary()), file=sys.stderr)
             )
         if users and station.is_complete():
             users.drain()
-    result = {
-        **station.summary(),
-        **(users.summary() if users else {}),
-        "calibrated": calibration is not None,
-    }
+    result = {**station.summary(), **(users.summary() if users else {}), "calibrated": calibration is not None}
     if calibration:
         result["loop_delay_samples"] = calibration.loop_delay_samples
     if emulated:

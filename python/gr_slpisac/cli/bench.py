@@ -30,10 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = None
     if Path(arguments.problem).suffix.lower() == ".toml":
         scenario = load_scenario(arguments.problem, options.set_values(arguments))
-        solver, batches = (
-            options.solver_options(arguments, scenario.solver),
-            scenario_batches(scenario, frames, seed),
-        )
+        solver, batches = (options.solver_options(arguments, scenario.solver), scenario_batches(scenario, frames, seed))
     else:
         solver = options.solver_options(arguments, SolverOptions(isl_db=_ISL_DB))
         batches = problem_batches(options.problem_of(arguments), frames, seed)
@@ -54,10 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         config = scenario.frame
         # A link designs each frame alone, for the newest channel.
         bursts = _USABLE_SHARE * (1 / result["latency_mean_s"] if config.layout == "link" else rate)
-        result |= {
-            "sustained_burst_rate_hz": bursts,
-            "sustained_sample_rate_hz": bursts * config.frame_length,
-        }
+        result |= {"sustained_burst_rate_hz": bursts, "sustained_sample_rate_hz": bursts * config.frame_length}
         verdict = "within" if config.sample_rate_hz <= result["sustained_sample_rate_hz"] else "beyond"
         rows["Continuous"] = (
             f"up to about {bursts * config.frame_length / 1e6:.2f} MS/s; "

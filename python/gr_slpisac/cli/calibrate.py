@@ -17,10 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     reference = parser.add_mutually_exclusive_group()
     reference.add_argument("--range-m", type=float, metavar="M", help="a reflector at this range is the strongest echo")
     reference.add_argument(
-        "--cable-length-m",
-        type=float,
-        metavar="M",
-        help="all ports are joined by cables this long, end to end",
+        "--cable-length-m", type=float, metavar="M", help="all ports are joined by cables this long, end to end"
     )
     parser.add_argument("--angle-deg", type=float, metavar="DEG", help="the reflector's angle")
     output.add_json_flag(parser)
@@ -41,10 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_writable(arguments.output)
     staged = with_reference_only(scenario)
     is_emulated = arguments.radio == "emulated"
-    with (
-        output.logs_on_stderr(),
-        private_link(staged) if is_emulated else contextlib.nullcontext(scenario) as scenario,
-    ):
+    with output.logs_on_stderr(), private_link(staged) if is_emulated else contextlib.nullcontext(scenario) as scenario:
         calibration = calibrate(scenario, radio_options.open_radio(arguments, scenario)[0])
     calibration.save(arguments.output)
     if arguments.json:

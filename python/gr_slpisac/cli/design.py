@@ -72,10 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _one_frame(problem: Problem, solver: SolverOptions) -> Result:
     frame = design(problem, solver)
     report = frame.report
-    result = {
-        **vars(report),
-        **{key: value for key, value in vars(frame).items() if key not in ("samples", "report")},
-    }
+    result = {**vars(report), **{key: value for key, value in vars(frame).items() if key not in ("samples", "report")}}
     rows = {
         "Status": report.status,
         "ISL": f"{report.isl_db:.1f} dB, with the peak sidelobe at {report.peak_sidelobe_db:.1f} dB",

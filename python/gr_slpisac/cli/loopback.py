@@ -19,10 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario_arguments(parser, required=False)
     parser.add_argument("--frames", type=int, metavar="N", help="default: the scenario's")
     parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help=f"where {_PICTURE} goes (default: out, or nowhere with --json)",
+        "--out", type=Path, metavar="DIR", help=f"where {_PICTURE} goes (default: out, or nowhere with --json)"
     )
     parser.add_argument("--record", default="", metavar="NAME", help="record the frames and their echoes as SigMF")
     output.add_json_flag(parser)
@@ -71,6 +68,7 @@ def _draw(loopback: Loopback, path: Path) -> None:
 
     plain = Loopback(_without_sidelobe_design(loopback.scenario))
     run_flowgraph(plain)
+    plain_title = "Same data, no sidelobe design" if loopback.scenario.frame.layout == "bare" else "No sidelobe design"
     panels = [
         (
             f"{title}: ISL {each.precoder.totals.summary()['isl_db']:.0f} dB",
@@ -79,7 +77,7 @@ def _draw(loopback: Loopback, path: Path) -> None:
         )
         for title, each in (
             (loopback.scenario.solver.method.upper(), loopback),
-            ("Same data, no sidelobe design", plain),
+            (plain_title, plain),
         )
     ]
     draw_loopback(path, panels, loopback.constellations(), loopback.scenario.frame.psk_order)

@@ -20,11 +20,7 @@ def axes(text: str) -> list[str]:
 
 def add_set_option(parser: argparse.ArgumentParser, example: str) -> None:
     parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help=f"add or replace a value, as in {example}",
+        "--set", action="append", default=[], metavar="KEY=VALUE", help=f"add or replace a value, as in {example}"
     )
 
 
@@ -78,10 +74,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--channel-axes", type=axes, metavar="AXES", help="default: carriers,users,antennas")
     group.add_argument("--symbol-axes", type=axes, metavar="AXES", help="default: symbols,carriers,users")
     group.add_argument(
-        "--centred",
-        "--centered",
-        action="store_true",
-        help="subcarriers run from the lowest up, not in FFT order",
+        "--centred", "--centered", action="store_true", help="subcarriers run from the lowest up, not in FFT order"
     )
     add_set_option(parser, "snr_target_db=6")
     parser.add_argument("--seed", type=int, default=0, help="for random symbols")

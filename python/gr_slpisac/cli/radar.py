@@ -31,16 +31,10 @@ _SPECTROGRAM_COLUMNS = 4000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("capture", metavar="CAPTURE", help="a SigMF recording, or an .npz, .mat or .npy capture")
     parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="where maps and detections go (default: out, or nowhere with --json)",
+        "--out", type=Path, metavar="DIR", help="where maps and detections go (default: out, or nowhere with --json)"
     )
     parser.add_argument(
-        "--integrate-frames",
-        type=int,
-        metavar="N",
-        help="frame periods in each coherent interval (default: 1)",
+        "--integrate-frames", type=int, metavar="N", help="frame periods in each coherent interval (default: 1)"
     )
     parser.add_argument(
         "--remove-clutter", action="store_true", default=None, help="remove leakage and all that is static"
@@ -80,11 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     spectrogram, columns = None, deque[Any](maxlen=_SPECTROGRAM_COLUMNS)
     if arguments.micro_doppler_m is not None:
         spectrogram = MicroDoppler(
-            config,
-            arguments.micro_doppler_m,
-            capture.look_angle_deg,
-            max(settings.integrate_frames, 32),
-            period,
+            config, arguments.micro_doppler_m, capture.look_angle_deg, max(settings.integrate_frames, 32), period
         )
 
     def estimates() -> Iterator[Estimate]:

@@ -16,11 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     names = f"any of {', '.join(PAPER_FIGURES)} (default: all these), or {' or '.join(OTHER_FIGURES)}"
     parser.add_argument("figures", nargs="*", metavar="FIGURE", help=names)
     parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path("out"),
-        metavar="DIR",
-        help="a run resumes from what is here (default: out)",
+        "--out", type=Path, default=Path("out"), metavar="DIR", help="a run resumes from what is here (default: out)"
     )
     parser.add_argument("--quick", action="store_true", help="few draws and points")
     parser.add_argument("--seed", type=int, default=0)

@@ -27,11 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--trials", type=int, default=50, metavar="N", help="random frames for each point (default: 50)"
     )
     parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path("out"),
-        metavar="DIR",
-        help="a run resumes from what is here (default: out)",
+        "--out", type=Path, default=Path("out"), metavar="DIR", help="a run resumes from what is here (default: out)"
     )
     options.add_worker_arguments(parser)
     output.add_json_flag(parser)

@@ -1,7 +1,7 @@
 """The augmented Lagrangian method on whole frames.
 
 Most frames are done after one direct pass, in which all their symbols aim at one level of power toward
-the target. The rest go to `hard_frames`.
+the target. The rest are barely feasible, infeasible, or have no flat beam at that level, and get a search.
 """
 
 import dataclasses
@@ -11,12 +11,14 @@ import time
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.hard_frames import HardFrame
+from gr_slpisac.design.frame_search import MET, FrameSearch, OutOfTime
 from gr_slpisac.design.jobs import Jobs, Rule
+from gr_slpisac.design.margin_search import secure_margins
 from gr_slpisac.design.metrics import Measurements
+from gr_slpisac.design.sidelobe_search import hold_isl, lower_sidelobes
 from gr_slpisac.design.task import Solution, Task
 
-_AIM, _GOAL, _PAD = 1.025, 1.0001, 0.002
+_AIM, _PAD = 1.025, 0.002
 _WEIGHT = 0.33
 # Step, momentum and the start's regularisation: those with the fewest evaluations on random channels.
 _CONJUGATE_GRADIENT, _HEAVY_BALL = (1.5, 0.6, 0.035), (2.0, 0.52, 0.08)
@@ -61,7 +63,20 @@ def direct_jobs(task: Task) -> Jobs:
     symbols = problem.frames.reshape(-1, problem.num_carriers, problem.num_users)
     channel = np.arange(len(symbols)) // problem.frame_shape[0] if len(constraints.rows) > 1 else 0
     level = max(constraints.level_floor * _LEVEL_HEADROOM, _LOWEST_LEVEL * constraints.isotropic_level)
-    return Jobs.of(channel, symbols, None, None, aim=_AIM, goal=_GOAL, level=level, weight=_WEIGHT)
+    return Jobs.of(channel, symbols, None, None, aim=_AIM, goal=MET, level=level, weight=_WEIGHT)
+
+
+def _finish_hard_frame(search: FrameSearch) -> bool:
+    """Margins first, and then the sidelobes at that margin. False if the deadline ended the search."""
+    try:
+        secure_margins(search)
+        lower_sidelobes(search)
+        if search.task.options.priority == "sensing":
+            hold_isl(search)
+    except OutOfTime:
+        search.return_to_record()
+        return False
+    return True
 
 
 def solve(task: Task) -> Solution:
@@ -80,12 +95,15 @@ def solve(task: Task) -> Solution:
     for frame in np.flatnonzero(~by_frame(outcome.done).all(axis=1)).tolist():
         resumed_s = time.perf_counter()
         give_up_s = resumed_s + (task.options.deadline_s or math.inf) - seconds[frame]
-        hard = HardFrame(task, frame, dataclasses.replace(rule, heavy_ball=False), float(jobs.level[0]), give_up_s)
-        for values, improved in zip(waveforms, hard.solve(*(values[frame] for values in waveforms)), strict=True):
-            values[frame] = improved
-        iterations[frame] += hard.evaluations / problem.frame_shape[0]
+        own = [values[frame] for values in waveforms]
+        search = FrameSearch(
+            task, frame, dataclasses.replace(rule, heavy_ball=False), float(jobs.level[0]), give_up_s, own
+        )
+        timed_out[frame] = not _finish_hard_frame(search)
+        for values, best in zip(waveforms, (search.best, search.margin, search.power, search.leakage), strict=True):
+            values[frame] = best
+        iterations[frame] += search.evaluations / problem.frame_shape[0]
         seconds[frame] += time.perf_counter() - resumed_s
-        timed_out[frame] = hard.timed_out
 
     samples, margins, power, leakage = waveforms
     measured = Measurements(

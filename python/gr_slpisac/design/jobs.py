@@ -37,12 +37,7 @@ class Jobs:
 
     @classmethod
     def of(
-        cls,
-        channel: ArrayLike,
-        symbols: Array,
-        samples: Array | None,
-        multipliers: Array | None,
-        **targets: ArrayLike,
+        cls, channel: ArrayLike, symbols: Array, samples: Array | None, multipliers: Array | None, **targets: ArrayLike
     ) -> "Jobs":
         """Jobs from values that may be one for all."""
         filled = {name: np.full(len(symbols), value, np.float32) for name, value in targets.items()}

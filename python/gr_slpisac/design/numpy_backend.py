@@ -30,12 +30,7 @@ def _run(constraints: Constraints, jobs: Jobs, rule: Rule, check: Callable[[], N
 
 
 def _iterate(
-    constraints: Constraints,
-    jobs: Jobs,
-    running: Array,
-    rule: Rule,
-    outcome: Outcome,
-    check: Callable[[], None],
+    constraints: Constraints, jobs: Jobs, running: Array, rule: Rule, outcome: Outcome, check: Callable[[], None]
 ) -> None:
     lagrangian = Lagrangian(constraints, jobs, running, rule)
     cold = jobs.samples is None

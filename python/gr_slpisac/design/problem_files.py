@@ -76,8 +76,7 @@ def with_random_symbols(problem: Problem, num_frames: int, seed: int = 0) -> Pro
     symbols = random_psk_symbols(np.random.default_rng(checks.whole("seed", seed)), problem.psk_order, shape)
     channels = problem.channels
     return problem.replace(
-        symbols=symbols,
-        channel=channels[np.arange(num_frames) % len(channels)] if len(channels) > 1 else channels,
+        symbols=symbols, channel=channels[np.arange(num_frames) % len(channels)] if len(channels) > 1 else channels
     )
 
 

@@ -71,17 +71,7 @@ def make_reports(
     ]
     statuses = np.array(STATUSES[1:])[np.argmin(met, axis=0)]
     peak_db = to_db(peak_sidelobe(measured.power, active))
-    columns = (
-        statuses,
-        isl_db,
-        peak_db,
-        measured.margin,
-        illumination,
-        leakage_db,
-        iterations,
-        seconds,
-        timed_out,
-    )
+    columns = (statuses, isl_db, peak_db, measured.margin, illumination, leakage_db, iterations, seconds, timed_out)
     return [Report(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 

@@ -46,10 +46,7 @@ class Runner:
     """
 
     def __init__(
-        self,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        journal: str | os.PathLike[str] | None = None,
+        self, workers: int | None = None, scheduler: str | None = None, journal: str | os.PathLike[str] | None = None
     ) -> None:
         self._workers = _cores() if workers is None else checks.whole("workers", workers, 1, 4096)
         self._scheduler, self._journal = scheduler, Path(journal) if journal else None
@@ -57,11 +54,7 @@ class Runner:
             check_writable(self._journal)
 
     def map(
-        self,
-        function: Callable[..., Any],
-        trials: Sequence[dict[str, Any]],
-        label: str = "",
-        alone: bool = False,
+        self, function: Callable[..., Any], trials: Sequence[dict[str, Any]], label: str = "", alone: bool = False
     ) -> list[Any]:
         """The results, in the order of `trials`. With `alone`, they run here one by one, so they can be timed."""
         keys = [_key(function, arguments) for arguments in trials] if self._journal else []

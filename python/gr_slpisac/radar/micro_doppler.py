@@ -18,12 +18,7 @@ class MicroDoppler:
     """
 
     def __init__(
-        self,
-        config: FrameConfig,
-        range_m: float,
-        angle_deg: float,
-        length: int = 64,
-        period_samples: int | None = None,
+        self, config: FrameConfig, range_m: float, angle_deg: float, length: int = 64, period_samples: int | None = None
     ) -> None:
         self._config, self.length = config, checks.whole("the spectrogram's length", length, 4, 1 << 14)
         self._period = checks.whole("period_samples", period_samples or config.frame_length, config.frame_length)

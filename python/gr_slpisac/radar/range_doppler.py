@@ -43,12 +43,7 @@ class RangeDopplerMap:
         """The outer edges of the cells: left, right, bottom, top."""
         half_range, half_velocity = self.range_bin_m / 2, self.velocity_bin_mps / 2
         ranges, velocities = self.ranges_m, self.velocities_mps
-        return (
-            -half_range,
-            ranges[-1] + half_range,
-            velocities[0] - half_velocity,
-            velocities[-1] + half_velocity,
-        )
+        return (-half_range, ranges[-1] + half_range, velocities[0] - half_velocity, velocities[-1] + half_velocity)
 
 
 def spectra(config: FrameConfig, frames: Array, early: int = 0) -> Array:

@@ -83,10 +83,7 @@ class Tracker:
         elements = config.num_antennas + config.num_rx_antennas - 1
         # Off broadside a beam is wider; this allows for angles up to 60 degrees.
         return cls(
-            config.range_bin_m,
-            velocity_mps,
-            math.degrees(2 / (elements * config.spacing_wavelengths)),
-            **motion,
+            config.range_bin_m, velocity_mps, math.degrees(2 / (elements * config.spacing_wavelengths)), **motion
         )
 
     def update(self, time_s: float, detections: Sequence[Detection]) -> list[Track]:

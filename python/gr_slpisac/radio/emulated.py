@@ -16,16 +16,7 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.link.feedback import Endpoint
 from gr_slpisac.radio.emulated_controls import FrontEnd, TimedFrontEnd
 from gr_slpisac.radio.emulated_device import LARGEST_READ, EmulatedDevice
-from gr_slpisac.radio.timing import (
-    BURST_LENGTH,
-    RX_FREQ,
-    RX_RATE,
-    RX_TIME,
-    TX_TIME,
-    tagged_time,
-    time_tag,
-    to_seconds,
-)
+from gr_slpisac.radio.timing import BURST_LENGTH, RX_FREQ, RX_RATE, RX_TIME, TX_TIME, tagged_time, time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings, Scenario
 
 _IDLE_S = 0.01

@@ -36,20 +36,11 @@ class _BurstLoop(gr.top_block):
     """Frames go out through `scheduler`, and come back with their echoes through `aligner`."""
 
     def __init__(
-        self,
-        name: str,
-        config: FrameConfig,
-        radio: RadioSettings,
-        frames: Any,
-        usrp: tuple[Any, Any],
-        **aligning: Any,
+        self, name: str, config: FrameConfig, radio: RadioSettings, frames: Any, usrp: tuple[Any, Any], **aligning: Any
     ) -> None:
         gr.top_block.__init__(self, name)
         sink, source = usrp
-        self.scheduler, self.aligner = (
-            BurstScheduler(config, radio, sink),
-            EchoAligner(config, radio, **aligning),
-        )
+        self.scheduler, self.aligner = (BurstScheduler(config, radio, sink), EchoAligner(config, radio, **aligning))
         enlarge_buffers(source, config.num_rx_antennas)
         bursts = ports(self.scheduler, config.num_antennas)
         self.aligned = ports(self.aligner, config.num_antennas + config.num_rx_antennas)

@@ -67,10 +67,7 @@ class EmulatedUsers(gr.top_block):
         """Wait until the users have worked through all that they heard."""
         give_up_s, counts = time.monotonic() + _DRAIN_TIMEOUT_S, np.zeros(0)
         while time.monotonic() < give_up_s:
-            before, counts = (
-                counts,
-                np.array([(user.receiver.frames, user.checker.good) for user in self.users]),
-            )
+            before, counts = (counts, np.array([(user.receiver.frames, user.checker.good) for user in self.users]))
             if all(source.is_idle for source in self._sources) and np.array_equal(before, counts):
                 return
             time.sleep(0.1)

@@ -33,10 +33,7 @@ class BurstScheduler(FrameBlock):
         self.plan = plan = BurstPlan.of(config, radio or RadioSettings())
         count = config.num_antennas
         super().__init__(
-            "Burst Scheduler",
-            [Port(plan.frames * plan.frame_length)] * count,
-            [Port(plan.length)] * count,
-            max_batch=1,
+            "Burst Scheduler", [Port(plan.frames * plan.frame_length)] * count, [Port(plan.length)] * count, max_batch=1
         )
         self._rate, self._usrp = config.sample_rate_hz, usrp
         self.skipped_slots = self.clipped_bursts = 0

@@ -146,8 +146,7 @@ def _confirm_tuning(block: Any, config: FrameConfig, channels: range) -> None:
             )
         if "lo_locked" in block.get_sensor_names(channel):
             _wait(
-                f"the oscillator of channel {channel} did not lock",
-                _is_locked(block.get_sensor, "lo_locked", channel),
+                f"the oscillator of channel {channel} did not lock", _is_locked(block.get_sensor, "lo_locked", channel)
             )
 
 

@@ -26,12 +26,7 @@ class Downlink:
     """Takes radiated bursts at the base station's sample times, and gives each user's ADC stream."""
 
     def __init__(
-        self,
-        config: FrameConfig,
-        fading: Fading,
-        impairments: Impairments,
-        noise_power_w: float,
-        seed: int = 0,
+        self, config: FrameConfig, fading: Fading, impairments: Impairments, noise_power_w: float, seed: int = 0
     ) -> None:
         self._config, self._impairments = config, impairments
         self._channel = ChannelProcess(config, fading, seed)

@@ -22,7 +22,8 @@ class Fading:
     """Rayleigh fading with equal taps, or a measured channel. The defaults are the paper's.
 
     Without `distances_m`, each draw places the users uniformly from 30 to 100 m. A new channel is drawn
-    every `hold_frames`, or once if that is 0. With `doppler_hz` a draw changes smoothly, as in Clarke's
+    every `hold_frames`, or once if that is 0; the default is each frame, but once for a link or a Doppler
+    shift. With `doppler_hz` a draw changes smoothly, as in Clarke's
     model. `file` replays a measured channel in place of all that, scaled to the path loss; `file_axes` and
     `file_centred` say how it is stored.
     """
@@ -31,7 +32,7 @@ class Fading:
     num_taps: int = 4
     path_loss_db: float = -30.0
     path_loss_exponent: float = 2.6
-    hold_frames: int = 1
+    hold_frames: int | None = None
     doppler_hz: float = 0.0
     file: str = ""
     file_axes: tuple[str, ...] = ()
@@ -42,7 +43,8 @@ class Fading:
         checks.whole("num_taps", self.num_taps, 1)
         checks.real("path_loss_db", self.path_loss_db, -300, 100)
         checks.real("path_loss_exponent", self.path_loss_exponent, 0, 10)
-        checks.whole("hold_frames", self.hold_frames)
+        if self.hold_frames is not None:
+            checks.whole("hold_frames", self.hold_frames)
         checks.real("doppler_hz", self.doppler_hz, low=0)
 
     def check_frame(self, config: FrameConfig) -> None:
@@ -63,11 +65,14 @@ class ChannelProcess:
             MeasuredChannel(config, fading.file, fading.file_axes, fading.file_centred) if fading.file else None
         )
         self._drawn = -1
+        # Feedback cannot follow a channel that is drawn anew for each frame.
+        by_default = int(config.layout == "bare" and not fading.doppler_hz)
+        self._hold_frames = by_default if fading.hold_frames is None else fading.hold_frames
 
     def taps(self, frame: int, time_s: float) -> Array:
         """(taps, users, antennas), one sample apart."""
         fading = self._fading
-        draw = frame // fading.hold_frames if fading.hold_frames and not self._measured else 0
+        draw = frame // self._hold_frames if self._hold_frames and not self._measured else 0
         if draw != self._drawn:
             self._draw(draw)
         if self._measured:

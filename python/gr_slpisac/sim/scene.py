@@ -69,12 +69,7 @@ class EchoSimulator:
     """
 
     def __init__(
-        self,
-        config: FrameConfig,
-        targets: tuple[Target, ...],
-        scene: Scene,
-        seed: int = 0,
-        band_limited: bool = False,
+        self, config: FrameConfig, targets: tuple[Target, ...], scene: Scene, seed: int = 0, band_limited: bool = False
     ) -> None:
         self.config, self.targets, self.scene = config, targets, scene
         self._band_limited = band_limited

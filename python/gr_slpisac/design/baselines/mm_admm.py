@@ -107,11 +107,7 @@ def _design_frame(task: Task, frame: int) -> tuple[Array, int]:
         mean = max(power[active].mean(), 1e-100)
         ripple = (power - mean) * active[:, None, None]
         isl = (ripple[active] ** 2).mean() / mean**2
-        standing = (
-            -min(project.margin(spectrum), goal),
-            -min(mean, constraints.level_floor * (1 + 1e-6)),
-            isl,
-        )
+        standing = (-min(project.margin(spectrum), goal), -min(mean, constraints.level_floor * (1 + 1e-6)), isl)
         return (ripple**2).sum() / 4, project.look.conj().swapaxes(1, 2) * (ripple * beam), standing
 
     best = previous = spectrum = project(spectrum, 1e-3)

@@ -22,12 +22,7 @@ def ambiguity_trial(method: str, seed: int) -> list[Row]:
     achieved = {"method": method, "isl_db": frame.report.isl_db, "margin_ratio": frame.report.margin_ratio}
     rows, columns = level_db.shape
     return [
-        {
-            **achieved,
-            "doppler_bin": row - rows // 2,
-            "delay_bin": place - columns // 2,
-            "level_db": float(level),
-        }
+        {**achieved, "doppler_bin": row - rows // 2, "delay_bin": place - columns // 2, "level_db": float(level)}
         for (row, place), level in np.ndenumerate(level_db)
     ]
 

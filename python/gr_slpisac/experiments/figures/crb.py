@@ -41,10 +41,7 @@ def crb_trial(snr_db: float, seed: int) -> list[list[float] | None]:
     per_sample_db = snr_db - 10 * np.log10(_CONFIG.frame_length * _CONFIG.num_rx_antennas)
     errors: list[list[float] | None] = []
     for repeat in range(_REPEATS):
-        range_m, velocity_mps = (
-            rng.uniform(1, 7) * _CONFIG.range_bin_m,
-            rng.uniform(-2, 2) * _CONFIG.velocity_bin_mps,
-        )
+        range_m, velocity_mps = (rng.uniform(1, 7) * _CONFIG.range_bin_m, rng.uniform(-2, 2) * _CONFIG.velocity_bin_mps)
         rcs_dbsm = rcs_for_snr_db(_CONFIG, DEMO.scene, range_m, beam_w * _CONFIG.num_carriers, per_sample_db)
         echoes = EchoSimulator(
             _CONFIG, (Target(range_m, velocity_mps, angle_deg, rcs_dbsm),), DEMO.scene, seed + repeat

@@ -24,17 +24,10 @@ def draw(rows: list[Row]) -> Figure:
     left, right = figure.subplots(1, 2)
     for index, users in enumerate(distinct(rows, "num_users")):
         for method, line in _LINES.items():
-            own, label = (
-                where(rows, method=method, num_users=users),
-                f"{STYLES[method][0].split()[0]}, {users} users",
-            )
+            own, label = (where(rows, method=method, num_users=users), f"{STYLES[method][0].split()[0]}, {users} users")
             draw_curve(left, own, "num_antennas", "isl_db", color=f"C{index}", label=label, **line)
             draw_curve(right, own, "num_antennas", "feasible_share", color=f"C{index}", label=label, **line)
-    left.set(
-        xlabel="Antennas",
-        ylabel="Normalised ISL, mean of dB",
-        title="All draws; both solvers stop at -100 dB",
-    )
+    left.set(xlabel="Antennas", ylabel="Normalised ISL, mean of dB", title="All draws; both solvers stop at -100 dB")
     right.set(
         xlabel="Antennas",
         ylabel="Share of draws",

@@ -42,8 +42,7 @@ def _link_error_rate(scenario: Scenario, sent: Problem, seed: int) -> float:
         counter.sent(frame, symbols[:, config.active], users.served & (frame >= _SETTLING_FRAMES))
         start = frame * config.frame_length
         downlink.send(
-            start - DELAY_MARGIN,
-            chains.radiate(assemble_frames(config, samples)[:, 0]) * config.radiated_scale,
+            start - DELAY_MARGIN, chains.radiate(assemble_frames(config, samples)[:, 0]) * config.radiated_scale
         )
         in_flight.append([])
         for user, receiver in enumerate(receivers):

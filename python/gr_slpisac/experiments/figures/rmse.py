@@ -32,10 +32,7 @@ def _peak_bins(products: Array) -> Array:
     places, offsets = np.stack([delay, doppler], axis=1).astype(float), np.arange(-4, 5)
     for zoom in _ZOOMS:
         centred = products * sensing.echo_phases(*places.T).conj()
-        along, across = (
-            sensing.echo_phases(0, zoom * offsets)[:, :, 0],
-            sensing.echo_phases(zoom * offsets, 0)[:, 0],
-        )
+        along, across = (sensing.echo_phases(0, zoom * offsets)[:, :, 0], sensing.echo_phases(zoom * offsets, 0)[:, 0])
         power = squared_magnitude(along.conj() @ centred @ across.conj().T).reshape(len(products), -1)
         places += zoom * offsets[np.stack(np.divmod(power.argmax(axis=1), len(offsets))[::-1], axis=1)]
     return places
@@ -85,10 +82,7 @@ def draw(rows: list[Row]) -> Figure:
     grid = figure.subplots(2, 2, sharex=True)
     for panels, prefix, title in zip(grid, ("", "median_"), ("Over all draws", "The median draw"), strict=True):
         for axes, name, label in zip(
-            panels,
-            ("range_rmse_m", "velocity_rmse_mps"),
-            ("Range RMSE (m)", "Velocity RMSE (m/s)"),
-            strict=True,
+            panels, ("range_rmse_m", "velocity_rmse_mps"), ("Range RMSE (m)", "Velocity RMSE (m/s)"), strict=True
         ):
             for curve in sensing.CURVES:
                 draw_curve(axes, where(rows, method=curve), "snr_db", prefix + name, **style(curve))

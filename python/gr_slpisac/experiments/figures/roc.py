@@ -56,11 +56,7 @@ def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
             for false_alarms in _FALSE_ALARMS:
                 # Each draw has its own threshold for this rate, as a CFAR detector would find.
                 detected = [np.interp(-false_alarms, -np.array(each["false"]), each["detected"][index]) for each in own]
-                point = {
-                    "method": curve,
-                    "weak_rcs_dbsm": rcs_dbsm,
-                    "false_alarm_probability": float(false_alarms),
-                }
+                point = {"method": curve, "weak_rcs_dbsm": rcs_dbsm, "false_alarm_probability": float(false_alarms)}
                 rows.append({**point, **columns("detection_probability", bootstrap(detected)), **counts})
     return rows
 
@@ -77,11 +73,7 @@ def draw(rows: list[Row]) -> Figure:
                 "detection_probability",
                 **style(curve),
             )
-        axes.set(
-            xscale="log",
-            xlabel="False-alarm probability",
-            title=f"{rcs_dbsm} dBsm beside {_STRONG_DBSM} dBsm",
-        )
+        axes.set(xscale="log", xlabel="False-alarm probability", title=f"{rcs_dbsm} dBsm beside {_STRONG_DBSM} dBsm")
     panels[0].set_ylabel("Detection probability")
     panels[0].legend(fontsize=8)
     figure.suptitle(infeasible_note(rows), fontsize=10)

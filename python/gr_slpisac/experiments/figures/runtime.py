@@ -35,11 +35,7 @@ def runtime_trial(parameter: str, value: int, solver: str, seed: int, traced: bo
     options = SolverOptions(**_SOLVERS[solver][0])  # type: ignore[arg-type]
     started_s = time.perf_counter()
     report = design_frames(problem, options).reports[0]
-    result = {
-        "seconds": time.perf_counter() - started_s,
-        "met": report.constraints_met,
-        "isl_db": report.isl_db,
-    }
+    result = {"seconds": time.perf_counter() - started_s, "met": report.constraints_met, "isl_db": report.isl_db}
     # Tracing slows the solver, so it has a run of its own. It cannot see the kernel's memory.
     if traced and options.backend != "native":
         tracemalloc.start()
@@ -50,10 +46,7 @@ def runtime_trial(parameter: str, value: int, solver: str, seed: int, traced: bo
 
 
 def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
-    values = {
-        "num_users": [2, 4] if quick else [1, 2, 3, 4],
-        "num_carriers": [16, 32] if quick else [16, 32, 64, 128],
-    }
+    values = {"num_users": [2, 4] if quick else [1, 2, 3, 4], "num_carriers": [16, 32] if quick else [16, 32, 64, 128]}
     solvers, draws = list(_SOLVERS)[: 3 if kernel_variants() else 2], 2 if quick else 12
     points = [
         {"parameter": name, "value": value, "solver": solver}
@@ -87,23 +80,13 @@ def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
 def draw(rows: list[Row]) -> Figure:
     figure = new_figure(13, 7)
     grid = figure.subplots(2, 3)
-    quantities = {
-        "median_s": "Median time (s)",
-        "mean_s": "Mean time (s)",
-        "peak_mb": "Peak NumPy memory (MB)",
-    }
+    quantities = {"median_s": "Median time (s)", "mean_s": "Mean time (s)", "peak_mb": "Peak NumPy memory (MB)"}
     for panels, (parameter, name) in zip(grid, _AXES.items(), strict=True):
         for axes, (quantity, label) in zip(panels, quantities.items(), strict=True):
             for solver in distinct(rows, "solver"):
                 own = where(rows, parameter=parameter, solver=solver)
                 draw_curve(
-                    axes,
-                    own,
-                    "value",
-                    quantity,
-                    label=solver,
-                    color=_SOLVERS[solver][1],
-                    marker=_SOLVERS[solver][2],
+                    axes, own, "value", quantity, label=solver, color=_SOLVERS[solver][1], marker=_SOLVERS[solver][2]
                 )
             ticks = where(rows, parameter=parameter, solver="ALM-RCG, NumPy")
             axes.set(

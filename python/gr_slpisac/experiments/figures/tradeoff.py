@@ -35,11 +35,7 @@ def draw(rows: list[Row]) -> Figure:
                 label=f"{priority.capitalize()} first",
                 marker=marker,
             )
-        axes.set(
-            xlabel="SNR target (dB)",
-            ylabel=label,
-            yscale="log" if quantity == "symbol_error_rate" else "linear",
-        )
+        axes.set(xlabel="SNR target (dB)", ylabel=label, yscale="log" if quantity == "symbol_error_rate" else "linear")
     panels[0].legend()
     figure.suptitle(f"ALM-RCG on {rows[0]['trials']} channel draws, all included; it stops at -100 dB", fontsize=10)
     return figure

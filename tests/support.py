@@ -1,8 +1,10 @@
 """What tests share: paths, problems, the command line, and compiling GRC flowgraphs."""
 
+import functools
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -50,7 +52,10 @@ def python(*arguments, timeout=TIMEOUT_S, prefix=(), **options):
 
 def start_python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    # A shell's background job ignores Ctrl-C, and its children would too.
+    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, preexec_fn=heed_ctrl_c, **pipes, **options)
 
 
 def slpisac(*arguments, **options):

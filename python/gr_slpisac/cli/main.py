@@ -78,6 +78,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         print(f"slpisac: error: {error}; `slpisac doctor` says what to install", file=sys.stderr)
         return EXIT_BAD_INPUT
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. This keeps the last flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_FAILED
     except MemoryError:
         print("slpisac: error: out of memory; try a smaller size", file=sys.stderr)
         return EXIT_FAILED

@@ -17,6 +17,7 @@ parameters:
   hide: part
 - {id: max_targets, label: Most targets, dtype: int, default: '16', category: Advanced, hide: part}
 - {id: dynamic_range_db, label: Dynamic range (dB), dtype: real, default: '70', category: Advanced, hide: part}
+- {id: max_load, label: 'Most load (under 1: skip frames)', dtype: real, default: '1', category: Advanced, hide: part}
 
 inputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -38,7 +39,7 @@ templates:
     TargetEstimator(
         ${config}, RadarSettings(integrate_frames=${integrate_frames}, remove_clutter=${remove_clutter},
         false_alarm_probability=${false_alarm_probability}, max_targets=${max_targets},
-        dynamic_range_db=${dynamic_range_db}), period_samples=${period_samples})
+        dynamic_range_db=${dynamic_range_db}, max_load=${max_load}), period_samples=${period_samples})
 
 documentation: |-
   Range, velocity and angle of every target, finer than a bin. It cancels each target and looks again, and can integrate over many frames.

@@ -41,7 +41,18 @@ def is_right(detections, range_bin_m=15):
 
 def test_three_x310s_calibrate_serve_sense_and_recover(tmp_path):
     log = tmp_path / "found.jsonl"
-    result = base_station(X310, "--frames", 90, "--inject-overflow", 50, "--inject-late", 70, "--detections", log)
+    result = base_station(
+        X310,
+        "--frames",
+        90,
+        "--inject-overflow",
+        50,
+        "--inject-late",
+        70,
+        "--set=radar.max_load=1",
+        "--detections",
+        log,
+    )
     assert result["loop_delay_samples"] == pytest.approx(165.4, abs=0.3)
     assert is_right(result["detections"]) and result["radiated_isl_db"] <= -35
     assert (result["frames"], result["frames_aligned"], result["frames_discarded"], result["overflows"]) == (
@@ -63,6 +74,7 @@ def test_three_x310s_calibrate_serve_sense_and_recover(tmp_path):
 
 def test_without_calibration_it_is_visibly_bad():
     result = base_station(X310, "--frames", 8, "--no-calibration")
+    assert result["frames_not_estimated"] > 0
     assert result["radiated_isl_db"] > -10 and not is_right(result["detections"])
 
 
@@ -154,7 +166,9 @@ def test_datagrams_go_from_the_base_station_app_to_the_user_app(tmp_path):
 
 
 def test_killing_and_restarting_one_user_disturbs_no_other():
-    with private_link(load_scenario(N310, {"link.stale_frames": 40, "link.fec": True})) as scenario:
+    with private_link(
+        load_scenario(N310, {"link.stale_frames": 40, "link.fec": True, "radar.max_targets": 1})
+    ) as scenario:
         sockets = [
             f"--set=link.endpoint={scenario.link.endpoint}",
             f"--set=radio.emulated_air={scenario.radio.emulated_air}",

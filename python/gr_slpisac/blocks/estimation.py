@@ -1,5 +1,7 @@
 """Blocks that measure targets."""
 
+import time
+
 import numpy as np
 
 from gr_slpisac.arrays import Array
@@ -25,12 +27,19 @@ class TargetEstimator(EchoSink):
         self._ports = {name: self.add_message_output(name) for name in ("detections", "map", "range_angle")}
         self._pace = DisplayPace()
         self.latest: Estimate | None = None
-        self.intervals = 0
+        self._rest_per_work, self._resting_until_s = 1 / (settings or RadarSettings()).max_load - 1, 0.0
+        self.intervals = self.frames_skipped = 0
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         for frame in self.timed_frames(inputs, count):
-            for estimate in [] if self.stopping.is_set() else self._integrator.add(*frame):
+            started_s = time.monotonic()
+            if self.stopping.is_set() or started_s < self._resting_until_s:
+                self.frames_skipped += 1
+                continue
+            for estimate in self._integrator.add(*frame):
                 self._publish(estimate)
+                now_s = time.monotonic()
+                self._resting_until_s = now_s + self._rest_per_work * (now_s - started_s)
         return []
 
     def _publish(self, estimate: Estimate) -> None:

@@ -22,6 +22,8 @@ _GRID_LOSS = 0.6
 # What cancellation leaves this near to a target, in bins, belongs to that target.
 _SAME_TARGET_BINS = 0.6
 _MOST_SWEEPS, _SETTLED_BINS = 12, 5e-4
+# Beyond this many, each new target brings one sweep only: a scene that no points explain never settles.
+_FEW_TARGETS = 4
 _MAP_ANGLES_DEG = np.arange(-90.0, 90.5, 1.5)
 
 
@@ -78,10 +80,12 @@ def find_targets(aperture: Aperture, settings: RadarSettings, time_s: float = 0.
         if energy <= levels[direction]:
             break
         fits.append(_Fit(place, energy, aperture.cancel(place)))
-        _refit(aperture, fits)
+        _refit(aperture, fits, 1 if len(fits) > _FEW_TARGETS else _MOST_SWEEPS)
         power = aperture.power(aperture.element_steps, _OVERSAMPLING)
     else:
         noise = _noise_power(power)
+    if _FEW_TARGETS < len(fits) < settings.max_targets:
+        _refit(aperture, fits, _MOST_SWEEPS)
 
     detections = []
     for fit in _distinct(aperture, fits):
@@ -118,9 +122,9 @@ def _blank_known(aperture: Aperture, power: Array, fits: list[_Fit]) -> None:
         power[np.ix_(directions, rows, columns)] = 0
 
 
-def _refit(aperture: Aperture, fits: list[_Fit]) -> None:
+def _refit(aperture: Aperture, fits: list[_Fit], sweeps: int) -> None:
     """Fit each target again with the others cancelled, since each was biased by those found after it."""
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(sweeps):
         moved = 0.0
         for fit in fits:
             aperture.restore(fit.cancelled)

@@ -16,7 +16,8 @@ class RadarSettings:
 
     `false_alarm_probability` is for each cell. `integrate_frames` is the number of frame periods in one
     coherent interval. `remove_clutter` takes out everything static, leakage included. Targets more than
-    `dynamic_range_db` below the strongest are not trusted.
+    `dynamic_range_db` below the strongest are not trusted. With `max_load` under 1, the estimator's
+    block works for at most that share of the time, and skips frames so that it never holds up a radio.
     """
 
     filter: str = "matched"
@@ -27,6 +28,7 @@ class RadarSettings:
     remove_clutter: bool = False
     max_targets: int = 16
     dynamic_range_db: float = 70.0
+    max_load: float = 1.0
 
     def __post_init__(self) -> None:
         checks.one_of("filter", self.filter, FILTERS)
@@ -34,6 +36,7 @@ class RadarSettings:
         checks.one_of("cfar", self.cfar, CFAR_KINDS)
         checks.real("false_alarm_probability", self.false_alarm_probability, 1e-30, 0.5)
         checks.real("dynamic_range_db", self.dynamic_range_db, 0, 300)
+        checks.real("max_load", self.max_load, 0.01, 1)
         checks.store(
             self,
             integrate_frames=checks.whole("integrate_frames", self.integrate_frames, 1, 1 << 20),

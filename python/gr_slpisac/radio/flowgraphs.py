@@ -100,6 +100,7 @@ class BaseStation(_BurstLoop):
             **designed,
             **result,
             "frames": result["bursts"] * self.plan.frames,
+            "frames_not_estimated": self.estimator.frames_skipped,
             "detections": [vars(each) for each in latest.detections] if latest else [],
             **({"tracks": [vars(each) for each in self.tracker.tracks]} if self.tracker else {}),
         }

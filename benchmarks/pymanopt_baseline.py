@@ -19,12 +19,19 @@ class _Met(Exception):
     pass
 
 
-def solve_with_pymanopt(problem: Problem, options: SolverOptions, inner_iterations: int) -> tuple[Array, int]:
-    """One frame's (symbols, carriers, antennas) samples in the problem's scale, and the evaluations taken."""
+def solve_with_pymanopt(
+    problem: Problem, options: SolverOptions, inner_iterations: int, good_start: bool = True
+) -> tuple[Array, int]:
+    """One frame's (symbols, carriers, antennas) samples in the problem's scale, and the evaluations taken.
+
+    Without `good_start` it starts from random phases, as pymanopt does by itself.
+    """
     task = make_task(problem, options)
     jobs, rule = alm.direct_jobs(task), alm.direct_rule(task)
     lagrangian = Lagrangian(task.constraints, jobs, np.arange(len(jobs.channel)), rule)
     start = lagrangian.zero_forcing_start()
+    if not good_start:
+        start = np.exp(2j * np.pi * np.random.default_rng(0).random(start.shape))
     manifold = pymanopt.manifolds.ComplexCircle(start.size)
     seen: list[tuple[Array, Evaluation]] = []
 

@@ -18,9 +18,11 @@ _FRAMES, _BASELINE_FRAMES = 1000, 10
 _INNER_ITERATIONS = (6, 10, 15, 25)
 
 
-def _baseline_s(problem: Problem, inner_iterations: int) -> float:
+def _baseline_s(problem: Problem, inner_iterations: int, good_start: bool = True) -> float:
     frames = [problem.select(slice(frame, frame + 1)) for frame in range(_BASELINE_FRAMES)]
-    return timed(lambda: [solve_with_pymanopt(frame, STREAMING, inner_iterations) for frame in frames]) / len(frames)
+    return timed(
+        lambda: [solve_with_pymanopt(frame, STREAMING, inner_iterations, good_start) for frame in frames]
+    ) / len(frames)
 
 
 def _own_s(problem: Problem, **changes: object) -> float:
@@ -43,6 +45,7 @@ def run(cases: Cases) -> Iterator[str]:
         seconds = in_turns(
             {
                 "pymanopt": functools.partial(_baseline_s, problem, inner),
+                "random start": functools.partial(_baseline_s, problem, inner, good_start=False),
                 "one": functools.partial(_own_s, problem),
                 "two": functools.partial(_own_s, problem, threads=2),
                 "heavy ball": functools.partial(_own_s, problem, method="alm-heavy-ball"),
@@ -57,6 +60,7 @@ def run(cases: Cases) -> Iterator[str]:
             f"{inner} inner) {1e3 * seconds['pymanopt']:.1f} ms = {seconds['pymanopt'] / seconds['one']:.0f}x; "
             f"heavy ball {seconds['pymanopt'] / seconds['heavy ball']:.0f}x; "
             f"NumPy back end {seconds['pymanopt'] / seconds['numpy']:.1f}x; "
+            f"pymanopt from a random start {seconds['random start'] / seconds['one']:.0f}x; "
             f"two threads {seconds['one'] / seconds['two']:.2f}x one"
         )
     task = make_task(problem, STREAMING)

@@ -65,7 +65,7 @@ def test_a_job_does_not_depend_on_its_neighbours_or_on_threads(variant):
         )
 
 
-def test_frames_do_not_depend_on_threads_or_on_batches():
+def test_frames_do_not_depend_on_threads_or_on_batches(monkeypatch):
     problem = on_changing_channels(6, snr_target_db=12.5, symbols=5)
     whole = design_frames(problem)
     assert max(report.iterations for report in whole.reports) > 1000, "a hard frame must be among them"
@@ -73,6 +73,8 @@ def test_frames_do_not_depend_on_threads_or_on_batches():
     np.testing.assert_array_equal(
         design_frames(problem.select(slice(3, 4)), SolverOptions(threads=2)).samples[0], whole.samples[3]
     )
+    monkeypatch.setattr("gr_slpisac.design.solver._VALUES_AT_ONCE", 1000)
+    np.testing.assert_array_equal(design_frames(problem, SolverOptions(threads=2)).samples, whole.samples)
 
 
 def test_a_long_batch_can_be_cancelled():

@@ -86,9 +86,11 @@ def design_frames(
     Setting `cancel` from another thread ends the work with `DesignCancelled`.
     """
     options, cancellation, count = options or SolverOptions(), Cancellation(cancel), problem.num_frames
-    # Threads take whole frames if there are enough, which shares the work around the kernel too.
-    workers = options.threads if count >= options.threads else 1
-    num_parts = workers * math.ceil(count * math.prod(problem.frame_shape) / _VALUES_AT_ONCE / workers)
+    # In a large problem threads take whole frames, which shares the work around the kernel too. In a small
+    # one, such as a block's batch, the kernel's own threads cost less.
+    least_parts = math.ceil(count * math.prod(problem.frame_shape) / _VALUES_AT_ONCE)
+    workers = options.threads if min(count, least_parts) >= options.threads else 1
+    num_parts = workers * math.ceil(least_parts / workers)
     size = math.ceil(count / num_parts)
     if size == count:
         return _design_at_once(problem, options, cancellation)

@@ -60,7 +60,6 @@ class FrameBlock(Block):
         super().__init__(name, _signature(inputs, optional_inputs), _signature(outputs, optional_outputs))
         if len({port.items for port in outputs}) > 1:
             raise ValueError("the outputs of a FrameBlock must have the same number of items per frame")
-        self._inputs, self._outputs = list(inputs), list(outputs)
         self._output_items = outputs[0].items if outputs else 1
         # The scheduler gives all upstream buffers room for two outputs' worth of items, however large an
         # item is. That suits streams; beside a vector input, or in a sink, large frames are gathered.

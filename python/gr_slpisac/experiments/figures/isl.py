@@ -16,7 +16,7 @@ def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
         "frame.num_users": [2, 4] if quick else [2, 3, 4],
         "frame.num_antennas": [4, 6, 8] if quick else [4, 5, 6, 7, 8, 10],
     }
-    return renamed(sweep(PAPER.changed({"seed": seed}), vary, 5 if quick else 40, runner, "isl"))
+    return renamed(sweep(PAPER.changed({"seed": seed}), vary, 3 if quick else 40, runner, "isl"))
 
 
 def draw(rows: list[Row]) -> Figure:

@@ -58,7 +58,7 @@ def rmse_trial(seed: int) -> Row:
 
 
 def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
-    draws, rows = 12 if quick else 200, []
+    draws, rows = 8 if quick else 200, []
     results = runner.map(rmse_trial, [{"seed": trial_seed(seed, draw)} for draw in range(draws)], "rmse")
     for curve in sensing.CURVES:
         errors = np.array([result[curve]["errors"] for result in results]) * np.square(

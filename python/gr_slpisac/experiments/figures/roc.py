@@ -46,7 +46,7 @@ def roc_trial(seed: int) -> Row:
 
 
 def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
-    draws = 12 if quick else 200
+    draws = 8 if quick else 200
     results = runner.map(roc_trial, [{"seed": trial_seed(seed, draw)} for draw in range(draws)], "roc")
     rows = []
     for curve in sensing.CURVES:

@@ -46,7 +46,7 @@ def runtime_trial(parameter: str, value: int, solver: str, seed: int, traced: bo
 
 
 def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
-    values = {"num_users": [2, 4] if quick else [1, 2, 3, 4], "num_carriers": [16, 32] if quick else [16, 32, 64, 128]}
+    values = {"num_users": [1, 3] if quick else [1, 2, 3, 4], "num_carriers": [16, 32] if quick else [16, 32, 64, 128]}
     solvers, draws = list(_SOLVERS)[: 3 if kernel_variants() else 2], 2 if quick else 12
     points = [
         {"parameter": name, "value": value, "solver": solver}

@@ -19,7 +19,7 @@ def measure(runner: Runner, quick: bool, seed: int) -> list[Row]:
         "solver.priority": ["communication", "sensing"],
         "goal.snr_target_db": [*range(0, 17, 4 if quick else 2)],
     }
-    return renamed(sweep(PAPER.changed({"seed": seed}), vary, 12 if quick else 200, runner, "tradeoff"))
+    return renamed(sweep(PAPER.changed({"seed": seed}), vary, 8 if quick else 200, runner, "tradeoff"))
 
 
 def draw(rows: list[Row]) -> Figure:

@@ -47,12 +47,14 @@ application, module = QtWidgets.QApplication([]), runpy.run_path(script)
 flowgraph = module[pathlib.Path(script).stem](**arguments)
 module.get("snippets_main_after_init", bool)(flowgraph)
 flowgraph.show()
-with running(flowgraph, 90) as ended:
+with running(flowgraph, 60) as ended:
     while not ended.wait(0.02):
         application.processEvents()
         rows = {name: label.text() for name, label in flowgraph.display.widget.rows.items()}
         if eval(condition):
             break
+    else:
+        print(rows, getattr(getattr(flowgraph, 'tracker', None), 'tracks', None), file=sys.stderr)
 print(json.dumps(rows))
 """
 

@@ -187,7 +187,7 @@ def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
     user = start_python(scripts[1], "--user", 2, *(f"--{key}={value}" for key, value in sockets.items()))
     try:
         condition = (
-            "flowgraph.transmitter.framers[2].sent > 30 and 'Late' in rows and flowgraph.tracker.tracks and "
+            "flowgraph.transmitter.framers[2].sent > 90 and 'Late' in rows and flowgraph.tracker.tracks and "
             "sorted(round(each.range_m / 4 - 0.25) for each in flowgraph.estimator.latest.detections) == [7, 28]"
         )
         rows = run_qt(scripts[0], condition, calibration=str(tmp_path / "c.json"), **sockets)

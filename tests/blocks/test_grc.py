@@ -196,7 +196,7 @@ def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
         printed = user.communicate(timeout=30)[0]
     assert rows["Users served"] == "1"
     good, corrupt = map(int, re.search(r"Packets: (\d+) good, (\d+)", printed).groups())
-    assert good > 0 and corrupt == 0
+    assert good > 10 and corrupt == 0
 
 
 @pytest.mark.parametrize("name", ["base_station_usrp", "user_usrp"])

@@ -11,11 +11,11 @@ import numpy as np
 from benchmarks.common import STREAMING, Cases, in_turns, timed
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks import SlpPrecoder, SymbolSource, run_flowgraph
-from gr_slpisac.blocks.loopback import Loopback
-from gr_slpisac.blocks.runtime import gr, stock
-from gr_slpisac.blocks.wiring import feed, ports
+from gr_slpisac.blocks.core.runtime import gr, stock
+from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.design import Problem, design_frames
 from gr_slpisac.design.problem_files import with_random_symbols
+from gr_slpisac.flowgraphs.loopback import Loopback
 from gr_slpisac.scenario import DEMO
 from gr_slpisac.sim import ChannelProcess
 from gr_slpisac.waveform import FrameConfig

@@ -9,7 +9,7 @@ import pymanopt
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import Problem, SolverOptions, alm, normalised_isl
-from gr_slpisac.design.lagrangian import Evaluation, Lagrangian
+from gr_slpisac.design.alm.lagrangian import Evaluation, Lagrangian
 from gr_slpisac.design.solver import make_task
 
 _MOST_ROUNDS = 500

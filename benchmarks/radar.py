@@ -10,7 +10,7 @@ from gnuradio import fft, radar
 from benchmarks.common import Cases, in_turns, timed
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks import PeakDetector, RangeDoppler, run_flowgraph
-from gr_slpisac.blocks.runtime import gr, stock
+from gr_slpisac.blocks.core.runtime import gr, stock
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig
 

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import STREAMING, Cases, in_turns, timed
 from benchmarks.pymanopt_baseline import solve_with_pymanopt
 from gr_slpisac.design import Problem, alm, design_frames
-from gr_slpisac.design.native_backend import kernel_variants, native_backend
+from gr_slpisac.design.alm.native_backend import kernel_variants, native_backend
 from gr_slpisac.design.problem_files import with_random_symbols
 from gr_slpisac.design.solver import make_task
 

@@ -41,7 +41,7 @@ value: ${ config }
 
 templates:
   imports: |-
-    from gr_slpisac.blocks.channels import as_targets
+    from gr_slpisac.blocks.sim.channels import as_targets
     from gr_slpisac.design import DesignGoal
     from gr_slpisac.radio import EmulatedRadio
     from gr_slpisac.scenario import Scenario

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gr_slpisac.blocks import Block, run_flowgraph
-from gr_slpisac.blocks.runtime import gr, pmt, stock
+from gr_slpisac.blocks.core.runtime import gr, pmt, stock
 from support import TIMEOUT_S
 
 

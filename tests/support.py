@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from gr_slpisac.design import Problem
-from gr_slpisac.design.native_backend import kernel_variants
+from gr_slpisac.design.alm.native_backend import kernel_variants
 from gr_slpisac.waveform import random_psk_symbols
 
 ROOT = Path(__file__).resolve().parents[1]

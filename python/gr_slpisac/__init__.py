@@ -3,7 +3,10 @@
 The mathematics (`waveform`, `design`, `link`, `radar`, `sim`) works without GNU Radio; `blocks` wraps it.
 """
 
+from gr_slpisac import aliases
 from gr_slpisac.errors import BlockError, InputError, MissingDependencyError, SlpIsacError
 from gr_slpisac.version import __version__
 
 __all__ = ["BlockError", "InputError", "MissingDependencyError", "SlpIsacError", "__version__"]
+
+aliases.install()

@@ -10,9 +10,9 @@ import pytest
 
 from flowgraph_support import data, source, tag, through
 from gr_slpisac.blocks import FrameBlock, Port, run_flowgraph, running
-from gr_slpisac.blocks.loopback import Loopback, private_link
-from gr_slpisac.blocks.runtime import gr, pmt, stock
+from gr_slpisac.blocks.core.runtime import gr, pmt, stock
 from gr_slpisac.errors import BlockError
+from gr_slpisac.flowgraphs.loopback import Loopback, private_link
 from gr_slpisac.scenario import DEMO, IMPAIRED_LINK
 from support import TIMEOUT_S, python, wait_for
 

@@ -7,9 +7,9 @@ import pytest
 
 from flowgraph_support import collect
 from gr_slpisac.blocks import run_flowgraph, running
-from gr_slpisac.blocks.loopback import Loopback, private_link
-from gr_slpisac.blocks.messages import to_pdu
-from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.blocks.core.messages import to_pdu
+from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.flowgraphs.loopback import Loopback, private_link
 from gr_slpisac.scenario import IMPAIRED_LINK
 from support import SCENARIOS, SHARED, TIMEOUT_S, needs_shared, slpisac, slpisac_json, wait_for
 

@@ -4,12 +4,12 @@ from scipy.stats import norm
 
 from flowgraph_support import collect, data, source, through
 from gr_slpisac.blocks import SlpPrecoder, SymbolSource, run_flowgraph, running
-from gr_slpisac.blocks.loopback import Loopback
-from gr_slpisac.blocks.messages import to_pdu
-from gr_slpisac.blocks.runtime import gr, pmt, stock
-from gr_slpisac.blocks.wiring import feed, ports
+from gr_slpisac.blocks.core.messages import to_pdu
+from gr_slpisac.blocks.core.runtime import gr, pmt, stock
+from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.design import METHODS, SolverOptions, design_frames, received_symbols
 from gr_slpisac.errors import BlockError, InputError
+from gr_slpisac.flowgraphs.loopback import Loopback
 from gr_slpisac.scenario import DEMO
 from gr_slpisac.sim import ChannelProcess
 from gr_slpisac.waveform import FrameConfig, assemble_frames, extract_payload

@@ -18,8 +18,8 @@ from gr_slpisac.blocks import (
     TargetTracker,
     run_flowgraph,
 )  # fmt: skip
-from gr_slpisac.blocks.runtime import gr
-from gr_slpisac.blocks.wiring import feed, ports
+from gr_slpisac.blocks.core.runtime import gr
+from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.errors import BlockError
 from gr_slpisac.radar import RadarSettings
 from gr_slpisac.scenario import DEMO
@@ -95,7 +95,7 @@ import json
 import numpy as np, pmt
 from PyQt5 import QtCore, QtWidgets
 from gr_slpisac.blocks import RadarDisplay
-from gr_slpisac.blocks.messages import map_message, to_message
+from gr_slpisac.blocks.core.messages import map_message, to_message
 from gr_slpisac.radar import RangeDopplerMap
 
 application, display = QtWidgets.QApplication([]), RadarDisplay()

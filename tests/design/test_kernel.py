@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gr_slpisac.design import SolverOptions, alm, design_frames
-from gr_slpisac.design.native_backend import kernel_variants, native_backend
-from gr_slpisac.design.numpy_backend import numpy_backend
+from gr_slpisac.design.alm.native_backend import kernel_variants, native_backend
+from gr_slpisac.design.alm.numpy_backend import numpy_backend
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.errors import DesignCancelled
 from support import needs_kernel, random_problem

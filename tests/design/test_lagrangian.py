@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import dft
 
 from gr_slpisac.design import SolverOptions, ambiguity, beam_power, normalised_isl
-from gr_slpisac.design.jobs import Jobs, Rule
-from gr_slpisac.design.lagrangian import Lagrangian
-from gr_slpisac.design.manifold import inner, project, retract
+from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs
+from gr_slpisac.design.alm.lagrangian import Lagrangian
+from gr_slpisac.design.alm.manifold import inner, project, retract
 from gr_slpisac.design.metrics import peak_sidelobe
 from gr_slpisac.design.solver import make_task
 from support import random_problem
@@ -29,8 +29,8 @@ def b_matrices(problem):
 
 def lagrangian_of(problem, level, weight, aim, multipliers=None):
     constraints = make_task(problem, SolverOptions(backend="numpy")).constraints
-    jobs = Jobs.of(0, problem.frames[0], None, multipliers, aim=aim, goal=1, level=1, weight=weight)
-    lagrangian = Lagrangian(constraints, jobs, np.arange(len(jobs.aim)), Rule(leakage_aim=1e-3))
+    jobs = SymbolJobs.of(0, problem.frames[0], None, multipliers, aim=aim, goal=1, level=1, weight=weight)
+    lagrangian = Lagrangian(constraints, jobs, np.arange(len(jobs.aim)), OptimiserRule(leakage_aim=1e-3))
     lagrangian.level = np.full(len(jobs.aim), level)
     return lagrangian
 

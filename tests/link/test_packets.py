@@ -76,7 +76,7 @@ def test_the_modem_scrambles_and_a_neighbouring_point_costs_one_bit(order):
 
 
 def test_error_correction_mends_what_noise_breaks():
-    from gr_slpisac.blocks.fec import ConvolutionalCode
+    from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 
     rng, survivors = np.random.default_rng(0), []
     for modem in (Modem(FrameConfig(), 0), Modem(FrameConfig(), 0, ConvolutionalCode)):

@@ -12,7 +12,7 @@ from support import python
 PACKAGE = Path(gr_slpisac.__file__).parent
 # A module may import from its own package and from earlier rows.
 LAYERS = [
-    {"version", "errors"},
+    {"version", "errors", "aliases"},
     {"arrays", "checks", "limits"},
     {"files"},
     {"waveform"},
@@ -20,6 +20,7 @@ LAYERS = [
     {"scenario", "plots"},
     {"blocks", "experiments"},
     {"radio"},
+    {"flowgraphs"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -40,7 +41,7 @@ def test_imports_run_one_way():
         own = Path(path.relative_to(PACKAGE).parts[0]).stem
         for root, *rest in imported_by(path):
             upward = root == "gr_slpisac" and rest and rest[0] != own and RANK[rest[0]] >= RANK[own]
-            if upward or (root in ("gnuradio", "pmt") and own not in ("blocks", "radio", "cli")):
+            if upward or (root in ("gnuradio", "pmt") and own not in ("blocks", "radio", "flowgraphs", "cli")):
                 wrong.append((str(path.relative_to(PACKAGE)), root, *rest))
     assert wrong == []
 
@@ -56,4 +57,4 @@ def test_the_mathematics_loads_no_gnu_radio():
 def test_each_package_lists_its_public_names(name):
     package = importlib.import_module(f"gr_slpisac.{name}")
     offered = {parts[-1] for parts in imported_by(Path(package.__file__))}
-    assert set(package.__all__) == offered
+    assert set(package.__all__) == offered - {"aliases"}

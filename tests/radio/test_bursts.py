@@ -6,8 +6,8 @@ from gnuradio import uhd
 
 from flowgraph_support import data, source, tag, through
 from gr_slpisac.blocks import Block
-from gr_slpisac.blocks.runtime import gr, pmt
-from gr_slpisac.blocks.wiring import feed, ports
+from gr_slpisac.blocks.core.runtime import gr, pmt
+from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.errors import BlockError
 from gr_slpisac.radio import BurstScheduler, EchoAligner
 from gr_slpisac.radio.timing import tagged_time, time_tag, to_seconds

@@ -11,10 +11,10 @@ import pytest
 from gnuradio import uhd
 
 from flowgraph_support import collect, source, tag, through
-from gr_slpisac.blocks.runtime import gr, pmt
+from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.errors import BlockError, InputError
 from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user, usrp
-from gr_slpisac.radio.emulated_controls import FrontEnd, TimedFrontEnd
+from gr_slpisac.radio.emulator.controls import FrontEnd, TimedFrontEnd
 from gr_slpisac.radio.timing import tagged_time, time_tag
 from gr_slpisac.radio.usrp import open_usrp
 from gr_slpisac.scenario import load_scenario

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from gr_slpisac.blocks import running
-from gr_slpisac.blocks.loopback import private_link
 from gr_slpisac.errors import InputError
+from gr_slpisac.flowgraphs.base_station import BaseStation
+from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.flowgraphs.rehearsal import with_reference_only
 from gr_slpisac.radio import EmulatedRadio, bring_up
-from gr_slpisac.radio.flowgraphs import BaseStation, calibrate
-from gr_slpisac.radio.rehearsal import with_reference_only
+from gr_slpisac.radio.probing import calibrate
 from gr_slpisac.scenario import load_scenario
 from support import (
     ROOT,

@@ -8,12 +8,14 @@ from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.blocks import running
-from gr_slpisac.blocks.loopback import private_link
-from gr_slpisac.blocks.udp import add_udp_input
 from gr_slpisac.cli import options, output, radio_options
 from gr_slpisac.errors import InputError
-from gr_slpisac.radio import BurstPlan, rehearsal
-from gr_slpisac.radio.flowgraphs import BaseStation, calibrate
+from gr_slpisac.flowgraphs import rehearsal
+from gr_slpisac.flowgraphs.base_station import BaseStation
+from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.flowgraphs.udp import add_udp_input
+from gr_slpisac.radio import BurstPlan
+from gr_slpisac.radio.probing import calibrate
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.waveform import Calibration
 from gr_slpisac.waveform.calibration import calibration_for

@@ -4,11 +4,11 @@ import argparse
 import contextlib
 import dataclasses
 
-from gr_slpisac.blocks.loopback import private_link
 from gr_slpisac.cli import options, output, radio_options
 from gr_slpisac.files import check_writable
-from gr_slpisac.radio.flowgraphs import calibrate
-from gr_slpisac.radio.rehearsal import with_reference_only
+from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.flowgraphs.rehearsal import with_reference_only
+from gr_slpisac.radio.probing import calibrate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -19,7 +19,7 @@ def own_block_files() -> list[Path]:
 
 
 def _grc_config() -> Any:
-    from gr_slpisac.blocks.runtime import gr
+    from gr_slpisac.blocks.core.runtime import gr
 
     # isort: split
     from gnuradio.grc.core.Config import Config

@@ -6,9 +6,9 @@ import time
 from pathlib import Path
 
 from gr_slpisac.blocks import run_flowgraph
-from gr_slpisac.blocks.loopback import Loopback, private_link
 from gr_slpisac.cli import options, output
 from gr_slpisac.files import check_writable
+from gr_slpisac.flowgraphs.loopback import Loopback, private_link
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
 

@@ -4,10 +4,10 @@ import argparse
 
 from tqdm import tqdm
 
-from gr_slpisac.blocks.loopback import private_link
-from gr_slpisac.blocks.soak import Soak
 from gr_slpisac.cli import options, output
 from gr_slpisac.cli.main import EXIT_FAILED
+from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.flowgraphs.soak import Soak
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.scenario import IMPAIRED_LINK
 

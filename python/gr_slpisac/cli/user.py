@@ -5,10 +5,10 @@ import sys
 
 from gr_slpisac import checks
 from gr_slpisac.blocks import running
-from gr_slpisac.blocks.loopback import CheckedUser
-from gr_slpisac.blocks.runtime import gr
-from gr_slpisac.blocks.udp import add_udp_output
+from gr_slpisac.blocks.core.runtime import gr
 from gr_slpisac.cli import options, output, radio_options
+from gr_slpisac.flowgraphs.udp import add_udp_output
+from gr_slpisac.flowgraphs.user import CheckedUser
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.radio import EmulatedUserSource, bring_up_user
 from gr_slpisac.radio.usrp import open_user_usrp

@@ -1,5 +1,6 @@
 """Waveform design: the problem, the solver, its baselines, and what a frame achieves."""
 
+from gr_slpisac import aliases
 from gr_slpisac.design.metrics import ambiguity, beam_power, normalised_isl, received_symbols
 from gr_slpisac.design.options import METHODS, DesignGoal, SolverOptions
 from gr_slpisac.design.problem import Problem
@@ -25,3 +26,5 @@ __all__ = [
     "received_symbols",
     "save_frames",
 ]
+
+aliases.reach_old_submodules(__name__)

@@ -13,18 +13,18 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import alm
+from gr_slpisac.design.alm.native_backend import HOW_TO_BUILD, kernel_variants, native_backend
+from gr_slpisac.design.alm.numpy_backend import numpy_backend
 from gr_slpisac.design.baselines import comm_only, linear, mm_admm
+from gr_slpisac.design.frame_task import Cancellation, FrameSolution, FrameTask
 from gr_slpisac.design.metrics import measure, peak_to_mean_db, user_margins
-from gr_slpisac.design.native_backend import HOW_TO_BUILD, kernel_variants, native_backend
-from gr_slpisac.design.numpy_backend import numpy_backend
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.report import Report, advise, make_reports
 from gr_slpisac.design.scaling import scale_problem
-from gr_slpisac.design.task import Cancellation, Solution, Task
 from gr_slpisac.errors import InputError
 
-_METHODS: dict[str, Callable[[Task], Solution]] = {
+_METHODS: dict[str, Callable[[FrameTask], FrameSolution]] = {
     "alm-rcg": alm.solve,
     "alm-heavy-ball": alm.solve,
     "mm-admm": mm_admm.solve,
@@ -70,12 +70,12 @@ def backend_name(options: SolverOptions) -> str:
     return "native" if options.isl_db >= native_backend().floor_db else "numpy"
 
 
-def make_task(problem: Problem, options: SolverOptions, cancellation: Cancellation | None = None) -> Task:
+def make_task(problem: Problem, options: SolverOptions, cancellation: Cancellation | None = None) -> FrameTask:
     """Scale a problem and give it a back end."""
     cancellation = cancellation or Cancellation(None)
     is_native = backend_name(options) == "native"
     backend = native_backend(options.threads, cancellation.check) if is_native else numpy_backend(cancellation.check)
-    return Task(problem, scale_problem(problem), options, backend, cancellation)
+    return FrameTask(problem, scale_problem(problem), options, backend, cancellation)
 
 
 def design_frames(

@@ -1,7 +1,8 @@
 """USRPs: bring-up, timed bursts, alignment, calibration, and an emulated radio to rehearse on."""
 
+from gr_slpisac import aliases
 from gr_slpisac.radio.aligner import EchoAligner
-from gr_slpisac.radio.emulated import EmulatedRadio, EmulatedUserSource
+from gr_slpisac.radio.emulator.blocks import EmulatedRadio, EmulatedUserSource
 from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.scheduler import BurstScheduler
 from gr_slpisac.radio.timing import BurstPlan
@@ -17,3 +18,5 @@ __all__ = [
     "bring_up",
     "bring_up_user",
 ]
+
+aliases.reach_old_submodules(__name__)

@@ -9,10 +9,10 @@ import numpy as np
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
-from gr_slpisac.blocks.base import WORK_DONE, Block
-from gr_slpisac.blocks.frame_block import frame_config
-from gr_slpisac.blocks.messages import FRAME_TIME, LAST_FRAME
-from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.blocks.core.base import WORK_DONE, Block
+from gr_slpisac.blocks.core.frame_block import frame_config
+from gr_slpisac.blocks.core.messages import FRAME_TIME, LAST_FRAME
+from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import InputError
 from gr_slpisac.radio.timing import RX_FREQ, RX_RATE, RX_TIME, TX_TIME, BurstPlan, tagged_time
 from gr_slpisac.scenario import RadioSettings

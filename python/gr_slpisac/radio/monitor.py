@@ -4,9 +4,9 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gr_slpisac.blocks.base import Block
-from gr_slpisac.blocks.messages import to_message
-from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.blocks.core.base import Block
+from gr_slpisac.blocks.core.messages import to_message
+from gr_slpisac.blocks.core.runtime import pmt
 
 _EVENTS = {
     "time_error": "late",

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.blocks.frame_block import FrameBlock, Port, frame_config
-from gr_slpisac.blocks.messages import LAST_FRAME
-from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
+from gr_slpisac.blocks.core.messages import LAST_FRAME
+from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import DesignCancelled, InputError
 from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, BurstPlan, spec_samples, time_tag
 from gr_slpisac.scenario import RadioSettings

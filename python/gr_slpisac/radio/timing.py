@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from gr_slpisac import limits
-from gr_slpisac.blocks.runtime import pmt
+from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import InputError
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import FrameConfig

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.max_margin import water_level
-from gr_slpisac.design.task import Solution, Task
+from gr_slpisac.design.alm.max_margin import water_level
+from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 
 _GAP = 0.008
 _MOST_ROUNDS, _STEPS_PER_ROUND = 400, 15
@@ -19,7 +19,7 @@ _PRESSURE = 0.05
 class _MarginMap:
     """The linear map from (carriers, antennas, symbols) samples to (2, carriers, users, symbols) margins."""
 
-    def __init__(self, task: Task, frame: int) -> None:
+    def __init__(self, task: FrameTask, frame: int) -> None:
         constraints = task.constraints
         channel = constraints.channel_of(frame)
         self.rows = constraints.rows[channel, :, :-1]
@@ -40,7 +40,7 @@ class _MarginMap:
         return fft.ifft(self.rows_adjoint @ received, axis=0, norm="ortho")
 
 
-def max_min_margin(task: Task, frame: int) -> tuple[Array, float, int]:
+def max_min_margin(task: FrameTask, frame: int) -> tuple[Array, float, int]:
     """Return (symbols, carriers, antennas) samples, their worst margin ratio, and the steps taken."""
     margin_map = _MarginMap(task, frame)
     counted = np.broadcast_to(margin_map.required[..., 0] > 0, (2, *margin_map.required.shape[:2]))
@@ -84,6 +84,8 @@ def _descend(margin_map: _MarginMap, samples: Array, targets: Array) -> Array:
     return samples
 
 
-def solve(task: Task) -> Solution:
+def solve(task: FrameTask) -> FrameSolution:
     results = [max_min_margin(task, frame) for frame in range(task.problem.num_frames)]
-    return Solution(np.stack([samples for samples, _, _ in results]), np.array([steps for *_, steps in results], float))
+    return FrameSolution(
+        np.stack([samples for samples, _, _ in results]), np.array([steps for *_, steps in results], float)
+    )

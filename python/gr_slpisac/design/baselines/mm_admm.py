@@ -11,7 +11,7 @@ from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.design.baselines.comm_only import max_min_margin
-from gr_slpisac.design.task import Solution, Task
+from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 
 # The authors' published limits.
 _MOST_STEPS = _MOST_ADMM_STEPS = 200
@@ -30,7 +30,7 @@ class _Projection:
     that misses the target (in a ball, which at constant energy is the illumination constraint).
     """
 
-    def __init__(self, task: Task, frame: int, spectrum: Array, margin: float) -> None:
+    def __init__(self, task: FrameTask, frame: int, spectrum: Array, margin: float) -> None:
         constraints = self._constraints = task.constraints
         channel = constraints.channel_of(frame)
         self._rows = constraints.rows[channel, :, :-1]
@@ -93,7 +93,7 @@ class _Projection:
         return float((margins[served] / self._required[served]).min(initial=np.inf))
 
 
-def _design_frame(task: Task, frame: int) -> tuple[Array, int]:
+def _design_frame(task: FrameTask, frame: int) -> tuple[Array, int]:
     constraints, active = task.constraints, task.constraints.active
     start, convex_margin, start_steps = max_min_margin(task, frame)
     goal = 1.0001 if _REACHABLE_SHARE * convex_margin >= 1 else _HELD_SHARE * convex_margin
@@ -147,6 +147,8 @@ def _design_frame(task: Task, frame: int) -> tuple[Array, int]:
     return np.moveaxis(samples, -1, 0), start_steps + project.steps
 
 
-def solve(task: Task) -> Solution:
+def solve(task: FrameTask) -> FrameSolution:
     results = [_design_frame(task, frame) for frame in range(task.problem.num_frames)]
-    return Solution(np.stack([samples for samples, _ in results]), np.array([steps for _, steps in results], float))
+    return FrameSolution(
+        np.stack([samples for samples, _ in results]), np.array([steps for _, steps in results], float)
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gr_slpisac.design import SolverOptions, design_frames
-from gr_slpisac.design.native_backend import kernel_variants
+from gr_slpisac.design.alm.native_backend import kernel_variants
 from gr_slpisac.experiments.figures.common import PAPER, distinct, draw_curve, where
 from gr_slpisac.experiments.runner import Runner
 from gr_slpisac.experiments.statistics import bootstrap, columns

@@ -1,0 +1,1 @@
+"""How a block lives, fails and restarts, and what blocks exchange."""

@@ -1,0 +1,129 @@
+"""The tags and messages that blocks exchange. docs/blocks.md lists their fields."""
+
+import dataclasses
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.errors import InputError
+from gr_slpisac.radar import Detection, RangeDopplerMap
+
+# On the first sample of each frame; the value is the frame's index.
+FRAME_START = pmt.intern("frame_start")
+# On the first sample of a frame that does not follow the one before at once; the value is in samples.
+FRAME_TIME = pmt.intern("frame_time")
+# On the first sample of a stream's final frame.
+LAST_FRAME = pmt.intern("last_frame")
+# On the reference stream, wherever the look angle may have changed; the value is in degrees.
+LOOK_ANGLE = pmt.intern("look_angle_deg")
+
+_DISPLAY_PERIOD_S = 0.04
+
+
+def to_message(value: Any) -> Any:
+    """A PMT of dictionaries, lists, records and numbers. Text must come from a fixed set: PMT never frees it."""
+    kind = type(value)
+    if kind is float:
+        return pmt.from_double(value)
+    if isinstance(value, np.generic | np.ndarray):
+        return to_message(value.tolist())
+    if isinstance(value, list | tuple):
+        vector = pmt.make_vector(len(value), pmt.PMT_NIL)
+        for index, item in enumerate(value):
+            pmt.vector_set(vector, index, to_message(item))
+        return vector
+    if isinstance(value, Mapping) or dataclasses.is_dataclass(value):
+        message = pmt.make_dict()
+        for key, item in (value if isinstance(value, Mapping) else vars(value)).items():
+            message = pmt.dict_add(message, pmt.intern(key), to_message(item))
+        return message
+    return pmt.to_pmt(value)
+
+
+def fields_of(message: Any, what: str, *required: str) -> dict[str, Any]:
+    """A dictionary message as Python values."""
+    fields = pmt.to_python(message)
+    if not isinstance(fields, dict) or any(name not in fields for name in required):
+        raise InputError(f"a {what} message must be a dictionary{' with ' * bool(required)}{', '.join(required)}")
+    return fields
+
+
+def number_from_message(message: Any, name: str) -> float:
+    """The number in a message: bare, in a (key, number) pair as GRC's widgets send it, or under `name`."""
+    value = message
+    if pmt.is_pair(message) and pmt.is_number(pmt.cdr(message)):
+        value = pmt.cdr(message)
+    elif pmt.is_dict(message):
+        value = pmt.dict_ref(message, pmt.intern(name), pmt.PMT_NIL)
+    if not (pmt.is_real(value) or pmt.is_integer(value)):
+        raise InputError(f"a {name} message must hold a number, not {pmt.write_string(message)[:80]}")
+    return pmt.to_double(value)
+
+
+def to_pdu(metadata: Mapping[str, Any], values: Array | bytes) -> Any:
+    """A PDU of bytes, floats or complex values."""
+    if isinstance(values, bytes):
+        vector = pmt.init_u8vector(len(values), list(values))
+    else:
+        make = pmt.init_c32vector if np.iscomplexobj(values) else pmt.init_f32vector
+        vector = make(values.size, values.ravel().tolist())
+    return pmt.cons(to_message(metadata), vector)
+
+
+def vector_of(message: Any, what: str) -> Array:
+    """The values of a PDU, or of a bare uniform vector."""
+    vector = pmt.cdr(message) if pmt.is_pair(message) else message
+    if not pmt.is_uniform_vector(vector):
+        raise InputError(f"a {what} message must be a PDU or a uniform vector, not {pmt.write_string(message)[:80]}")
+    return pmt.to_python(vector)
+
+
+def bytes_of(message: Any) -> bytes:
+    values = vector_of(message, "packet")
+    if values.dtype.itemsize != 1:
+        raise InputError(f"a packet must be a PDU of bytes, not of {values.dtype.name}")
+    return values.tobytes()
+
+
+def detections_message(time_s: float, detections: Sequence[Detection]) -> Any:
+    return to_message({"time_s": time_s, "detections": detections})
+
+
+def detections_of(message: Any) -> tuple[float, list[Detection]]:
+    fields = fields_of(message, "detections", "time_s", "detections")
+    return fields["time_s"], [Detection(**each) for each in fields["detections"]]
+
+
+def map_message(radar_map: RangeDopplerMap) -> Any:
+    axes = {
+        "rows": len(radar_map.power),
+        "range_bin_m": radar_map.range_bin_m,
+        "velocity_bin_mps": radar_map.velocity_bin_mps,
+    }
+    # Powers in watts can lie below the range of single precision.
+    return to_pdu(axes, radar_map.power / max(float(radar_map.power.max()), 1e-300))
+
+
+def map_of(message: Any) -> RangeDopplerMap:
+    power, axes = (
+        vector_of(message, "map"),
+        fields_of(pmt.car(message), "map", "rows", "range_bin_m", "velocity_bin_mps"),
+    )
+    return RangeDopplerMap(power.reshape(axes["rows"], -1), axes["range_bin_m"], axes["velocity_bin_mps"])
+
+
+class DisplayPace:
+    """Says when a picture is worth building a message for: no more often than an eye can follow."""
+
+    def __init__(self) -> None:
+        self._next_s = 0.0
+
+    def is_due(self) -> bool:
+        now_s = time.monotonic()
+        due = now_s >= self._next_s
+        self._next_s = now_s + _DISPLAY_PERIOD_S if due else self._next_s
+        return due

@@ -1,0 +1,1 @@
+"""Blocks that turn echoes into maps, targets, tracks and files."""

@@ -1,0 +1,132 @@
+"""The Qt widget of the live display."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from PyQt5 import QtCore, QtWidgets
+
+# isort: split
+# pyqtgraph takes whichever Qt is already loaded.
+import pyqtgraph
+
+from gr_slpisac.blocks.core.messages import detections_of, fields_of, map_of
+
+_REFRESH_MS, _RATE_WINDOW_S = 50, 1.0
+_REPORT_ROWS = {
+    "status": ("Frame", "{}"),
+    "isl_db": ("ISL", "{:.1f} dB"),
+    "margin_ratio": ("Worst margin", "{:.2f} of required"),
+    "illumination_ratio": ("Illumination", "{:.2f} of required"),
+    "snr_target_db": ("SNR target", "{:.1f} dB"),
+    "look_angle_deg": ("Look angle", "{:.1f}\N{DEGREE SIGN}"),
+    "users_served": ("Users served", "{}"),
+}
+
+
+class RadarWidget(QtWidgets.QWidget):
+    """Draws whatever is in `newest`, a dictionary of messages that another thread fills."""
+
+    def __init__(
+        self,
+        newest: dict[str, Any],
+        fail: Callable[[BaseException], None],
+        title: str,
+        dynamic_range_db: float,
+        max_range_m: float,
+    ) -> None:
+        super().__init__()
+        self._newest, self._fail, self._max_range_m = newest, fail, max_range_m
+        self._extent: tuple[float, ...] | None = None
+        self._counted: tuple[float, int] | None = None
+        self._labels: list[Any] = []
+        self.rows: dict[str, QtWidgets.QLabel] = {}
+
+        self.canvas = pyqtgraph.GraphicsLayoutWidget()
+        self.plot = self.canvas.addPlot(title=title.replace("&", "&amp;").replace("<", "&lt;") or None)
+        self.plot.setLabels(bottom="Range (m)", left="Velocity (m/s, positive recedes)")
+        self._image = pyqtgraph.ImageItem(axisOrder="row-major")
+        self._detections = pyqtgraph.ScatterPlotItem(
+            symbol="o", size=18, pen=pyqtgraph.mkPen("w", width=1.5), brush=None
+        )
+        self._tracks = pyqtgraph.ScatterPlotItem(
+            symbol="s", size=26, pen=pyqtgraph.mkPen("#ff7f50", width=1.5), brush=None
+        )
+        for item in (self._image, self._detections, self._tracks):
+            self.plot.addItem(item)
+        bar = pyqtgraph.ColorBarItem(
+            (-dynamic_range_db, 0),
+            colorMap=pyqtgraph.colormap.get("viridis"),
+            interactive=False,
+            label="dB below the peak",
+        )
+        bar.setImageItem(self._image, insert_in=self.plot)
+
+        panel = QtWidgets.QGroupBox("Status")
+        panel.setFixedWidth(290)
+        self._form = QtWidgets.QFormLayout(panel)
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.addWidget(self.canvas, stretch=1)
+        layout.addWidget(panel)
+        self.setMinimumSize(820, 380)
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self.refresh)
+        self._timer.start(_REFRESH_MS)
+
+    def refresh(self) -> None:
+        """Draw what has arrived since the last time."""
+        try:
+            for port in list(self._newest):
+                getattr(self, f"_show_{port}")(self._newest.pop(port))
+        except Exception as cause:
+            # An exception that reaches Qt aborts the process.
+            self._fail(cause)
+
+    def _show_map(self, message: Any) -> None:
+        radar_map = map_of(message)
+        self._image.setImage(radar_map.relative_db, autoLevels=False)
+        if radar_map.extent != self._extent:
+            left, right, bottom, top = self._extent = radar_map.extent
+            self._image.setRect(QtCore.QRectF(left, bottom, right - left, top - bottom))
+            self.plot.setRange(xRange=(left, self._max_range_m or right), yRange=(bottom, top), padding=0)
+
+    def _show_detections(self, message: Any) -> None:
+        detections = detections_of(message)[1]
+        self._detections.setData([each.range_m for each in detections], [each.velocity_mps for each in detections])
+        self._set_row("Detections", str(len(detections)))
+
+    def _show_tracks(self, message: Any) -> None:
+        tracks = fields_of(message, "tracks", "tracks")["tracks"]
+        self._tracks.setData([each["range_m"] for each in tracks], [each["velocity_mps"] for each in tracks])
+        while len(self._labels) < len(tracks):
+            self._labels.append(pyqtgraph.TextItem(color="w", fill=(0, 0, 0, 150), anchor=(-0.25, 1.3)))
+            self.plot.addItem(self._labels[-1], ignoreBounds=True)
+        for index, label in enumerate(self._labels):
+            label.setVisible(index < len(tracks))
+        for label, track in zip(self._labels, tracks, strict=False):
+            label.setText(f"#{track['identity']} {track['angle_deg']:.1f}\N{DEGREE SIGN}")
+            label.setPos(track["range_m"], track["velocity_mps"])
+
+    def _show_report(self, message: Any) -> None:
+        report = fields_of(message, "report", "frame")
+        for key, (name, form) in _REPORT_ROWS.items():
+            if key in report:
+                self._set_row(name, "-" if report[key] == math.inf else form.format(report[key]).replace("_", " "))
+        now_s = time.monotonic()
+        since_s, first = self._counted = self._counted or (now_s, report["frame"])
+        if now_s - since_s >= _RATE_WINDOW_S:
+            self._set_row("Frame rate", f"{(report['frame'] - first) / (now_s - since_s):.0f} per second")
+            self._counted = (now_s, report["frame"])
+
+    def _show_status(self, message: Any) -> None:
+        for key, value in fields_of(message, "status").items():
+            self._set_row(
+                key.replace("_", " ").capitalize(), f"{value:.3g}" if isinstance(value, float) else str(value)
+            )
+
+    def _set_row(self, name: str, text: str) -> None:
+        if name not in self.rows:
+            self.rows[name] = QtWidgets.QLabel(textFormat=QtCore.Qt.PlainText)  # type: ignore[call-overload, attr-defined, unused-ignore]
+            self._form.addRow(name, self.rows[name])
+        self.rows[name].setText(text)

@@ -1,0 +1,83 @@
+"""Blocks that measure targets."""
+
+import time
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.frame_block import frame_config
+from gr_slpisac.blocks.core.messages import DisplayPace, detections_message, map_message, to_pdu
+from gr_slpisac.blocks.radar.echo_sink import EchoSink
+from gr_slpisac.radar import Estimate, Integrator, MicroDoppler, RadarSettings
+from gr_slpisac.waveform import FrameConfig
+
+
+class TargetEstimator(EchoSink):
+    """Range, velocity and angle of every target, finer than a bin, for each frame or longer interval.
+
+    `period_samples` is the time from frame to frame, if they are bursts. Message outputs: `detections`,
+    and for a display `map` (range-Doppler) and `range_angle`. `latest` is the newest estimate.
+    """
+
+    def __init__(
+        self, config: FrameConfig | None = None, settings: RadarSettings | None = None, period_samples: int = 0
+    ) -> None:
+        super().__init__("Target Estimator", frame_config(config), period_samples)
+        self._integrator = Integrator(self.config, settings or RadarSettings(), self.period_samples)
+        self._ports = {name: self.add_message_output(name) for name in ("detections", "map", "range_angle")}
+        self._pace = DisplayPace()
+        self.latest: Estimate | None = None
+        self._rest_per_work, self._resting_until_s = 1 / (settings or RadarSettings()).max_load - 1, 0.0
+        self.intervals = self.frames_skipped = 0
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        for frame in self.timed_frames(inputs, count):
+            started_s = time.monotonic()
+            if self.stopping.is_set() or started_s < self._resting_until_s:
+                self.frames_skipped += 1
+                continue
+            for estimate in self._integrator.add(*frame):
+                self._publish(estimate)
+                now_s = time.monotonic()
+                self._resting_until_s = now_s + self._rest_per_work * (now_s - started_s)
+        return []
+
+    def _publish(self, estimate: Estimate) -> None:
+        self.latest, self.intervals = estimate, self.intervals + 1
+        if self.has_subscribers(self._ports["detections"]):
+            self.message_port_pub(self._ports["detections"], detections_message(estimate.time_s, estimate.detections))
+        if not self._pace.is_due():
+            return
+        if self.has_subscribers(self._ports["map"]):
+            self.message_port_pub(self._ports["map"], map_message(estimate.range_doppler))
+        if self.has_subscribers(self._ports["range_angle"]):
+            angles_deg, power = estimate.range_angle()
+            axes = {"angles_deg": angles_deg, "range_bin_m": self.config.range_bin_m}
+            self.message_port_pub(self._ports["range_angle"], to_pdu(axes, power / max(power.max(), 1e-300)))
+
+
+class MicroDopplerSpectrogram(EchoSink):
+    """The velocities at one range and angle over time. `spectrum` gives a PDU for each column, in dB."""
+
+    def __init__(
+        self,
+        config: FrameConfig | None = None,
+        range_m: float = 0.0,
+        angle_deg: float = 10.0,
+        length: int = 64,
+        period_samples: int = 0,
+    ) -> None:
+        super().__init__("Micro-Doppler", frame_config(config), period_samples)
+        self._spectrogram = MicroDoppler(self.config, range_m, angle_deg, length, self.period_samples)
+        self._spectrum_port = self.add_message_output("spectrum")
+
+    def look_at(self, range_m: float, angle_deg: float) -> None:
+        self._spectrogram.look_at(range_m, angle_deg)
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        lowest, second = self._spectrogram.velocities_mps[:2]
+        axis = {"first_velocity_mps": lowest, "velocity_bin_mps": second - lowest}
+        for frame in self.timed_frames(inputs, count):
+            for column in self._spectrogram.add(*frame):
+                self.message_port_pub(self._spectrum_port, to_pdu(axis, 10 * np.log10(column + 1e-300)))
+        return []

@@ -1,0 +1,133 @@
+"""The 2-D DFT receiver and its detector, as blocks."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from gr_slpisac import checks
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.base import live_parameter
+from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
+from gr_slpisac.blocks.core.messages import LOOK_ANGLE, DisplayPace, detections_message, map_message
+from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.radar import Cfar, Detection, RangeDopplerMap, range_doppler_power, spectra
+from gr_slpisac.radar.cfar import cell_detections
+from gr_slpisac.radar.range_doppler import receive_beam
+from gr_slpisac.radar.settings import FILTERS, WINDOWS
+from gr_slpisac.waveform import FrameConfig
+
+_LARGE_MAP_CELLS = 4096
+
+
+def map_port(config: FrameConfig) -> Port:
+    return Port(1, config.num_symbols * config.num_carriers, np.float32)
+
+
+class RangeDoppler(FrameBlock):
+    """Inputs: the precoder's reference, then each receive antenna. Output: a power map for each frame.
+
+    A map is (velocities, ranges), with the axes `velocities_mps` and `ranges_m`. The receive beam follows
+    the precoder's look angle; `look_angle_deg` serves for a reference that does not carry one. `first`
+    and `latest` keep two of the maps.
+    """
+
+    filter = live_parameter("filter")
+    window = live_parameter("window")
+    look_angle_deg = live_parameter("look_angle_deg")
+
+    def __init__(
+        self,
+        config: FrameConfig | None = None,
+        filter: str = "matched",
+        window: str = "none",
+        look_angle_deg: float = 10.0,
+    ) -> None:
+        config = frame_config(config)
+        super().__init__(
+            "Range-Doppler", [Port(config.frame_length)] * (1 + config.num_rx_antennas), [map_port(config)]
+        )
+        self._config, self._pace = config, DisplayPace()
+        self.set_filter(filter)
+        self.set_window(window)
+        self.set_look_angle_deg(look_angle_deg)
+        self._map_port = self.add_message_output("map")
+        self.first = self.latest = RangeDopplerMap.of_frame(config, np.zeros(map_port(config).vlen))
+        self.ranges_m, self.velocities_mps = self.latest.ranges_m, self.latest.velocities_mps
+
+    def set_filter(self, filter: str) -> None:
+        self._filter = checks.one_of("filter", filter, FILTERS)
+
+    def set_window(self, window: str) -> None:
+        self._window = checks.one_of("window", window, WINDOWS)
+
+    def set_look_angle_deg(self, look_angle_deg: float) -> None:
+        self._look_angle_deg = checks.real("look_angle_deg", look_angle_deg, -90, 90)
+
+    def on_start(self) -> None:
+        self._helper = ThreadPoolExecutor(1)
+
+    def on_stop(self) -> None:
+        self._helper.shutdown()
+
+    def _power(self, reference: Array, echo: Array) -> Array:
+        config = self._config
+        with np.errstate(invalid="ignore", over="ignore"):
+            return range_doppler_power(
+                config, spectra(config, reference), spectra(config, echo), self._filter, self._window
+            )
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        config, angles_deg = self._config, np.full(count, self._look_angle_deg)
+        for frame, angle in sorted(self.frame_tags(0, LOOK_ANGLE).items()):
+            angles_deg[frame:] = self._look_angle_deg = pmt.to_double(angle)
+        echo = receive_beam(config, inputs[1:], angles_deg) if len(inputs) > 2 else inputs[1]
+        # Large maps take two threads, as a chain of stock blocks would.
+        half = count // 2 if config.symbols_per_frame >= _LARGE_MAP_CELLS else 0
+        other = self._helper.submit(self._power, inputs[0][:half], echo[:half]) if half else None
+        power = self._power(inputs[0][half:], echo[half:])
+        power = np.concatenate([other.result(), power]) if other else power
+        # One NaN spreads over its whole map, so a single cell tells.
+        power[~np.isfinite(power[:, 0, 0])] = 0
+        self.latest = RangeDopplerMap.of_frame(config, power[-1].copy())
+        if not self.frames_done:
+            self.first = RangeDopplerMap.of_frame(config, power[0].copy())
+        if self.has_subscribers(self._map_port) and self._pace.is_due():
+            self.message_port_pub(self._map_port, map_message(self.latest))
+        return [power]
+
+
+class PeakDetector(FrameBlock):
+    """CFAR on the maps of a Range-Doppler block with the same `window`: one detection for each target."""
+
+    def __init__(
+        self,
+        config: FrameConfig | None = None,
+        false_alarm_probability: float = 1e-6,
+        cfar: str = "os",
+        window: str = "none",
+        guard: int = 1,
+        training: int = 3,
+    ) -> None:
+        config = frame_config(config)
+        super().__init__("Peak Detector", [map_port(config)], [])
+        self._config = config
+        self._cfar = Cfar.for_frames(config, false_alarm_probability, cfar, window, guard, training)
+        self._hits, self._snr_sums_db = np.zeros((2, config.num_symbols, config.num_carriers))
+        self._axes = RangeDopplerMap.of_frame(config, self._hits)
+        self._detections_port = self.add_message_output("detections")
+
+    def persistent(self, share: float = 0.5) -> list[Detection]:
+        """The cells that held a detection in at least this share of the frames, with their mean SNR."""
+        kept = self._hits >= max(share * self.frames_done, 1)
+        return cell_detections(self._axes, np.argwhere(kept), self._snr_sums_db[kept] / self._hits[kept])
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        cells, snr_db = self._cfar.peaks(inputs[0].reshape(count, *self._hits.shape))
+        np.add.at(self._hits, tuple(cells[:, 1:].T), 1)
+        np.add.at(self._snr_sums_db, tuple(cells[:, 1:].T), snr_db)
+        for frame in range(count if self.has_subscribers(self._detections_port) else 0):
+            own = cells[:, 0] == frame
+            time_s = (self.frames_done + frame) * self._config.frame_length / self._config.sample_rate_hz
+            found = cell_detections(self._axes, cells[own, 1:], snr_db[own])
+            self.message_port_pub(self._detections_port, detections_message(time_s, found))
+        return []

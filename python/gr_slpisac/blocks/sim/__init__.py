@@ -1,0 +1,1 @@
+"""Simulated surroundings, as blocks."""

@@ -1,0 +1,20 @@
+"""The Fading Source block."""
+
+import math
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
+from gr_slpisac.sim import ChannelProcess, Fading
+from gr_slpisac.waveform import FrameConfig
+
+
+class FadingSource(FrameBlock):
+    """The users' channel: a (carriers, users, antennas) vector for each frame, without end."""
+
+    def __init__(self, config: FrameConfig | None = None, fading: Fading | None = None, seed: int = 0) -> None:
+        config = frame_config(config)
+        super().__init__("Fading Source", [], [Port(1, math.prod(config.channel_shape))])
+        self._channel = ChannelProcess(config, fading or Fading(), seed)
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        return [self._channel.responses(self.frames_done, count)]

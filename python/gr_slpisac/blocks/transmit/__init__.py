@@ -1,0 +1,1 @@
+"""Blocks of the base station's transmitter."""

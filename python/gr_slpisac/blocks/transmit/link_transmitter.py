@@ -1,0 +1,122 @@
+"""The base station's end of the data link."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.frame_block import frame_config, frame_count
+from gr_slpisac.blocks.core.messages import bytes_of
+from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
+from gr_slpisac.design import DesignGoal, SolverOptions
+from gr_slpisac.link import AutomaticTarget, FeedbackServer, Framer, LinkSettings, Modem, UserTable
+from gr_slpisac.link.modem import Uncoded
+from gr_slpisac.link.packets import make_test_payload
+from gr_slpisac.link.settings import check_link_frame
+from gr_slpisac.waveform import Calibration, FrameConfig
+
+
+def link_config(config: FrameConfig | None) -> FrameConfig:
+    """A link block's first argument. None stands for the paper's frame in the link layout."""
+    config = FrameConfig(layout="link") if config is None else frame_config(config)
+    check_link_frame(config)
+    return config
+
+
+def link_modem(config: FrameConfig, user: int, link: LinkSettings) -> Modem:
+    return Modem(config, user, ConvolutionalCode if link.fec else Uncoded)
+
+
+class LinkTransmitter(PrecodingBlock):
+    """Takes packets for each user, and precodes them for the channels that the users report.
+
+    Message inputs `packets0`, `packets1` and so on take PDUs. Packets wait while their user is not served.
+    With no user, frames still go out, for sounding and for the radar. Outputs are the precoder's.
+    """
+
+    def __init__(
+        self,
+        config: FrameConfig | None = None,
+        link: LinkSettings | None = None,
+        snr_target_db: float = 15.0,
+        illumination_w: float = 8.0,
+        look_angle_deg: float = 10.0,
+        options: SolverOptions | None = None,
+        calibration: Calibration | str | None = None,
+        frames: int = 0,
+    ) -> None:
+        config, link = link_config(config), link or LinkSettings()
+        # The users' channels are scaled to a noise power of 1.
+        goal = DesignGoal(snr_target_db, 1.0, illumination_w, look_angle_deg)
+        # Every frame that waits in a buffer was designed for an older channel.
+        super().__init__(
+            "Link Transmitter", config, [], goal, options or SolverOptions(isl_db=-60), calibration, max_batch=1
+        )
+        self._link, self.frame_limit = link, frame_count(frames)
+        self._modems = [link_modem(config, user, link) for user in range(config.num_users)]
+        self.framers = [Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)]
+        self.users, self._automatic = UserTable(config, link.stale_frames), AutomaticTarget(config)
+        self._server: FeedbackServer | None = None
+        self.malformed_reports = 0
+        # Called with each frame's index, its (symbols, active subcarriers, users) symbols and who is served.
+        self.observer: Callable[[int, Array, Array], None] | None = None
+        # GRC leaves the number off a port of which there is only one.
+        self.packet_ports = [f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)]
+        for port, framer in zip(self.packet_ports, self.framers, strict=True):
+            self.on_message(port, functools.partial(_offer, framer))
+
+    def on_start(self) -> None:
+        self._server = FeedbackServer(self.config, self._link.endpoint, self._link.keys)
+
+    def on_stop(self) -> None:
+        if self._server:
+            self._server.close()
+            self._server = None
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "packets_sent": sum(framer.sent for framer in self.framers),
+            "packets_dropped": sum(framer.dropped for framer in self.framers),
+            "packets_sent_by_user": [framer.sent for framer in self.framers],
+            "users_served": self.users.served.tolist(),
+            "user_joins": self.users.joins.tolist(),
+            "user_drops": self.users.drops.tolist(),
+            "malformed_reports": self.malformed_reports,
+        }
+
+    def _hear_users(self, server: FeedbackServer) -> None:
+        self.users.update(server.poll(), self.frames_done)
+        if server.malformed and not self.malformed_reports:
+            warnings.warn(f"Link Transmitter: feedback is being ignored: {server.last_complaint}", stacklevel=1)
+        self.malformed_reports = server.malformed
+
+    def _symbols(self, user: int, served: bool) -> Array:
+        framer, modem, length = self.framers[user], self._modems[user], self._link.test_packet_bytes
+        while served and length and framer.waiting_bytes < modem.block_bytes and not framer.is_full:
+            framer.offer(make_test_payload(user, framer.queued, length))
+        return modem.modulate(framer.next_block() if served else bytes(modem.block_bytes))
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        if self._server:
+            self._hear_users(self._server)
+        automatic, served, goal = self._link.automatic_snr, self.users.served, self.goal
+        channel = self.users.channel(count_errors=automatic)
+        if automatic:
+            goal = dataclasses.replace(goal, snr_target_db=self._automatic.target_db(channel, goal.snr_target_db))
+        symbols = np.stack([self._symbols(user, is_served) for user, is_served in enumerate(served)], axis=-1)
+        if self.observer:
+            self.observer(self.frames_done, symbols, served)
+        problem = self.problem(goal, channel, symbols[None], served)
+        designs = self.design(problem)
+        if served.any():
+            self._automatic.learn(designs.reports[0].status == "met")
+        return self.transmit(problem, designs, self.frames_done + 1 == self.frame_limit, users_served=int(served.sum()))
+
+
+def _offer(framer: Framer, message: Any) -> None:
+    framer.offer(bytes_of(message))

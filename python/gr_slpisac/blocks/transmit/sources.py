@@ -1,0 +1,60 @@
+"""Sources of symbols and of ready-made frames."""
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config, frame_count
+from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME
+from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.design import load_frames
+from gr_slpisac.errors import InputError
+from gr_slpisac.sim.noise import generator
+from gr_slpisac.waveform import FrameConfig, assemble_frames, random_psk_symbols
+
+
+class _Source(FrameBlock):
+    def mark_end(self, count: int) -> None:
+        if self.frames_done + count == self.frame_limit:
+            self.tag_frames([0], LAST_FRAME, {count - 1: pmt.PMT_T})
+
+
+class SymbolSource(_Source):
+    """Random PSK symbols: a stream for each user. It ends after `frames`, or never if that is 0."""
+
+    def __init__(self, config: FrameConfig | None = None, frames: int = 0, seed: int = 0) -> None:
+        config = frame_config(config)
+        super().__init__("Symbol Source", [], [Port(config.symbols_per_frame)] * config.num_users)
+        self._config, self._rng, self.frame_limit = config, generator(seed, "symbols"), frame_count(frames)
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        self.mark_end(count)
+        config = self._config
+        symbols = random_psk_symbols(self._rng, config.psk_order, (count, config.num_users, config.symbols_per_frame))
+        return list(symbols.swapaxes(0, 1))
+
+
+class FrameRepeater(_Source):
+    """Plays frames that `slpisac design` made, over and over: a stream for each antenna.
+
+    `source` is a frame file, or (frames, symbols, carriers, antennas) samples in any scale.
+    """
+
+    def __init__(self, config: FrameConfig | None = None, source: str | Array = "", frames: int = 0) -> None:
+        config = frame_config(config)
+        super().__init__("Frame Repeater", [], [Port(config.frame_length)] * config.num_antennas)
+        self._config, self._source, self.frame_limit = config, source, frame_count(frames)
+        self._streams = self._load() if len(source) else None
+
+    def _load(self) -> Array:
+        config, source = self._config, self._source
+        shape = (config.num_symbols, config.num_carriers, config.num_antennas)
+        samples = load_frames(source, shape) if isinstance(source, str) else source.reshape(-1, *shape)
+        # One scale for all antennas and frames; any other would undo the precoding.
+        return assemble_frames(config, (samples * (config.dac_amplitude / np.abs(samples).max())).astype(np.complex64))
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        if self._streams is None:
+            raise InputError("no frame file is given; `slpisac design` makes one")
+        self.mark_end(count)
+        self.tag_frames([0], FRAME_START, {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)})
+        return list(self._streams[:, (self.frames_done + np.arange(count)) % self._streams.shape[1]])

@@ -1,0 +1,57 @@
+// What the kernel is asked to do. design/alm/jobs.py documents every field under the same name.
+#pragma once
+
+#include <atomic>
+#include <complex>
+#include <cstdint>
+
+namespace slpisac {
+
+using Sample = std::complex<float>;
+
+constexpr int kMaxAntennas = 256, kMaxUsers = 256;
+
+struct OptimiserRule {
+    bool heavy_ball;
+    int max_evaluations, update_period;
+    float pad, tolerance, level_floor, leakage_limit, leakage_aim, multiplier_cap;
+    float step, momentum, dual_rate, regularisation;
+    double seconds;
+};
+
+struct Batch {
+    int num_jobs, num_carriers, num_users, num_antennas, num_multipliers;
+    float sine, cosine;  // of half the PSK sector
+    OptimiserRule rule;
+    bool cold_start;
+
+    const Sample* rows;           // (channels, carriers, users + 1, antennas); the last row looks at the target
+    const float* required;        // (channels, carriers, users)
+    const bool* active;           // (carriers)
+    const std::int32_t* channel;  // (jobs)
+    const Sample* symbols;        // (jobs, carriers, users)
+    const float *aim, *goal, *level, *weight;  // (jobs)
+
+    Sample* samples;      // (jobs, carriers, antennas), read unless cold_start, and written
+    Sample* multipliers;  // (jobs, carriers, num_multipliers), read and written; may be null
+    float* power;         // (jobs, carriers)
+    float *margin, *leakage;    // (jobs)
+    std::int32_t* evaluations;  // (jobs)
+    bool* done;                 // (jobs)
+};
+
+// Shared by the threads that work on one batch.
+struct Progress {
+    std::atomic<int> next_job{0};
+    std::atomic<bool> cancelled{false};
+    // Called now and then by the thread that is given `polls`; it may set `cancelled`.
+    void (*poll)(Progress&) = nullptr;
+    void* context = nullptr;
+};
+
+// worker.cpp is compiled once for each instruction set.
+namespace baseline { void work(const Batch&, Progress&, bool polls); }
+namespace avx2 { void work(const Batch&, Progress&, bool polls); }
+namespace avx512 { void work(const Batch&, Progress&, bool polls); }
+
+}  // namespace slpisac

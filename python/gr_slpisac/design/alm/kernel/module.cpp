@@ -1,0 +1,162 @@
+// The Python face of the kernel: checks the arrays, picks the instruction set, and runs the threads.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <chrono>
+#include <future>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "batch.hpp"
+
+namespace py = pybind11;
+using namespace slpisac;
+
+namespace {
+
+struct Variant {
+    std::string name;
+    int lanes;
+    void (*work)(const Batch&, Progress&, bool);
+};
+
+// What this processor can run, fastest first.
+std::vector<Variant> variants() {
+    std::vector<Variant> found;
+#if defined(SLPISAC_X86)
+    const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    if (has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+        found.push_back({"avx512", 16, avx512::work});
+    if (has_avx2) found.push_back({"avx2", 8, avx2::work});
+#endif
+    found.push_back({"baseline", 4, baseline::work});
+    return found;
+}
+
+// The data of an attribute that must be a contiguous array of exactly this type and shape.
+template <class Value>
+Value* data(const py::handle& owner, const char* name, const std::vector<py::ssize_t>& shape) {
+    const py::object attribute = owner.attr(name);
+    if (py::isinstance<py::array_t<Value, py::array::c_style>>(attribute)) {
+        const auto array = py::reinterpret_borrow<py::array>(attribute);
+        if (std::vector<py::ssize_t>(array.shape(), array.shape() + array.ndim()) == shape)
+            return static_cast<Value*>(const_cast<void*>(array.data()));
+    }
+    throw py::value_error(std::string(name) + " has the wrong type, shape or memory order");
+}
+
+OptimiserRule read_rule(const py::handle& rule) {
+    const auto number = [&](const char* name) { return rule.attr(name).cast<float>(); };
+    return {rule.attr("heavy_ball").cast<bool>(),
+            rule.attr("max_evaluations").cast<int>(),
+            rule.attr("update_period").cast<int>(),
+            number("pad"),
+            number("tolerance"),
+            number("level_floor"),
+            number("leakage_limit"),
+            number("leakage_aim"),
+            number("multiplier_cap"),
+            number("step"),
+            number("momentum"),
+            number("dual_rate"),
+            number("regularisation"),
+            rule.attr("seconds").cast<double>()};
+}
+
+Batch read_batch(const py::handle& constraints, const py::handle& jobs, const py::handle& outcome) {
+    const auto rows = constraints.attr("rows").cast<py::array>();
+    const py::ssize_t channels = rows.shape(0), carriers = rows.shape(1), users = rows.shape(2) - 1,
+                      antennas = rows.shape(3), count = py::len(jobs.attr("channel")),
+                      duals = constraints.attr("num_multipliers").cast<int>();
+    if (carriers < 1 || users < 1 || users > kMaxUsers || antennas < 1 || antennas > kMaxAntennas || duals < users)
+        throw py::value_error("the sizes are outside the kernel's limits");
+    Batch batch{};
+    batch.num_jobs = count;
+    batch.num_carriers = carriers;
+    batch.num_users = users;
+    batch.num_antennas = antennas;
+    batch.num_multipliers = duals;
+    batch.sine = constraints.attr("sine").cast<float>();
+    batch.cosine = constraints.attr("cosine").cast<float>();
+    batch.cold_start = jobs.attr("samples").is_none();
+    batch.rows = data<Sample>(constraints, "rows", {channels, carriers, users + 1, antennas});
+    batch.required = data<float>(constraints, "required", {channels, carriers, users});
+    batch.active = data<bool>(constraints, "active", {carriers});
+    batch.channel = data<std::int32_t>(jobs, "channel", {count});
+    batch.symbols = data<Sample>(jobs, "symbols", {count, carriers, users});
+    batch.aim = data<float>(jobs, "aim", {count});
+    batch.goal = data<float>(jobs, "goal", {count});
+    batch.level = data<float>(jobs, "level", {count});
+    batch.weight = data<float>(jobs, "weight", {count});
+    batch.samples = data<Sample>(outcome, "samples", {count, carriers, antennas});
+    if (!outcome.attr("multipliers").is_none())
+        batch.multipliers = data<Sample>(outcome, "multipliers", {count, carriers, duals});
+    batch.power = data<float>(outcome, "power", {count, carriers});
+    batch.margin = data<float>(outcome, "margin", {count});
+    batch.leakage = data<float>(outcome, "leakage", {count});
+    batch.evaluations = data<std::int32_t>(outcome, "evaluations", {count});
+    batch.done = data<bool>(outcome, "done", {count});
+    for (int job = 0; job < count; ++job)
+        if (batch.channel[job] < 0 || batch.channel[job] >= channels) throw py::value_error("a job names no channel");
+    for (int n = 0; n < carriers; ++n)
+        if (!batch.active[n] && duals < antennas) throw py::value_error("unused subcarriers need more multipliers");
+    return batch;
+}
+
+struct Interruption {
+    py::object check;
+    std::optional<py::error_already_set> raised;
+};
+
+// Lets Ctrl-C, or whatever the caller's check raises, end a long batch.
+void poll(Progress& progress) {
+    auto& interruption = *static_cast<Interruption*>(progress.context);
+    const py::gil_scoped_acquire gil;
+    try {
+        if (PyErr_CheckSignals()) throw py::error_already_set();
+        interruption.check();
+    } catch (py::error_already_set& error) {
+        if (!progress.cancelled.exchange(true)) interruption.raised = std::move(error);
+    }
+}
+
+void run(const py::object& constraints, const py::object& jobs, const py::object& rule, const py::object& outcome,
+         const std::string& variant_name, int threads, const py::object& check) {
+    Batch batch = read_batch(constraints, jobs, outcome);
+    batch.rule = read_rule(rule);
+    Variant variant{};
+    for (const Variant& candidate : variants())
+        if (candidate.name == variant_name) variant = candidate;
+    if (!variant.work) throw py::value_error("this processor cannot run " + variant_name);
+
+    Interruption interruption{check, std::nullopt};
+    Progress progress;
+    progress.poll = poll;
+    progress.context = &interruption;
+    {
+        const py::gil_scoped_release released;
+        std::vector<std::future<void>> others;
+        for (int thread = 1; thread < threads && thread * variant.lanes < batch.num_jobs; ++thread)
+            others.push_back(std::async(std::launch::async, [&] { variant.work(batch, progress, false); }));
+        variant.work(batch, progress, true);
+        for (auto& other : others) {
+            while (other.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) poll(progress);
+            other.get();
+        }
+    }
+    if (interruption.raised) throw *interruption.raised;
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_kernel, module) {
+    module.doc() = "The hot loop of the solver; design/alm/native_backend.py is its only caller.";
+    module.def("run", &run);
+    module.def("variants", [] {
+        py::dict lanes;
+        for (const Variant& variant : variants()) lanes[variant.name.c_str()] = variant.lanes;
+        return lanes;
+    });
+}

@@ -1,0 +1,66 @@
+"""Giving every symbol of a hard frame a waveform that meets its margins, or comes as near as it can."""
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.design.alm.frame_search import MET, FrameSearch
+from gr_slpisac.design.alm.jobs import SymbolResults
+from gr_slpisac.design.alm.max_margin import raise_margins
+
+# Of the best worst-case margin, this much is held when the target is out of reach. The rest buys ISL.
+_HELD_SHARE = 0.95
+_REPAIR_CAP = 0.1
+# Of the weakest user's margin with all the power to itself. The best margin is about 0.3 of that.
+_MODEST_SHARE = 0.2
+
+
+def secure_margins(search: FrameSearch) -> None:
+    if search.give_up_s < np.inf:
+        _secure_modest_margin(search)
+    # With small multipliers, a symbol that cannot be repaired still ends near its best margin. That
+    # matters under a deadline, which may leave time for nothing more.
+    needy = np.flatnonzero((search.margin < MET) | (search.leakage > search.rule.leakage_limit))
+    if len(needy):
+        search.repair(needy, search.best[needy], 1.02, 80, multiplier_cap=_REPAIR_CAP)
+    short = np.flatnonzero(search.margin < MET)
+    if len(short):
+        _raise_margins(search, short, search.best[short])
+    # The worst symbols set the frame's margin. Near the target, more tries may yet reach it.
+    for attempt in range(4):
+        worst = search.margin.min()
+        if worst >= MET or (attempt and worst < 0.96):
+            break
+        _raise_margins(
+            search, *search.scatter(np.flatnonzero(search.margin < min(MET, worst + 0.03 * abs(worst) + 1e-9)))
+        )
+    worst = search.margin.min()
+    if worst < MET:
+        search.goal = worst - (1 - _HELD_SHARE) * abs(worst)
+
+
+def _secure_modest_margin(search: FrameSearch) -> None:
+    """Aiming far beyond reach leaves margins negative for a long time; a modest aim is met at once."""
+    constraints = search.constraints
+    needed = (constraints.required[search.channel] ** 2).sum(axis=0).max()
+    modest = min(_MODEST_SHARE * constraints.sine * np.sqrt(search.best[0].size / (needed + 1e-300)), MET)
+    short = np.flatnonzero(search.margin < modest / 2)
+    if len(short):
+        search.offer(
+            short,
+            search.run(short, search.best[short], None, 1.1 * modest, modest, 0, tolerance=np.inf, max_evaluations=60),
+        )
+
+
+def _raise_margins(search: FrameSearch, which: Array, samples: Array) -> None:
+    def run(samples: Array, duals: Array, aim: Array, evaluations: int) -> SymbolResults:
+        outcome = search.run(
+            which, samples, duals, aim, 1.004, 0, pad=0, tolerance=np.inf,
+            max_evaluations=evaluations, update_period=2 * evaluations,
+        )  # fmt: skip
+        search.offer(which, outcome)
+        return outcome
+
+    rounds = raise_margins(search.constraints, search.channel, search.symbols[which], samples, run)
+    for _ in rounds:
+        if search.margin[which].min() >= MET:
+            break

@@ -1,0 +1,49 @@
+"""The largest worst-case margin of each OFDM symbol, with the radar ignored.
+
+It is the augmented Lagrangian method again, with the margin t as one more variable: each round takes the
+t that minimises the Lagrangian, and leaves the samples and the multipliers to the caller.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.design.alm.jobs import SymbolResults
+from gr_slpisac.design.scaling import Constraints
+
+# The multipliers' total, relative to the margins. A large one smooths the problem, and a small one
+# converges sharply, so it falls from round to round.
+_PRESSURES = np.geomspace(0.3, 0.02, 30)
+_EVALUATIONS_PER_ROUND = 20
+
+
+def water_level(required: Array, floors: Array, total: Array) -> Array:
+    """For each row, the t at which sum(required * max(0, t * required - floors)) equals `total`."""
+    order = np.argsort(floors / required, axis=1)
+    required, floors = required[order], np.take_along_axis(floors, order, axis=1)
+    return ((total[:, None] + np.cumsum(required * floors, axis=1)) / np.cumsum(required**2, axis=1)).min(axis=1)
+
+
+def raise_margins(
+    constraints: Constraints,
+    channel: int,
+    symbols: Array,
+    samples: Array,
+    run: Callable[[Array, Array, Array, int], SymbolResults],
+) -> Iterator[SymbolResults]:
+    """Yield each round's outcome. `run(samples, multipliers, aim, evaluations)` updates the multipliers once."""
+    counted = constraints.required[channel] > 0
+    required = np.repeat(constraints.required[channel][counted], 2)
+    duals = np.zeros((*samples.shape[:2], constraints.num_multipliers), samples.dtype)
+    # A rough guess of the margin, which keeps the pressure in scale when the target is far out of reach.
+    scale = min(1.0, 0.5 * np.sqrt(samples[0].size / (required**2).sum()) * constraints.sine)
+    for pressure in _PRESSURES:
+        margins = constraints.edge_margins(channel, fft.fft(samples, axis=1, norm="ortho"), symbols)[:, counted]
+        on_users = duals[:, :, : symbols.shape[-1]][:, counted]
+        floors = (margins - np.stack([on_users.real, on_users.imag], axis=-1)).reshape(len(samples), -1)
+        total = np.full(len(samples), pressure * scale * (required**2).sum())
+        outcome = run(samples, duals, water_level(required, floors, total), _EVALUATIONS_PER_ROUND)
+        samples, duals = outcome.samples, np.asarray(outcome.multipliers)
+        yield outcome

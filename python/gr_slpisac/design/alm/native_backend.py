@@ -1,0 +1,45 @@
+"""The fast back end: the C++ kernel, in single precision."""
+
+import dataclasses
+import importlib
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+
+from gr_slpisac.design.alm.jobs import Backend, OptimiserRule, SymbolJobs, SymbolResults
+from gr_slpisac.design.scaling import Constraints
+from gr_slpisac.errors import MissingDependencyError
+
+HOW_TO_BUILD = "install g++ and python3-dev, then install gr-slpisac again"
+
+
+@cache
+def _kernel() -> ModuleType | None:
+    try:
+        return importlib.import_module("gr_slpisac.design._kernel")
+    except ImportError:
+        return None
+
+
+def kernel_variants() -> dict[str, int]:
+    """The instruction sets that this machine can run, fastest first, with their lanes; none if not built."""
+    kernel = _kernel()
+    return kernel.variants() if kernel else {}
+
+
+def native_backend(threads: int = 1, check: Callable[[], None] = lambda: None, variant: str | None = None) -> Backend:
+    """`check` is called ten times a second, and may raise to end the work."""
+    kernel, variants = _kernel(), kernel_variants()
+    if kernel is None:
+        raise MissingDependencyError(f"the compiled kernel is not installed; {HOW_TO_BUILD}")
+    chosen = variant or next(iter(variants))
+
+    def run(constraints: Constraints, jobs: SymbolJobs, rule: OptimiserRule) -> SymbolResults:
+        jobs = dataclasses.replace(jobs, symbols=np.ascontiguousarray(jobs.symbols, np.complex64))
+        outcome = SymbolResults.blank(constraints, jobs, np.complex64)
+        kernel.run(constraints.single_precision, jobs, rule, outcome, chosen, threads, check)
+        return outcome
+
+    return Backend("native", run, lanes=variants[chosen], floor_db=-120)

@@ -1,0 +1,136 @@
+"""Lowering the sidelobes of a hard frame, at the margin that it holds."""
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.design.alm.frame_search import FrameSearch
+from gr_slpisac.design.alm.jobs import SymbolResults
+
+_AIM = 1.002
+# The paper's penalty grows from round to round; these are its inverse.
+_SEARCH_WEIGHTS = (0.25, 0.25, 0.15, 0.15, 0.1, 0.1, 0.06, 0.06)
+_FINAL_WEIGHTS = (0.1, 0.03, 0.01)
+_RESTART_WEIGHT = 0.5
+_MOST_ATTEMPTS = 12
+_WORTHWHILE_GAIN = 0.5
+# The nearer to flat a frame is, the more fruitless restarts it is worth.
+_PROMISING, _VERY_PROMISING, _NEARLY_FLAT = 1e-2, 5e-4, 1e-5
+_LEVEL_HEADROOM = 1.005
+_SENSING_MARGINS = (0.97, 0.93, 0.88, 0.8, 0.7, 0.55, 0.4, 0.2, 0.0, -1.0, -1e3)
+
+
+def lower_sidelobes(search: FrameSearch) -> None:
+    if search.is_finished():
+        return
+    _anneal(search, search.every_symbol, *_search_level(search))
+    _persist(search)
+    # The search follows the roughest symbols, and they may only be caught in a local optimum. A dim
+    # beam takes the least from the users, so a frame that can be flat at all usually can be there.
+    lowest = max(_LEVEL_HEADROOM * search.rule.level_floor, 0.5 * search.first_level)
+    if not search.is_finished() and search.isl() < _PROMISING and search.level > 1.03 * lowest:
+        search.level = lowest
+        _anneal(search, search.every_symbol, search.best, search.no_duals(len(search.best)))
+        _persist(search)
+        search.return_to_record()
+
+
+def _persist(search: FrameSearch) -> None:
+    """Restart the roughest symbols for as long as that pays."""
+    fruitless = 0
+    for _ in range(_MOST_ATTEMPTS):
+        isl = search.isl()
+        if search.is_finished() or fruitless > (isl < _PROMISING) + 3 * (isl < _VERY_PROMISING):
+            break
+        _restart_roughest(search)
+        if search.isl() < _NEARLY_FLAT and not search.is_finished():
+            _anneal(search, search.every_symbol, *_search_level(search))
+            _polish(search)
+        fruitless = fruitless + 1 if search.isl() > _WORTHWHILE_GAIN * isl else 0
+    _brighten(search)
+    search.return_to_record()
+
+
+def _polish(search: FrameSearch) -> None:
+    """At the edge of feasibility the last decades of ISL come slowly; give them one long run."""
+    rough = np.flatnonzero(search.error(search.power) > search.rule.tolerance)
+    if len(rough) and not search.is_finished():
+        aim = search.goal + (_AIM - 1) / 3 * abs(search.goal)
+        changes = {"pad": 0, "max_evaluations": 2000, "update_period": 40}
+        search.offer(rough, search.run(rough, search.best[rough], None, aim, search.goal, _FINAL_WEIGHTS[0], **changes))
+
+
+def _restart_roughest(search: FrameSearch) -> None:
+    errors = search.error(search.power)
+    if search.is_finished() or errors.max() <= search.rule.tolerance:
+        return
+    which, samples = search.scatter(np.flatnonzero(errors > max(0.1 * errors.max(), search.rule.tolerance)))
+    # A flat beam first and the margins after it: the other order tends to leave holes in the beam.
+    outcome = _descend(search, which, samples, search.no_duals(len(which)), _RESTART_WEIGHT, 600)
+    _anneal(search, which, outcome.samples, np.asarray(outcome.multipliers) * (_FINAL_WEIGHTS[0] / _RESTART_WEIGHT))
+
+
+def _descend(
+    search: FrameSearch, which: Array, samples: Array, duals: Array | None, weight: float, evaluations: int = 200
+) -> SymbolResults:
+    aim = search.goal + (_AIM - 1) * abs(search.goal)
+    outcome = search.run(which, samples, duals, aim, search.goal, weight, max_evaluations=evaluations, update_period=12)
+    search.offer(which, outcome)
+    return outcome
+
+
+def _search_level(search: FrameSearch) -> tuple[Array, Array | None]:
+    """Move the common level to where the symbols that cannot be flat would have it."""
+    active, floor = search.constraints.active, search.rule.level_floor
+    samples, duals, previous = search.best, search.no_duals(len(search.best)), _SEARCH_WEIGHTS[0]
+    highest = 3 * max(floor, search.constraints.isotropic_level)
+    for weight in _SEARCH_WEIGHTS:
+        outcome = _descend(search, search.every_symbol, samples, duals * (weight / previous), weight, 120)
+        samples, duals, previous = outcome.samples, np.asarray(outcome.multipliers), weight
+        if search.is_finished():
+            break
+        means, errors = outcome.power[:, active].mean(axis=1), search.error(outcome.power)
+        # The slope of ISL against the level. Flat symbols follow any level, so they have no say.
+        pull = (means / search.level - 1 + errors).sum() / max(errors.sum() / (errors.max() + 1e-30), 1)
+        step = np.clip(0.5 * pull / np.sqrt(errors.max() + 1e-30), -0.15, 0.15)
+        # The paper's illumination multiplier, capped like the others, acts as a higher level.
+        search.level = min(
+            max(search.level * (1 + step), search.level + _LEVEL_HEADROOM * floor - means.mean()), highest
+        )
+    return samples, duals * (_FINAL_WEIGHTS[0] / previous)
+
+
+def _anneal(search: FrameSearch, which: Array, samples: Array, duals: Array | None) -> None:
+    """Raise the penalty until the margins hold, and repair what is left."""
+    previous = _FINAL_WEIGHTS[0]
+    for weight in _FINAL_WEIGHTS:
+        if search.is_finished():
+            return
+        outcome = _descend(search, which, samples, np.asarray(duals) * (weight / previous), weight, 300)
+        samples, duals, previous = outcome.samples, outcome.multipliers, weight
+    search.repair(which, samples, _AIM, 200)
+
+
+def _brighten(search: FrameSearch) -> None:
+    """Raise the level while the frame is short of illumination and that helps."""
+    for _ in range(4):
+        if not search.is_dim(search.power):
+            return
+        mean = search.power[:, search.constraints.active].mean()
+        search.level += min(2 * (1.003 * search.rule.level_floor - mean), 0.5 * search.level)
+        _anneal(search, search.every_symbol, search.best, search.no_duals(len(search.best)))
+
+
+def hold_isl(search: FrameSearch) -> None:
+    """Lower the margin of the symbols that are not flat, until they are."""
+    held = search.goal
+    floor = search.rule.level_floor
+    if not search.is_finished():
+        search.level = max(search.power[:, search.constraints.active].mean(), 1.02 * floor, 0.1)
+    for share in _SENSING_MARGINS:
+        rough = np.flatnonzero(
+            (search.error(search.power) > search.rule.tolerance) | (search.leakage > search.rule.leakage_limit)
+        )
+        if search.is_finished() or not len(rough):
+            return
+        search.goal = min(share * abs(held), held)
+        _descend(search, rough, search.best[rough], None, _SEARCH_WEIGHTS[0], 2 * search.rule.max_evaluations)

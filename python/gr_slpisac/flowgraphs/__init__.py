@@ -1,0 +1,1 @@
+"""Whole applications: the loopback, the soak, the base station and its users."""

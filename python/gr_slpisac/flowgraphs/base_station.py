@@ -1,0 +1,77 @@
+"""The base station's flowgraph. It takes a sink and a source, real or emulated."""
+
+import math
+from typing import Any
+
+from gr_slpisac.blocks import (
+    DetectionWriter,
+    FrameRecorder,
+    FrameRepeater,
+    TargetEstimator,
+    TargetTracker,
+)
+from gr_slpisac.blocks.core.wiring import feed
+from gr_slpisac.errors import InputError
+from gr_slpisac.flowgraphs.loopback import scenario_transmitter
+from gr_slpisac.radio.burst_loop import BurstLoop
+from gr_slpisac.radio.monitor import RadioMonitor
+from gr_slpisac.radio.timing import BurstPlan
+from gr_slpisac.scenario import Scenario
+from gr_slpisac.waveform import Calibration
+
+
+class BaseStation(BurstLoop):
+    """Sends `frames` frames, or without end if that is 0: fresh ones for its users, or those of `replay`."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        usrp: tuple[Any, Any],
+        calibration: Calibration | None = None,
+        frames: int = 0,
+        replay: str = "",
+        record: str = "",
+        track: bool = False,
+        detections: str = "",
+    ) -> None:
+        config, plan = scenario.frame, BurstPlan.of(scenario.frame, scenario.radio)
+        frames = math.ceil(frames / plan.frames) * plan.frames
+        if replay and track:
+            raise InputError("frames that were designed beforehand cannot follow a track")
+        transmitter = None if replay else scenario_transmitter(scenario, frames, calibration)
+        origin = transmitter or FrameRepeater(config, replay, frames)
+        super().__init__("base station", config, scenario.radio, origin, usrp, calibration=calibration)
+        self.transmitter, self.plan = transmitter, plan
+        self.monitor = RadioMonitor([self.scheduler, self.aligner])
+        for block in usrp:
+            self.msg_connect(block, "async_msgs", self.monitor, "async_msgs")
+        self.estimator = TargetEstimator(config, scenario.radar, plan.frame_period)
+        recorders = [FrameRecorder(config, record, plan.frame_period, scenario.goal.look_angle_deg)] if record else []
+        self.consumers: list[Any] = [self.estimator, *recorders]
+        for block in self.consumers:
+            feed(self, self.aligned, block)
+        if detections:
+            self.consumers.append(DetectionWriter(detections))
+            self.msg_connect(self.estimator, "detections", self.consumers[-1], "detections")
+        self.tracker = None
+        if track:
+            interval_s = scenario.radar.interval_s(plan.frame_period / config.sample_rate_hz)
+            self.tracker = TargetTracker(config, interval_s, lead_s=scenario.radio.lead_s + interval_s)
+            self.msg_connect(self.estimator, "detections", self.tracker, "detections")
+            self.msg_connect(self.tracker, "look_angle_deg", transmitter, "look_angle_deg")
+
+    def is_complete(self) -> bool:
+        """Whether the last frame has been through. A block that waits for datagrams never ends by itself."""
+        return self.aligner.has_ended and all(block.stopping.is_set() for block in self.consumers)
+
+    def summary(self) -> dict[str, Any]:
+        latest, result = self.estimator.latest, self.monitor.summary()
+        designed = {**self.transmitter.totals.summary(), **self.transmitter.summary()} if self.transmitter else {}
+        return {
+            **designed,
+            **result,
+            "frames": result["bursts"] * self.plan.frames,
+            "frames_not_estimated": self.estimator.frames_skipped,
+            "detections": [vars(each) for each in latest.detections] if latest else [],
+            **({"tracks": [vars(each) for each in self.tracker.tracks]} if self.tracker else {}),
+        }

@@ -1,0 +1,131 @@
+"""The simulated flowgraphs that `slpisac loopback` runs."""
+
+import dataclasses
+import functools
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac.blocks.core.runtime import gr, stock
+from gr_slpisac.blocks.core.wiring import feed, ports
+from gr_slpisac.blocks.radar.range_doppler import PeakDetector, RangeDoppler
+from gr_slpisac.blocks.radar.recording import FrameRecorder
+from gr_slpisac.blocks.receive.slicer import PskSlicer
+from gr_slpisac.blocks.sim.channels import ImpairedChannel, MultiUserChannel, RadarScene
+from gr_slpisac.blocks.sim.fading_source import FadingSource
+from gr_slpisac.blocks.transmit.link_transmitter import LinkTransmitter
+from gr_slpisac.blocks.transmit.precoder import SlpPrecoder
+from gr_slpisac.blocks.transmit.sources import SymbolSource
+from gr_slpisac.errors import InputError
+from gr_slpisac.flowgraphs.user import CheckedUser, users_summary
+from gr_slpisac.link.error_count import SymbolErrorCounter
+from gr_slpisac.scenario import Scenario
+from gr_slpisac.sim import Impairments
+from gr_slpisac.waveform import Calibration
+
+_TEST_PACKET_BYTES = 100
+
+
+def scenario_precoder(scenario: Scenario, channel_input: str = "stream") -> SlpPrecoder:
+    return SlpPrecoder(scenario.frame, channel_input=channel_input, **vars(scenario.goal), **vars(scenario.solver))
+
+
+def scenario_transmitter(scenario: Scenario, frames: int, calibration: Calibration | None = None) -> LinkTransmitter:
+    goal = scenario.goal
+    targets = (goal.snr_target_db, goal.illumination_w, goal.look_angle_deg)
+    return LinkTransmitter(scenario.frame, scenario.link, *targets, scenario.solver, calibration, frames)
+
+
+@contextmanager
+def private_link(scenario: Scenario) -> Iterator[Scenario]:
+    """The scenario for a run with all users in this process: test packets, on sockets that no other has."""
+    with tempfile.TemporaryDirectory(prefix="slpisac-") as folder:
+        length = scenario.link.test_packet_bytes or _TEST_PACKET_BYTES
+        link = dataclasses.replace(scenario.link, endpoint=f"ipc://{folder}/feedback", test_packet_bytes=length)
+        yield dataclasses.replace(
+            scenario, link=link, radio=dataclasses.replace(scenario.radio, emulated_air=f"ipc://{folder}/air")
+        )
+
+
+class Loopback(gr.top_block):
+    """A precoder, its users and its radar. The frame's layout decides between the two kinds of users.
+
+    With the bare layout the precoder is given the true channel. With the link layout, users find the frames
+    themselves, and the precoder knows only what they report.
+    """
+
+    def __init__(self, scenario: Scenario, record: str = "") -> None:
+        gr.top_block.__init__(self, "loopback")
+        self.scenario, config, radar = scenario, scenario.frame, scenario.radar
+        self.precoder = self._add_link() if config.layout == "link" else self._add_ideal_users()
+        antennas = ports(self.precoder, config.num_antennas)
+        scene = RadarScene(config, scenario.targets, scenario.scene, scenario.seed)
+        echoes = ports(scene, config.num_rx_antennas)
+        self.range_doppler = RangeDoppler(config, radar.filter, radar.window)
+        self.detector = PeakDetector(config, radar.false_alarm_probability, radar.cfar, radar.window)
+        feed(self, antennas, scene)
+        feed(self, [(self.precoder, config.num_antennas), *echoes], self.range_doppler)
+        self.connect(self.range_doppler, self.detector)
+        if record:
+            feed(self, antennas + echoes, FrameRecorder(config, record, look_angle_deg=scenario.goal.look_angle_deg))
+
+    def _add_ideal_users(self) -> Any:
+        scenario, config = self.scenario, self.scenario.frame
+        if scenario.impairments != Impairments():
+            raise InputError('impairments need users who synchronise: set layout = "link" in [frame]')
+        symbols = ports(SymbolSource(config, scenario.frames, scenario.seed), config.num_users)
+        fading = (FadingSource(config, scenario.fading, scenario.seed), 0)
+        precoder, channel = (
+            scenario_precoder(scenario),
+            MultiUserChannel(config, scenario.goal.noise_power_w, scenario.seed),
+        )
+        self.slicer = PskSlicer(config)
+        feed(self, [*symbols, fading], precoder)
+        feed(self, [*ports(precoder, config.num_antennas), fading], channel)
+        feed(self, ports(channel, config.num_users) + symbols, self.slicer)
+        feed(self, ports(self.slicer, config.num_users), stock.null_sink(gr.sizeof_short))
+        return precoder
+
+    def _add_link(self) -> Any:
+        scenario, config = self.scenario, self.scenario.frame
+        transmitter = scenario_transmitter(scenario, scenario.frames)
+        self.channel = ImpairedChannel(
+            config, scenario.fading, scenario.impairments, scenario.goal.noise_power_w, scenario.seed
+        )
+        feed(self, ports(transmitter, config.num_antennas), self.channel)
+        self.users = [
+            CheckedUser(self, self.user_stream(user), config, user, scenario.link) for user in range(config.num_users)
+        ]
+        self._error_counter = SymbolErrorCounter(config)
+        transmitter.observer = self._error_counter.sent
+        for user, each in enumerate(self.users):
+            each.receiver.observer = functools.partial(self._error_counter.received, user)
+        return transmitter
+
+    def user_stream(self, user: int) -> Any:
+        """What a link's user hears."""
+        return (self.channel, user)
+
+    def constellations(self) -> list[Any]:
+        """Each user's points in the newest frame."""
+        if self.scenario.frame.layout == "bare":
+            return list(self.slicer.latest_points)
+        return [user.receiver.latest.symbols.ravel() if user.receiver.latest else np.zeros(0) for user in self.users]
+
+    def summary(self) -> dict[str, Any]:
+        result = {**self.precoder.totals.summary(), "detections": [vars(each) for each in self.detector.persistent()]}
+        if self.scenario.frame.layout == "bare":
+            return {
+                **result,
+                "symbol_error_rate": self.slicer.symbol_error_rate,
+                "symbol_errors": self.slicer.errors.tolist(),
+            }
+        return {
+            **result,
+            "symbol_error_rate": self._error_counter.symbol_error_rate,
+            **self.precoder.summary(),
+            **users_summary(self.users),
+        }

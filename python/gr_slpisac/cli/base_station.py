@@ -8,7 +8,7 @@ from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.blocks import running
-from gr_slpisac.cli import options, output, radio_options
+from gr_slpisac.cli import output, radio_options
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs import rehearsal
 from gr_slpisac.flowgraphs.base_station import BaseStation
@@ -54,12 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario = options.scenario_of(
-        arguments,
-        radio__device=arguments.device,
-        frame__carrier_hz=arguments.frequency_hz,
-        radio__calibration=arguments.calibration,
-    )
+    scenario = radio_options.scenario_of(arguments, radio__calibration=arguments.calibration)
     checks.whole("--frames", arguments.frames)
     BurstPlan.of(scenario.frame, scenario.radio)
     is_emulated = arguments.radio == "emulated"

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 
-from gr_slpisac.cli import options, output, radio_options
+from gr_slpisac.cli import output, radio_options
 from gr_slpisac.files import check_writable
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.flowgraphs.rehearsal import with_reference_only
@@ -24,12 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario = options.scenario_of(
-        arguments,
-        radio__device=arguments.device,
-        frame__carrier_hz=arguments.frequency_hz,
-        calibration__angle_deg=arguments.angle_deg,
-    )
+    scenario = radio_options.scenario_of(arguments, calibration__angle_deg=arguments.angle_deg)
     if arguments.range_m is not None or arguments.cable_length_m is not None:
         setup = dataclasses.replace(
             scenario.calibration, range_m=arguments.range_m, cable_length_m=arguments.cable_length_m

@@ -23,6 +23,13 @@ def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--frequency-hz", type=float, metavar="HZ", help="the carrier")
 
 
+def scenario_of(arguments: argparse.Namespace, device_key: str = "radio__device", **changes: Any) -> Scenario:
+    """The scenario with the radio's options. `device_key` says whose radio `--device` names."""
+    return options.scenario_of(
+        arguments, frame__carrier_hz=arguments.frequency_hz, **{device_key: arguments.device}, **changes
+    )
+
+
 def check_stated(arguments: argparse.Namespace, scenario: Scenario, device: str) -> None:
     """For a real radio, the default carrier does not count as a frequency that the user gave."""
     if arguments.radio != "emulated":

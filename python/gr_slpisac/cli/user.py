@@ -6,7 +6,7 @@ import sys
 from gr_slpisac import checks
 from gr_slpisac.blocks import running
 from gr_slpisac.blocks.core.runtime import gr
-from gr_slpisac.cli import options, output, radio_options
+from gr_slpisac.cli import output, radio_options
 from gr_slpisac.flowgraphs.udp import add_udp_output
 from gr_slpisac.flowgraphs.user import CheckedUser
 from gr_slpisac.link.settings import check_link_frame
@@ -26,12 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario = options.scenario_of(
-        arguments,
-        radio__user_device=arguments.device,
-        frame__carrier_hz=arguments.frequency_hz,
-        link__endpoint=arguments.feedback,
-    )
+    scenario = radio_options.scenario_of(arguments, "radio__user_device", link__endpoint=arguments.feedback)
     config, radio, frames = scenario.frame, scenario.radio, checks.whole("--frames", arguments.frames)
     checks.whole("--user", arguments.user, 0, config.num_users - 1)
     check_link_frame(config)

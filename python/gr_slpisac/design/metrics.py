@@ -85,7 +85,7 @@ def _ripple(power: Array, active: Array) -> Array:
 
 
 def peak_to_mean_db(samples: Array) -> float:
-    """What an amplifier sees: the median, over symbols and antennas, of peak to mean after interpolation."""
+    """The PAPR that an amplifier sees: the median, over OFDM symbols and antennas, after interpolation."""
     carriers = samples.shape[-2]
     ratios = []
     for symbol in samples.reshape(-1, *samples.shape[-2:]):

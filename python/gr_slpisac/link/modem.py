@@ -22,7 +22,7 @@ class Code(Protocol):
     def encode(self, bits: Array) -> Array: ...
 
     def decode(self, soft_bits: Array) -> Array:
-        """From values that are about +1 for a one and -1 for a zero."""
+        """From scaled LLRs, which are about +1 for a one and -1 for a zero."""
 
 
 class Uncoded:
@@ -70,9 +70,10 @@ class Modem:
 
     def demodulate(self, symbols: Array) -> bytes:
         """The bytes in received symbols whose mean modulus is about 1."""
-        likeness = (symbols.reshape(-1) * self._points.conj()[:, None]).real
-        soft = np.stack(
-            [likeness[ones].max(axis=0) - likeness[~ones].max(axis=0) for ones in self._label_bits.T], axis=1
+        correlation = (symbols.reshape(-1) * self._points.conj()[:, None]).real
+        # Max-log LLRs, up to the noise power.
+        llrs = np.stack(
+            [correlation[ones].max(axis=0) - correlation[~ones].max(axis=0) for ones in self._label_bits.T], axis=1
         )
-        unscrambled = soft.reshape(-1) * (1 - 2.0 * self._scrambler)
+        unscrambled = llrs.reshape(-1) * (1 - 2.0 * self._scrambler)
         return np.packbits(self._code.decode(unscrambled[self._places])).tobytes()[: self.block_bytes]

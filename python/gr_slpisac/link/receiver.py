@@ -21,8 +21,8 @@ _FREQUENCY_MEMORY_FRAMES, _CLOCK_MEMORY_FRAMES = 8, 64
 class ReceivedFrame:
     """`symbols` is (symbols, active subcarriers), with a mean modulus of 1.
 
-    `evm_percent` is against the nearest PSK points. It counts the interference that the precoder leaves on
-    purpose, which moves a point away from the decision boundaries.
+    `evm_percent` is against the nearest PSK points. It counts the precoder's constructive interference,
+    which moves a point away from the decision boundaries.
     """
 
     start: int
@@ -35,7 +35,7 @@ class ReceivedFrame:
 
 
 class Receiver:
-    """Corrects frequency and timing from the pilots, and phase from the sounding."""
+    """Corrects carrier frequency offset (CFO) and timing from the pilots, and phase from the sounding."""
 
     def __init__(self, config: FrameConfig, user: int) -> None:
         check_link_frame(config)

@@ -1,9 +1,9 @@
-"""A user's estimate of the channel from each antenna.
+"""A user's channel state information (CSI): its estimate of the channel from each antenna.
 
 The precoder cancels the channel as the user reported it. Since then the user's oscillator phase and its
-timing have moved, and the receiver must undo exactly that. So each new estimate is first turned and shifted
-onto the ones before. All reports then share one phase and one timing, and the turn and shift of a frame's
-own sounding are what its data needs, whichever report the base station used.
+timing have moved, and the receiver must undo exactly that. So each new estimate gets a common phase and timing
+correction against the earlier ones. All reports then share one phase and one timing, and the correction of a
+frame's own sounding is what its data needs, whichever report the base station used.
 """
 
 import numpy as np

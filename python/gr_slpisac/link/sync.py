@@ -45,7 +45,7 @@ class _DcBlocker:
 
 
 class FrameFinder:
-    """Detects the preamble by its repetition, then takes timing from the sounding symbols.
+    """Detects the preamble by the Schmidl-Cox metric, then takes timing from the sounding symbols.
 
     It holds no lock: every frame is found on its own, so a gap costs only the frames that it touches.
     """
@@ -82,18 +82,18 @@ class FrameFinder:
         self._buffer, self._first, self._search_from = self._buffer[spent:], self._first + spent, symbol
 
     def _search(self, count: int) -> tuple[int | None, float] | None:
-        """Look at `count` places. None if there is no preamble; no start if there was only a likeness."""
+        """Try `count` offsets, and give the start and the CFO. None without a preamble; no start for a false alarm."""
         period, symbol = self._config.num_carriers, self._config.symbol_length
         piece = self._buffer[self._search_from : self._search_from + count + 3 * symbol + period]
         repetition = _running_sum(piece[period:] * piece[:-period].conj(), symbol)
         energy = _running_sum(squared_magnitude(piece), symbol)
-        likeness = np.abs(repetition) / ((energy[period:] + energy[:-period]) / 2 + 1e-12 * energy.max() + 1e-300)
+        schmidl_cox = np.abs(repetition) / ((energy[period:] + energy[:-period]) / 2 + 1e-12 * energy.max() + 1e-300)
         # A preamble ends, and a tone or a DC offset does not.
-        here, later = likeness[:count], likeness[2 * symbol :][:count]
+        here, later = schmidl_cox[:count], schmidl_cox[2 * symbol :][:count]
         crossings = np.flatnonzero((here > _REPETITION) & (later < _FALL * here))
         if not len(crossings):
             return None
-        peak = crossings[0] + int(likeness[crossings[0] : crossings[0] + 2 * symbol].argmax())
+        peak = crossings[0] + int(schmidl_cox[crossings[0] : crossings[0] + 2 * symbol].argmax())
         cycles_per_sample = float(np.angle(repetition[peak])) / (2 * np.pi * period)
         start = self._timing(self._search_from + peak - self._config.cp_length, cycles_per_sample)
         self._search_from += int(crossings[0]) + (symbol // 2 if start is None else 0)

@@ -4,8 +4,8 @@ An echo from angle theta carries a(theta)^H x, so each angle has its own referen
 the products Y[r] conj(X[t]) of receive and transmit antennas. Both arrays have the same spacing, so only
 r + t matters, and those sums form a virtual array.
 
-A place is three phase steps in radians: from snapshot to snapshot, from subcarrier to subcarrier, and from
-element to element.
+`frequencies` are a target's normalised Doppler, delay and spatial frequency: its phase progression in radians
+from snapshot to snapshot, from subcarrier to subcarrier, and from element to element.
 """
 
 from abc import ABC, abstractmethod
@@ -16,6 +16,7 @@ from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform.steering import angle_deg_of, array_response
 
 _NEWTON_STEPS = 12
 _LARGEST_STEP_BINS, _SETTLED_BINS = 0.3, 1e-5
@@ -36,19 +37,19 @@ class Aperture(ABC):
         self.bins_rad = 2 * np.pi / np.array(self.shape)
 
     @abstractmethod
-    def products(self, place: Array | None = None) -> Array:
-        """(snapshots, carriers, elements) of what is left. `place` says which target they are meant for."""
+    def products(self, frequencies: Array | None = None) -> Array:
+        """(snapshots, carriers, elements) of what is left. `frequencies` say which target they are meant for."""
 
     @abstractmethod
-    def cancel(self, place: Array) -> object:
-        """Subtract the best-fitting echo from this place, and return what `restore` needs to undo that."""
+    def cancel(self, frequencies: Array) -> object:
+        """Subtract the best-fitting echo at these frequencies, and return what `restore` needs to undo that."""
 
     @abstractmethod
     def restore(self, cancelled: object) -> None: ...
 
-    def energy(self, element_step: Array | float, order: int = 0) -> Array:
+    def energy(self, spatial_frequency: Array | float, order: int = 0) -> Array:
         """The energy of a unit echo from this direction, or a derivative of it."""
-        turns = np.exp(1j * np.multiply.outer(element_step, self._lags))
+        turns = np.exp(1j * np.multiply.outer(spatial_frequency, self._lags))
         return self.config.num_rx_antennas * (turns @ ((1j * self._lags) ** order * self._lag_sums)).real
 
     @cached_property
@@ -61,53 +62,52 @@ class Aperture(ABC):
         """(directions, velocities, ranges) in FFT order, scaled so that noise has its power per sample."""
         products = self.products() if products is None else products
         energy = np.maximum(self.energy(element_steps), 1e-6 * self.energy(self.element_steps).max() + 1e-300)
-        steering = np.exp(1j * np.outer(element_steps, self._axes[2])) / np.sqrt(energy)[:, None]
+        steering = array_response(self.shape[2], element_steps) / np.sqrt(energy)[:, None]
         beams = (steering @ products.reshape(-1, self.shape[2]).T).reshape(-1, *self.shape[:2])
         padded = np.zeros((*beams.shape[:2], oversampling * self.shape[1]), np.complex64)
         padded[..., self._axes[1]] = beams
         profiles = fft.ifft(padded, norm="forward", overwrite_x=True)
         return squared_magnitude(fft.ifft(profiles, oversampling * self.shape[0], axis=1, norm="forward"))
 
-    def moments(self, products: Array, place: Array) -> Array:
-        """[i, j, k]: the filter's output, differentiated i, j and k times along the three steps."""
-        for axis, step in zip(self._axes, place, strict=True):
+    def moments(self, products: Array, frequencies: Array) -> Array:
+        """[i, j, k]: the filter's output, differentiated i, j and k times along the three frequencies."""
+        for axis, step in zip(self._axes, frequencies, strict=True):
             terms = (1j * axis) ** np.arange(3)[:, None] * np.exp(1j * step * axis)
             products = (terms @ products.reshape(len(axis), -1)).T
         return products.reshape(3, 3, 3)
 
-    def refine(self, place: Array) -> tuple[Array, float]:
-        """Climb to the most likely place nearby, by Newton's method. Returns it and the echo's energy."""
-        products, unit = self.products(place), np.eye(3, dtype=int)
+    def refine(self, frequencies: Array) -> tuple[Array, float]:
+        """Climb to the maximum likelihood nearby, by Newton's method. Returns its frequencies and the echo's energy."""
+        products, unit = self.products(frequencies), np.eye(3, dtype=int)
         for _ in range(_NEWTON_STEPS):
-            moments = self.moments(products, place)
-            output, energy = moments[0, 0, 0], float(self.energy(place[2]))
+            moments = self.moments(products, frequencies)
+            output, energy = moments[0, 0, 0], float(self.energy(frequencies[2]))
             if output == 0 or energy <= 0:
-                return place, 0.0
+                return frequencies, 0.0
             first = moments[tuple(unit)] / output
             second = moments[tuple(unit[:, :, None] + unit[:, None])] / output
             # The log-likelihood is log |output|^2 - log energy.
             gradient, hessian = 2 * first.real, 2 * (second - np.outer(first, first)).real
-            slope, bend = (float(self.energy(place[2], order)) / energy for order in (1, 2))
+            slope, bend = (float(self.energy(frequencies[2], order)) / energy for order in (1, 2))
             gradient[2] -= slope
             hessian[2, 2] -= bend - slope**2
             curvatures, directions = np.linalg.eigh(-hessian * np.outer(self.bins_rad, self.bins_rad))
             step_bins = directions @ (directions.T @ (gradient * self.bins_rad) / np.maximum(curvatures, 0.5))
             largest = np.abs(step_bins).max()
-            place = place + step_bins * self.bins_rad * min(1, _LARGEST_STEP_BINS / (largest + 1e-30))
+            frequencies = frequencies + step_bins * self.bins_rad * min(1, _LARGEST_STEP_BINS / (largest + 1e-30))
             if largest < _SETTLED_BINS:
                 break
-        return place, abs(output) ** 2 / energy
+        return frequencies, abs(output) ** 2 / energy
 
-    def delay_samples(self, place: Array) -> float:
+    def delay_samples(self, frequencies: Array) -> float:
         """From -1 up, so that a target at zero range does not wrap to the far end."""
-        return float((place[1] / self.bins_rad[1] + 1) % self.shape[1] - 1)
+        return float((frequencies[1] / self.bins_rad[1] + 1) % self.shape[1] - 1)
 
-    def velocity_mps(self, place: Array) -> float:
-        return float(wrapped(place[0]) / (4 * np.pi) * self.config.wavelength_m / self.period_s)
+    def velocity_mps(self, frequencies: Array) -> float:
+        return float(wrapped(frequencies[0]) / (4 * np.pi) * self.config.wavelength_m / self.period_s)
 
-    def angle_deg(self, element_step: Array | float) -> Array:
-        sine = wrapped(element_step) / (2 * np.pi * self.config.spacing_wavelengths)
-        return np.degrees(np.arcsin(np.clip(sine, -1, 1)))
+    def angle_deg(self, spatial_frequency: Array | float) -> Array:
+        return angle_deg_of(wrapped(spatial_frequency), self.config.spacing_wavelengths)
 
 
 def wrapped(angle_rad: Array | float) -> Array:

@@ -15,6 +15,7 @@ from gr_slpisac.radar.frame_aperture import FrameAperture
 from gr_slpisac.radar.range_doppler import RangeDopplerMap
 from gr_slpisac.radar.settings import RadarSettings
 from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform.steering import spatial_frequency_of
 
 _OVERSAMPLING = 2
 # A peak between the points of the search grid loses up to this much there.
@@ -47,14 +48,14 @@ class Estimate:
 
     def range_angle(self) -> tuple[Array, Array]:
         """Angles in degrees, and (angles, ranges) power with each cell at its strongest velocity."""
-        steps = 2 * np.pi * self._aperture.config.spacing_wavelengths * np.sin(np.radians(_MAP_ANGLES_DEG))
+        steps = spatial_frequency_of(_MAP_ANGLES_DEG, self._aperture.config.spacing_wavelengths)
         rows = [self._aperture.power(step[None], 1, self._products)[0].max(axis=0) for step in steps]
         return _MAP_ANGLES_DEG, np.array(rows)
 
 
 @dataclass
 class _Fit:
-    place: Array
+    frequencies: Array
     energy: float
     cancelled: object
 
@@ -76,10 +77,10 @@ def find_targets(aperture: Aperture, settings: RadarSettings, time_s: float = 0.
         if not power[direction][cell] > _GRID_LOSS * levels[direction]:
             break
         start = np.append(np.array(cell) * aperture.bins_rad[:2] / _OVERSAMPLING, aperture.element_steps[direction])
-        place, energy = aperture.refine(start)
+        frequencies, energy = aperture.refine(start)
         if energy <= levels[direction]:
             break
-        fits.append(_Fit(place, energy, aperture.cancel(place)))
+        fits.append(_Fit(frequencies, energy, aperture.cancel(frequencies)))
         _refit(aperture, fits, 1 if len(fits) > _FEW_TARGETS else _MOST_SWEEPS)
         power = aperture.power(aperture.element_steps, _OVERSAMPLING)
     else:
@@ -89,14 +90,14 @@ def find_targets(aperture: Aperture, settings: RadarSettings, time_s: float = 0.
 
     detections = []
     for fit in _distinct(aperture, fits):
-        own_noise = noise[np.abs(wrapped(aperture.element_steps - fit.place[2])).argmin()]
+        own_noise = noise[np.abs(wrapped(aperture.element_steps - fit.frequencies[2])).argmin()]
         if fit.energy > threshold * own_noise:
-            range_m = aperture.delay_samples(fit.place) * aperture.config.range_bin_m
-            angle_deg = float(aperture.angle_deg(fit.place[2])) if aperture.shape[2] > 1 else math.nan
+            range_m = aperture.delay_samples(fit.frequencies) * aperture.config.range_bin_m
+            angle_deg = float(aperture.angle_deg(fit.frequencies[2])) if aperture.shape[2] > 1 else math.nan
             # The prefixes carry energy too, though the filter leaves it out.
             whole_energy = fit.energy * aperture.config.symbol_length / aperture.config.num_carriers
             snr_db = float(to_db(whole_energy) - to_db(own_noise))
-            detections.append(Detection(range_m, aperture.velocity_mps(fit.place), angle_deg, snr_db))
+            detections.append(Detection(range_m, aperture.velocity_mps(fit.frequencies), angle_deg, snr_db))
     return Estimate(detections, time_s, aperture, first_products, strongest_direction)
 
 
@@ -117,7 +118,7 @@ def _blank_known(aperture: Aperture, power: Array, fits: list[_Fit]) -> None:
     for fit in fits:
         rows, columns, directions = (
             np.abs(wrapped(grid - step)) < _SAME_TARGET_BINS * bin_rad
-            for grid, step, bin_rad in zip(grids, fit.place, aperture.bins_rad, strict=True)
+            for grid, step, bin_rad in zip(grids, fit.frequencies, aperture.bins_rad, strict=True)
         )
         power[np.ix_(directions, rows, columns)] = 0
 
@@ -128,9 +129,9 @@ def _refit(aperture: Aperture, fits: list[_Fit], sweeps: int) -> None:
         moved = 0.0
         for fit in fits:
             aperture.restore(fit.cancelled)
-            place, fit.energy = aperture.refine(fit.place)
-            moved = max(moved, _apart_bins(aperture, place, fit.place))
-            fit.place, fit.cancelled = place, aperture.cancel(place)
+            frequencies, fit.energy = aperture.refine(fit.frequencies)
+            moved = max(moved, _apart_bins(aperture, frequencies, fit.frequencies))
+            fit.frequencies, fit.cancelled = frequencies, aperture.cancel(frequencies)
         if moved < _SETTLED_BINS:
             return
 
@@ -138,7 +139,7 @@ def _refit(aperture: Aperture, fits: list[_Fit], sweeps: int) -> None:
 def _distinct(aperture: Aperture, fits: list[_Fit]) -> list[_Fit]:
     kept: list[_Fit] = []
     for fit in sorted(fits, key=lambda fit: -fit.energy):
-        if all(_apart_bins(aperture, fit.place, other.place) > _SAME_TARGET_BINS for other in kept):
+        if all(_apart_bins(aperture, fit.frequencies, other.frequencies) > _SAME_TARGET_BINS for other in kept):
             kept.append(fit)
     return kept
 

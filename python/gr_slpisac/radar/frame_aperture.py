@@ -11,6 +11,7 @@ from gr_slpisac.radar.aperture import Aperture, virtual_array, wrapped
 from gr_slpisac.radar.range_doppler import spectra
 from gr_slpisac.waveform import FrameConfig, extract_payload
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_ramp, delay_symbols
+from gr_slpisac.waveform.steering import array_response
 
 
 class FrameAperture(Aperture):
@@ -24,22 +25,26 @@ class FrameAperture(Aperture):
         flat = self._sent.reshape(-1, config.num_antennas)
         super().__init__(config, config.num_symbols, config.symbol_length / config.sample_rate_hz, flat.T @ flat.conj())
 
-    def _within_symbol(self, place: Array) -> Array:
+    def _within_symbol(self, frequencies: Array) -> Array:
         """What Doppler does during one symbol. Left in, it would mix the subcarriers."""
-        return np.exp(-1j * wrapped(place[0]) * np.arange(self.config.num_carriers) / self.config.symbol_length)
+        return np.exp(-1j * wrapped(frequencies[0]) * np.arange(self.config.num_carriers) / self.config.symbol_length)
 
-    def products(self, place: Array | None = None) -> Array:
-        left = self._left if place is None else (self._left - self._misfit) * self._within_symbol(place).conj()
+    def products(self, frequencies: Array | None = None) -> Array:
+        left = (
+            self._left if frequencies is None else (self._left - self._misfit) * self._within_symbol(frequencies).conj()
+        )
         heard = np.moveaxis(fft.fft(left, norm="ortho"), 0, -1)
         return virtual_array(heard[..., :, None] * self._sent.conj()[..., None, :])
 
-    def cancel(self, place: Array) -> object:
+    def cancel(self, frequencies: Array) -> object:
         config = self.config
-        beam = np.exp(-1j * place[2] * np.arange(config.num_antennas)) @ self._tx
-        steering = np.exp(-1j * place[2] * np.arange(config.num_rx_antennas))
-        delay = self.delay_samples(place)
+        beam = array_response(config.num_antennas, -frequencies[2]) @ self._tx
+        steering = array_response(config.num_rx_antennas, -frequencies[2])
+        delay = self.delay_samples(frequencies)
         whole = math.ceil(delay)
-        doppler = np.outer(np.exp(-1j * place[0] * np.arange(config.num_symbols)), self._within_symbol(place))
+        doppler = np.outer(
+            np.exp(-1j * frequencies[0] * np.arange(config.num_symbols)), self._within_symbol(frequencies)
+        )
         # Between samples, a signal may be the ideal OFDM waveform or a DAC's band-limited one. A strong
         # target leaves a floor unless the right kind is cancelled, so both are fitted.
         kinds = (

@@ -1,4 +1,4 @@
-"""Coherent integration over many frames, and the removal of everything static.
+"""Coherent integration over many frames, and moving target indication (MTI), which removes static clutter.
 
 A frame is kept as two small sums over its symbols, Y X^H and X X^H on each subcarrier. They are enough to
 fit and cancel any slow echo exactly, whatever data the frame carried.
@@ -17,6 +17,7 @@ from gr_slpisac.radar.range_doppler import spectra
 from gr_slpisac.radar.settings import RadarSettings
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
+from gr_slpisac.waveform.steering import array_response
 
 _LARGEST_INTERVAL_VALUES = 1 << 26
 
@@ -47,17 +48,21 @@ class _IntervalAperture(Aperture):
     def _filtered(self, cross: Array) -> Array:
         return virtual_array(without_static(cross, self._gram) if self._remove_clutter else cross)
 
-    def products(self, place: Array | None = None) -> Array:
+    def products(self, frequencies: Array | None = None) -> Array:
         return self._left
 
-    def cancel(self, place: Array) -> object:
+    def cancel(self, frequencies: Array) -> object:
         config = self.config
-        steering = np.exp(-1j * place[2] * np.arange(max(config.num_antennas, config.num_rx_antennas)))
-        phases = np.exp(-1j * np.add.outer(place[0] * np.arange(len(self._gram)), place[1] * config.carrier_indices))
+        steering = array_response(max(config.num_antennas, config.num_rx_antennas), -frequencies[2])
+        phases = np.exp(
+            -1j * np.add.outer(frequencies[0] * np.arange(len(self._gram)), frequencies[1] * config.carrier_indices)
+        )
         beam = (steering[: config.num_antennas] @ self._gram) * phases[..., None]
         echo = self._filtered(steering[: config.num_rx_antennas, None] * beam[:, :, None])
-        own = self.moments(echo, place)[0, 0, 0]
-        echo *= self.moments(self._left, place)[0, 0, 0] / own if abs(own) > 1e-9 * self.energy(place[2]) else 0
+        own = self.moments(echo, frequencies)[0, 0, 0]
+        echo *= (
+            self.moments(self._left, frequencies)[0, 0, 0] / own if abs(own) > 1e-9 * self.energy(frequencies[2]) else 0
+        )
         self._left = self._left - echo
         return echo
 

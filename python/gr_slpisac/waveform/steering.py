@@ -8,5 +8,19 @@ from gr_slpisac.arrays import Array
 
 def steering_vector(num_antennas: int, angle_deg: ArrayLike, spacing_wavelengths: float = 0.5) -> Array:
     """a[..., t] = exp(2j pi t spacing sin(angle)), unnormalised. The signal sent that way is a^H x."""
-    sine = np.sin(np.radians(angle_deg))
-    return np.exp(2j * np.pi * spacing_wavelengths * np.multiply.outer(sine, np.arange(num_antennas)))
+    return array_response(num_antennas, spatial_frequency_of(angle_deg, spacing_wavelengths))
+
+
+def array_response(num_elements: int, spatial_frequency_rad: ArrayLike) -> Array:
+    """(..., elements): the steering vector whose phase rises by this much from element to element."""
+    return np.exp(1j * np.multiply.outer(spatial_frequency_rad, np.arange(num_elements)))
+
+
+def spatial_frequency_of(angle_deg: ArrayLike, spacing_wavelengths: float) -> Array:
+    """The phase progression from element to element, in radians, of a wave at this angle."""
+    return 2 * np.pi * spacing_wavelengths * np.sin(np.radians(angle_deg))
+
+
+def angle_deg_of(spatial_frequency_rad: Array, spacing_wavelengths: float) -> Array:
+    """The inverse of `spatial_frequency_of`. Beyond the visible region it gives endfire."""
+    return np.degrees(np.arcsin(np.clip(spatial_frequency_rad / (2 * np.pi * spacing_wavelengths), -1, 1)))

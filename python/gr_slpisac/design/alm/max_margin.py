@@ -13,9 +13,9 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.alm.jobs import SymbolResults
 from gr_slpisac.design.scaling import Constraints
 
-# The multipliers' total, relative to the margins. A large one smooths the problem, and a small one
-# converges sharply, so it falls from round to round.
-_PRESSURES = np.geomspace(0.3, 0.02, 30)
+# One over the penalty parameter, which sets the multipliers' total. A large one smooths the problem, and
+# a small one converges sharply, so it falls from round to round.
+_INVERSE_PENALTIES = np.geomspace(0.3, 0.02, 30)
 _EVALUATIONS_PER_ROUND = 20
 
 
@@ -37,13 +37,13 @@ def raise_margins(
     counted = constraints.required[channel] > 0
     required = np.repeat(constraints.required[channel][counted], 2)
     duals = np.zeros((*samples.shape[:2], constraints.num_multipliers), samples.dtype)
-    # A rough guess of the margin, which keeps the pressure in scale when the target is far out of reach.
+    # A rough guess of the margin, which keeps the penalty in scale when the target is far out of reach.
     scale = min(1.0, 0.5 * np.sqrt(samples[0].size / (required**2).sum()) * constraints.sine)
-    for pressure in _PRESSURES:
+    for inverse_penalty in _INVERSE_PENALTIES:
         margins = constraints.edge_margins(channel, fft.fft(samples, axis=1, norm="ortho"), symbols)[:, counted]
         on_users = duals[:, :, : symbols.shape[-1]][:, counted]
         floors = (margins - np.stack([on_users.real, on_users.imag], axis=-1)).reshape(len(samples), -1)
-        total = np.full(len(samples), pressure * scale * (required**2).sum())
+        total = np.full(len(samples), inverse_penalty * scale * (required**2).sum())
         outcome = run(samples, duals, water_level(required, floors, total), _EVALUATIONS_PER_ROUND)
         samples, duals = outcome.samples, np.asarray(outcome.multipliers)
         yield outcome

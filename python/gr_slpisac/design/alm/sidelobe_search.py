@@ -24,7 +24,7 @@ def lower_sidelobes(search: FrameSearch) -> None:
         return
     _anneal(search, search.every_symbol, *_search_level(search))
     _persist(search)
-    # The search follows the roughest symbols, and they may only be caught in a local optimum. A dim
+    # The set-point follows the OFDM symbols with the most ripple, which may only be in a local optimum. A dim
     # beam takes the least from the users, so a frame that can be flat at all usually can be there.
     lowest = max(_LEVEL_HEADROOM * search.rule.level_floor, 0.5 * search.first_level)
     if not search.is_finished() and search.isl() < _PROMISING and search.level > 1.03 * lowest:
@@ -35,13 +35,13 @@ def lower_sidelobes(search: FrameSearch) -> None:
 
 
 def _persist(search: FrameSearch) -> None:
-    """Restart the roughest symbols for as long as that pays."""
+    """Restart the OFDM symbols with the most ripple for as long as that pays."""
     fruitless = 0
     for _ in range(_MOST_ATTEMPTS):
         isl = search.isl()
         if search.is_finished() or fruitless > (isl < _PROMISING) + 3 * (isl < _VERY_PROMISING):
             break
-        _restart_roughest(search)
+        _restart_most_rippled(search)
         if search.isl() < _NEARLY_FLAT and not search.is_finished():
             _anneal(search, search.every_symbol, *_search_level(search))
             _polish(search)
@@ -52,14 +52,16 @@ def _persist(search: FrameSearch) -> None:
 
 def _polish(search: FrameSearch) -> None:
     """At the edge of feasibility the last decades of ISL come slowly; give them one long run."""
-    rough = np.flatnonzero(search.error(search.power) > search.rule.tolerance)
-    if len(rough) and not search.is_finished():
+    rippled = np.flatnonzero(search.error(search.power) > search.rule.tolerance)
+    if len(rippled) and not search.is_finished():
         aim = search.goal + (_AIM - 1) / 3 * abs(search.goal)
         changes = {"pad": 0, "max_evaluations": 2000, "update_period": 40}
-        search.offer(rough, search.run(rough, search.best[rough], None, aim, search.goal, _FINAL_WEIGHTS[0], **changes))
+        search.offer(
+            rippled, search.run(rippled, search.best[rippled], None, aim, search.goal, _FINAL_WEIGHTS[0], **changes)
+        )
 
 
-def _restart_roughest(search: FrameSearch) -> None:
+def _restart_most_rippled(search: FrameSearch) -> None:
     errors = search.error(search.power)
     if search.is_finished() or errors.max() <= search.rule.tolerance:
         return
@@ -79,7 +81,7 @@ def _descend(
 
 
 def _search_level(search: FrameSearch) -> tuple[Array, Array | None]:
-    """Move the common level to where the symbols that cannot be flat would have it."""
+    """Let the beam-power set-point follow the OFDM symbols with the most ripple."""
     active, floor = search.constraints.active, search.rule.level_floor
     samples, duals, previous = search.best, search.no_duals(len(search.best)), _SEARCH_WEIGHTS[0]
     highest = 3 * max(floor, search.constraints.isotropic_level)
@@ -127,10 +129,10 @@ def hold_isl(search: FrameSearch) -> None:
     if not search.is_finished():
         search.level = max(search.power[:, search.constraints.active].mean(), 1.02 * floor, 0.1)
     for share in _SENSING_MARGINS:
-        rough = np.flatnonzero(
+        rippled = np.flatnonzero(
             (search.error(search.power) > search.rule.tolerance) | (search.leakage > search.rule.leakage_limit)
         )
-        if search.is_finished() or not len(rough):
+        if search.is_finished() or not len(rippled):
             return
         search.goal = min(share * abs(held), held)
-        _descend(search, rough, search.best[rough], None, _SEARCH_WEIGHTS[0], 2 * search.rule.max_evaluations)
+        _descend(search, rippled, search.best[rippled], None, _SEARCH_WEIGHTS[0], 2 * search.rule.max_evaluations)

@@ -13,7 +13,7 @@ from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 
 _GAP = 0.008
 _MOST_ROUNDS, _STEPS_PER_ROUND = 400, 15
-_PRESSURE = 0.05
+_INVERSE_PENALTY = 0.05
 
 
 class _MarginMap:
@@ -49,7 +49,7 @@ def max_min_margin(task: FrameTask, frame: int) -> tuple[Array, float, int]:
         return np.moveaxis(samples, -1, 0), np.inf, 0
     required = np.broadcast_to(margin_map.required[..., 0], counted.shape)[counted]
     scale = 0.5 * margin_map.sine * np.sqrt(samples[..., 0].size / (required**2).sum())
-    total = np.full(samples.shape[-1], _PRESSURE * scale * (required**2).sum())
+    total = np.full(samples.shape[-1], _INVERSE_PENALTY * scale * (required**2).sum())
     margins = duals = np.zeros((*counted.shape, samples.shape[-1]))
     best, best_margin, bound = samples.copy(), np.full(len(total), -np.inf), np.full(len(total), np.inf)
 

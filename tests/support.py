@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -68,9 +69,15 @@ def slpisac_json(*arguments, exit_code=0, **options):
     return json.loads(done.stdout)
 
 
+@functools.cache
+def _grc_home():
+    """GRC spends seconds on parsing its block files, and keeps the result here."""
+    return tempfile.TemporaryDirectory()
+
+
 def compile_flowgraph(path, folder):
     """Compile a .grc file with grcc into `folder`, and return the generated script."""
-    environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": _grc_home().name}
     done = python(shutil.which("grcc"), "-o", folder, path, env=environment)
     script = Path(folder) / f"{Path(path).stem}.py"
     assert done.returncode == 0 and script.exists(), (done.stdout + done.stderr)[-3000:]

@@ -41,32 +41,6 @@ NAMES = {
 }
 
 
-class _OldModule(ModuleType):
-    """Reads and writes go to the new modules, so that patching a name by its old path still acts."""
-
-    def _homes(self) -> list[ModuleType]:
-        return [importlib.import_module(f"{_PACKAGE}.{new}") for new in MODULES[self.__name__.partition(".")[2]]]
-
-    def __dir__(self) -> list[str]:
-        present = {name for home in self._homes() for name in vars(home)}
-        return sorted(present | {old for old, new in NAMES.items() if new in present})
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "__all__":
-            return [each for each in dir(self) if not each.startswith("_")]
-        for home in () if name.startswith("__") else self._homes():
-            if hasattr(home, NAMES.get(name, name)):
-                return getattr(home, NAMES.get(name, name))
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        homes = [] if name.startswith("__") else [home for home in self._homes() if hasattr(home, name)]
-        for home in homes:
-            setattr(home, name, value)
-        if not homes:
-            super().__setattr__(name, value)
-
-
 class _Importer:
     """The import system asks this one last, so a real module always wins."""
 
@@ -74,12 +48,18 @@ class _Importer:
         package, _dot, old = name.partition(".")
         return ModuleSpec(name, self) if package == _PACKAGE and old in MODULES else None  # type: ignore[arg-type]
 
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        return _OldModule(spec.name)
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
 
-    def exec_module(self, module: _OldModule) -> None:
-        # A missing dependency shows at the import, as it does by the new path.
-        module._homes()
+    def exec_module(self, module: ModuleType) -> None:
+        """Put the new module itself in the old one's place, so that patching a name by its old path still acts."""
+        homes = MODULES[module.__name__.partition(".")[2]]
+        new, *others = (importlib.import_module(f"{_PACKAGE}.{home}") for home in homes)
+        names = vars(new)
+        for other in others:
+            names.update({name: value for name, value in vars(other).items() if name not in names})
+        names.update({old: names[now] for old, now in NAMES.items() if now in names})
+        sys.modules[module.__name__] = new
 
 
 def install() -> None:

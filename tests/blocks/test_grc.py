@@ -51,11 +51,12 @@ with running(flowgraph, 130) as ended:
     while not ended.wait(0.02):
         application.processEvents()
         rows = {name: label.text() for name, label in flowgraph.display.widget.rows.items()}
+        tracks = getattr(getattr(flowgraph, 'tracker', None), 'tracks', [])
         if eval(condition):
             break
     else:
-        print(rows, getattr(getattr(flowgraph, 'tracker', None), 'tracks', None), file=sys.stderr)
-print(json.dumps(rows))
+        print(rows, tracks, file=sys.stderr)
+print(json.dumps({**rows, 'tracks': [each.range_m for each in tracks]}))
 """
 
 
@@ -183,18 +184,20 @@ def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
         == 0
     )
     sockets = {"endpoint": f"ipc://{tmp_path}/f", "air": f"ipc://{tmp_path}/a"}
-    scripts = [compile_flowgraph(ROOT / "apps" / f"{name}_emulated.grc", tmp_path) for name in ("base_station", "user")]
+    # Which frames an estimator with a limit on its load skips would depend on the clock.
+    station = tmp_path / "base_station_emulated.grc"
+    station.write_text((ROOT / "apps" / station.name).read_text().replace("max_load: '0.3'", "max_load: '1'"))
+    scripts = [compile_flowgraph(path, tmp_path) for path in (station, ROOT / "apps" / "user_emulated.grc")]
     user = start_python(scripts[1], "--user", 2, *(f"--{key}={value}" for key, value in sockets.items()))
     try:
         condition = (
-            "flowgraph.transmitter.framers[2].sent > 90 and 'Late' in rows and flowgraph.tracker.tracks and "
-            "sorted(round(each.range_m / 4 - 0.25) for each in flowgraph.estimator.latest.detections) == [7, 28]"
+            "flowgraph.transmitter.framers[2].sent > 90 and flowgraph.estimator.intervals > 20 and 'Late' in rows"
         )
         rows = run_qt(scripts[0], condition, calibration=str(tmp_path / "c.json"), **sockets)
     finally:
         user.send_signal(signal.SIGTERM)
         printed = user.communicate(timeout=30)[0]
-    assert rows["Users served"] == "1"
+    assert rows["Users served"] == "1" and sorted(rows["tracks"]) == pytest.approx([30, 112], abs=2.5)
     good, corrupt = map(int, re.search(r"Packets: (\d+) good, (\d+)", printed).groups())
     assert good > 10 and corrupt == 0
 

@@ -8,7 +8,7 @@ from gr_slpisac.blocks.core.messages import to_pdu
 from gr_slpisac.blocks.core.runtime import gr, pmt, stock
 from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.design import METHODS, SolverOptions, design_frames, received_symbols
-from gr_slpisac.errors import BlockError, InputError
+from gr_slpisac.errors import BlockError
 from gr_slpisac.flowgraphs.loopback import Loopback
 from gr_slpisac.scenario import DEMO
 from gr_slpisac.sim import ChannelProcess
@@ -62,7 +62,7 @@ def test_a_nan_costs_one_frame_alone(spoilt):
 
 def test_symbols_that_are_not_psk_stop_the_flowgraph():
     with pytest.raises(BlockError, match=r"SLP Precoder: symbols.*modulus 1"):
-        precode(2 * PROBLEM.symbols)
+        precode(PROBLEM.symbols * np.linspace(1, 2, 32)[:, None])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -90,7 +90,7 @@ def test_the_channel_by_message_and_settings_change_while_it_runs():
             lambda: (newest()["snr_target_db"], newest()["look_angle_deg"], newest()["status"]) == (3, -20, "met"),
             "the new goal",
         )
-        with pytest.raises(InputError, match="at most 60"):
+        with pytest.warns(UserWarning, match="at most 60; the old value is kept"):
             block.set_illumination_w(100)
         block._post(pmt.intern("channel"), to_pdu({}, 0 * CHANNELS[0]))
         wait_for(lambda: newest()["margin_ratio"] == 0, "the new channel")

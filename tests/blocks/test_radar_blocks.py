@@ -52,7 +52,7 @@ def test_replay_and_the_command_give_the_live_detections(tmp_path):
     estimator, first = estimated(flowgraph, streams, settings)
     flowgraph.msg_connect(estimator, "detections", DetectionWriter(f"{name}.csv"), "detections")
     run_flowgraph(flowgraph, TIMEOUT_S)
-    assert len(first.values) == 3
+    assert [each["time_s"] for each in first.values] == pytest.approx((8 * np.arange(3) + 3.5) * 640 / 3.84e6)
     found = sorted(
         (each["range_m"], each["velocity_mps"], each["angle_deg"]) for each in first.values[-1]["detections"]
     )

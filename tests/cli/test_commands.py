@@ -60,7 +60,7 @@ def test_design_takes_plain_arrays_and_many_frames(problem, capsys):
         ("design p.npz -o f.npz --frames 100000000", "the limit is"),
         ("design p.npz -o f.npz --method fast", "invalid choice"),
         ("design p.npz -o f.txt", "cannot tell the format"),
-        ("design p.npz -o p.npz", "is the problem file"),
+        ("design p.npz -o p.npz", "is an input of this command"),
         ("design p.npz -o p.npz/f.npz", "not a folder"),
         ("radar p.npz", "has no tx"),
         ("bench p.npz --frames 0", "at least 1"),

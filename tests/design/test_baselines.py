@@ -67,3 +67,9 @@ def test_baselines_stay_finite_on_dead_channels(method, gains):
     problem = random_problem(antennas=3, users=2, carriers=8, symbols=2, active=np.arange(8) > 0)
     frame = design(problem.replace(channel=problem.channel * np.array(gains)[:, None]), SolverOptions(method))
     assert np.isfinite(frame.samples).all() and frame.report.status == "margin_not_met"
+
+
+def test_mm_admm_holds_most_of_the_convex_margin_when_the_target_is_out_of_reach():
+    problem = random_problem(snr_target_db=18, carriers=16, symbols=2)
+    bound, held = (design(problem, SolverOptions(name)).report.margin_ratio for name in ("comm-only", "mm-admm"))
+    assert 0.85 * bound < held < bound < 1

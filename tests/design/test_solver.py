@@ -163,3 +163,24 @@ def test_without_the_kernel_it_works_and_says_so(monkeypatch):
 def test_bad_problems_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         random_problem().replace(**changes)
+
+
+@pytest.mark.parametrize(
+    "status, changes, options",
+    [
+        ("leakage_not_met", {"active": np.arange(32) < 24}, {"backend": "numpy", "leakage_db": -300, "isl_db": 0}),
+        ("illumination_not_met", {"illumination_w": 59}, {"isl_db": 0}),
+        ("isl_not_reached", {"snr_target_db": 12.5}, {}),
+    ],
+)
+def test_each_shortfall_has_its_status_and_its_advice(status, changes, options):
+    problem = random_problem(symbols=2, **changes)
+    frame = design(problem, SolverOptions(**options))
+    truth = judge(problem, frame.samples)
+    missed = {
+        "illumination_not_met": truth["illumination"] < 1,
+        "leakage_not_met": truth["leakage_db"] > options.get("leakage_db", -60),
+        "isl_not_reached": truth["isl_db"] > options.get("isl_db", -100),
+    }
+    assert frame.report.status == status == next(name for name in missed if missed[name]) and len(frame.advice) == 1
+    assert frame.report.constraints_met == (status == "isl_not_reached")

@@ -107,3 +107,11 @@ def test_the_automatic_target_is_supported_and_not_timid(seed, distance_m):
     assert (status(target_db), status(target_db + 5)) == ("met", "margin_not_met")
     automatic.learn(frame_met=False)
     assert automatic.target_db(channel, 60) < target_db and automatic.target_db(channel, 3) == 3
+
+
+def test_the_error_of_a_users_estimate_counts_as_noise_when_asked():
+    table = UserTable(CONFIG, stale_frames=3)
+    table.update([REPORT], 0)
+    for count_errors, noise_power in ((False, 0.5), (True, 0.75)):
+        expected = REPORT.channel / np.sqrt(noise_power * 10 / 192)
+        np.testing.assert_allclose(table.channel(count_errors)[:, 2], expected)

@@ -88,3 +88,18 @@ def test_error_correction_mends_what_noise_breaks():
             )
         )
     assert survivors == [0, 20]
+
+
+def test_the_sequence_number_wraps_without_a_gap():
+    framer, deframer = Framer(0, 100), Deframer(0)
+    framer.queued = 0xFFFE
+    assert all(framer.offer(b"x") for _ in range(4))
+    assert [packet.sequence for packet in deframer.push(framer.next_block())] == [0xFFFE, 0xFFFF, 0, 1]
+    assert deframer.missed == 0
+    framer.queued = 0xFFFD
+    deframer = Deframer(0)
+    for skipped in (0, 4):
+        framer.queued += skipped
+        framer.offer(b"y")
+        deframer.push(framer.next_block())
+    assert deframer.missed == 4

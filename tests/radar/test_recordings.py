@@ -52,7 +52,7 @@ def test_a_recording_larger_than_memory_streams(name):
     recording = Recording(name)
     assert len(recording) == (1 << 40) // (3 * 640 * 8)
     np.testing.assert_array_equal(next(recording.frames())[0], STREAMS[:2, 0])
-    assert recording.read(len(recording) - 1, 1)[1] == [1000 * (len(recording) - 1)]
+    assert recording.read(len(recording) - 1, 1)[1] == [TIMES[3] + 640 * (len(recording) - 4)]
 
 
 def test_another_programs_16_bit_recording(tmp_path):

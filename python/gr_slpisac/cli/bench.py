@@ -27,22 +27,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     frames, seed = checks.whole("--frames", arguments.frames, 1), checks.whole("--seed", arguments.seed)
-    scenario = None
+    scenario, read = None, {}
     if Path(arguments.problem).suffix.lower() == ".toml":
         scenario = load_scenario(arguments.problem, options.set_values(arguments))
         solver, batches = (options.solver_options(arguments, scenario.solver), scenario_batches(scenario, frames, seed))
     else:
         solver = options.solver_options(arguments, SolverOptions(isl_db=_ISL_DB))
-        batches = problem_batches(options.problem_of(arguments), frames, seed)
+        problem = options.problem_of(arguments)
+        batches, read = problem_batches(problem, frames, seed), options.problem_as_read(arguments, problem)
     result = {
         **bench(batches, solver),
         "method": solver.method,
         "backend": backend_name(solver),
         "threads": solver.threads,
+        **({"read_as": read} if read else {}),
     }
     rate = result["frames_per_second"]
     median_ms, p99_ms = 1e3 * result["latency_median_s"], 1e3 * result["latency_p99_s"]
     rows = {
+        **(output.problem_rows(read) if read else {}),
         **output.design_rows(result),
         "Speed": f"{rate:.0f} frames per second ({solver.method}, {result['backend']}, threads: {solver.threads})",
         "One at a time": f"{median_ms:.2f} ms median, {p99_ms:.2f} ms at the 99th percentile",

@@ -1,7 +1,6 @@
 """`slpisac design`: from a problem file to a frame file."""
 
 import argparse
-import os
 import time
 from typing import Any
 
@@ -12,10 +11,10 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.cli import options, output
 from gr_slpisac.cli.main import EXIT_NOT_MET
 from gr_slpisac.design import Problem, Report, SolverOptions, design, design_frames, save_frames
-from gr_slpisac.design.problem_files import check_frame_path, with_random_symbols
+from gr_slpisac.design.frame_files import check_frame_path
+from gr_slpisac.design.problem_files import with_random_symbols
 from gr_slpisac.design.solver import backend_name
 from gr_slpisac.design.totals import Totals
-from gr_slpisac.errors import InputError
 
 Result = tuple[Array, list[Report], dict[str, Any], dict[str, str]]
 
@@ -44,8 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     solver = options.solver_options(arguments, SolverOptions())
     check_frame_path(arguments.output)
     problem = options.problem_of(arguments)
-    if os.path.exists(arguments.output) and os.path.samefile(arguments.output, arguments.problem):  # noqa: PTH110, PTH121
-        raise InputError(f"{arguments.output} is the problem file; name another for the frame")
+    read = options.problem_as_read(arguments, problem)
     checks.whole("--cp-length", arguments.cp_length, 0, problem.num_carriers)
     for name in ("amplitude", "sample_rate_hz"):
         if getattr(arguments, name) is not None:
@@ -61,9 +59,11 @@ def run(arguments: argparse.Namespace) -> int:
         samples = samples * (arguments.amplitude / max(np.abs(samples).max(), 1e-300))
     files = save_frames(arguments.output, samples, reports, arguments.cp_length, arguments.sample_rate_hz)
     if arguments.json:
-        output.print_json({**result, "method": solver.method, "backend": backend_name(solver), "files": files})
+        output.print_json(
+            {**result, "method": solver.method, "backend": backend_name(solver), "read_as": read, "files": files}
+        )
     else:
-        output.print_rows({**rows, "Written": ", ".join(map(str, files))})
+        output.print_rows({**output.problem_rows(read), **rows, "Written": ", ".join(map(str, files))})
         for line in result.get("advice", ()):
             print("Note:", line)
     return 0 if all(report.constraints_met for report in reports) else EXIT_NOT_MET

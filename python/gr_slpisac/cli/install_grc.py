@@ -3,14 +3,14 @@
 import argparse
 import shutil
 import sys
-from pathlib import Path
 
 from gr_slpisac.cli.grc_paths import own_block_files, user_block_folder
 from gr_slpisac.files import atomic_path
+from gr_slpisac.files.paths import user_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--to", type=Path, metavar="DIR", help="default: GRC's folder for your own blocks")
+    parser.add_argument("--to", type=user_path, metavar="DIR", help="default: GRC's folder for your own blocks")
 
 
 def run(arguments: argparse.Namespace) -> int:

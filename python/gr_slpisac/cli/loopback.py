@@ -8,6 +8,7 @@ from pathlib import Path
 from gr_slpisac.blocks import run_flowgraph
 from gr_slpisac.cli import options, output
 from gr_slpisac.files import check_writable
+from gr_slpisac.files.paths import user_path
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario_arguments(parser, required=False)
     parser.add_argument("--frames", type=int, metavar="N", help="default: the scenario's")
     parser.add_argument(
-        "--out", type=Path, metavar="DIR", help=f"where {_PICTURE} goes (default: out, or nowhere with --json)"
+        "--out", type=user_path, metavar="DIR", help=f"where {_PICTURE} goes (default: out, or nowhere with --json)"
     )
     parser.add_argument("--record", default="", metavar="NAME", help="record the frames and their echoes as SigMF")
     output.add_json_flag(parser)

@@ -10,6 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NoReturn
 
 from gr_slpisac.errors import BlockError, InputError, MissingDependencyError, SlpIsacError
@@ -59,6 +60,12 @@ def _one_line_warning(message: Any, *_: Any, **__: Any) -> str:
     return f"slpisac: warning: {message}\n"
 
 
+def _inputs_protected() -> AbstractContextManager[None]:
+    from gr_slpisac.files.paths import inputs_protected
+
+    return inputs_protected()
+
+
 def _exit_code(error: BaseException | None) -> int:
     cause = error.__cause__ if isinstance(error, BlockError) else error
     return EXIT_BAD_INPUT if isinstance(cause, InputError | MissingDependencyError) else EXIT_FAILED
@@ -71,15 +78,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.formatwarning = _one_line_warning
     try:
         arguments = _parse(sys.argv[1:] if argv is None else argv)
-        return arguments.run(arguments)
+        # Importing it loads NumPy, which must come after the setting above, and which `doctor` must do without.
+        guard = nullcontext() if arguments.command == "doctor" else _inputs_protected()
+        with guard:
+            code = arguments.run(arguments)
+        sys.stdout.flush()
+        return code
     except SlpIsacError as error:
         print("slpisac: error:", *str(error).split(), file=sys.stderr)
         return _exit_code(error)
     except ModuleNotFoundError as error:
         print(f"slpisac: error: {error}; `slpisac doctor` says what to install", file=sys.stderr)
         return EXIT_BAD_INPUT
-    except BrokenPipeError:
-        # The reader, such as `head`, has left. This keeps the last flush from failing too.
+    except OSError as error:
+        # A reader that has left, such as `head`, is no fault. The null device keeps the last flush from failing.
+        if not isinstance(error, BrokenPipeError):
+            print(f"slpisac: error: {error}", file=sys.stderr)
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return EXIT_FAILED
     except MemoryError:

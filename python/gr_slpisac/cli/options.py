@@ -8,9 +8,9 @@ from typing import Any
 from gr_slpisac import checks
 from gr_slpisac.design import Problem, SolverOptions, load_problem
 from gr_slpisac.design.options import BACKENDS, METHODS, PRIORITIES
-from gr_slpisac.design.problem_files import SCALARS
+from gr_slpisac.design.problem_files import CHANNEL_AXES, SCALARS, SYMBOL_AXES
 from gr_slpisac.errors import InputError
-from gr_slpisac.files import Variables
+from gr_slpisac.files.variables import named_array
 from gr_slpisac.scenario import DEMO, Scenario, load_scenario, parse_value
 
 
@@ -69,12 +69,22 @@ def solver_options(arguments: argparse.Namespace, defaults: SolverOptions) -> So
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("files that are laid out another way")
-    group.add_argument("--channel", metavar="FILE", help="take the channel from this .npy, .npz or .mat file")
-    group.add_argument("--symbols", metavar="FILE", help="take the symbols from this file")
+    group.add_argument("--channel", metavar="FILE[:NAME]", help="take the channel from this file, or this variable")
+    group.add_argument("--symbols", metavar="FILE[:NAME]", help="the same for the symbols")
     group.add_argument("--channel-axes", type=axes, metavar="AXES", help="default: carriers,users,antennas")
     group.add_argument("--symbol-axes", type=axes, metavar="AXES", help="default: symbols,carriers,users")
     group.add_argument(
         "--centred", "--centered", action="store_true", help="subcarriers run from the lowest up, not in FFT order"
+    )
+    group.add_argument("--symbol-indices", action="store_true", help="symbols holds the numbers of points")
+    group.add_argument("--active-indices", action="store_true", help="active lists the subcarriers in use")
+    group.add_argument("--first-index", type=int, choices=(0, 1), default=0, help="of those lists (default: 0)")
+    group.add_argument(
+        "--num-symbols",
+        type=int,
+        default=16,
+        metavar="N",
+        help="OFDM symbols to draw, if the file has none (default: 16)",
     )
     add_set_option(parser, "snr_target_db=6")
     parser.add_argument("--seed", type=int, default=0, help="for random symbols")
@@ -82,15 +92,30 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
 
 def arrays_from_files(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The arrays whose options name a file of their own."""
-    return {
-        name: Variables(path, name).only_array(name).raw(name) for name in names if (path := getattr(arguments, name))
-    }
+    return {name: named_array(source, name) for name in names if (source := getattr(arguments, name))}
 
 
 def problem_of(arguments: argparse.Namespace) -> Problem:
+    """The problem that the options describe. With `--frames`, its symbols are drawn, so the file needs none."""
     overrides = set_values(arguments, SCALARS) | arrays_from_files(arguments, "channel", "symbols")
-    layout = {name: getattr(arguments, name) for name in ("channel_axes", "symbol_axes", "centred")}
-    return load_problem(arguments.problem, overrides=overrides, **layout)
+    names = ("channel_axes", "symbol_axes", "centred", "symbol_indices", "active_indices", "first_index")
+    layout = {name: getattr(arguments, name) for name in names}
+    num_symbols = None if arguments.frames is None else arguments.num_symbols
+    return load_problem(arguments.problem, overrides=overrides, num_symbols=num_symbols, **layout)
+
+
+def problem_as_read(arguments: argparse.Namespace, problem: Problem) -> dict[str, Any]:
+    """The sizes and the axis order that were assumed."""
+    return {
+        "num_symbols": problem.frame_shape[0],
+        "num_carriers": problem.num_carriers,
+        "num_active": int(problem.active_mask.sum()),
+        "num_users": problem.num_users,
+        "num_antennas": problem.num_antennas,
+        "channel_axes": list(arguments.channel_axes or CHANNEL_AXES),
+        "symbol_axes": list(arguments.symbol_axes or SYMBOL_AXES),
+        "centred": arguments.centred,
+    }
 
 
 def add_worker_arguments(parser: argparse.ArgumentParser) -> None:

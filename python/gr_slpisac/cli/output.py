@@ -51,6 +51,15 @@ def print_rows(rows: Mapping[str, Any]) -> None:
         print(f"{name:<{width}}  {value}")
 
 
+def problem_rows(read: Mapping[str, Any]) -> dict[str, str]:
+    """What `options.problem_as_read` gives, in words."""
+    sizes = "{num_antennas} antennas, {num_users} users, {num_symbols} symbols of {num_carriers} subcarriers"
+    in_use = f", {read['num_active']} in use" * (read["num_active"] < read["num_carriers"])
+    order = "from the lowest up" if read["centred"] else "in FFT order"
+    axes = f"channel ({', '.join(read['channel_axes'])}), symbols ({', '.join(read['symbol_axes'])})"
+    return {"Problem": sizes.format(**read) + in_use, "Read as": f"{axes}; subcarriers {order}"}
+
+
 def design_rows(totals: Mapping[str, Any]) -> dict[str, str]:
     """The summary of `Totals`, in words."""
     short = ", ".join(f"{count} {status}" for status, count in totals["statuses"].items() if status != "met")

@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from gr_slpisac.cli import options, output
+from gr_slpisac.design.frame_files import load_sent_frames
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import atomic_path
-from gr_slpisac.files.sigmf_files import SIGMF_SUFFIXES, sigmf_path
+from gr_slpisac.files.iq import IQ_LAYOUTS
+from gr_slpisac.files.paths import user_path
+from gr_slpisac.files.sigmf_names import is_sigmf
+from gr_slpisac.files.variables import named_array
 from gr_slpisac.radar import (
     DetectionLog,
     Estimate,
@@ -22,16 +26,28 @@ from gr_slpisac.radar import (
     Tracker,
     load_capture,
 )
-from gr_slpisac.radar.captures import SCALARS, Capture
+from gr_slpisac.radar.captures import RX_AXES, SCALARS, TX_AXES, Capture
 from gr_slpisac.scenario import load_scenario
 
 _SPECTROGRAM_COLUMNS = 4000
+_SIZES = (
+    "{num_antennas} transmit and {num_rx_antennas} receive antennas, {num_symbols} symbols of {num_carriers} + "
+    "{cp_length} samples, {sample_rate_hz:.10g} S/s at {carrier_hz:.10g} Hz"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("capture", metavar="CAPTURE", help="a SigMF recording, or an .npz, .mat or .npy capture")
     parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="where maps and detections go (default: out, or nowhere with --json)"
+        "capture",
+        nargs="+",
+        metavar="CAPTURE",
+        help="a SigMF recording or archive; an .npz, .mat or .npy FILE[:NAME]; or raw samples, a file for each antenna",
+    )
+    parser.add_argument(
+        "--out",
+        type=user_path,
+        metavar="DIR",
+        help="where maps and detections go (default: out, or nowhere with --json)",
     )
     parser.add_argument(
         "--integrate-frames", type=int, metavar="N", help="frame periods in each coherent interval (default: 1)"
@@ -47,7 +63,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--tx-axes", type=options.axes, metavar="AXES", help="default: symbols,samples,antennas")
     parser.add_argument("--rx-axes", type=options.axes, metavar="AXES", help="default: samples,antennas")
-    parser.add_argument("--tx", metavar="FILE", help="take the sent frames from this file")
+    parser.add_argument("--tx", metavar="FILE[:NAME]", help="take the sent frames from this file")
+    parser.add_argument("--repeat-tx", action="store_true", help="they were sent over and over")
+    parser.add_argument("--iq", choices=IQ_LAYOUTS, help="where I and Q are in arrays that are not complex")
+    parser.add_argument("--rx-antennas", type=int, metavar="N", help="antennas interleaved in a raw file")
     options.add_set_option(parser, "carrier_hz=24e9")
     output.add_json_flag(parser)
 
@@ -56,13 +75,26 @@ def _open(arguments: argparse.Namespace) -> tuple[Capture | Recording, RadarSett
     scenario = load_scenario(arguments.scenario) if arguments.scenario else None
     settings = scenario.radar if scenario else RadarSettings()
     given = {name: value for name, value in vars(arguments).items() if name in vars(settings) and value is not None}
-    settings, path = dataclasses.replace(settings, **given), Path(arguments.capture)
-    if path.suffix in SIGMF_SUFFIXES or (not path.is_file() and path.name and sigmf_path(path, ".sigmf-meta").exists()):
-        if arguments.set or arguments.tx or arguments.tx_axes or arguments.rx_axes:
-            raise InputError("--set, --tx and the axes are for array files; a recording's metadata describes it")
-        return Recording(path, scenario.frame if scenario else None), settings
-    overrides = options.set_values(arguments, SCALARS) | options.arrays_from_files(arguments, "tx")
-    return load_capture(path, tx_axes=arguments.tx_axes, rx_axes=arguments.rx_axes, overrides=overrides), settings
+    settings, paths = dataclasses.replace(settings, **given), arguments.capture
+    layout = {name: getattr(arguments, name) for name in ("tx_axes", "rx_axes", "iq", "rx_antennas", "repeat_tx")}
+    if is_sigmf(paths[0]):
+        if arguments.set or arguments.tx or any(layout.values()) or len(paths) > 1:
+            raise InputError("--set, --tx and the layout are for other files; a recording's metadata describes it")
+        return Recording(paths[0], scenario.frame if scenario else None), settings
+    overrides = (load_sent_frames(arguments.tx) if arguments.tx else {}) | options.set_values(arguments, SCALARS)
+    if len(paths) == 1 and ":" in paths[0] and not user_path(paths[0]).exists():
+        overrides["rx"], paths = named_array(paths[0], "rx"), [paths[0].rpartition(":")[0]]
+    return load_capture(paths, overrides=overrides, **layout), settings
+
+
+def _as_read(arguments: argparse.Namespace, capture: Capture | Recording) -> dict[str, Any]:
+    """The sizes and the axis order that were assumed."""
+    names = ("num_antennas", "num_rx_antennas", "num_symbols", "num_carriers", "cp_length")
+    sizes = {name: getattr(capture.config, name) for name in (*names, "sample_rate_hz", "carrier_hz")}
+    if isinstance(capture, Recording):
+        return {**sizes, "layout": "channels: the transmit antennas, then the receive antennas"}
+    tx_axes, rx_axes = ", ".join(arguments.tx_axes or TX_AXES), ", ".join(arguments.rx_axes or RX_AXES)
+    return {**sizes, "layout": f"tx ({tx_axes}), rx ({rx_axes})"}
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -96,12 +128,12 @@ def run(arguments: argparse.Namespace) -> int:
                 log.write(latest.time_s, latest.detections)
         if latest is None:
             raise InputError(
-                f"{arguments.capture} has {len(capture)} frames, "
+                f"{arguments.capture[0]} has {len(capture)} frames, "
                 f"too few usable ones for an interval of {settings.integrate_frames}"
             )
         if spectrogram and not columns:
             raise InputError(
-                f"a spectrogram needs {spectrogram.length} frames, and {arguments.capture} has {len(capture)}"
+                f"a spectrogram needs {spectrogram.length} frames, and {arguments.capture[0]} has {len(capture)}"
             )
     if folder:
         from gr_slpisac import plots
@@ -112,13 +144,14 @@ def run(arguments: argparse.Namespace) -> int:
             files.append(folder / "micro_doppler.png")
             plots.draw_spectrogram(files[-1], spectrogram, list(columns))
 
-    detections = [vars(each) for each in latest.detections]
+    detections, read = [vars(each) for each in latest.detections], _as_read(arguments, capture)
     if arguments.json:
-        counts = {"frames": len(capture), "intervals": intervals}
+        counts = {"frames": len(capture), "intervals": intervals, "read_as": read}
         output.print_json(
             {**counts, "detections": detections, "tracks": [vars(each) for each in tracks], "files": files}
         )
     else:
         span = f"{len(capture)}" + f", in {intervals} intervals; the targets are those of the last" * (intervals > 1)
-        output.print_rows({"Frames": span, **output.detection_rows(detections), "Written": ", ".join(map(str, files))})
+        rows = {"Capture": _SIZES.format(**read), "Read as": read["layout"], "Frames": span}
+        output.print_rows({**rows, **output.detection_rows(detections), "Written": ", ".join(map(str, files))})
     return 0

@@ -9,6 +9,7 @@ from gr_slpisac.cli import options
 from gr_slpisac.experiments import Runner
 from gr_slpisac.experiments.figures import OTHER_FIGURES, PAPER_FIGURES
 from gr_slpisac.files import write_csv
+from gr_slpisac.files.paths import user_path
 from gr_slpisac.plots import save_figure
 
 
@@ -16,7 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     names = f"any of {', '.join(PAPER_FIGURES)} (default: all these), or {' or '.join(OTHER_FIGURES)}"
     parser.add_argument("figures", nargs="*", metavar="FIGURE", help=names)
     parser.add_argument(
-        "--out", type=Path, default=Path("out"), metavar="DIR", help="a run resumes from what is here (default: out)"
+        "--out",
+        type=user_path,
+        default=Path("out"),
+        metavar="DIR",
+        help="a run resumes from what is here (default: out)",
     )
     parser.add_argument("--quick", action="store_true", help="few draws and points")
     parser.add_argument("--seed", type=int, default=0)

@@ -10,7 +10,8 @@ from gr_slpisac.cli import options, output
 from gr_slpisac.errors import InputError
 from gr_slpisac.experiments import Runner, sweep
 from gr_slpisac.experiments.figures.sweeps import draw_sweep
-from gr_slpisac.files import write_csv
+from gr_slpisac.files import check_writable, write_csv
+from gr_slpisac.files.paths import user_path
 from gr_slpisac.plots import save_figure
 from gr_slpisac.scenario import parse_value
 
@@ -27,7 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--trials", type=int, default=50, metavar="N", help="random frames for each point (default: 50)"
     )
     parser.add_argument(
-        "--out", type=Path, default=Path("out"), metavar="DIR", help="a run resumes from what is here (default: out)"
+        "--out",
+        type=user_path,
+        default=Path("out"),
+        metavar="DIR",
+        help="a run resumes from what is here (default: out)",
     )
     options.add_worker_arguments(parser)
     output.add_json_flag(parser)
@@ -54,13 +59,15 @@ def run(arguments: argparse.Namespace) -> int:
         if not equals:
             raise InputError(f"--vary needs KEY=VALUES, not {assignment!r}")
         vary[key.strip()] = _values(text)
+    files = [arguments.out / "sweep.csv", arguments.out / "sweep.png"]
+    for file in files:
+        check_writable(file)
     rows = sweep(
         scenario,
         vary,
         arguments.trials,
         Runner(arguments.workers, arguments.scheduler, arguments.out / "trials" / "sweep.jsonl"),
     )
-    files = [arguments.out / "sweep.csv", arguments.out / "sweep.png"]
     write_csv(files[0], rows)
     save_figure(draw_sweep(rows, list(vary)), files[1])
     if arguments.json:

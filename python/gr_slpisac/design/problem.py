@@ -46,7 +46,7 @@ class Problem:
     def __post_init__(self) -> None:
         checks.store(
             self,
-            channel=finite_numbers("channel", self.channel),
+            channel=np.asarray(self.channel),
             symbols=np.asarray(self.symbols),
             psk_order=checks.whole("psk_order", self.psk_order, 2, limits.MAX_PSK_ORDER),
             noise_power_w=checks.real("noise_power_w", self.noise_power_w, positive=True),
@@ -58,6 +58,7 @@ class Problem:
         self._check_shapes()
         checks.store(self, illumination_w=check_illumination(self.illumination_w, self.num_antennas, self.tx_power_w))
         self._check_optional_arrays()
+        self._check_channel()
         self._check_symbols()
 
     @classmethod
@@ -86,7 +87,8 @@ class Problem:
         if len(symbols) not in (3, 4) or symbols[-2:] != channel[-3:-1]:
             raise InputError(
                 f"symbols has shape {symbols}; expected (symbols, {channel[-3]}, {channel[-2]}) to match "
-                f"channel {channel}, which is (carriers, users, antennas)"
+                f"channel {channel}, which is (carriers, users, antennas); --channel-axes and --symbol-axes state "
+                "another order"
             )
         if 0 in channel or 0 in symbols:
             raise InputError(f"the problem is empty: channel has shape {channel} and symbols {symbols}")
@@ -117,6 +119,12 @@ class Problem:
             checks.store(self, **{name: value})
         if not self.active_mask.any():
             raise InputError("active leaves no subcarrier in use")
+
+    def _check_channel(self) -> None:
+        if self.active is not None and self.channel.dtype.kind in "fc" and not np.isfinite(self.channel).all():
+            # A sounder has nothing to say about unused subcarriers, and often says NaN.
+            checks.store(self, channel=np.where(self.active[:, None, None], self.channel, 0))
+        finite_numbers("channel", self.channel)
 
     def _check_symbols(self) -> None:
         if self.active is not None and not self.active.all():

@@ -1,23 +1,20 @@
-"""Problem files in, and frame files out."""
+"""Problem files, as users save them."""
 
-import contextlib
-import os
+import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from gr_slpisac import checks, limits
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, finite_numbers
+from gr_slpisac.design.frame_files import FRAME_FORMAT_VERSION, check_frame_path, load_frames, save_frames
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.report import Report
 from gr_slpisac.errors import InputError
-from gr_slpisac.files import Variables, atomic_path, check_writable
-from gr_slpisac.files.sigmf_files import SIGMF_SUFFIXES, sigmf_path, write_sigmf_meta
+from gr_slpisac.files import Variables
+from gr_slpisac.files.paths import FilePath
 from gr_slpisac.waveform import random_psk_symbols
-from gr_slpisac.waveform.layout import with_prefixes
+from gr_slpisac.waveform.psk import at_unit_modulus, psk_points
 
-FRAME_FORMAT_VERSION = 1
 SCALARS = (
     "psk_order",
     "noise_power_w",
@@ -27,12 +24,11 @@ SCALARS = (
     "target_angle_deg",
     "spacing_wavelengths",
 )
-_CHANNEL_AXES = ("carriers", "users", "antennas")
-_SYMBOL_AXES = ("symbols", "carriers", "users")
-_ARRAY_SUFFIXES = (".npz", ".mat")
-_RAW_SUFFIXES = (".cf32", ".fc32", ".cfile")
+CHANNEL_AXES = ("carriers", "users", "antennas")
+SYMBOL_AXES = ("symbols", "carriers", "users")
 
-FilePath = str | os.PathLike[str]
+# Frame files were read and written from here in the first release.
+__all__ = ["FRAME_FORMAT_VERSION", "SCALARS", "check_frame_path", "load_frames", "load_problem", "save_frames"]
 
 
 def load_problem(
@@ -42,26 +38,97 @@ def load_problem(
     symbol_axes: Sequence[str] | None = None,
     centred: bool = False,
     overrides: Mapping[str, Array | float] | None = None,
+    symbol_indices: bool = False,
+    active_indices: bool = False,
+    first_index: int = 0,
+    num_symbols: int | None = None,
 ) -> Problem:
-    """Read a problem from an .npz, .mat or .npy file.
+    """Read a problem from an .npz, .mat or .npy file. Symbols may be at any common scale.
 
-    `channel_axes` and `symbol_axes` name the stored order if it is another. `centred` says that subcarriers
-    run from the lowest frequency up. `overrides` add to the file's variables or replace them.
+    Args:
+        path: The file.
+        channel_axes, symbol_axes: The stored order, if it is another.
+        centred: Subcarriers run from the lowest frequency up.
+        overrides: Variables that add to the file's or replace them.
+        symbol_indices: `symbols` holds the numbers of constellation points.
+        active_indices: `active` lists the subcarriers in use. If any is negative, they count from DC.
+        first_index: 0, or 1 for MATLAB's counting, in both.
+        num_symbols: For a file without symbols, draw this many OFDM symbols at random.
     """
     variables = Variables(path, "channel", overrides)
     variables.refuse_misspelt(["channel", "symbols", "active", *SCALARS])
-    channel = _framed(variables, "channel", _CHANNEL_AXES, channel_axes, variables.raw("channel").ndim > 3)
-    carriers, users = channel.shape[-3:-1]
-    stored = variables.raw("symbols").shape
+    many = variables.raw("channel", "; name it with --channel FILE:NAME").ndim > 3
+    channel = _framed(variables, "channel", CHANNEL_AXES, channel_axes, many)
+    variables.require(SCALARS)
+    scalars = {name: variables.scalar(name) for name in SCALARS}
+    first_index = checks.whole("first_index", first_index, 0, 1)
+    active = _active(variables, channel.shape[-3], centred, first_index if active_indices else None)
+    order = checks.whole("psk_order", scalars["psk_order"], 2, limits.MAX_PSK_ORDER)
+    if num_symbols is not None and "symbols" not in variables:
+        count = checks.whole("num_symbols", num_symbols, 1, limits.MAX_SYMBOLS)
+        shape = (*channel.shape[:-3], count, *channel.shape[-3:-1])
+        limits.check_size("the symbols", math.prod(shape))
+        symbols = random_psk_symbols(np.random.default_rng(0), order, shape)
+    else:
+        symbols = _stored_symbols(variables, channel.shape[-3], channel.shape[-2], symbol_axes)
+        symbols = np.fft.ifftshift(symbols, axes=-2) if centred else symbols
+        used = np.ones(channel.shape[-3], bool) if active is None else active
+        # `Problem` names the shapes that do not fit.
+        if symbols.shape[-2:] == channel.shape[-3:-1] and symbols.size and used.shape == symbols.shape[-2:-1]:
+            symbols = _points(symbols, used, order, first_index if symbol_indices else None)
+    channel = np.fft.ifftshift(channel, axes=-3) if centred else channel
+    return Problem(channel, symbols, active=active, **scalars)  # type: ignore[arg-type]
+
+
+def _stored_symbols(variables: Variables, carriers: int, users: int, stored_axes: Sequence[str] | None) -> Array:
+    stored = variables.raw("symbols", "; name them with --symbols FILE:NAME, or draw them with --frames N").shape
     # With one user MATLAB drops the last axis, so many frames have three axes too.
     many = len(stored) > 3 or (len(stored) == 3 and users == 1 and stored[-1] == carriers != 1)
-    symbols = _framed(variables, "symbols", _SYMBOL_AXES, symbol_axes, many)
-    active = variables.vector("active") if "active" in variables and variables.raw("active").size else None
-    if centred:
-        channel, symbols = np.fft.ifftshift(channel, axes=-3), np.fft.ifftshift(symbols, axes=-2)
-        active = None if active is None else np.fft.ifftshift(active)
-    scalars = {name: variables.scalar(name) for name in SCALARS}
-    return Problem(channel, symbols, active=active, **scalars)  # type: ignore[arg-type]
+    return _framed(variables, "symbols", SYMBOL_AXES, stored_axes, many)
+
+
+def _points(symbols: Array, used: Array, order: int, first_index: int | None) -> Array:
+    """Points of modulus 1, from indices or from points at another scale."""
+    values = symbols[..., used, :]
+    are_whole = bool(np.all(values == np.rint(values.real)))
+    if first_index is not None:
+        indices = values.real - first_index
+        if not (are_whole and np.all((indices >= 0) & (indices < order))):
+            raise InputError(
+                f"as indices, symbols must be whole numbers from {first_index} to {order - 1 + first_index}; "
+                "--first-index says where they start"
+            )
+        values = psk_points(order)[indices.astype(int)]
+    elif are_whole and values.size and values.real.min() >= 0 and values.real.min() < values.real.max():
+        raise InputError(
+            "symbols holds whole numbers, not constellation points; if they are indices, add --symbol-indices"
+        )
+    points = symbols.copy()
+    points[..., used, :] = at_unit_modulus(values)
+    return points
+
+
+def _active(variables: Variables, carriers: int, centred: bool, first_index: int | None) -> Array | None:
+    """(carriers,) bool in FFT order, from a mask or, with `first_index`, from a list."""
+    if "active" not in variables or not variables.raw("active").size:
+        return None
+    values = finite_numbers("active", variables.vector("active")).real
+    if first_index is None:
+        if not np.isin(values, (0, 1)).all() or (values.size != carriers and values.size <= 2):
+            raise InputError(
+                f"active has shape {values.shape}, and is not a mask of {carriers} ones and zeros; "
+                "if it lists the subcarriers in use, add --active-indices"
+            )
+        return np.fft.ifftshift(values != 0) if centred else values != 0
+    from_dc = values.min() < 0
+    lowest = -(carriers // 2) if from_dc else first_index
+    if not np.isin(values, np.arange(lowest, lowest + carriers)).all() or len(np.unique(values)) < values.size:
+        raise InputError(
+            f"as indices, active must hold different whole numbers from {lowest} to {lowest + carriers - 1}; "
+            "--first-index says where they start"
+        )
+    mask = np.isin(np.arange(carriers), (values.astype(int) - first_index * (not from_dc)) % carriers)
+    return np.fft.ifftshift(mask) if centred and not from_dc else mask
 
 
 def _framed(variables: Variables, name: str, axes: Sequence[str], stored: Sequence[str] | None, many: bool) -> Array:
@@ -78,75 +145,3 @@ def with_random_symbols(problem: Problem, num_frames: int, seed: int = 0) -> Pro
     return problem.replace(
         symbols=symbols, channel=channels[np.arange(num_frames) % len(channels)] if len(channels) > 1 else channels
     )
-
-
-def check_frame_path(path: FilePath) -> None:
-    """Refuse a name that `save_frames` could not write."""
-    known = (*_ARRAY_SUFFIXES, *SIGMF_SUFFIXES, *_RAW_SUFFIXES)
-    if Path(path).suffix.lower() not in known:
-        raise InputError(f"cannot tell the format of {path}; end its name in one of {', '.join(known)}")
-    check_writable(path)
-
-
-def save_frames(
-    path: FilePath,
-    samples: Array,
-    reports: Sequence[Report] = (),
-    cp_length: int = 0,
-    sample_rate_hz: float | None = None,
-) -> list[Path]:
-    """Write ([frames,] symbols, carriers, antennas) samples in the format that the name asks for.
-
-    .npz and .mat hold the array and the reports. SigMF, and one .cf32 file for each antenna, hold streams
-    with prefixes of `cp_length`. Returns the files written.
-    """
-    check_frame_path(path)
-    path, suffix = Path(path), Path(path).suffix.lower()
-    if suffix in _ARRAY_SUFFIXES:
-        _save_arrays(path, samples, reports)
-        return [path]
-    checks.whole("cp_length", cp_length, 0, samples.shape[-2])
-    streams = with_prefixes(samples, cp_length).reshape(samples.shape[-1], -1).astype("<c8")
-    if suffix in _RAW_SUFFIXES:
-        paths = [path.with_name(f"{path.stem}_{antenna}{path.suffix}") for antenna in range(len(streams))]
-        with contextlib.ExitStack() as all_or_none:
-            for stream, each in zip(streams, paths, strict=True):
-                stream.tofile(all_or_none.enter_context(atomic_path(each)))
-        return paths
-    with atomic_path(sigmf_path(path, ".sigmf-data")) as scratch:
-        streams.T.copy().tofile(scratch)
-        sizes = {"num_symbols": samples.shape[-3], "num_carriers": samples.shape[-2], "cp_length": cp_length}
-        fields = {"format_version": FRAME_FORMAT_VERSION, **sizes}
-        write_sigmf_meta(path, len(streams), "Designed frames, one channel for each antenna", fields, sample_rate_hz)
-    return [sigmf_path(path, ".sigmf-meta"), sigmf_path(path, ".sigmf-data")]
-
-
-def _save_arrays(path: Path, samples: Array, reports: Sequence[Report]) -> None:
-    content = {"samples": samples, "format_version": np.array(FRAME_FORMAT_VERSION)}
-    for name in ("isl_db", "margin_ratio", "illumination_ratio", "constraints_met") if reports else ():
-        content[name] = np.array([getattr(report, name) for report in reports]).reshape(samples.shape[:-3])
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        if path.suffix.lower() == ".mat":
-            from scipy import io
-
-            limits.check_size("a .mat file", samples.size, 2**32 // samples.itemsize - 1024)
-            io.savemat(file, content)
-        else:
-            np.savez(file, **content)  # type: ignore[arg-type, unused-ignore]
-
-
-def load_frames(path: FilePath, frame_shape: tuple[int, int, int]) -> Array:
-    """Read (frames, symbols, carriers, antennas) samples that `save_frames` wrote as .npz or .mat."""
-    variables = Variables(path, "samples")
-    if "format_version" in variables and variables.scalar("format_version") > FRAME_FORMAT_VERSION:
-        raise InputError(f"{path} was written by a later release of gr-slpisac")
-    stored = variables.raw("samples").shape
-    single = (*stored, 1, 1)[:3] == frame_shape and len(stored) <= 3
-    samples = variables.array("samples", ("frames", "symbols", "carriers", "antennas")[single:])
-    if samples.shape[-3:] != frame_shape or not samples.size:
-        raise InputError(
-            f"{path} has samples of shape {stored}; expected ([frames,] {', '.join(map(str, frame_shape))})"
-        )
-    if not np.isfinite(samples).all() or not samples.any():
-        raise InputError(f"{path} has samples that are NaN, infinite or all zero")
-    return samples.reshape(-1, *frame_shape)

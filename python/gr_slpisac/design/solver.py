@@ -5,8 +5,9 @@ import math
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,7 @@ _METHODS: dict[str, Callable[[FrameTask], FrameSolution]] = {
     "zero-forcing": linear.zero_forcing,
 }
 _VALUES_AT_ONCE = 1 << 18
+_POLL_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,18 @@ def design_frames(
         return _design_at_once(problem.select(slice(first, first + size)), each, cancellation)
 
     with ThreadPoolExecutor(workers) as pool, cancellation:
-        return join_designs((pool.map if workers > 1 else map)(design_part, range(0, count, size)), count)
+        firsts = range(0, count, size)
+        if workers == 1:
+            return join_designs(map(design_part, firsts), count)
+        return join_designs(_results(deque(pool.submit(design_part, first) for first in firsts), cancellation), count)
+
+
+def _results(parts: deque[Future[Designs]], cancellation: Cancellation) -> Iterator[Designs]:
+    while parts:
+        # Only the caller's own thread can see that its flowgraph is being stopped.
+        cancellation.check()
+        if wait([parts[0]], _POLL_S).done:
+            yield parts.popleft().result()
 
 
 def _design_at_once(problem: Problem, options: SolverOptions, cancellation: Cancellation) -> Designs:

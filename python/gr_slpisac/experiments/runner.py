@@ -7,6 +7,7 @@ import json
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -19,6 +20,8 @@ from tqdm import tqdm
 from gr_slpisac import checks
 from gr_slpisac.errors import InputError, MissingDependencyError, SlpIsacError
 from gr_slpisac.files import check_writable
+from gr_slpisac.files.atomic import writing
+from gr_slpisac.files.paths import user_path
 from gr_slpisac.version import __version__
 
 Results = Generator[tuple[int, Any], None, None]
@@ -30,6 +33,16 @@ _CONNECT_TIMEOUT_S = 10
 def _use_one_thread() -> None:
     # The order of a threaded sum depends on the machine, and so would the numbers.
     threadpoolctl.threadpool_limits(1)
+
+
+def _die_with_parent() -> None:
+    """A parent that is killed cannot end its workers, and they would wait for more trials for ever."""
+
+    def watch(parent: Any) -> None:
+        parent.join()
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()
 
 
 def _call(function: Callable[..., Any], index: int, arguments: dict[str, Any]) -> tuple[int, Any]:
@@ -49,7 +62,7 @@ class Runner:
         self, workers: int | None = None, scheduler: str | None = None, journal: str | os.PathLike[str] | None = None
     ) -> None:
         self._workers = _cores() if workers is None else checks.whole("workers", workers, 1, 4096)
-        self._scheduler, self._journal = scheduler, Path(journal) if journal else None
+        self._scheduler, self._journal = scheduler, user_path(journal) if journal else None
         if self._journal:
             check_writable(self._journal)
 
@@ -73,18 +86,23 @@ class Runner:
                 tqdm(desc=label, total=len(trials), initial=len(results), disable=None, unit="trial")
             )
             if todo and self._journal:
-                self._journal.parent.mkdir(parents=True, exist_ok=True)
-                journal = stack.enter_context(self._journal.open("a", encoding="utf-8"))
+                self._append(self._journal, "")
             for index, result in stack.enter_context(contextlib.closing(run(function, todo))) if todo else ():
                 results[index] = result
                 if self._journal:
                     # The line starts with its own break, in case an interruption cut the one before short.
                     line = json.dumps([keys[index], result])
-                    journal.write("\n" + line)
-                    journal.flush()
+                    self._append(self._journal, "\n" + line)
                     results[index] = json.loads(line)[1]
                 progress.update()
         return [results[index] for index in range(len(trials))]
+
+    @staticmethod
+    def _append(journal: Path, text: str) -> None:
+        with writing(journal):
+            journal.parent.mkdir(parents=True, exist_ok=True)
+            with journal.open("a", encoding="utf-8") as file:
+                file.write(text)
 
     def _read_journal(self) -> dict[str, Any]:
         recorded = {}
@@ -103,7 +121,7 @@ class Runner:
     def _run_on_pool(self, function: Callable[..., Any], todo: dict[int, dict[str, Any]]) -> Results:
         before = set(multiprocessing.active_children())
         context = multiprocessing.get_context("spawn")
-        pool = ProcessPoolExecutor(min(self._workers, len(todo)), context)
+        pool = ProcessPoolExecutor(min(self._workers, len(todo)), context, _die_with_parent)
         try:
             # Workers inherit this, so Ctrl-C reaches the parent alone and prints no traceback for each.
             with _interrupts_blocked():

@@ -8,11 +8,11 @@ import sys
 import types
 import typing
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TypeVar
 
-from gr_slpisac import checks
+from gr_slpisac import checks, limits
 from gr_slpisac.errors import InputError
+from gr_slpisac.files.paths import input_path
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -21,17 +21,22 @@ else:
 
 Settings = TypeVar("Settings")
 _LARGEST_TEXT_BYTES = 64 << 20
+# Strings and comments. One that is never closed runs to the end, so that no text is searched twice.
+_TOML_TEXT = re.compile(
+    r"""\"{3}(?:\\.|[^\\])*?(?:\"{3,5}|\\?\Z)|'{3}.*?(?:'{3,5}|\Z)|"(?:\\[^\n]|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*""",
+    re.DOTALL,
+)
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str], largest_bytes: int = _LARGEST_TEXT_BYTES) -> str:
     """Return a text file's content, whatever its Unicode encoding, byte-order mark and line ends."""
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(_LARGEST_TEXT_BYTES + 1)
+        with input_path(path).open("rb") as file:
+            data = file.read(largest_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > _LARGEST_TEXT_BYTES:
-        raise InputError(f"{path} is larger than {_LARGEST_TEXT_BYTES >> 20} MB, the limit for a text file")
+    if len(data) > largest_bytes:
+        raise InputError(f"{path} is larger than {largest_bytes >> 20} MB, the limit for a text file")
     # Bytes of an old code page become U+FFFD: harmless in a comment, and refused in a value.
     text = data.decode(json.detect_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if not text.strip():
@@ -41,20 +46,32 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def parse_toml(text: str) -> dict[str, Any]:
+    """As `tomllib.loads`, whose memory grows with the square of a key's depth, but refusing deep nesting."""
+    bare, depth = _TOML_TEXT.sub("x", text), 0
+    for bracket in re.finditer(r"[\[\]{}]", bare):
+        depth += 1 if bracket[0] in "[{" else -1
+        if depth > limits.MAX_NESTING:
+            break
+    if depth > limits.MAX_NESTING or any(key.count(".") >= limits.MAX_NESTING for key in re.split(r"[\n=,]", bare)):
+        raise ValueError(f"it is nested more than {limits.MAX_NESTING} deep")
+    return tomllib.loads(text)
+
+
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return a TOML file's tables."""
     text = read_text(path)
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
     except (ValueError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(place[1]) - 1].strip()[:80]!r}" if place else ""
         raise InputError(f"{path} is not valid TOML: {error}{line}") from error
 
 
-def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_json(path: str | os.PathLike[str], largest_bytes: int = _LARGEST_TEXT_BYTES) -> dict[str, Any]:
     """Return the object in a JSON file."""
-    text = read_text(path)
+    text = read_text(path, largest_bytes)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -9,7 +9,8 @@ import numpy as np
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, finite_numbers
 from gr_slpisac.errors import InputError
-from gr_slpisac.files.array_files import UNNAMED, read_arrays
+from gr_slpisac.files.array_files import UNNAMED, Contents, read_contents
+from gr_slpisac.files.paths import user_path
 
 
 class Variables:
@@ -19,24 +20,39 @@ class Variables:
         self, path: str | os.PathLike[str], unnamed: str, overrides: Mapping[str, Array | float] | None = None
     ) -> None:
         self.path = path
-        self._arrays = {unnamed if name == UNNAMED else name: array for name, array in read_arrays(path).items()}
+        contents = self._read()
+        self._arrays = {unnamed if name == UNNAMED else name: array for name, array in contents.arrays.items()}
         self._arrays.update({name: np.asarray(value) for name, value in (overrides or {}).items()})
+        self._unusable = {unnamed if name == UNNAMED else name: why for name, why in contents.unusable.items()}
+
+    def _read(self) -> Contents:
+        return read_contents(self.path)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._arrays
+        return name in self._arrays or name in self._unusable
+
+    def require(self, names: Iterable[str]) -> None:
+        """Name all the missing scalars at once."""
+        if missing := [name for name in names if name not in self]:
+            raise InputError(f"{self.path} has no {', '.join(missing)}; give each as in --set {missing[0]}=VALUE")
 
     def refuse_misspelt(self, known: Iterable[str]) -> None:
         """Other variables are free, but one that nearly has the name of an absent one is a mistake."""
         known = list(known)
         absent = [name for name in known if name not in self]
-        for name in self._arrays:
+        for name in (each for each in self._arrays if "." not in each):
             close = name not in known and difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.85)
             if close:
                 raise InputError(f"{self.path} has {name!r}; did you mean '{close[0]}'?")
 
-    def raw(self, name: str) -> Array:
+    def raw(self, name: str, hint: str = "") -> Array:
+        """The variable as it is stored. `hint` ends the message if there is none."""
         if name not in self:
-            raise InputError(f"{self.path} has no {name}; it has {', '.join(self._arrays) or 'no arrays'}")
+            raise InputError(f"{self.path} has no {name}; it has {', '.join(self._arrays) or 'no arrays'}{hint}")
+        if name not in self._arrays:
+            is_clash = self._unusable[name].endswith("clash")
+            remedy = f"; settle it with --set {name}=VALUE, or name an array as FILE:STRUCT.{name}" * is_clash
+            raise InputError(f"{self.path}: {self._unusable[name]}{remedy}")
         return self._arrays[name]
 
     def scalar(self, name: str) -> float:
@@ -71,7 +87,25 @@ class Variables:
 
     def only_array(self, name: str) -> "Variables":
         """Let a file's one large array go by `name`, whatever it was called."""
-        large = [array for array in self._arrays.values() if array.size > 1]
+        numeric = {id(array): array for array in self._arrays.values() if array.dtype.kind in "biufc"}
+        large = [array for array in numeric.values() if array.size > 1]
         if name not in self and len(large) == 1:
             self._arrays[name] = large[0]
         return self
+
+
+class GivenVariables(Variables):
+    """Variables that all come from `overrides`, for a file of bare samples."""
+
+    def _read(self) -> Contents:
+        return Contents()
+
+
+def named_array(source: str, *names: str) -> Array:
+    """The array that FILE:NAME names; or, for FILE alone, the first of `names` in it or its one large array."""
+    path, colon, chosen = source.rpartition(":")
+    if colon and not user_path(source).exists():
+        return Variables(path, chosen).raw(chosen)
+    variables = Variables(source, names[0])
+    name = next((name for name in names if name in variables), names[0])
+    return variables.only_array(name).raw(name, f"; choose one as {source}:NAME")

@@ -73,5 +73,12 @@ class BaseStation(BurstLoop):
             "frames": result["bursts"] * self.plan.frames,
             "frames_not_estimated": self.estimator.frames_skipped,
             "detections": [vars(each) for each in latest.detections] if latest else [],
-            **({"tracks": [vars(each) for each in self.tracker.tracks]} if self.tracker else {}),
+            **(
+                {
+                    "tracks": [vars(each) for each in self.tracker.tracks],
+                    "intervals_not_tracked": self.tracker.messages_dropped,
+                }
+                if self.tracker
+                else {}
+            ),
         }

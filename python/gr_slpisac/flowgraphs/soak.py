@@ -27,6 +27,9 @@ class _Switch(Block):
     def __init__(self) -> None:
         super().__init__("Switch", [np.complex64], [np.complex64])
         self.is_on = True
+        self.on_reset()
+
+    def on_reset(self) -> None:
         self.samples_off = self.absences = 0
 
     def toggle(self) -> None:

@@ -16,11 +16,16 @@ class SymbolErrorCounter:
 
     def __init__(self, config: FrameConfig) -> None:
         self._config = config
+        self._begin()
+
+    def _begin(self) -> None:
         self._sent: dict[int, tuple[Array, Array]] = {}
         self._last: dict[int, tuple[int, int]] = {}
-        self.errors, self.symbols = np.zeros((2, config.num_users), int)
+        self.errors, self.symbols = np.zeros((2, self._config.num_users), int)
 
     def sent(self, frame: int, symbols: Array, served: Array) -> None:
+        if frame == 0:
+            self._begin()
         self._sent[frame] = (nearest_psk_index(symbols, self._config.psk_order), served)
         self._sent.pop(frame - _FRAMES_KEPT, None)
 

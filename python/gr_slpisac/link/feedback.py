@@ -10,6 +10,7 @@ import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
 from gr_slpisac.errors import InputError
+from gr_slpisac.files.paths import user_path
 from gr_slpisac.link.csi import ChannelReport, decode_report, encode_report, message_bytes
 from gr_slpisac.link.settings import DEFAULT_ENDPOINT
 from gr_slpisac.waveform import FrameConfig
@@ -23,7 +24,7 @@ _MOST_PER_POLL = 1024
 
 def make_keys(folder: str | os.PathLike[str]) -> None:
     """Write a CURVE key pair for the base station, and one for its users, into a new folder."""
-    path = Path(folder)
+    path = user_path(folder)
     if any(path.glob("*.key*")):
         raise InputError(f"{folder} already has keys; remove them first to make new ones")
     try:
@@ -36,7 +37,7 @@ def make_keys(folder: str | os.PathLike[str]) -> None:
 
 def _load_keys(folder: str, file_name: str) -> Any:
     try:
-        return zmq.auth.load_certificate(str(Path(folder) / file_name))
+        return zmq.auth.load_certificate(str(user_path(folder) / file_name))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the key {Path(folder) / file_name}; `slpisac keys` makes it") from error
 
@@ -75,7 +76,7 @@ class FeedbackServer(Endpoint):
         if pair:
             self._authenticator = ThreadAuthenticator(self.context)
             self._authenticator.start()
-            self._authenticator.configure_curve(domain="*", location=keys)
+            self._authenticator.configure_curve(domain="*", location=str(user_path(keys)))
             self.socket.curve_publickey, self.socket.curve_secretkey = pair
             self.socket.curve_server = True
         self.attach(endpoint, bind=True)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gr_slpisac.errors import InputError
+from gr_slpisac.files.atomic import check_writable, writing
+from gr_slpisac.files.paths import user_path
 
 
 @dataclass(frozen=True)
@@ -25,31 +27,41 @@ class Detection:
     snr_db: float
 
 
-class DetectionLog:
-    """Writes detections as they come: CSV or JSON lines, by the name's ending. Each has its `time_s`."""
+def check_log_path(path: str | os.PathLike[str]) -> None:
+    """Refuse a name that `DetectionLog` could not write."""
+    if Path(path).suffix.lower() not in (".csv", ".jsonl"):
+        raise InputError(f"cannot tell the format of {path}; end its name in .csv or .jsonl")
+    check_writable(path)
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        suffix = Path(path).suffix.lower()
-        if suffix not in (".csv", ".jsonl"):
-            raise InputError(f"cannot tell the format of {path}; end its name in .csv or .jsonl")
-        try:
-            self._file = Path(path).open("w", newline="", encoding="utf-8")  # noqa: SIM115
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+class DetectionLog:
+    """Writes detections as they come: CSV or JSON lines, by the name's ending. Each has its `time_s`.
+
+    With `append`, they go after those of an earlier log of this name.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], append: bool = False) -> None:
+        check_log_path(path)
+        self._path = user_path(path)
+        with writing(path):
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = self._path.open("a" if append else "w", newline="", encoding="utf-8")
         columns = ["time_s", *(field.name for field in dataclasses.fields(Detection))]
-        self._csv = csv.DictWriter(self._file, columns) if suffix == ".csv" else None
-        if self._csv:
+        self._csv = csv.DictWriter(self._file, columns) if self._path.suffix.lower() == ".csv" else None
+        if self._csv and not self._file.tell():
             self._csv.writeheader()
 
     def write(self, time_s: float, detections: Iterable[Detection]) -> None:
-        for detection in detections:
-            row = {"time_s": time_s, **dataclasses.asdict(detection)}
-            known = {key: None if math.isnan(value) else value for key, value in row.items()}
-            if self._csv:
-                self._csv.writerow(known)
-            else:
-                self._file.write(json.dumps(known) + "\n")
-        self._file.flush()
+        with writing(self._path):
+            for detection in detections:
+                row = {"time_s": time_s, **dataclasses.asdict(detection)}
+                known = {key: None if math.isnan(value) else value for key, value in row.items()}
+                if self._csv:
+                    self._csv.writerow(known)
+                else:
+                    self._file.write(json.dumps(known) + "\n")
+            self._file.flush()
 
     def close(self) -> None:
-        self._file.close()
+        with writing(self._path):
+            self._file.close()

@@ -23,7 +23,10 @@ _FINEST_BINS = 0.02
 
 @dataclass(frozen=True)
 class Track:
-    """A confirmed target, as filtered. `misses` counts the intervals since it was last detected."""
+    """A confirmed target, as filtered. `misses` counts the intervals since it was last detected.
+
+    The angle and its rate are NaN until a detection has had an angle.
+    """
 
     identity: int
     range_m: float
@@ -44,6 +47,7 @@ class _Filter:
     state: Array
     covariance: Array
     snr_db: float
+    has_angle: bool
     identity: int | None = None
     hits: int = 1
     misses: int = 0
@@ -99,14 +103,16 @@ class Tracker:
         for detection in unclaimed:
             measured, noise = self._measurement(detection)
             covariance = np.diag([*np.diag(noise), _FIRST_ANGLE_RATE_DPS**2])
-            self._filters.append(_Filter(np.append(measured, 0), covariance, detection.snr_db))
+            state, has_angle = np.append(np.nan_to_num(measured), 0), not math.isnan(detection.angle_deg)
+            self._filters.append(_Filter(state, covariance, detection.snr_db, has_angle))
 
         tracks = []
         for each in self._filters:
             if each.identity is None and each.hits >= self._confirm_hits:
                 each.identity = next(self._identities)
             if each.identity is not None:
-                range_m, velocity_mps, angle_deg, rate_dps = each.state.tolist()
+                range_m, velocity_mps = each.state[:2].tolist()
+                angle_deg, rate_dps = each.state[2:].tolist() if each.has_angle else (math.nan, math.nan)
                 tracks.append(
                     Track(each.identity, range_m, velocity_mps, angle_deg, rate_dps, each.snr_db, each.misses)
                 )
@@ -123,7 +129,7 @@ class Tracker:
 
     def _measurement(self, detection: Detection) -> tuple[Array, Array]:
         has_angle = not math.isnan(detection.angle_deg)
-        measured = np.array([detection.range_m, detection.velocity_mps, detection.angle_deg if has_angle else 0])
+        measured = np.array([detection.range_m, detection.velocity_mps, detection.angle_deg])
         # Without an angle it comes from a map, where a detection is only as fine as its cell.
         spread_bins = max(0.6 * 10 ** (-detection.snr_db / 20), _FINEST_BINS) if has_angle else 0.4
         return measured, np.diag((spread_bins * self._resolutions) ** 2)
@@ -131,9 +137,8 @@ class Tracker:
     def _assign(self, filters: list[_Filter], detections: list[Detection]) -> list[Detection]:
         distances = np.zeros((len(filters), len(detections)))
         for (row, each), (column, detection) in itertools.product(enumerate(filters), enumerate(detections)):
-            measured, noise = self._measurement(detection)
-            innovation = measured - each.state[:3]
-            distances[row, column] = innovation @ np.linalg.solve(each.covariance[:3, :3] + noise, innovation)
+            innovation, covariance = self._innovation(each, detection)
+            distances[row, column] = innovation @ np.linalg.solve(covariance, innovation)
         claimed = set()
         for row, column in zip(*optimize.linear_sum_assignment(np.minimum(distances, _GATE)), strict=True):
             if distances[row, column] < _GATE:
@@ -141,16 +146,27 @@ class Tracker:
                 claimed.add(column)
         return [detection for column, detection in enumerate(detections) if column not in claimed]
 
-    def _correct(self, each: _Filter, detection: Detection) -> None:
+    def _innovation(self, each: _Filter, detection: Detection) -> tuple[Array, Array]:
+        """The detection less the prediction, and its covariance. The angle counts if both have one."""
         measured, noise = self._measurement(detection)
-        gain = np.linalg.solve(each.covariance[:3, :3] + noise, each.covariance[:3]).T
-        each.state = each.state + gain @ (measured - each.state[:3])
-        covariance = each.covariance - gain @ each.covariance[:3]
+        size = 3 if each.has_angle and not math.isnan(detection.angle_deg) else 2
+        return (measured - each.state[:3])[:size], (each.covariance[:3, :3] + noise)[:size, :size]
+
+    def _correct(self, each: _Filter, detection: Detection) -> None:
+        if not each.has_angle and not math.isnan(detection.angle_deg):
+            each.has_angle, each.state[2:] = True, (detection.angle_deg, 0)
+            each.covariance[2:, 2:] = np.diag([self._resolutions[2] ** 2, _FIRST_ANGLE_RATE_DPS**2])
+        innovation, innovation_covariance = self._innovation(each, detection)
+        observed = each.covariance[: len(innovation)]
+        gain = np.linalg.solve(innovation_covariance, observed).T
+        each.state = each.state + gain @ innovation
+        covariance = each.covariance - gain @ observed
         each.covariance = (covariance + covariance.T) / 2
         each.hits, each.misses, each.snr_db = each.hits + 1, 0, detection.snr_db
 
 
 def follow(tracks: Sequence[Track], followed: int | None) -> Track | None:
-    """The track to look at: the one followed so far while it lasts, and then the strongest."""
+    """The track to look at: the one followed so far while it lasts, and then the strongest with an angle."""
+    tracks = [track for track in tracks if not math.isnan(track.angle_deg)]
     same = [track for track in tracks if track.identity == followed]
     return max(same or tracks, key=lambda track: track.snr_db, default=None)

@@ -71,14 +71,19 @@ class EchoAligner(Block):
         self.set_output_multiple(self._length)
         for port in range(len(streams)):
             self.set_min_output_buffer(port, _BUFFERED_BURSTS * self._length)
+        self.on_reset()
+
+    def on_reset(self) -> None:
         self.aligned = self.discarded = self.gaps = self.clipped = 0
         self.calibration_is_stale = self.has_ended = False
+        self._windows: deque[_Window] = deque()
+        self._origin: int | None = None
 
     def on_start(self) -> None:
-        self._windows: deque[_Window] = deque()
+        self.discarded += len(self._windows)
+        self.has_ended |= any(window.is_last for window in self._windows)
+        self._windows.clear()
         self._rx_time: int | None = None
-        self._origin: int | None = None
-        self.has_ended = False
 
     def summary(self) -> dict[str, int]:
         return {

@@ -28,11 +28,14 @@ class RadioMonitor(Block):
     def __init__(self, watched: Sequence[Any] | Callable[[], Sequence[Any]] = ()) -> None:
         super().__init__("Radio Monitor")
         self._watched = watched
-        self.counts = dict.fromkeys([*_EVENTS.values(), "overflows"], 0)
-        self._last_event: tuple[Any, ...] = ()
         self._status_port = self.add_message_output("status")
         self._thread: threading.Thread | None = None
-        self.on_message("async_msgs", self._count)
+        self.on_message("async_msgs", self._count, _event_of)
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        self.counts = dict.fromkeys([*_EVENTS.values(), "overflows"], 0)
+        self._last_event: tuple[Any, ...] = ()
 
     def summary(self) -> dict[str, int]:
         watched = self._watched() if callable(self._watched) else self._watched
@@ -51,18 +54,20 @@ class RadioMonitor(Block):
         while not self.stopping.wait(_STATUS_PERIOD_S):
             self.message_port_pub(self._status_port, to_message(self.summary()))
 
-    def _count(self, message: Any) -> None:
-        fields = pmt.cdr(message)
-
-        def field(name: str) -> Any:
-            return pmt.dict_ref(fields, pmt.intern(name), pmt.PMT_NIL)
-
-        if not pmt.is_null(field("overflows")):
-            self.counts["overflows"] += pmt.to_uint64(field("overflows"))
-        codes = field("event_code")
-        names = [pmt.symbol_to_string(pmt.nth(index, codes)) for index in range(pmt.length(codes))]
-        event = (names, pmt.to_python(field("time_spec")))
-        if event != self._last_event or event[1] is None:
+    def _count(self, event: tuple[int, list[str], Any]) -> None:
+        overflows, names, time = event
+        self.counts["overflows"] += overflows
+        if event != self._last_event or time is None:
             for name in {_EVENTS[name] for name in names if name in _EVENTS}:
                 self.counts[name] += 1
         self._last_event = event
+
+
+def _event_of(message: Any) -> tuple[int, list[str], Any]:
+    """The overflows, the event codes and the time in one of UHD's messages."""
+    overflows, codes, time = (
+        pmt.dict_ref(pmt.cdr(message), pmt.intern(name), pmt.PMT_NIL)
+        for name in ("overflows", "event_code", "time_spec")
+    )
+    names = [pmt.symbol_to_string(pmt.nth(index, codes)) for index in range(pmt.length(codes))]
+    return 0 if pmt.is_null(overflows) else pmt.to_uint64(overflows), names, pmt.to_python(time)

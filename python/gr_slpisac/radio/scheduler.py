@@ -36,14 +36,17 @@ class BurstScheduler(FrameBlock):
             "Burst Scheduler", [Port(plan.frames * plan.frame_length)] * count, [Port(plan.length)] * count, max_batch=1
         )
         self._rate, self._usrp = config.sample_rate_hz, usrp
+        self.on_reset()
+
+    def on_reset(self) -> None:
         self.skipped_slots = self.clipped_bursts = 0
+        self._slot: int | None = None
 
     def on_start(self) -> None:
         usrp = self._usrp() if callable(self._usrp) else self._usrp
         if not hasattr(usrp, "get_time_now"):
             raise InputError("it needs the USRP sink, to read the device's time")
         self._now: Callable[[], int] = lambda: spec_samples(usrp.get_time_now(0), self._rate)
-        self._slot: int | None = None
 
     def summary(self) -> dict[str, int]:
         return {
@@ -80,12 +83,13 @@ class BurstScheduler(FrameBlock):
         plan = self.plan
         burst = np.zeros((len(inputs), plan.length), np.complex64)
         burst[:, plan.pad : plan.length - plan.pad] = np.concatenate(inputs)
+        slot = self._next_slot()
         peak = np.abs(burst.view(np.float32)).max()
         if not peak <= 1:
             self.clipped_bursts += 1
             # Clipping each antenna apart would undo the precoding; one common scale does not.
             burst = burst / peak if np.isfinite(peak) else np.zeros_like(burst)
-        self.tag_frames([0], TX_TIME, {0: time_tag(self._next_slot(), self._rate)})
+        self.tag_frames([0], TX_TIME, {0: time_tag(slot, self._rate)})
         self.tag_frames([0], BURST_LENGTH, {0: pmt.from_long(plan.length)})
         self.tag_frames([0], LAST_FRAME, self.frame_tags(0, LAST_FRAME))
         return list(burst)

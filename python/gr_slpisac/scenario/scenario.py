@@ -3,17 +3,18 @@
 import copy
 import dataclasses
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from gr_slpisac import checks
+from gr_slpisac import checks, limits
 from gr_slpisac.design import DesignGoal, SolverOptions
 from gr_slpisac.design.problem import check_illumination
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import from_table, read_toml
-from gr_slpisac.files.tables import tomllib
+from gr_slpisac.files.paths import input_path, user_path
+from gr_slpisac.files.tables import parse_toml
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.radar import RadarSettings
 from gr_slpisac.scenario.radio_settings import CalibrationSetup, RadioSettings
@@ -66,19 +67,27 @@ def load_scenario(path: str | os.PathLike[str], changes: Mapping[str, Any] | Non
         for table, key in _PATH_KEYS:
             named = tables[table].get(key) if isinstance(tables.get(table), dict) else None
             if named and isinstance(named, str):
-                tables[table][key] = str(Path(path).parent / os.path.expanduser(named))  # noqa: PTH111
+                tables[table][key] = str(user_path(path).parent / user_path(named))
         tables = _with_changes(tables, changes or {})
         if isinstance(tables.get("solver"), dict):
             tables["solver"].setdefault("isl_db", STREAM_ISL_DB)
-        return from_table(Scenario, tables)
+        scenario = from_table(Scenario, tables)
+        if scenario.fading.file:
+            # Other processes may be the ones that read it.
+            input_path(scenario.fading.file)
+        return scenario
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
 def parse_value(text: str) -> Any:
-    """A value as it would stand in a scenario file; text needs no quotes."""
+    """A value as it would stand in a scenario file; text needs no quotes, and .5 and 5.e9 are numbers."""
+    if re.fullmatch(r"[-+\d.eE,\[\] ]+", text):
+        spelt = re.sub(r"(?<=\d)\.(?!\d)", ".0", re.sub(r"(?<!\d)\.(?=\d)", "0.", text))
+    else:
+        spelt = text
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parse_toml(f"value = {spelt}")["value"]
     except (ValueError, RecursionError):
         return text
 
@@ -87,6 +96,7 @@ def _with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[st
     tables = copy.deepcopy(tables)
     for dotted, value in changes.items():
         *path, last = dotted.split(".")
+        checks.whole("the depth of a key", len(path), high=limits.MAX_NESTING)
         place: Any = tables
         for key in path:
             if isinstance(place, list | tuple):

@@ -27,8 +27,12 @@ class MeasuredChannel:
         # MATLAB drops trailing axes of 1, so the number of axes alone does not tell.
         single = raw.ndim < 4 and (*raw.shape, 1, 1, 1)[:3] in [(count, *config.channel_shape[1:]) for count in tones]
         has_snapshots = "snapshots" in axes if axes else not single
-        channel = finite_numbers("channel", variables.array("channel", _AXES[not has_snapshots :], axes))
+        channel = variables.array("channel", _AXES[not has_snapshots :], axes)
         channel = channel if has_snapshots else channel[None]
+        if channel.shape[1] == config.num_carriers:
+            used = fft.fftshift(config.active) if centred else config.active
+            channel = np.where(used[:, None, None] | np.isfinite(channel), channel, 0)
+        finite_numbers("channel", channel)
         if channel.shape[1] not in tones or channel.shape[2:] != config.channel_shape[1:] or not channel.any():
             raise InputError(
                 f"{path} has a channel of shape {raw.shape}{'' if channel.any() else ', all zero'}; expected "

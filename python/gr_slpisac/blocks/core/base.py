@@ -1,21 +1,31 @@
-"""The base of every block. It closes the traps of GNU Radio's Python gateway once."""
+"""The base of every block. It keeps the contract of docs/architecture.md once, for all of them."""
 
 import functools
 import sys
-import threading
-from collections.abc import Callable
-from typing import Any
+import warnings
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import threadpoolctl
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.inbox import EVERY, Inbox
 from gr_slpisac.blocks.core.runtime import gr, pmt
+from gr_slpisac.blocks.core.stopping import StopRequest
 from gr_slpisac.blocks.core.supervision import keep_alive, report_failure
 from gr_slpisac.errors import DesignCancelled
 
 WORK_DONE, WORK_CALLED_PRODUCE = -1, -2
 _LARGE_BLOCK_BYTES = 24 << 20
+_SYSTEM = pmt.intern("system")
+# What a wrong value, or a message of the wrong form, raises on its way through NumPy and PMT.
+_BAD_VALUE = (ValueError, TypeError, LookupError, ArithmeticError, RuntimeError)
+_started: "weakref.WeakValueDictionary[str, Block]" = weakref.WeakValueDictionary()
+
+Setter = TypeVar("Setter", bound=Callable[..., None])
 
 
 def live_parameter(name: str) -> property:
@@ -23,8 +33,20 @@ def live_parameter(name: str) -> property:
     return property(lambda block: block.get_live(name), lambda block, value: getattr(block, f"set_{name}")(value))
 
 
+def keeps_old_value(setter: Setter) -> Setter:
+    """Makes a block's setter warn about a bad value. An exception in a Qt slot would abort the process."""
+
+    @functools.wraps(setter)
+    def tolerant(block: "Block", *arguments: Any, **keywords: Any) -> None:
+        with block.tolerating("the old value is kept"):
+            setter(block, *arguments, **keywords)
+
+    return cast(Setter, tolerant)
+
+
 @functools.cache
 def _prepare_process() -> None:
+    """Never call this from a block's thread: it walks the loaded libraries, and deadlocks with an import."""
     # Each block has a thread already, and its matrices are small: BLAS threads would only spin.
     threadpoolctl.threadpool_limits(1, "blas")
     # Once glibc has freed a block this large it keeps smaller ones, and a batch no longer faults its pages in.
@@ -35,16 +57,27 @@ class Block(gr.basic_block):
     """A general block that cannot hang its flowgraph or be collected while connected.
 
     Subclasses override `needs`, `run`, `on_start` and `on_stop` in place of GNU Radio's `forecast`,
-    `general_work`, `start` and `stop`, and take messages through `on_message`. An exception in any of them
-    stops the flowgraph with its message. Tags do not pass unless a subclass copies them.
+    `general_work`, `start` and `stop`, keep the state of a run in `on_reset`, and take messages through
+    `on_message`. An exception in any of them stops the flowgraph with its message. Tags do not pass unless a
+    subclass copies them.
     """
 
     def __init__(self, name: str, in_sig: Any = None, out_sig: Any = None) -> None:
         gr.basic_block.__init__(self, name=name, in_sig=in_sig, out_sig=out_sig)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.failed = False
-        # Set when the flowgraph is being stopped, so that long work can end early.
-        self.stopping = threading.Event()
+        # Set when the flowgraph is being stopped or locked, so that long work can end early.
+        self.stopping = StopRequest()
+        # Whether the latest start was an unlock(), which carries on with the same run.
+        self.is_resuming = False
+        self._run_detail: Any = None
+        self._inboxes: list[Inbox] = []
+        self._message_outputs: list[Any] = []
+
+    @property
+    def messages_dropped(self) -> int:
+        """Messages of this run that were dropped because too many waited."""
+        return sum(inbox.dropped for inbox in self._inboxes)
 
     def needs(self, noutput_items: int, ninputs: int) -> list[int]:
         """Items that each input must hold before `run` is called."""
@@ -54,11 +87,20 @@ class Block(gr.basic_block):
         """Consume input explicitly, and return the items written to each output or `WORK_DONE`."""
         raise NotImplementedError
 
+    def on_reset(self) -> None:
+        """Set the state of a run to its beginning, and keep the settings.
+
+        It is called before each start but the first, so a subclass calls it from its constructor too.
+        """
+
     def on_start(self) -> None:
-        """Open what the block needs while it runs."""
+        """Open what the block needs while it runs, and forget parts of frames: the buffers are empty now.
+
+        After `unlock()`, `is_resuming` is set.
+        """
 
     def on_stop(self) -> None:
-        """Close what `on_start` opened. It is called even if `on_start` failed."""
+        """Close what `on_start` opened. `lock()` calls it too, and so does a start that failed."""
 
     def get_live(self, name: str) -> Any:
         """The present value of a `live_parameter`."""
@@ -73,11 +115,38 @@ class Block(gr.basic_block):
 
     def finish(self) -> None:
         """End this block as if its input had ended; the way for a block with message ports only."""
-        self._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+        self._post(_SYSTEM, pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
-    def on_message(self, port: str, handler: Callable[[Any], None]) -> None:
-        """Add a message input."""
-        guarded = functools.partial(self._guarded, None, handler)
+    @contextmanager
+    def tolerating(self, consequence: str) -> Iterator[None]:
+        """Turn a bad value inside the `with` block into a warning that ends in `consequence`."""
+        try:
+            yield
+        except _BAD_VALUE as error:
+            warnings.warn(f"{self.name()}: {error}; {consequence}", stacklevel=1)
+
+    def on_message(
+        self,
+        port: str,
+        handler: Callable[[Any], None],
+        decode: Callable[[Any], Any] | None = None,
+        backlog: int = EVERY,
+    ) -> None:
+        """Add a message input.
+
+        `handler` gets each message, or what `decode` makes of it; one that `decode` cannot read is ignored
+        with a warning. When more than `backlog` messages wait, the oldest are dropped and counted.
+        """
+
+        def handle(message: Any) -> None:
+            decoded = []
+            with self.tolerating(f"the {port} message is ignored"):
+                decoded.append(decode(message) if decode else message)
+            if decoded:
+                handler(*decoded)
+
+        self._inboxes.append(Inbox(self.gateway, port, handle, backlog))
+        guarded = functools.partial(self._guarded, None, self._inboxes[-1].deliver)
         # The gateway finds a handler by its name on the block.
         guarded.__name__ = f"_handle_{port}"  # type: ignore[attr-defined]
         setattr(self, f"_handle_{port}", guarded)
@@ -86,9 +155,9 @@ class Block(gr.basic_block):
 
     def add_message_output(self, port: str) -> Any:
         """Add a message output, and return its id for `message_port_pub`."""
-        port_id = pmt.intern(port)
-        self.message_port_register_out(port_id)
-        return port_id
+        self._message_outputs.append(pmt.intern(port))
+        self.message_port_register_out(self._message_outputs[-1])
+        return self._message_outputs[-1]
 
     def has_subscribers(self, port_id: Any) -> bool:
         """Whether anything listens, so that costly messages are built only then."""
@@ -97,13 +166,12 @@ class Block(gr.basic_block):
     def _guarded(self, fallback: Any, action: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return action(*arguments)
-        except DesignCancelled:
-            return fallback
         except BaseException as cause:
             self.fail(cause)
             return fallback
 
     def to_basic_block(self) -> Any:
+        _prepare_process()
         keep_alive(self, sys._getframe(1))
         return self.gateway.to_basic_block()
 
@@ -113,16 +181,57 @@ class Block(gr.basic_block):
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         if self.failed:
             return WORK_DONE
-        return self._guarded(WORK_DONE, lambda: int(self.run(input_items, output_items)))
+        return self._guarded(WORK_DONE, self._run_unless_cancelled, input_items, output_items)
+
+    def _run_unless_cancelled(self, inputs: list[Array], outputs: list[Array]) -> int:
+        try:
+            return int(self.run(inputs, outputs))
+        except DesignCancelled:
+            # WORK_DONE would end the blocks downstream for good, though this may be only a lock().
+            return 0
 
     def start(self) -> bool:
         self.failed = False
         self.stopping.clear()
-        _prepare_process()
-        self._guarded(None, self.on_start)
+        self._guarded(None, self._begin_run)
         return True
+
+    def _begin_run(self) -> None:
+        _started[self.alias()] = self
+        # GNU Radio calls start() for both, but only start() gives the block new buffers, and unlock() does not.
+        previous, self._run_detail = self._run_detail, self.detail()
+        self.is_resuming = previous is self._run_detail
+        if previous is not None and not self.is_resuming:
+            self._forget_run()
+        self.on_start()
+
+    def _forget_run(self) -> None:
+        for inbox in self._inboxes:
+            inbox.reset()
+        for _ in range(self.nmsgs(_SYSTEM)):
+            self.delete_head_nowait(_SYSTEM)
+        self.on_reset()
 
     def stop(self) -> bool:
         self.stopping.set()
         self._guarded(None, self.on_stop)
+        self._guarded(None, self._end_run)
         return True
+
+    def _end_run(self) -> None:
+        if self._run_detail is None:
+            return
+        # Blocks stop in any order, so this one may have sent more to one that had already stopped.
+        for block in (self, *self._subscribers()):
+            for inbox in block._inboxes:
+                inbox.mark_left_over()
+        # GNU Radio notes a buffer's size as its maximum, and at the next start a maximum overrides the minimum.
+        for port in range(self._run_detail.noutputs()):
+            if 0 < self.min_output_buffer(port) <= self.max_output_buffer(port):
+                self.set_max_output_buffer(port, -1)
+
+    def _subscribers(self) -> Iterator["Block"]:
+        for port in self._message_outputs:
+            targets = self.message_subscribers(port)
+            aliases = (pmt.symbol_to_string(pmt.car(pmt.nth(index, targets))) for index in range(pmt.length(targets)))
+            yield from filter(None, map(_started.get, aliases))

@@ -104,6 +104,21 @@ class FrameBlock(Block):
         """The value of the tag with this key, for each frame of this `process` call that has one."""
         return self._gathered[port].frame_tags(self, port, key, self._count)
 
+    def cut_batch(self, count: int) -> None:
+        """Finish only the first `count` frames of this `process` call, at least one. The rest come again."""
+        self._count = count
+
+    def _begin_run(self) -> None:
+        # Both start() and unlock() empty the buffers, so the rest of a frame that is held in part never comes.
+        for gatherer in self._gathered:
+            gatherer.release(0)
+        self._waiting = False
+        super()._begin_run()
+
+    def _forget_run(self) -> None:
+        self.frames_done = 0
+        super()._forget_run()
+
     def emit(self, outputs: list[Array], results: Sequence[Array], count: int) -> int:
         """Write what `process` returned, and give the scheduler's count."""
         for output, result in zip(outputs, results, strict=False):
@@ -135,6 +150,7 @@ class FrameBlock(Block):
             return 0
         self._count, self._waiting, self.connected_outputs = count, False, len(outputs)
         results = self.process([gatherer.frames(items, count) for gatherer, items in streams], count)
+        count = self._count
         produced = self.emit(outputs, results, count)
         for port, (gatherer, _) in enumerate(streams):
             self.consume(port, gatherer.release(count))
@@ -191,9 +207,9 @@ class _Gatherer:
 
     def frame_tags(self, block: Block, index: int, key: Any, count: int) -> dict[int, Any]:
         first = block.nitems_read(index) - self._held
-        tags = [tag for tag in self._tags if pmt.eq(tag.key, key)]
-        tags += block.get_tags_in_range(index, first + self._held, first + count * self.port.items, key)
-        return {(tag.offset - first) // self.port.items: tag.value for tag in tags}
+        held = [(0, tag.value) for tag in self._tags if pmt.eq(tag.key, key)]
+        tags = block.get_tags_in_range(index, first + self._held, first + count * self.port.items, key)
+        return dict(held) | {(tag.offset - first) // self.port.items: tag.value for tag in tags}
 
     def release(self, count: int) -> int:
         unconsumed = count * self.port.items - self._held

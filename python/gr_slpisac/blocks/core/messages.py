@@ -1,12 +1,14 @@
 """The tags and messages that blocks exchange. docs/blocks.md lists their fields."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import InputError
@@ -95,7 +97,11 @@ def detections_message(time_s: float, detections: Sequence[Detection]) -> Any:
 
 def detections_of(message: Any) -> tuple[float, list[Detection]]:
     fields = fields_of(message, "detections", "time_s", "detections")
-    return fields["time_s"], [Detection(**each) for each in fields["detections"]]
+    detections = [Detection(**each) for each in fields["detections"]]
+    for each in detections:
+        if not math.isfinite(each.range_m + each.velocity_mps + each.snr_db) or math.isinf(each.angle_deg):
+            raise InputError("a detection must hold finite numbers, and NaN for an angle that is unknown")
+    return checks.real("time_s", fields["time_s"]), detections
 
 
 def map_message(radar_map: RangeDopplerMap) -> Any:

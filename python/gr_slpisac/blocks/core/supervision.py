@@ -3,9 +3,7 @@
 Left alone, GNU Radio logs a block's exception and hangs, and it holds no reference to a Python block.
 """
 
-import atexit
 import gc
-import os
 import signal
 import sys
 import threading
@@ -15,12 +13,12 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
+from gr_slpisac.blocks.core.exit_status import exit_as_failed
 from gr_slpisac.blocks.core.runtime import gr
 from gr_slpisac.errors import BlockError, SlpIsacError
 
 _CONNECT_DEPTH = 4
 _ownerless_blocks: set[Any] = set()
-_unreported: list[BlockError] = []
 _supervised: dict[int, list[BlockError]] = {}
 
 
@@ -47,20 +45,26 @@ def report_failure(block: Any, cause: BaseException) -> None:
     failure.__cause__ = cause
     flowgraphs = _flowgraphs_holding(block)
     watchers = [_supervised[id(flowgraph)] for flowgraph in flowgraphs if id(flowgraph) in _supervised]
-    for failures in watchers or [_unreported]:
+    for failures in watchers:
         failures.append(failure)
     if not watchers:
         if not expected:
             traceback.print_exception(cause)
         print(f"error: {failure}", file=sys.stderr, flush=True)
+        exit_as_failed()
         _quit_qt()
     for flowgraph in flowgraphs:
         # stop() takes the lock that start() holds, and a block can fail while it starts.
         threading.Thread(target=flowgraph.stop, daemon=True).start()
 
 
+def blocks_beside(block: Any) -> list[Any]:
+    """Our blocks in the flowgraph that holds `block`. It searches the heap, so it is slow."""
+    return [each for flowgraph in _flowgraphs_holding(block) for each in vars(flowgraph).get("_slpisac_blocks", ())]
+
+
 def _flowgraphs_holding(block: Any) -> list[Any]:
-    # A block cannot ask for its flowgraph. Searching the heap is slow, but only a failure pays for it.
+    # A block cannot ask for its flowgraph. Searching the heap is slow, so only rare events pay for it.
     flowgraphs = [item for item in gc.get_objects() if issubclass(type(item), gr.top_block) and "_impl" in vars(item)]
     owners = [item for item in flowgraphs if block in vars(item).get("_slpisac_blocks", ())]
     return owners or [item for item in flowgraphs if block.identifier() in item.edge_list() + item.msg_edge_list()]
@@ -71,14 +75,6 @@ def _quit_qt() -> None:
     application = core and core.QCoreApplication.instance()
     if core and application:
         core.QMetaObject.invokeMethod(application, "quit", core.Qt.QueuedConnection)
-
-
-@atexit.register
-def _exit_with_failure() -> None:
-    # A script that GRC generated asks no block how it fared, and would exit 0.
-    if _unreported:
-        sys.stdout.flush()
-        os._exit(1)
 
 
 @contextmanager

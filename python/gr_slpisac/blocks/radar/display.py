@@ -5,6 +5,7 @@ from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.blocks.core.base import Block
+from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.errors import MissingDependencyError
 
 PORTS = ("map", "detections", "tracks", "report", "status")
@@ -26,7 +27,10 @@ class RadarDisplay(Block):
         self.newest: dict[str, Any] = {}
         dynamic_range_db = checks.real("dynamic_range_db", dynamic_range_db, positive=True)
         self.widget = RadarWidget(
-            self.newest, self.fail, title, dynamic_range_db, checks.real("max_range_m", max_range_m, 0)
+            self.newest, self.fail, title, dynamic_range_db, checks.real("max_range_m", max_range_m, 0), self.tolerating
         )
         for port in PORTS:
-            self.on_message(port, functools.partial(self.newest.__setitem__, port))
+            self.on_message(port, functools.partial(self.newest.__setitem__, port), backlog=RECENT)
+
+    def on_reset(self) -> None:
+        self.newest.clear()

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from PyQt5 import QtCore, QtWidgets
@@ -35,9 +36,11 @@ class RadarWidget(QtWidgets.QWidget):
         title: str,
         dynamic_range_db: float,
         max_range_m: float,
+        tolerating: Callable[[str], AbstractContextManager[Any]] = nullcontext,
     ) -> None:
         super().__init__()
         self._newest, self._fail, self._max_range_m = newest, fail, max_range_m
+        self._tolerating = tolerating
         self._extent: tuple[float, ...] | None = None
         self._counted: tuple[float, int] | None = None
         self._labels: list[Any] = []
@@ -78,7 +81,8 @@ class RadarWidget(QtWidgets.QWidget):
         """Draw what has arrived since the last time."""
         try:
             for port in list(self._newest):
-                getattr(self, f"_show_{port}")(self._newest.pop(port))
+                with self._tolerating(f"the {port} message is ignored"):
+                    getattr(self, f"_show_{port}")(self._newest.pop(port))
         except Exception as cause:
             # An exception that reaches Qt aborts the process.
             self._fail(cause)
@@ -97,7 +101,10 @@ class RadarWidget(QtWidgets.QWidget):
         self._set_row("Detections", str(len(detections)))
 
     def _show_tracks(self, message: Any) -> None:
-        tracks = fields_of(message, "tracks", "tracks")["tracks"]
+        fields = fields_of(message, "tracks", "tracks")
+        tracks = fields["tracks"]
+        if fields.get("messages_dropped"):
+            self._set_row("Not tracked", f"{fields['messages_dropped']} intervals")
         self._tracks.setData([each["range_m"] for each in tracks], [each["velocity_mps"] for each in tracks])
         while len(self._labels) < len(tracks):
             self._labels.append(pyqtgraph.TextItem(color="w", fill=(0, 0, 0, 150), anchor=(-0.25, 1.3)))
@@ -105,7 +112,8 @@ class RadarWidget(QtWidgets.QWidget):
         for index, label in enumerate(self._labels):
             label.setVisible(index < len(tracks))
         for label, track in zip(self._labels, tracks, strict=False):
-            label.setText(f"#{track['identity']} {track['angle_deg']:.1f}\N{DEGREE SIGN}")
+            angle = "" if math.isnan(track["angle_deg"]) else f" {track['angle_deg']:.1f}\N{DEGREE SIGN}"
+            label.setText(f"#{track['identity']}{angle}")
             label.setPos(track["range_m"], track["velocity_mps"])
 
     def _show_report(self, message: Any) -> None:
@@ -114,7 +122,9 @@ class RadarWidget(QtWidgets.QWidget):
             if key in report:
                 self._set_row(name, "-" if report[key] == math.inf else form.format(report[key]).replace("_", " "))
         now_s = time.monotonic()
-        since_s, first = self._counted = self._counted or (now_s, report["frame"])
+        if self._counted is None or report["frame"] < self._counted[1]:
+            self._counted = (now_s, report["frame"])
+        since_s, first = self._counted
         if now_s - since_s >= _RATE_WINDOW_S:
             self._set_row("Frame rate", f"{(report['frame'] - first) / (now_s - since_s):.0f} per second")
             self._counted = (now_s, report["frame"])

@@ -7,10 +7,9 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port
 from gr_slpisac.blocks.core.messages import FRAME_TIME
-from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.radar.frame_clock import FrameClock
 from gr_slpisac.waveform import FrameConfig
 
-# The work on a frame is long, and the block should notice soon that it is being stopped.
 _MAX_BATCH = 8
 
 
@@ -21,17 +20,20 @@ class EchoSink(FrameBlock):
         inputs = [Port(config.frame_length)] * (config.num_antennas + config.num_rx_antennas)
         super().__init__(name, inputs, [], max_batch=_MAX_BATCH)
         self.config, self.period_samples = config, period_samples or config.frame_length
-        self._next_time = 0
+        self._clock = FrameClock(self.period_samples)
+
+    def on_reset(self) -> None:
+        self._clock = FrameClock(self.period_samples)
 
     def frame_times(self, count: int) -> list[int]:
         """When each frame of this `process` call was sent, in samples: as tagged, or one period after another."""
-        tags, times = self.frame_tags(0, FRAME_TIME), []
-        for frame in range(count):
-            times.append(pmt.to_uint64(tags[frame]) if frame in tags else self._next_time)
-            self._next_time = times[-1] + self.period_samples
-        return times
+        return list(self._clock.times(self.frame_tags(0, FRAME_TIME), count))
 
     def timed_frames(self, inputs: list[Array], count: int) -> Iterator[tuple[Array, Array, int]]:
-        """Each frame's sent and received streams, and its time."""
+        """Each frame's sent and received streams, and its time. A stop leaves the rest in the stream."""
         streams, antennas = np.stack(inputs, axis=1), self.config.num_antennas
-        return zip(streams[:, :antennas], streams[:, antennas:], self.frame_times(count), strict=True)
+        for frame, time in enumerate(self._clock.times(self.frame_tags(0, FRAME_TIME), count)):
+            yield streams[frame, :antennas], streams[frame, antennas:], time
+            if self.stopping.is_set():
+                self.cut_batch(frame + 1)
+                return

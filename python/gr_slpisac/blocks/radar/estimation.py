@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import frame_config
 from gr_slpisac.blocks.core.messages import DisplayPace, detections_message, map_message, to_pdu
 from gr_slpisac.blocks.radar.echo_sink import EchoSink
@@ -23,17 +24,22 @@ class TargetEstimator(EchoSink):
         self, config: FrameConfig | None = None, settings: RadarSettings | None = None, period_samples: int = 0
     ) -> None:
         super().__init__("Target Estimator", frame_config(config), period_samples)
-        self._integrator = Integrator(self.config, settings or RadarSettings(), self.period_samples)
+        self._settings, self._pace = settings or RadarSettings(), DisplayPace()
         self._ports = {name: self.add_message_output(name) for name in ("detections", "map", "range_angle")}
-        self._pace = DisplayPace()
+        self._rest_per_work = 1 / self._settings.max_load - 1
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        super().on_reset()
+        self._integrator = Integrator(self.config, self._settings, self.period_samples)
         self.latest: Estimate | None = None
-        self._rest_per_work, self._resting_until_s = 1 / (settings or RadarSettings()).max_load - 1, 0.0
         self.intervals = self.frames_skipped = 0
+        self._resting_until_s = 0.0
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         for frame in self.timed_frames(inputs, count):
             started_s = time.monotonic()
-            if self.stopping.is_set() or started_s < self._resting_until_s:
+            if started_s < self._resting_until_s:
                 self.frames_skipped += 1
                 continue
             for estimate in self._integrator.add(*frame):
@@ -68,11 +74,18 @@ class MicroDopplerSpectrogram(EchoSink):
         period_samples: int = 0,
     ) -> None:
         super().__init__("Micro-Doppler", frame_config(config), period_samples)
-        self._spectrogram = MicroDoppler(self.config, range_m, angle_deg, length, self.period_samples)
+        self._look, self._length = (range_m, angle_deg), length
         self._spectrum_port = self.add_message_output("spectrum")
+        self.on_reset()
 
+    def on_reset(self) -> None:
+        super().on_reset()
+        self._spectrogram = MicroDoppler(self.config, *self._look, self._length, self.period_samples)
+
+    @keeps_old_value
     def look_at(self, range_m: float, angle_deg: float) -> None:
         self._spectrogram.look_at(range_m, angle_deg)
+        self._look = (range_m, angle_deg)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         lowest, second = self._spectrogram.velocities_mps[:2]

@@ -6,10 +6,11 @@ import numpy as np
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
-from gr_slpisac.blocks.core.base import live_parameter
+from gr_slpisac.blocks.core.base import keeps_old_value, live_parameter
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
-from gr_slpisac.blocks.core.messages import LOOK_ANGLE, DisplayPace, detections_message, map_message
+from gr_slpisac.blocks.core.messages import FRAME_TIME, LOOK_ANGLE, DisplayPace, detections_message, map_message
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.radar.frame_clock import FrameClock
 from gr_slpisac.radar import Cfar, Detection, RangeDopplerMap, range_doppler_power, spectra
 from gr_slpisac.radar.cfar import cell_detections
 from gr_slpisac.radar.range_doppler import receive_beam
@@ -47,19 +48,24 @@ class RangeDoppler(FrameBlock):
             "Range-Doppler", [Port(config.frame_length)] * (1 + config.num_rx_antennas), [map_port(config)]
         )
         self._config, self._pace = config, DisplayPace()
-        self.set_filter(filter)
-        self.set_window(window)
-        self.set_look_angle_deg(look_angle_deg)
+        self._filter, self._window = checks.one_of("filter", filter, FILTERS), checks.one_of("window", window, WINDOWS)
+        self._look_angle_deg = checks.real("look_angle_deg", look_angle_deg, -90, 90)
         self._map_port = self.add_message_output("map")
-        self.first = self.latest = RangeDopplerMap.of_frame(config, np.zeros(map_port(config).vlen))
+        self.on_reset()
         self.ranges_m, self.velocities_mps = self.latest.ranges_m, self.latest.velocities_mps
 
+    def on_reset(self) -> None:
+        self.first = self.latest = RangeDopplerMap.of_frame(self._config, np.zeros(map_port(self._config).vlen))
+
+    @keeps_old_value
     def set_filter(self, filter: str) -> None:
         self._filter = checks.one_of("filter", filter, FILTERS)
 
+    @keeps_old_value
     def set_window(self, window: str) -> None:
         self._window = checks.one_of("window", window, WINDOWS)
 
+    @keeps_old_value
     def set_look_angle_deg(self, look_angle_deg: float) -> None:
         self._look_angle_deg = checks.real("look_angle_deg", look_angle_deg, -90, 90)
 
@@ -93,11 +99,16 @@ class RangeDoppler(FrameBlock):
             self.first = RangeDopplerMap.of_frame(config, power[0].copy())
         if self.has_subscribers(self._map_port) and self._pace.is_due():
             self.message_port_pub(self._map_port, map_message(self.latest))
+        timed = (self.frame_tags(port, FRAME_TIME) for port in range(min(len(inputs), 2)))
+        self.tag_frames([0], FRAME_TIME, next(filter(None, timed), {}))
         return [power]
 
 
 class PeakDetector(FrameBlock):
-    """CFAR on the maps of a Range-Doppler block with the same `window`: one detection for each target."""
+    """CFAR on the maps of a Range-Doppler block with the same `window`: one detection for each target.
+
+    Times count from the first frame, and follow the maps' `frame_time` tags.
+    """
 
     def __init__(
         self,
@@ -112,9 +123,13 @@ class PeakDetector(FrameBlock):
         super().__init__("Peak Detector", [map_port(config)], [])
         self._config = config
         self._cfar = Cfar.for_frames(config, false_alarm_probability, cfar, window, guard, training)
-        self._hits, self._snr_sums_db = np.zeros((2, config.num_symbols, config.num_carriers))
+        self.on_reset()
         self._axes = RangeDopplerMap.of_frame(config, self._hits)
         self._detections_port = self.add_message_output("detections")
+
+    def on_reset(self) -> None:
+        self._hits, self._snr_sums_db = np.zeros((2, self._config.num_symbols, self._config.num_carriers))
+        self._clock, self._origin = FrameClock(self._config.frame_length), 0
 
     def persistent(self, share: float = 0.5) -> list[Detection]:
         """The cells that held a detection in at least this share of the frames, with their mean SNR."""
@@ -125,9 +140,11 @@ class PeakDetector(FrameBlock):
         cells, snr_db = self._cfar.peaks(inputs[0].reshape(count, *self._hits.shape))
         np.add.at(self._hits, tuple(cells[:, 1:].T), 1)
         np.add.at(self._snr_sums_db, tuple(cells[:, 1:].T), snr_db)
+        times = list(self._clock.times(self.frame_tags(0, FRAME_TIME), count))
+        self._origin = self._origin if self.frames_done else times[0]
         for frame in range(count if self.has_subscribers(self._detections_port) else 0):
             own = cells[:, 0] == frame
-            time_s = (self.frames_done + frame) * self._config.frame_length / self._config.sample_rate_hz
+            time_s = (times[frame] - self._origin) / self._config.sample_rate_hz
             found = cell_detections(self._axes, cells[own, 1:], snr_db[own])
             self.message_port_pub(self._detections_port, detections_message(time_s, found))
         return []

@@ -1,11 +1,16 @@
 """Recording frames with their echoes as SigMF, and playing them back."""
 
+import warnings
+
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.core.messages import FRAME_TIME
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.core.supervision import blocks_beside
 from gr_slpisac.blocks.radar.echo_sink import EchoSink
 from gr_slpisac.errors import InputError
+from gr_slpisac.files.paths import is_same_file
+from gr_slpisac.files.sigmf_files import sigmf_path
 from gr_slpisac.radar import Recording, RecordingWriter
 from gr_slpisac.waveform import FrameConfig
 
@@ -14,7 +19,10 @@ _MUST_AGREE = ("num_antennas", "num_rx_antennas", "num_carriers", "num_symbols",
 
 
 class FrameRecorder(EchoSink):
-    """Writes a SigMF recording. An existing one is kept, and the flowgraph stops, unless `overwrite` is set."""
+    """Writes a SigMF recording. An existing one is kept, and the flowgraph stops, unless `overwrite` is set.
+
+    Without `overwrite`, later runs of the same block go to `path`-2, `path`-3 and so on.
+    """
 
     def __init__(
         self,
@@ -26,16 +34,31 @@ class FrameRecorder(EchoSink):
         overwrite: bool = False,
     ) -> None:
         super().__init__("Frame Recorder", frame_config(config), period_samples)
-        self._arguments = (path, self.config, self.period_samples, look_angle_deg, description, overwrite)
+        self._path, self._overwrite = path, overwrite
+        self._arguments = (self.config, self.period_samples, look_angle_deg, description, overwrite)
         self._writer: RecordingWriter | None = None
+        self._recordings = 0
+
+    def on_reset(self) -> None:
+        super().on_reset()
+        self._recordings += bool(self._writer and self._writer.frames_written and not self._overwrite)
+        self._writer = None
 
     def on_start(self) -> None:
-        self._writer = RecordingWriter(*self._arguments)
+        if self._writer:
+            return
+        path = sigmf_path(self._path, f"-{self._recordings + 1}" if self._recordings else "")
+        if self._recordings:
+            warnings.warn(f"Frame Recorder: this run goes to {path}, which keeps the one before", stacklevel=1)
+        if self._overwrite and (data := sigmf_path(path, ".sigmf-data")).exists():
+            played = (each.path for each in blocks_beside(self) if isinstance(each, FrameReplay))
+            if any(is_same_file(data, sigmf_path(each, ".sigmf-data")) for each in played):
+                raise InputError(f"{path} is being replayed by this flowgraph; record under another name")
+        self._writer = RecordingWriter(path if self._recordings else self._path, *self._arguments)
 
     def on_stop(self) -> None:
         if self._writer:
             self._writer.close()
-            self._writer = None
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         if self._writer:
@@ -51,15 +74,15 @@ class FrameReplay(FrameBlock):
         super().__init__(
             "Frame Replay", [], [Port(config.frame_length)] * (config.num_antennas + config.num_rx_antennas)
         )
-        self._config, self._path = config, path
+        self._config, self.path = config, path
 
     def on_start(self) -> None:
-        self._recording = Recording(self._path, self._config)
+        self._recording = Recording(self.path, self._config)
         self.frame_limit = len(self._recording)
         for name in _MUST_AGREE:
             if (recorded := getattr(self._recording.config, name)) != getattr(self._config, name):
                 raise InputError(
-                    f"{self._path} has {name} {recorded}, and the flowgraph has {getattr(self._config, name)}"
+                    f"{self.path} has {name} {recorded}, and the flowgraph has {getattr(self._config, name)}"
                 )
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:

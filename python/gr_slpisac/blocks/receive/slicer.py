@@ -25,6 +25,10 @@ class PskSlicer(FrameBlock):
         super().__init__("PSK Slicer", inputs, outputs, optional_inputs=users, optional_outputs=users)
         self._config = config
         self._errors_port = self.add_message_output("errors")
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        users = self._config.num_users
         self.errors, self.symbols = np.zeros(users, int), 0
         # (users, symbols) of the newest frame, as received.
         self.latest_points = np.zeros((users, 0), np.complex64)
@@ -42,9 +46,9 @@ class PskSlicer(FrameBlock):
         decisions = nearest_psk_index(points, config.psk_order)
         self.latest_points = points[:, -1].copy()
         if len(inputs) > users:
-            self.errors = self.errors + (
-                decisions != nearest_psk_index(np.stack(inputs[users:]), config.psk_order)
-            ).sum(axis=(1, 2))
+            # The sent points may be of any modulus and rotation, as gr-digital's are.
+            apart_rad = np.abs(np.angle(points * np.stack(inputs[users:]).conj()))
+            self.errors = self.errors + (~(apart_rad < np.pi / config.psk_order) | (points == 0)).sum(axis=(1, 2))
             self.symbols += count * config.symbols_per_frame
             if self.has_subscribers(self._errors_port):
                 counts = {"symbols": self.symbols, "errors": self.errors, "symbol_error_rate": self.symbol_error_rate}

@@ -29,15 +29,19 @@ class UserReceiver(Block):
     def __init__(self, config: FrameConfig | None = None, user: int = 0, link: LinkSettings | None = None) -> None:
         super().__init__("User Receiver", [np.complex64])
         self._config, self._link = link_config(config), link or LinkSettings()
-        self._receiver, self._user = Receiver(self._config, user), int(user)
-        self._modem, self.deframer = link_modem(self._config, self._user, self._link), Deframer(self._user)
+        self._user = checks.whole("user", user, 0, self._config.num_users - 1)
+        self._modem = link_modem(self._config, self._user, self._link)
         self._client: FeedbackClient | None = None
         self._pace = DisplayPace()
         self._ports = {name: self.add_message_output(name) for name in ("packets", "report", "symbols")}
-        self.frames = 0
-        self.latest: ReceivedFrame | None = None
         # Called with each frame.
         self.observer: Callable[[ReceivedFrame], None] | None = None
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        self._receiver, self.deframer = Receiver(self._config, self._user), Deframer(self._user)
+        self.frames = 0
+        self.latest: ReceivedFrame | None = None
 
     def on_start(self) -> None:
         self._client = FeedbackClient(self._config, self._link.endpoint, self._link.keys)
@@ -85,9 +89,12 @@ class PacketChecker(Block):
     def __init__(self, user: int = 0) -> None:
         super().__init__("Packet Checker")
         self._user = checks.whole("user", user)
-        self.good = self.corrupt = 0
-        self.on_message("packets", self._check)
+        self.on_message("packets", self._check, bytes_of)
+        self.on_reset()
 
-    def _check(self, message: Any) -> None:
-        is_good = is_test_payload(self._user, bytes_of(message))
+    def on_reset(self) -> None:
+        self.good = self.corrupt = 0
+
+    def _check(self, payload: bytes) -> None:
+        is_good = is_test_payload(self._user, payload)
         self.good, self.corrupt = self.good + is_good, self.corrupt + (not is_good)

@@ -1,12 +1,13 @@
 """What lies between the antennas and the users or the radar."""
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.blocks.core.base import WORK_CALLED_PRODUCE
+from gr_slpisac.blocks.core.base import WORK_CALLED_PRODUCE, keeps_old_value
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.core.messages import LAST_FRAME
 from gr_slpisac.errors import InputError
@@ -38,7 +39,11 @@ class MultiUserChannel(FrameBlock):
         stream = Port(config.frame_length)
         inputs = [stream] * config.num_antennas + [Port(1, math.prod(config.channel_shape))]
         super().__init__("Multi-User Channel", inputs, [stream] * config.num_users)
-        self._config, self._filter = config, MultipathFilter(config, noise_power_w, seed)
+        self._config, self._noise_power_w, self._seed = config, noise_power_w, seed
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        self._filter = MultipathFilter(self._config, self._noise_power_w, self._seed)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         responses = inputs[-1].reshape(count, *self._config.channel_shape) * np.float32(self._config.radiated_scale)
@@ -55,7 +60,13 @@ class RadarScene(FrameBlock):
         stream = Port(config.frame_length)
         super().__init__("Radar Scene", [stream] * config.num_antennas, [stream] * config.num_rx_antennas)
         self._simulator = EchoSimulator(config, as_targets(targets), scene or Scene(), seed)
+        self._seed = seed
 
+    def on_reset(self) -> None:
+        old = self._simulator
+        self._simulator = EchoSimulator(old.config, old.targets, old.scene, self._seed)
+
+    @keeps_old_value
     def set_targets(self, targets: TargetList) -> None:
         self._simulator.targets = as_targets(targets)
 
@@ -88,7 +99,11 @@ class ImpairedChannel(FrameBlock):
         self._config, self._tail = config, tail
         chains = impairments.chains(config.num_antennas, seed, "tx")
         self._chains = TransmitChains(chains, config.dac_amplitude, impairments.saturation_db, impairments.bits)
-        self._downlink = Downlink(config, fading or Fading(), impairments, noise_power_w, seed)
+        self._new_downlink = functools.partial(Downlink, config, fading or Fading(), impairments, noise_power_w, seed)
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        self._downlink = self._new_downlink()
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         config = self._config

@@ -10,10 +10,11 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.frame_block import frame_config, frame_count
+from gr_slpisac.blocks.core.inbox import EVERY
 from gr_slpisac.blocks.core.messages import bytes_of
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
-from gr_slpisac.design import DesignGoal, SolverOptions
+from gr_slpisac.design import DesignGoal, Problem, SolverOptions
 from gr_slpisac.link import AutomaticTarget, FeedbackServer, Framer, LinkSettings, Modem, UserTable
 from gr_slpisac.link.modem import Uncoded
 from gr_slpisac.link.packets import make_test_payload
@@ -59,16 +60,26 @@ class LinkTransmitter(PrecodingBlock):
         )
         self._link, self.frame_limit = link, frame_count(frames)
         self._modems = [link_modem(config, user, link) for user in range(config.num_users)]
-        self.framers = [Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)]
-        self.users, self._automatic = UserTable(config, link.stale_frames), AutomaticTarget(config)
         self._server: FeedbackServer | None = None
-        self.malformed_reports = 0
         # Called with each frame's index, its (symbols, active subcarriers, users) symbols and who is served.
         self.observer: Callable[[int, Array, Array], None] | None = None
         # GRC leaves the number off a port of which there is only one.
         self.packet_ports = [f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)]
-        for port, framer in zip(self.packet_ports, self.framers, strict=True):
-            self.on_message(port, functools.partial(_offer, framer))
+        for user, port in enumerate(self.packet_ports):
+            self.on_message(port, functools.partial(self._offer, user), bytes_of, max(EVERY, link.queue_packets))
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        super().on_reset()
+        link = self._link
+        self.framers = [Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)]
+        self.users, self._automatic = UserTable(self.config, link.stale_frames), AutomaticTarget(self.config)
+        self.malformed_reports = 0
+        # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
+        self._unsent: Problem | None = None
+
+    def _offer(self, user: int, payload: bytes) -> None:
+        self.framers[user].offer(payload)
 
     def on_start(self) -> None:
         self._server = FeedbackServer(self.config, self._link.endpoint, self._link.keys)
@@ -82,6 +93,7 @@ class LinkTransmitter(PrecodingBlock):
         return {
             "packets_sent": sum(framer.sent for framer in self.framers),
             "packets_dropped": sum(framer.dropped for framer in self.framers),
+            "messages_dropped": self.messages_dropped,
             "packets_sent_by_user": [framer.sent for framer in self.framers],
             "users_served": self.users.served.tolist(),
             "user_joins": self.users.joins.tolist(),
@@ -93,7 +105,7 @@ class LinkTransmitter(PrecodingBlock):
         self.users.update(server.poll(), self.frames_done)
         if server.malformed and not self.malformed_reports:
             warnings.warn(f"Link Transmitter: feedback is being ignored: {server.last_complaint}", stacklevel=1)
-        self.malformed_reports = server.malformed
+        self.malformed_reports, server.malformed = self.malformed_reports + server.malformed, 0
 
     def _symbols(self, user: int, served: bool) -> Array:
         framer, modem, length = self.framers[user], self._modems[user], self._link.test_packet_bytes
@@ -101,7 +113,7 @@ class LinkTransmitter(PrecodingBlock):
             framer.offer(make_test_payload(user, framer.queued, length))
         return modem.modulate(framer.next_block() if served else bytes(modem.block_bytes))
 
-    def process(self, inputs: list[Array], count: int) -> list[Array]:
+    def _next_problem(self) -> Problem:
         if self._server:
             self._hear_users(self._server)
         automatic, served, goal = self._link.automatic_snr, self.users.served, self.goal
@@ -111,12 +123,11 @@ class LinkTransmitter(PrecodingBlock):
         symbols = np.stack([self._symbols(user, is_served) for user, is_served in enumerate(served)], axis=-1)
         if self.observer:
             self.observer(self.frames_done, symbols, served)
-        problem = self.problem(goal, channel, symbols[None], served)
-        designs = self.design(problem)
+        return self.problem(goal, channel, symbols[None], served)
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        problem = self._unsent = self._unsent or self._next_problem()
+        designs, served, self._unsent = self.design(problem), problem.served_mask, None
         if served.any():
             self._automatic.learn(designs.reports[0].status == "met")
         return self.transmit(problem, designs, self.frames_done + 1 == self.frame_limit, users_served=int(served.sum()))
-
-
-def _offer(framer: Framer, message: Any) -> None:
-    framer.offer(bytes_of(message))

@@ -1,21 +1,24 @@
 """The SLP Precoder block."""
 
 import dataclasses
+import functools
 import math
 import time
 import warnings
-from typing import Any
 
 import numpy as np
 
 from gr_slpisac import checks
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, finite_numbers
+from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import Port, frame_config
+from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.messages import LAST_FRAME, vector_of
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
 from gr_slpisac.design import DesignGoal, SolverOptions
 from gr_slpisac.errors import InputError
 from gr_slpisac.waveform import Calibration, FrameConfig, psk_points
+from gr_slpisac.waveform.psk import at_unit_modulus
 
 _WAIT_S, _PATIENCE_S = 0.005, 3.0
 
@@ -23,7 +26,7 @@ _WAIT_S, _PATIENCE_S = 0.005, 3.0
 class SlpPrecoder(PrecodingBlock):
     """Designs a constant-modulus frame for each frame of symbols.
 
-    Inputs: a stream of PSK symbols for each user, then the channel: a (carriers, users, antennas) vector
+    Inputs: a stream of PSK symbols of any modulus for each user, then the channel: a (carriers, users, antennas) vector
     for each frame. With channel_input="message" that comes to the `channel` port, and the latest holds.
     A frame with a NaN among its inputs goes out with no data, and is reported as bad_input.
     """
@@ -56,17 +59,16 @@ class SlpPrecoder(PrecodingBlock):
         self._streamed, self._waited_s = streamed, 0.0
         self._held: Array | None = None
         if not streamed:
-            self.on_message("channel", self._take_channel)
+            self.on_message("channel", self.set_channel, functools.partial(vector_of, what="channel"), RECENT)
 
+    @keeps_old_value
     def set_channel(self, channel: Array) -> None:
         """Hold a (carriers, users, antennas) channel, as a message does."""
         shape = self.config.channel_shape
         if np.shape(channel) not in (shape, (math.prod(shape),)):
             raise InputError(f"the channel has shape {np.shape(channel)}; expected {shape}, or that flattened")
-        self._held = np.array(channel, complex).reshape(1, *shape)
-
-    def _take_channel(self, message: Any) -> None:
-        self.set_channel(vector_of(message, "channel"))
+        used = np.where(self.config.active[:, None, None], np.array(channel, complex).reshape(shape), 0)
+        self._held = finite_numbers("the channel", used)[None]
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         if self._streamed or self._held is not None:
@@ -83,8 +85,10 @@ class SlpPrecoder(PrecodingBlock):
         config, users = self.config, self.config.num_users
         symbols = np.stack(inputs[:users], axis=-1).reshape(count, config.num_symbols, -1, users)
         channel = inputs[users].reshape(count, *config.channel_shape) if self._held is None else self._held
+        if config.num_active < config.num_carriers:
+            channel = np.where(config.active[:, None, None], channel, 0)
         usable = _is_finite(symbols) & _is_finite(channel)
-        served = None
+        symbols, served = at_unit_modulus(symbols), None
         if not usable.all():
             channel = np.where(usable[:, None, None, None], channel, 0)
             symbols[~usable] = symbols[usable.argmax()] if usable.any() else psk_points(config.psk_order)[0]

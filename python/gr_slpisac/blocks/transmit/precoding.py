@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.blocks.core.base import live_parameter
+from gr_slpisac.blocks.core.base import keeps_old_value, live_parameter
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port
+from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, LOOK_ANGLE, number_from_message, to_message
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.design import DesignGoal, Designs, Problem, SolverOptions, design_frames
@@ -27,7 +28,7 @@ class PrecodingBlock(FrameBlock):
     """Outputs: a stream for each antenna, then the reference, which is the signal toward the look angle.
 
     `totals` sums up the reports. Look angle, SNR target and illumination can be set while it runs: by
-    method, by assignment, or by a message to the port of that name.
+    method, by assignment, or by a message to the port of that name. A bad value warns, and the old one holds.
     """
 
     look_angle_deg = live_parameter("look_angle_deg")
@@ -54,24 +55,26 @@ class PrecodingBlock(FrameBlock):
         self._goal_lock = threading.Lock()
         self._report_port = self.add_message_output("report")
         for parameter in _LIVE:
-            self.on_message(parameter, functools.partial(self._set_by_message, parameter))
+            decode = functools.partial(number_from_message, name=parameter)
+            self.on_message(parameter, getattr(self, f"set_{parameter}"), decode, RECENT)
         # A missing kernel is reported now, and not in the middle of a stream.
         make_task(
             self.problem(goal, np.ones(config.channel_shape), np.ones((1, 1, config.num_active, config.num_users))),
             options,
         )
 
+    def on_reset(self) -> None:
+        self.totals = Totals()
+
     def get_live(self, name: str) -> float:
         return getattr(self.goal, name)
 
+    @keeps_old_value
     def _change(self, **changes: float) -> None:
         with self._goal_lock:
             goal = dataclasses.replace(self.goal, **changes)
             check_illumination(goal.illumination_w, self.config.num_antennas, self.config.tx_power_w)
             self.goal = goal
-
-    def _set_by_message(self, name: str, message: Any) -> None:
-        self._change(**{name: number_from_message(message, name)})
 
     def set_look_angle_deg(self, look_angle_deg: float) -> None:
         self._change(look_angle_deg=look_angle_deg)

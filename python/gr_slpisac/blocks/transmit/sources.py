@@ -24,7 +24,11 @@ class SymbolSource(_Source):
     def __init__(self, config: FrameConfig | None = None, frames: int = 0, seed: int = 0) -> None:
         config = frame_config(config)
         super().__init__("Symbol Source", [], [Port(config.symbols_per_frame)] * config.num_users)
-        self._config, self._rng, self.frame_limit = config, generator(seed, "symbols"), frame_count(frames)
+        self._config, self._seed, self.frame_limit = config, seed, frame_count(frames)
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        self._rng = generator(self._seed, "symbols")
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         self.mark_end(count)

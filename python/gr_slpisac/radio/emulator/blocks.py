@@ -42,13 +42,16 @@ class EmulatedSink(TimedFrontEnd, Block):
         TimedFrontEnd.__init__(self, device, "tx")
         self._async_port = self.add_message_output("async_msgs")
         self.late_bursts: set[int] = set()
-        self.dropped_samples = 0
         # Called with each burst's number, time and length.
         self.observer: Callable[[int, int, int], None] | None = None
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        self._end = self.bursts = self.dropped_samples = 0
 
     def on_start(self) -> None:
         self._pieces: list[Array] = []
-        self._remaining = self._time = self._end = self.bursts = 0
+        self._remaining = self._time = 0
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         first, count = self.nitems_read(0), min(map(len, inputs))
@@ -188,6 +191,9 @@ class EmulatedUserSource(FrontEnd, Block):
             _TOPIC.pack(checks.whole("user", user, 0, 0xFFFF)),
         )
         self._air: Endpoint | None = None
+        self.on_reset()
+
+    def on_reset(self) -> None:
         self._pending = np.zeros(0, np.complex64)
         self.is_idle = False
 

@@ -1,0 +1,116 @@
+"""Files of designed frames."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac import checks, limits
+from gr_slpisac.arrays import Array
+from gr_slpisac.design.report import Report
+from gr_slpisac.errors import InputError
+from gr_slpisac.files import Variables, atomic_path, check_writable
+from gr_slpisac.files.iq import RAW_FLOAT_SUFFIXES
+from gr_slpisac.files.paths import FilePath, user_path
+from gr_slpisac.files.sigmf_files import SIGMF_SUFFIXES, SigmfReader, sigmf_path, write_sigmf_meta
+from gr_slpisac.files.sigmf_names import DATA, META, is_sigmf
+from gr_slpisac.files.variables import named_array
+from gr_slpisac.waveform.layout import with_prefixes
+
+FRAME_FORMAT_VERSION = 1
+_ARRAY_SUFFIXES = (".npz", ".mat")
+
+
+def check_frame_path(path: FilePath) -> None:
+    """Refuse a name that `save_frames` could not write."""
+    known = (*_ARRAY_SUFFIXES, *SIGMF_SUFFIXES, *RAW_FLOAT_SUFFIXES)
+    if Path(path).suffix.lower() not in known:
+        raise InputError(f"cannot tell the format of {path}; end its name in one of {', '.join(known)}")
+    is_pair = Path(path).suffix.lower() in SIGMF_SUFFIXES
+    for each in [sigmf_path(path, suffix) for suffix in (META, DATA)] if is_pair else [Path(path)]:
+        check_writable(each)
+
+
+def save_frames(
+    path: FilePath,
+    samples: Array,
+    reports: Sequence[Report] = (),
+    cp_length: int = 0,
+    sample_rate_hz: float | None = None,
+) -> list[Path]:
+    """Write ([frames,] symbols, carriers, antennas) samples in the format that the name asks for.
+
+    .npz and .mat hold the array and the reports. SigMF, and one .cf32 file for each antenna, hold streams
+    with prefixes of `cp_length`. Returns the files written.
+    """
+    check_frame_path(path)
+    path, suffix = user_path(path), Path(path).suffix.lower()
+    if suffix in _ARRAY_SUFFIXES:
+        _save_arrays(path, samples, reports)
+        return [path]
+    checks.whole("cp_length", cp_length, 0, samples.shape[-2])
+    streams = with_prefixes(samples, cp_length).reshape(samples.shape[-1], -1).astype("<c8")
+    if suffix in RAW_FLOAT_SUFFIXES:
+        paths = [path.with_name(f"{path.stem}_{antenna}{path.suffix}") for antenna in range(len(streams))]
+        with contextlib.ExitStack() as all_or_none:
+            for stream, each in zip(streams, paths, strict=True):
+                # NumPy's tofile would hide a full disk.
+                all_or_none.enter_context(atomic_path(each)).write_bytes(stream.tobytes())
+        return paths
+    with atomic_path(sigmf_path(path, DATA)) as scratch:
+        scratch.write_bytes(streams.T.tobytes())
+        sizes = {"num_symbols": samples.shape[-3], "num_carriers": samples.shape[-2], "cp_length": cp_length}
+        fields = {"format_version": FRAME_FORMAT_VERSION, **sizes}
+        write_sigmf_meta(path, len(streams), "Designed frames, one channel for each antenna", fields, sample_rate_hz)
+    return [sigmf_path(path, META), sigmf_path(path, DATA)]
+
+
+def _save_arrays(path: Path, samples: Array, reports: Sequence[Report]) -> None:
+    content = {"samples": samples, "format_version": np.array(FRAME_FORMAT_VERSION)}
+    for name in ("isl_db", "margin_ratio", "illumination_ratio", "constraints_met") if reports else ():
+        content[name] = np.array([getattr(report, name) for report in reports]).reshape(samples.shape[:-3])
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        if path.suffix.lower() == ".mat":
+            from scipy import io
+
+            limits.check_size("a .mat file", samples.size, 2**32 // samples.itemsize - 1024)
+            io.savemat(file, content)
+        else:
+            np.savez(file, **content)  # type: ignore[arg-type, unused-ignore]
+
+
+def load_frames(path: FilePath, frame_shape: tuple[int, int, int]) -> Array:
+    """Read (frames, symbols, carriers, antennas) samples that `save_frames` wrote as .npz or .mat."""
+    variables = Variables(path, "samples")
+    if "format_version" in variables and variables.scalar("format_version") > FRAME_FORMAT_VERSION:
+        raise InputError(f"{path} was written by a later release of gr-slpisac")
+    stored = variables.raw("samples").shape
+    single = (*stored, 1, 1)[:3] == frame_shape and len(stored) <= 3
+    samples = variables.array("samples", ("frames", "symbols", "carriers", "antennas")[single:])
+    if samples.shape[-3:] != frame_shape or not samples.size:
+        raise InputError(
+            f"{path} has samples of shape {stored}; expected ([frames,] {', '.join(map(str, frame_shape))})"
+        )
+    if not np.isfinite(samples).all() or not samples.any():
+        raise InputError(f"{path} has samples that are NaN, infinite or all zero")
+    return samples.reshape(-1, *frame_shape)
+
+
+def load_sent_frames(source: str) -> dict[str, Any]:
+    """A capture's `tx` from FILE[:NAME], with the prefix and the rate if it is our SigMF and so states them."""
+    if not is_sigmf(source):
+        return {"tx": named_array(source, "tx", "samples")}
+    reader = SigmfReader(source)
+    if "slpisac:num_symbols" not in reader.fields:
+        raise InputError(f"{source} does not hold frames from `slpisac design`")
+    symbols, carriers, cp_length = (
+        checks.whole(key, reader.fields.get(key), key != "slpisac:cp_length")
+        for key in ("slpisac:num_symbols", "slpisac:num_carriers", "slpisac:cp_length")
+    )
+    count = reader.count - reader.count % (symbols * (carriers + cp_length))
+    limits.check_size(source, checks.whole(f"the samples in whole frames of {source}", count, 1) * reader.num_channels)
+    tx = reader.read(0, count).reshape(-1, symbols, carriers + cp_length, reader.num_channels)[:, :, cp_length:]
+    stated = {"cp_length": cp_length, "sample_rate_hz": reader.fields.get("core:sample_rate")}
+    return {"tx": tx, **{name: value for name, value in stated.items() if value}}

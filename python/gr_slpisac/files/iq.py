@@ -1,0 +1,68 @@
+"""Complex samples from the ways in which recorders store I and Q."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from gr_slpisac import checks, limits
+from gr_slpisac.arrays import Array
+from gr_slpisac.errors import InputError
+from gr_slpisac.files.paths import FilePath, input_path
+
+IQ_LAYOUTS = ("interleaved", "split", "real")
+RAW_FLOAT_SUFFIXES = (".cf32", ".fc32", ".cfile")
+_RAW_PARTS = {".sc16": "<i2", ".cs16": "<i2", ".ci16": "<i2", ".cs8": "i1", ".sc8": "i1", ".cu8": "u1", ".cf64": "<f8"}
+RAW_SUFFIXES = (*RAW_FLOAT_SUFFIXES, *_RAW_PARTS, ".32fc", ".bin", ".complex", ".dat", ".iq", ".raw", "")
+_PART_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"), ("r", "i"), ("f0", "f1"))
+
+
+def as_complex(name: str, values: Array, layout: str | None, axis: int = -1) -> Array:
+    """`values` as complex numbers. Real ones hold I and Q along `axis`, in the way that `layout` says.
+
+    That is "interleaved" (I0 Q0 I1 Q1), "split" (I0 I1 Q0 Q1), or "real" for no Q at all. Complex values, and
+    records of an I and a Q, need no `layout`.
+    """
+    if values.dtype.names and tuple(map(str.lower, values.dtype.names)) in _PART_NAMES:
+        return _joined(*(values[part] for part in values.dtype.names))
+    if values.dtype.kind not in "iuf" or not values.size:
+        return values
+    if layout is None:
+        raise InputError(
+            f"{name} holds {values.dtype.name} values of shape {values.shape}, not complex ones; say where I and Q "
+            "are with --iq interleaved (I0 Q0 I1 Q1), --iq split (I0 I1 Q0 Q1) or --iq real"
+        )
+    if checks.one_of("iq", layout, IQ_LAYOUTS) == "real":
+        return values
+    parts = np.moveaxis(np.atleast_1d(values), axis, 0)
+    if len(parts) % 2:
+        raise InputError(f"{name} has shape {values.shape}, so {len(parts)} values cannot be pairs of I and Q")
+    pair = (parts[0::2], parts[1::2]) if layout == "interleaved" else np.split(parts, 2)
+    return np.moveaxis(_joined(*pair), 0, axis)
+
+
+def _joined(in_phase: Array, quadrature: Array) -> Array:
+    # Unsigned converters have their zero in the middle.
+    zero = 2.0 ** (8 * in_phase.itemsize - 1) if in_phase.dtype.kind == "u" else 0.0
+    return (in_phase - zero) + 1j * (quadrature - zero)
+
+
+def read_raw(paths: Sequence[FilePath], channels: int = 1) -> Array:
+    """(samples, channels) from File Sink files, each with this many interleaved channels.
+
+    They are complex float32, unless the name ends in another type such as .sc16.
+    """
+    streams = []
+    for path in paths:
+        found = input_path(path)
+        part = np.dtype(_RAW_PARTS.get(found.suffix.lower(), "<f4"))
+        try:
+            count = os.path.getsize(found) // (2 * part.itemsize * channels)  # noqa: PTH202
+            limits.check_size(str(path), count * channels * len(paths))
+            parts = np.fromfile(found, part, 2 * count * channels).reshape(count, channels, 2)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+        with np.errstate(invalid="ignore"):
+            streams.append(_joined(parts[..., 0], parts[..., 1]))
+    # Sinks that were stopped together still differ a little in length.
+    return np.concatenate([stream[: min(map(len, streams))] for stream in streams], axis=1)

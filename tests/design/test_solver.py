@@ -168,7 +168,7 @@ def test_bad_problems_are_refused(changes, message):
 @pytest.mark.parametrize(
     "status, changes, options",
     [
-        ("leakage_not_met", {"active": np.arange(32) < 24}, {"backend": "numpy", "leakage_db": -300, "isl_db": 0}),
+        ("leakage_not_met", {"active": np.arange(32) < 24, "illumination_w": 1}, {"method": "comm-only", "isl_db": 0}),
         ("illumination_not_met", {"illumination_w": 59}, {"isl_db": 0}),
         ("isl_not_reached", {"snr_target_db": 12.5}, {}),
     ],

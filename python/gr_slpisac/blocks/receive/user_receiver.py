@@ -17,6 +17,7 @@ from gr_slpisac.waveform import FrameConfig
 
 # The first estimates of channel and noise are rough, and packets precoded for them would be lost.
 _SETTLING_FRAMES = 4
+_LARGEST_PIECE = 1 << 14
 _QUALITIES = ("snr_db", "evm_percent", "frequency_offset_hz", "clock_offset_ppm")
 
 
@@ -63,9 +64,11 @@ class UserReceiver(Block):
         }
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        for frame in self._receiver.push(inputs[0]):
+        # A deep backlog is taken in pieces, so that a stop is noticed soon.
+        samples = inputs[0][:_LARGEST_PIECE]
+        for frame in self._receiver.push(samples):
             self._deliver(frame)
-        self.consume(0, len(inputs[0]))
+        self.consume(0, len(samples))
         return 0
 
     def _deliver(self, frame: ReceivedFrame) -> None:

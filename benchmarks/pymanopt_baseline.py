@@ -40,7 +40,7 @@ def solve_with_pymanopt(
             seen.append((point, lagrangian.evaluate(point.reshape(start.shape), dual_rate)))
             now = seen[-1][1]
             if now.margin.min() >= 1 and now.power.mean() >= rule.level_floor:  # noqa: SIM102
-                if normalised_isl(now.power.T, problem.active_mask) <= 10 ** (options.isl_db / 10):
+                if normalised_isl(now.power[:, 0].T, problem.active_mask) <= 10 ** (options.isl_db / 10):
                     raise _Met
         return seen[-1][1]
 

@@ -18,6 +18,6 @@ templates:
   make: DetectionWriter(${path})
 
 documentation: |-
-  Writes each detection as a line, with its time.
+  Writes each detection as a line, with its time. Each run begins the file anew.
 
 file_format: 1

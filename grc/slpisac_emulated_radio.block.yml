@@ -11,7 +11,7 @@ parameters:
 - {id: seed, label: Seed, dtype: int, default: '0'}
 - id: noise_power_w
   label: Users' noise power (W)
-  dtype: real
+  dtype: raw
   default: 1e-10
   hide: part
 - {id: targets, label: Targets, dtype: raw, default: '[(78.07, 0, 10, 20)]', category: Room, hide: part}

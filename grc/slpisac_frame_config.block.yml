@@ -11,11 +11,18 @@ parameters:
 - {id: num_symbols, label: OFDM symbols per frame, dtype: int, default: '16'}
 - {id: cp_length, label: Cyclic prefix (samples), dtype: int, default: '8'}
 - id: psk_order
-  label: Modulation
-  dtype: int
+  label: PSK order
+  dtype: raw
   default: '4'
   options: ['2', '4', '8', '16']
   option_labels: [BPSK, QPSK, 8-PSK, 16-PSK]
+- id: qam_order
+  label: QAM order
+  dtype: raw
+  default: '0'
+  options: ['0', '16', '64', '256']
+  option_labels: [None (PSK), 16-QAM, 64-QAM, 256-QAM]
+  hide: ${ 'none' if qam_order else 'part' }
 - {id: sample_rate_hz, label: Sample rate (Hz), dtype: real, default: 120e6}
 - {id: carrier_hz, label: Carrier (Hz), dtype: real, default: 24e9}
 - id: layout
@@ -27,10 +34,13 @@ parameters:
 - {id: guard_carriers, label: 'Guard subcarriers (lower, upper)', dtype: int_vector, default: '(0, 0)', category: Advanced, hide: part}
 - {id: dc_null, label: Leave DC empty, dtype: bool, default: 'False', category: Advanced, hide: part}
 - {id: spacing_wavelengths, label: Antenna spacing (wavelengths), dtype: real, default: '0.5', category: Advanced, hide: part}
+- {id: antenna_positions_wavelengths, label: Transmit positions (wavelengths), dtype: raw, default: '()', category: Advanced, hide: part}
+- {id: rx_antenna_positions_wavelengths, label: Receive positions (wavelengths), dtype: raw, default: '()', category: Advanced, hide: part}
+- {id: steering_file, label: Measured steering vectors, dtype: file_open, default: '', category: Advanced, hide: part}
 - {id: tx_power_w, label: Power per OFDM symbol (W), dtype: real, default: '10.0', category: Advanced, hide: part}
 - {id: dac_amplitude, label: DAC amplitude, dtype: real, default: '0.5', category: Advanced, hide: part}
 
-value: ${ FrameConfig(num_antennas=num_antennas, num_users=num_users, num_rx_antennas=num_rx_antennas, num_carriers=num_carriers, num_symbols=num_symbols, cp_length=cp_length, psk_order=psk_order, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, guard_carriers=guard_carriers, dc_null=dc_null, spacing_wavelengths=spacing_wavelengths, tx_power_w=tx_power_w, dac_amplitude=dac_amplitude, layout=layout) }
+value: ${ FrameConfig(num_antennas=num_antennas, num_users=num_users, num_rx_antennas=num_rx_antennas, num_carriers=num_carriers, num_symbols=num_symbols, cp_length=cp_length, psk_order=psk_order, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, guard_carriers=guard_carriers, dc_null=dc_null, spacing_wavelengths=spacing_wavelengths, tx_power_w=tx_power_w, dac_amplitude=dac_amplitude, layout=layout, qam_order=qam_order, antenna_positions_wavelengths=antenna_positions_wavelengths, rx_antenna_positions_wavelengths=rx_antenna_positions_wavelengths, steering_file=steering_file) }
 
 asserts:
 - ${ 0 <= cp_length <= num_carriers }
@@ -44,13 +54,17 @@ templates:
         num_carriers=${num_carriers}, num_symbols=${num_symbols}, cp_length=${cp_length},
         psk_order=${psk_order}, sample_rate_hz=${sample_rate_hz}, carrier_hz=${carrier_hz},
         guard_carriers=${guard_carriers}, dc_null=${dc_null}, spacing_wavelengths=${spacing_wavelengths},
-        tx_power_w=${tx_power_w}, dac_amplitude=${dac_amplitude}, layout=${layout})
+        tx_power_w=${tx_power_w}, dac_amplitude=${dac_amplitude}, layout=${layout}, qam_order=${qam_order},
+        antenna_positions_wavelengths=${antenna_positions_wavelengths},
+        rx_antenna_positions_wavelengths=${rx_antenna_positions_wavelengths}, steering_file=${steering_file})
 
 documentation: |-
   Describes the frame once. Give this block's ID to every other SLP ISAC block, so that transmitter and receivers cannot disagree. The defaults are the paper's.
 
   Other blocks can use its attributes, for example frame.frame_length, frame.symbols_per_frame, frame.range_bin_m and frame.velocity_bin_mps.
 
+  PSK order, QAM order: one for all users, or a list such as [16, 0, 64] with each user's own. A QAM order of 0 means PSK.
+  Positions, measured steering vectors: each replaces the even spacing, for every block.
   DAC amplitude: the modulus of every sample on the antenna streams; 1 is full scale.
   Power per OFDM symbol: what the simulated channels take that amplitude to radiate.
 

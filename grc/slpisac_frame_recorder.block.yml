@@ -28,7 +28,7 @@ templates:
         description=${description}, overwrite=${overwrite})
 
 documentation: |-
-  Records sent and received frames as SigMF, with the frame configuration. `slpisac radar` and Frame Replay read it.
+  Records sent and received frames as SigMF, with the frame configuration. `slpisac radar` and Frame Replay read it. Unless it may overwrite, an existing recording stops the flowgraph, and a restart goes to NAME-2.
 
   ant: each transmit antenna's stream.
   echo: each receive antenna's.

@@ -6,7 +6,7 @@ flags:
 
 parameters:
 - {id: config, label: Frame configuration, dtype: raw, default: frame, hide: part}
-- {id: noise_power_w, label: Noise power (W), dtype: real, default: 1e-10}
+- {id: noise_power_w, label: Noise power (W), dtype: raw, default: 1e-10}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
 - {id: distances_m, label: Distances (m), dtype: real_vector, default: '[]', category: Fading, hide: part}
 - {id: hold_frames, label: Frames per draw, dtype: int, default: '0', category: Fading, hide: part}
@@ -33,7 +33,7 @@ outputs:
 - {label: user, domain: stream, dtype: complex, multiplicity: '${ config.num_users }'}
 
 asserts:
-- ${ noise_power_w > 0 }
+- ${ (min(noise_power_w) if hasattr(noise_power_w, '__len__') else noise_power_w) > 0 }
 
 templates:
   imports: |-

@@ -6,7 +6,7 @@ flags:
 
 parameters:
 - {id: config, label: Frame configuration, dtype: raw, default: frame, hide: part}
-- {id: noise_power_w, label: Noise power (W), dtype: real, default: 1e-10}
+- {id: noise_power_w, label: Noise power (W), dtype: raw, default: 1e-10}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
 
 inputs:
@@ -17,7 +17,7 @@ outputs:
 - {label: user, domain: stream, dtype: complex, multiplicity: '${ config.num_users }'}
 
 asserts:
-- ${ noise_power_w >= 0 }
+- ${ (min(noise_power_w) if hasattr(noise_power_w, '__len__') else noise_power_w) >= 0 }
 
 templates:
   imports: from gr_slpisac.blocks import MultiUserChannel
@@ -25,6 +25,8 @@ templates:
 
 documentation: |-
   Applies each frame's channel in the time domain, for perfectly synchronised users.
+
+  Noise power: a number, or a list with one for each user.
 
   ant: each antenna's stream.
   chan: from a Fading Source.

@@ -56,6 +56,6 @@ documentation: |-
   Two-dimensional CFAR, with one detection for each target. The probability is for each cell.
 
   power: from a Range-Doppler block.
-  detections: time_s, and a list with range_m, velocity_mps and snr_db.
+  detections: time_s, and a list with range_m, velocity_mps and snr_db. Times count from the first frame, and follow frame_time tags.
 
 file_format: 1

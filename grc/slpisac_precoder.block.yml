@@ -6,10 +6,10 @@ flags:
 
 parameters:
 - {id: config, label: Frame configuration, dtype: raw, default: frame, hide: part}
-- {id: snr_target_db, label: SNR target (dB), dtype: real, default: '10.0'}
+- {id: snr_target_db, label: SNR target (dB), dtype: raw, default: '10.0'}
 - {id: illumination_w, label: Illumination (W), dtype: real, default: '8.0'}
-- {id: look_angle_deg, label: Look angle (deg), dtype: real, default: '10.0'}
-- {id: noise_power_w, label: Noise power (W), dtype: real, default: 1e-10}
+- {id: look_angle_deg, label: Look angles (deg), dtype: raw, default: '10.0'}
+- {id: noise_power_w, label: Noise power (W), dtype: raw, default: 1e-10}
 - id: channel_input
   label: Channel comes as
   dtype: enum
@@ -32,6 +32,7 @@ parameters:
   - '''comm-only'''
   - '''zadoff-chu'''
   - '''zero-forcing'''
+  - '''rzf-radar'''
   option_labels:
   - ALM-RCG
   - ALM with heavy-ball steps
@@ -39,6 +40,17 @@ parameters:
   - Communication only (slow)
   - Zadoff-Chu (radar only)
   - Zero forcing
+  - Regularised zero forcing with a radar beam
+- id: objective
+  label: Users get
+  dtype: enum
+  default: '''margin'''
+  options:
+  - '''margin'''
+  - '''error-rate'''
+  option_labels:
+  - the SNR target's margin
+  - the lowest error rate
 - {id: isl_db, label: Stop at ISL (dB), dtype: real, default: '-60.0'}
 - id: priority
   label: In a conflict, hold
@@ -69,6 +81,29 @@ parameters:
   hide: part
 - {id: threads, label: Threads, dtype: int, default: '1', category: Advanced, hide: part}
 - {id: deadline_s, label: 'Deadline per frame (s; 0: none)', dtype: real, default: '0', category: Advanced, hide: part}
+- {id: evaluations, label: 'Evaluations per symbol (0: no limit)', dtype: int, default: '0', category: Advanced, hide: part}
+- {id: channel_error_db, label: 'Channel error (dB, or None)', dtype: raw, default: None, category: Advanced, hide: part}
+- {id: amplifier_peak_db, label: 'Scale to peak (dB, or None)', dtype: raw, default: None, category: Advanced, hide: part}
+- {id: zone_m, label: 'Clean zone (m; 0: none)', dtype: real, default: '0', category: Radar, hide: '${ "none" if zone_m else "part" }'}
+- {id: zone_db, label: Stop at zone level (dB), dtype: real, default: '-60.0', category: Radar, hide: part}
+- {id: sector_deg, label: 'Echoes come from (deg)', dtype: real_vector, default: '(-90, 90)', category: Radar, hide: part}
+- id: zone_window
+  label: Window of the map
+  dtype: enum
+  default: '''hann'''
+  options:
+  - '''none'''
+  - '''hann'''
+  - '''hamming'''
+  - '''blackmanharris'''
+  option_labels:
+  - None
+  - Hann
+  - Hamming
+  - Blackman-Harris
+  category: Radar
+  hide: part
+- {id: scan_deg, label: 'Scan the last look over (deg)', dtype: raw, default: '()', category: Radar, hide: part}
 - {id: calibration, label: Calibration file, dtype: file_open, default: '', category: Advanced, hide: part}
 - id: controls
   label: Control ports
@@ -90,18 +125,21 @@ inputs:
 - {id: look_angle_deg, domain: message, optional: true, hide: '${ not controls }'}
 - {id: snr_target_db, domain: message, optional: true, hide: '${ not controls }'}
 - {id: illumination_w, domain: message, optional: true, hide: '${ not controls }'}
+- {id: noise_power_w, domain: message, optional: true, hide: '${ not controls }'}
 
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
-- {label: ref, domain: stream, dtype: complex, optional: true}
+- {label: ref, domain: stream, dtype: complex, optional: true, multiplicity: '${ len(look_angle_deg) if hasattr(look_angle_deg, "__len__") else 1 }'}
 - {id: report, domain: message, optional: true}
 
 asserts:
-- ${ -90 <= look_angle_deg <= 90 }
+- ${ all(-90 <= angle <= 90 for angle in (look_angle_deg if hasattr(look_angle_deg, '__len__') else [look_angle_deg])) }
+- ${ zone_m >= 0 }
+- ${ evaluations >= 0 }
 - ${ 0 <= illumination_w <= config.num_antennas * config.tx_power_w }
 - ${ isl_db <= 0 }
 - ${ threads >= 1 }
-- ${ noise_power_w > 0 }
+- ${ (min(noise_power_w) if hasattr(noise_power_w, '__len__') else noise_power_w) > 0 }
 
 templates:
   imports: from gr_slpisac.blocks import SlpPrecoder
@@ -110,9 +148,13 @@ templates:
         ${config}, snr_target_db=${snr_target_db}, noise_power_w=${noise_power_w},
         illumination_w=${illumination_w}, look_angle_deg=${look_angle_deg}, channel_input=${channel_input},
         method=${method}, isl_db=${isl_db}, priority=${priority}, leakage_db=${leakage_db}, backend=${backend},
-        threads=${threads}, deadline_s=${deadline_s}, calibration=${calibration})
+        threads=${threads}, deadline_s=${deadline_s}, calibration=${calibration}, objective=${objective},
+        evaluations=${evaluations}, zone_db=${zone_db}, amplifier_peak_db=${amplifier_peak_db},
+        channel_error_db=${channel_error_db}, zone_m=${zone_m}, sector_deg=${sector_deg},
+        zone_window=${zone_window}, scan_deg=${scan_deg})
   callbacks:
   - set_snr_target_db(${snr_target_db})
+  - set_noise_power_w(${noise_power_w})
   - set_illumination_w(${illumination_w})
   - set_look_angle_deg(${look_angle_deg})
 
@@ -120,14 +162,19 @@ documentation: |-
   Designs constant-modulus OFDM frames that carry each user's symbols, with almost no range-Doppler sidelobes toward the look angle.
 
   Inputs
-    sym: each user's PSK symbols, of modulus 1, for the active subcarriers in FFT order.
+    sym: each user's symbols, at any scale, for the active subcarriers in FFT order. A tag psk_order, qam_order, snr_target_db or noise_power_w changes that user's from its frame on.
     chan: the channel, (carriers, users, antennas) flattened. As a message, it is a PDU or a complex vector.
 
   Outputs
     ant: each antenna's samples, with prefixes, at the frame's DAC amplitude. Frames start at a frame_start tag.
-    ref: the signal toward the look angle, for the Range-Doppler block.
-    report: a dictionary for each frame: status, isl_db, margin_ratio, illumination_ratio and more.
+    ref: the signal toward each look, for a Range-Doppler block of its own.
+    report: a dictionary for each frame: status, isl_db, zone_db, margin_ratio, user_error_rates and more.
 
-  SNR target, illumination and look angle can change while it runs: from a variable, or by a number sent to a control port.
+  SNR target, illumination and look angles can change while it runs: from a variable, or by a number or a vector sent to a control port.
+
+  SNR target, noise power, channel error: a number, or a list with one for each user.
+  Look angles: a number, or a list for several looks.
+  Users get: with the lowest error rate, the radar's needs always hold, the SNR target is unused, and every frame takes about the same time. An ISL of -40 dB suits it.
+  Clean zone: in place of a low ISL, no echo from any angle of the sector has sidelobes within this distance of it. Give it the Range-Doppler block's window.
 
 file_format: 1

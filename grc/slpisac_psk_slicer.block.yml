@@ -1,5 +1,5 @@
 id: slpisac_psk_slicer
-label: PSK Slicer
+label: PSK/QAM Slicer
 category: '[SLP ISAC]'
 flags:
 - python
@@ -26,9 +26,9 @@ documentation: |-
   Demodulates frames for perfectly synchronised users.
 
   user: each user's received stream.
-  sent: each user's sent symbols, for the error count.
-  idx: the index of the nearest PSK point.
-  pts: the received points, with a mean modulus of 1.
+  sent: each user's sent symbols, for the error count. Their psk_order and qam_order tags change the modulation.
+  idx: the index of the nearest point.
+  pts: the received points, at a gain of 1. A QAM user estimates its gain from each frame.
   errors: symbols, errors for each user, and symbol_error_rate so far.
 
 file_format: 1

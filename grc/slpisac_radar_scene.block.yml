@@ -11,6 +11,8 @@ parameters:
 - {id: element_gain_db, label: Gain of each element (dB), dtype: real, default: '0', hide: part}
 - {id: tx_leakage_db, label: 'Transmit leakage (dB, or None)', dtype: raw, default: None, category: Advanced, hide: part}
 - {id: moving, label: Targets move, dtype: bool, default: 'True', category: Advanced, hide: part}
+- {id: antenna_error_db, label: Antenna gain errors up to (dB), dtype: real, default: '0', category: Advanced, hide: part}
+- {id: antenna_error_deg, label: Antenna phase errors up to (deg), dtype: real, default: '0', category: Advanced, hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
 
 inputs:
@@ -28,8 +30,8 @@ templates:
     from gr_slpisac.sim import Scene
   make: |-
     RadarScene(
-        ${config}, ${targets}, Scene(${radar_noise_w}, ${element_gain_db}, ${tx_leakage_db}, ${moving}),
-        seed=${seed})
+        ${config}, ${targets}, Scene(${radar_noise_w}, ${element_gain_db}, ${tx_leakage_db}, ${moving},
+        ${antenna_error_db}, ${antenna_error_deg}), seed=${seed})
   callbacks:
   - set_targets(${targets})
 

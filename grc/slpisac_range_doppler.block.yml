@@ -51,9 +51,9 @@ templates:
 documentation: |-
   The 2-D DFT receiver. Its receive beam follows the precoder's look angle.
 
-  ref: the precoder's reference.
+  ref: the precoder's reference for one look.
   echo: each receive antenna's stream.
   power: (symbols, carriers) flattened, for each frame. Range is the column times range_bin_m. Velocity is (row - symbols // 2) times velocity_bin_mps.
-  map: the same with its axes, at most 25 times a second, for the Radar Display.
+  map: the same with its axes and its clean zone, at most 25 times a second, for the Radar Display.
 
 file_format: 1

@@ -20,6 +20,6 @@ templates:
   make: SymbolSource(${config}, frames=${frames}, seed=${seed})
 
 documentation: |-
-  Random PSK symbols, a stream for each user.
+  Random symbols of the frame's modulations, a stream for each user.
 
 file_format: 1

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from gr_slpisac.errors import InputError
@@ -33,6 +33,24 @@ def whole(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
     if not real(name, value, low, high).is_integer():
         raise InputError(f"{name} must be a whole number, not {value}")
     return int(value)
+
+
+def one_or_each(check: Callable[..., Any], name: str, value: Any, *bounds: float, **more: bool) -> Any:
+    """One value for all, or a tuple of each one's own. Each must pass `check`."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple):
+        return check(name, value, *bounds, **more)
+    if not value:
+        raise InputError(f"{name} must be a number or a list of numbers, not an empty list")
+    return tuple(check(name, each, *bounds, **more) for each in value)
+
+
+def for_each(name: str, value: Any, count: int, what: str = "users") -> tuple[Any, ...]:
+    """What `one_or_each` returned, as `count` values."""
+    values = value if isinstance(value, tuple) else (value,)
+    if len(values) not in (1, count):
+        raise InputError(f"{name} has {len(values)} entries for {count} {what}")
+    return values * (count // len(values))
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.files import atomic_path
 from gr_slpisac.radar import Detection, Estimate, MicroDoppler, RangeDopplerMap
 from gr_slpisac.waveform import psk_points
+from gr_slpisac.waveform.constellation import Constellation
 
 FilePath = str | os.PathLike[str]
 
@@ -43,20 +44,40 @@ def draw_map(axes: Any, radar_map: RangeDopplerMap, detections: Sequence[Detecti
         interpolation="nearest",
     )
     axes.scatter([each.range_m for each in detections], [each.velocity_mps for each in detections], **_RING)
+    for index, span_m in enumerate(sorted(radar_map.clean_ranges_m, key=lambda span: span[0] - span[1])):
+        axes.vlines(span_m, *radar_map.extent[2:], colors="white", linestyles="dashed", linewidths=1.2)
+        if not index:
+            place = {"xy": (span_m[1], radar_map.extent[3]), "xytext": (-4, -4), "textcoords": "offset points"}
+            axes.annotate("clean zone", **place, ha="right", va="top", color="white", fontsize=9)
     axes.set(xlabel=_RANGE_LABEL, ylabel=_VELOCITY_LABEL, xlim=radar_map.extent[:2], ylim=radar_map.extent[2:])
     return image
+
+
+def _draw_boundaries(axes: Any, kind: Constellation) -> None:
+    line = {"color": "0.75", "linewidth": 0.8, "zorder": 0}
+    if kind.qam_order:
+        for place in 2 * kind.unit_distance * np.arange(-kind.outer_cell, kind.outer_cell + 1):
+            axes.axhline(place, **line)
+            axes.axvline(place, **line)
+    else:
+        for boundary in psk_points(kind.psk_order) * np.exp(1j * kind.half_angle_rad):
+            axes.plot([0, 5 * boundary.real], [0, 5 * boundary.imag], **line)
 
 
 def draw_loopback(
     path: FilePath,
     panels: Sequence[tuple[str, RangeDopplerMap, Sequence[Detection]]],
     constellations: Sequence[Array],
-    psk_order: int,
+    psk_order: int | Sequence[Constellation],
 ) -> None:
-    """Maps side by side, with their detections ringed, above each user's received points."""
+    """Maps side by side, with their detections ringed, above each user's received points.
+
+    `psk_order` may be each user's constellation instead.
+    """
+    kinds = [Constellation(psk_order)] * len(constellations) if isinstance(psk_order, int) else psk_order
     figure = new_figure(11, 7)
     top, bottom = figure.subfigures(2, 1, height_ratios=(3, 2))
-    map_axes = top.subplots(1, len(panels), sharey=True)
+    map_axes = top.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (title, radar_map, detections) in zip(map_axes, panels, strict=True):
         image = draw_map(axes, radar_map, detections, _floor_db(panels[0][1].relative_db))
         axes.set_title(title)
@@ -65,12 +86,11 @@ def draw_loopback(
 
     shown = constellations[:8]
     for user, (axes, points) in enumerate(zip(bottom.subplots(1, len(shown), squeeze=False)[0], shown, strict=True)):
-        scaled = points / (np.abs(points).mean() + 1e-300) if len(points) else points
-        for boundary in psk_points(psk_order) * np.exp(1j * np.pi / psk_order):
-            axes.plot([0, 5 * boundary.real], [0, 5 * boundary.imag], color="0.75", linewidth=0.8)
+        scaled = points / (kinds[user].estimate_gain(points) + 1e-300) if len(points) else points
+        _draw_boundaries(axes, kinds[user])
         axes.scatter(scaled.real, scaled.imag, s=4, alpha=0.6)
         axes.set(
-            title=f"User {user}",
+            title=f"User {user}, {kinds[user]}",
             xlim=(-2.5, 2.5),
             ylim=(-2.5, 2.5),
             aspect="equal",

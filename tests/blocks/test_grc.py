@@ -97,10 +97,8 @@ def test_a_one_line_import_makes_an_embedded_block(name):
     described = epy_block_io.extract(f"from gr_slpisac.{'blocks' if name in blocks.__all__ else 'radio'} import {name}")
     assert described.cls == name and (described.sinks or described.sources)
     if name == "SlpPrecoder":
-        assert (
-            described.callbacks
-            == ["config", "illumination_w", "look_angle_deg", "snr_target_db"][-len(described.callbacks) :]
-        )
+        live = {"illumination_w", "look_angle_deg", "noise_power_w", "snr_target_db"}
+        assert set(described.callbacks) - {"config"} == live
 
 
 def test_blocks_that_no_example_uses_compile_and_construct(tmp_path):

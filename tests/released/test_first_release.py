@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import inspect
 import json
 import pickle
 import shutil
@@ -90,3 +91,10 @@ def test_a_flowgraph_compiles_and_the_script_that_it_gave_then_still_runs(tmp_pa
 def test_the_independent_check_of_the_release():
     done = python("-B", SHARED / "released" / "check.py", cwd=ROOT)
     assert done.returncode == 0, done.stdout
+
+
+def test_a_block_gains_only_keyword_arguments():
+    # GRC gives an Embedded Python Block each positional argument, and leaves a new one blank in an old flowgraph.
+    for module, name, *arguments in map(str.split, (FILES / "block_arguments.txt").read_text().splitlines()):
+        block = getattr(importlib.import_module(module), name)
+        assert inspect.getfullargspec(block.__init__).args[1:] == arguments

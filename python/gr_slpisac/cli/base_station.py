@@ -72,7 +72,9 @@ def run(arguments: argparse.Namespace) -> int:
         output.print_json(result)
         return 0
     radiated = {"ISL as radiated": f"{result['radiated_isl_db']:.1f} dB"} if is_emulated else {}
-    frames = output.design_rows(result) if "statuses" in result else {"Frames": result["frames"]}
+    frames = (
+        output.design_rows(result, scenario.solver.objective) if "statuses" in result else {"Frames": result["frames"]}
+    )
     events = {"Radio": _events_line(result), "Calibrated": "yes" if result["calibrated"] else "no"}
     output.print_rows(
         {**frames, **radiated, **events, **output.packet_rows(result), **output.detection_rows(result["detections"])}
@@ -132,6 +134,10 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
     if calibration:
         result["loop_delay_samples"] = calibration.loop_delay_samples
     if emulated:
-        look_angle_deg = station.transmitter.look_angle_deg if station.transmitter else scenario.goal.look_angle_deg
-        result["radiated_isl_db"] = rehearsal.radiated_isl_db(emulated, look_angle_deg)
+        goal = (
+            station.transmitter.goal.at_frame(station.transmitter.frames_done - station.plan.frames)
+            if station.transmitter
+            else scenario.goal
+        )
+        result["radiated_isl_db"] = max(rehearsal.radiated_isl_db(emulated, angle) for angle in goal.looks_deg)
     return result

@@ -38,6 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     result = {
         **bench(batches, solver),
         "method": solver.method,
+        "objective": solver.objective,
         "backend": backend_name(solver),
         "threads": solver.threads,
         **({"read_as": read} if read else {}),
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
     median_ms, p99_ms = 1e3 * result["latency_median_s"], 1e3 * result["latency_p99_s"]
     rows = {
         **(output.problem_rows(read) if read else {}),
-        **output.design_rows(result),
+        **output.design_rows(result, solver.objective),
         "Speed": f"{rate:.0f} frames per second ({solver.method}, {result['backend']}, threads: {solver.threads})",
         "One at a time": f"{median_ms:.2f} ms median, {p99_ms:.2f} ms at the 99th percentile",
     }

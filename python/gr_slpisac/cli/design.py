@@ -1,6 +1,7 @@
 """`slpisac design`: from a problem file to a frame file."""
 
 import argparse
+import dataclasses
 import time
 from typing import Any
 
@@ -56,17 +57,38 @@ def run(arguments: argparse.Namespace) -> int:
         _one_frame(problem, solver) if is_single else _many_frames(problem, solver, arguments.scheduler)
     )
     if arguments.amplitude:
-        samples = samples * (arguments.amplitude / max(np.abs(samples).max(), 1e-300))
+        scale = float(arguments.amplitude / max(np.abs(samples).max(), 1e-300))
+        samples, reports = samples * scale, [_with_gains_scaled(report, scale) for report in reports]
+        result |= {"user_gains": reports[0].user_gains} if is_single else {}
     files = save_frames(arguments.output, samples, reports, arguments.cp_length, arguments.sample_rate_hz)
     if arguments.json:
         output.print_json(
-            {**result, "method": solver.method, "backend": backend_name(solver), "read_as": read, "files": files}
+            {
+                **result,
+                "method": solver.method,
+                "objective": solver.objective,
+                "backend": backend_name(solver),
+                "read_as": read,
+                "files": files,
+            }
         )
     else:
         output.print_rows({**output.problem_rows(read), **rows, "Written": ", ".join(map(str, files))})
         for line in result.get("advice", ()):
             print("Note:", line)
     return 0 if all(report.constraints_met for report in reports) else EXIT_NOT_MET
+
+
+def _with_gains_scaled(report: Report, scale: float) -> Report:
+    return dataclasses.replace(report, user_gains=tuple(scale * gain for gain in report.user_gains))
+
+
+def _user_rows(problem: Problem, report: Report) -> dict[str, str]:
+    return {
+        f"User {user}": f"{kind}, error rate {report.user_error_rates[user]:.2g}, "
+        f"effective SNR {max(report.user_snr_db[user], -99):.1f} dB"
+        for user, kind in enumerate(problem.modulations.of_frame(0))
+    }
 
 
 def _one_frame(problem: Problem, solver: SolverOptions) -> Result:
@@ -76,7 +98,9 @@ def _one_frame(problem: Problem, solver: SolverOptions) -> Result:
     rows = {
         "Status": report.status,
         "ISL": f"{report.isl_db:.1f} dB, with the peak sidelobe at {report.peak_sidelobe_db:.1f} dB",
-        "Worst margin": f"{report.margin_ratio:.3f} of the required",
+        **({"Zone": f"{report.zone_db:.1f} dB within {problem.zone_bins:g} bins"} if problem.zone_bins else {}),
+        **({"Worst margin": f"{report.margin_ratio:.3f} of the required"} if solver.objective == "margin" else {}),
+        **_user_rows(problem, report),
         "Illumination": f"{report.illumination_ratio:.3f} of the required",
         **({} if problem.active_mask.all() else {"Leakage": f"{report.leakage_db:.1f} dB"}),
         "Peak to mean": f"{frame.peak_to_mean_db:.1f} dB after interpolation",
@@ -96,4 +120,9 @@ def _many_frames(problem: Problem, solver: SolverOptions, scheduler: str | None)
     totals, seconds = Totals(designs.reports), time.perf_counter() - started_s
     result = {"status": totals.worst_status, **totals.summary(), "seconds": seconds}
     samples = designs.samples if problem.symbols.ndim == 4 else designs.samples[0]
-    return samples, designs.reports, result, {**output.design_rows(result), "Time": f"{seconds:.2f} s"}
+    return (
+        samples,
+        designs.reports,
+        result,
+        {**output.design_rows(result, solver.objective), "Time": f"{seconds:.2f} s"},
+    )

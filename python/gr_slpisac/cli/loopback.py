@@ -10,6 +10,7 @@ from gr_slpisac.cli import options, output
 from gr_slpisac.files import check_writable
 from gr_slpisac.files.paths import user_path
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
+from gr_slpisac.radar import Cfar
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
 
@@ -44,10 +45,10 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     output.print_rows(
         {
-            **output.design_rows(result),
+            **output.design_rows(result, scenario.solver.objective),
             "Symbol errors": f"{result['symbol_error_rate']:.2g} of all symbols",
             **output.packet_rows(result),
-            **output.detection_rows(result["detections"]),
+            **_detection_rows(result["detections_by_look"]),
             "Time": f"{seconds:.2f} s",
             "Picture": picture,
         }
@@ -55,30 +56,45 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _detection_rows(by_look: list[list[dict[str, float]]]) -> dict[str, str]:
+    if len(by_look) == 1:
+        return output.detection_rows(by_look[0])
+    return {
+        f"Look {look}, {name.lower()}": text
+        for look, detections in enumerate(by_look)
+        for name, text in output.detection_rows(detections).items()
+    }
+
+
 def _without_sidelobe_design(scenario: Scenario) -> Scenario:
     """The first frame again, with the same symbols, channel, scene and noise, but for communication only."""
-    frame, solver = (
-        dataclasses.replace(scenario.frame, layout="bare"),
-        dataclasses.replace(scenario.solver, method="comm-only"),
-    )
-    return dataclasses.replace(scenario, frames=1, frame=frame, solver=solver, impairments=Impairments())
+    has_qam = any(each.qam_order for each in scenario.frame.constellations)
+    method = "zero-forcing" if has_qam else "comm-only"
+    plain = scenario.changed({"frames": 1, "frame.layout": "bare", "solver.method": method, "goal.zone_m": 0})
+    return dataclasses.replace(plain, impairments=Impairments())
 
 
 def _draw(loopback: Loopback, path: Path) -> None:
+    """Each map is the first frame's, and rings what the one detector finds in it."""
     from gr_slpisac.plots import draw_loopback
 
-    plain = Loopback(_without_sidelobe_design(loopback.scenario))
+    scenario, radar = loopback.scenario, loopback.scenario.radar
+    plain = Loopback(_without_sidelobe_design(scenario))
     run_flowgraph(plain)
-    plain_title = "Same data, no sidelobe design" if loopback.scenario.frame.layout == "bare" else "No sidelobe design"
+    looks_deg, method = scenario.goal.at_frame(0).looks_deg, scenario.solver.method.upper()
+    titles = [f"{method} at {angle:g}\N{DEGREE SIGN}" for angle in looks_deg] if len(looks_deg) > 1 else [method]
+    titles.append("Same data, no sidelobe design" if scenario.frame.layout == "bare" else "No sidelobe design")
+    levels = [_level(loopback)] * len(looks_deg) + [_level(plain)]
+    maps = [range_doppler.first for range_doppler, _ in (*loopback.looks, plain.looks[0])]
+    cfar = Cfar.for_frames(scenario.frame, radar.false_alarm_probability, radar.cfar, radar.window)
     panels = [
-        (
-            f"{title}: ISL {each.precoder.totals.summary()['isl_db']:.0f} dB",
-            each.range_doppler.first,
-            each.detector.persistent(),
-        )
-        for title, each in (
-            (loopback.scenario.solver.method.upper(), loopback),
-            (plain_title, plain),
-        )
+        (f"{title}\n{level}", each, cfar.detect(each)) for title, level, each in zip(titles, levels, maps, strict=True)
     ]
-    draw_loopback(path, panels, loopback.constellations(), loopback.scenario.frame.psk_order)
+    draw_loopback(path, panels, loopback.constellations(), scenario.frame.constellations)
+
+
+def _level(loopback: Loopback) -> str:
+    totals = loopback.precoder.totals.summary()
+    return (
+        f"zone {totals['worst_zone_db']:.0f} dB" if loopback.scenario.goal.zone_m else f"ISL {totals['isl_db']:.0f} dB"
+    )

@@ -5,10 +5,12 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from gr_slpisac import checks
 from gr_slpisac.design import Problem, SolverOptions, load_problem
-from gr_slpisac.design.options import BACKENDS, METHODS, PRIORITIES
-from gr_slpisac.design.problem_files import CHANNEL_AXES, SCALARS, SYMBOL_AXES
+from gr_slpisac.design.options import BACKENDS, METHODS, OBJECTIVES, PRIORITIES
+from gr_slpisac.design.problem_files import CHANNEL_AXES, OPTIONAL, SCALARS, SYMBOL_AXES
 from gr_slpisac.errors import InputError
 from gr_slpisac.files.variables import named_array
 from gr_slpisac.scenario import DEMO, Scenario, load_scenario, parse_value
@@ -25,7 +27,7 @@ def add_set_option(parser: argparse.ArgumentParser, example: str) -> None:
 
 
 def set_values(arguments: argparse.Namespace, known: Iterable[str] | None = None) -> dict[str, Any]:
-    """The values of `--set`. With `known`, they are numbers under those names."""
+    """The values of `--set`. With `known`, they are numbers, or lists of them, under those names."""
     values = {}
     for assignment in arguments.set:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -34,7 +36,14 @@ def set_values(arguments: argparse.Namespace, known: Iterable[str] | None = None
         values[key] = parse_value(text)
     if known is None:
         return values
-    return {checks.one_of("a --set key", key, known): checks.real(key, value) for key, value in values.items()}
+    return {checks.one_of("a --set key", key, known): _numbers(key, value) for key, value in values.items()}
+
+
+def _numbers(key: str, value: Any) -> Any:
+    """A number, or an array from a list, whose brackets may be left out."""
+    listed = parse_value(f"[{value}]") if isinstance(value, str) and "," in value else value
+    numbers = checks.one_or_each(checks.real, key, listed)
+    return np.array(numbers) if isinstance(numbers, tuple) else numbers
 
 
 def add_scenario_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -52,6 +61,9 @@ def scenario_of(arguments: argparse.Namespace, default: Scenario = DEMO, **chang
 def add_solver_arguments(parser: argparse.ArgumentParser, isl_db: float) -> None:
     group = parser.add_argument_group("solver")
     group.add_argument("--method", choices=METHODS, help="default: alm-rcg")
+    group.add_argument("--objective", choices=OBJECTIVES, help="what the users get (default: margin, the paper's)")
+    group.add_argument("--evaluations", type=int, metavar="N", help="the most work for each symbol; repeatable")
+    group.add_argument("--zone-db", type=float, metavar="DB", help="a zone's level at which it may stop (default: -60)")
     group.add_argument("--isl-db", type=float, metavar="DB", help=f"the ISL at which it may stop (default: {isl_db:g})")
     group.add_argument(
         "--leakage-db", type=float, metavar="DB", help="the most power on unused subcarriers (default: -60)"
@@ -60,6 +72,9 @@ def add_solver_arguments(parser: argparse.ArgumentParser, isl_db: float) -> None
     group.add_argument("--backend", choices=BACKENDS, help="default: the compiled kernel, if it is there")
     group.add_argument("--threads", type=int, metavar="N", help="default: 1")
     group.add_argument("--deadline-s", type=float, metavar="S", help="the most time for each frame")
+    group.add_argument(
+        "--amplifier-peak-db", type=float, metavar="DB", help="scale each frame to this peak after interpolation"
+    )
 
 
 def solver_options(arguments: argparse.Namespace, defaults: SolverOptions) -> SolverOptions:
@@ -86,6 +101,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="OFDM symbols to draw, if the file has none (default: 16)",
     )
+    group.add_argument("--steering", metavar="FILE", help="take the array's measured steering vectors from here")
     add_set_option(parser, "snr_target_db=6")
     parser.add_argument("--seed", type=int, default=0, help="for random symbols")
 
@@ -97,11 +113,13 @@ def arrays_from_files(arguments: argparse.Namespace, *names: str) -> dict[str, A
 
 def problem_of(arguments: argparse.Namespace) -> Problem:
     """The problem that the options describe. With `--frames`, its symbols are drawn, so the file needs none."""
-    overrides = set_values(arguments, SCALARS) | arrays_from_files(arguments, "channel", "symbols")
+    overrides = set_values(arguments, SCALARS + OPTIONAL) | arrays_from_files(arguments, "channel", "symbols")
     names = ("channel_axes", "symbol_axes", "centred", "symbol_indices", "active_indices", "first_index")
     layout = {name: getattr(arguments, name) for name in names}
     num_symbols = None if arguments.frames is None else arguments.num_symbols
-    return load_problem(arguments.problem, overrides=overrides, num_symbols=num_symbols, **layout)
+    return load_problem(
+        arguments.problem, overrides=overrides, num_symbols=num_symbols, steering_file=arguments.steering, **layout
+    )
 
 
 def problem_as_read(arguments: argparse.Namespace, problem: Problem) -> dict[str, Any]:

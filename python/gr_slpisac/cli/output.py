@@ -60,7 +60,7 @@ def problem_rows(read: Mapping[str, Any]) -> dict[str, str]:
     return {"Problem": sizes.format(**read) + in_use, "Read as": f"{axes}; subcarriers {order}"}
 
 
-def design_rows(totals: Mapping[str, Any]) -> dict[str, str]:
+def design_rows(totals: Mapping[str, Any], objective: str = "margin") -> dict[str, str]:
     """The summary of `Totals`, in words."""
     short = ", ".join(f"{count} {status}" for status, count in totals["statuses"].items() if status != "met")
     margin = (
@@ -68,11 +68,17 @@ def design_rows(totals: Mapping[str, Any]) -> dict[str, str]:
         if math.isfinite(totals["margin_ratio"])
         else "no user was served"
     )
-    return {
+    rate, zone_db = totals["expected_error_rate"], totals["worst_zone_db"]
+    rows = {
         "Frames": f"{totals['frames']}, of which {totals['frames_met']} met everything" + f" ({short})" * bool(short),
         "ISL": f"{totals['isl_db']:.1f} dB on average, {totals['worst_isl_db']:.1f} dB at worst",
-        "Worst margin": margin,
+        "Zone": f"{zone_db:.1f} dB at worst" * math.isfinite(zone_db),
+        "Worst margin": margin * (objective == "margin"),
+        "Error rate": f"{rate:.2g} expected" * math.isfinite(rate),
+        "Users lowered": ", ".join(map(str, totals["users_lowered"])),
+        "Users given up": ", ".join(map(str, totals["users_given_up"])),
     }
+    return {name: text for name, text in rows.items() if text}
 
 
 def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:

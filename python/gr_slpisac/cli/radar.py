@@ -26,7 +26,7 @@ from gr_slpisac.radar import (
     Tracker,
     load_capture,
 )
-from gr_slpisac.radar.captures import RX_AXES, SCALARS, TX_AXES, Capture
+from gr_slpisac.radar.captures import POSITIONS, RX_AXES, SCALARS, TX_AXES, Capture
 from gr_slpisac.scenario import load_scenario
 
 _SPECTROGRAM_COLUMNS = 4000
@@ -67,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--repeat-tx", action="store_true", help="they were sent over and over")
     parser.add_argument("--iq", choices=IQ_LAYOUTS, help="where I and Q are in arrays that are not complex")
     parser.add_argument("--rx-antennas", type=int, metavar="N", help="antennas interleaved in a raw file")
+    parser.add_argument("--steering", default="", metavar="FILE", help="the arrays' measured steering vectors")
     options.add_set_option(parser, "carrier_hz=24e9")
     output.add_json_flag(parser)
 
@@ -80,11 +81,16 @@ def _open(arguments: argparse.Namespace) -> tuple[Capture | Recording, RadarSett
     if is_sigmf(paths[0]):
         if arguments.set or arguments.tx or any(layout.values()) or len(paths) > 1:
             raise InputError("--set, --tx and the layout are for other files; a recording's metadata describes it")
-        return Recording(paths[0], scenario.frame if scenario else None), settings
-    overrides = (load_sent_frames(arguments.tx) if arguments.tx else {}) | options.set_values(arguments, SCALARS)
+        recording = Recording(paths[0], scenario.frame if scenario else None)
+        if arguments.steering:
+            recording.config = dataclasses.replace(recording.config, steering_file=arguments.steering)
+        return recording, settings
+    overrides = (load_sent_frames(arguments.tx) if arguments.tx else {}) | options.set_values(
+        arguments, SCALARS + POSITIONS
+    )
     if len(paths) == 1 and ":" in paths[0] and not user_path(paths[0]).exists():
         overrides["rx"], paths = named_array(paths[0], "rx"), [paths[0].rpartition(":")[0]]
-    return load_capture(paths, overrides=overrides, **layout), settings
+    return load_capture(paths, overrides=overrides, steering_file=arguments.steering, **layout), settings
 
 
 def _as_read(arguments: argparse.Namespace, capture: Capture | Recording) -> dict[str, Any]:

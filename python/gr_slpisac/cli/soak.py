@@ -37,7 +37,12 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         account = "{frames} frames found, {frames_away} while away, {frames_cut} cut by its {absences} absences"
         users = {f"User {user['user']}": account.format(**user) for user in result["users"]}
-        rows = {**output.design_rows(result), "Sensed": result["frames_sensed"], **output.packet_rows(result), **users}
+        rows = {
+            **output.design_rows(result, scenario.solver.objective),
+            "Sensed": result["frames_sensed"],
+            **output.packet_rows(result),
+            **users,
+        }
         memory = f"{result['memory_early_mb']:.0f} MB after warming up, {result['memory_late_mb']:.0f} MB at the end"
         output.print_rows({**rows, "Memory": memory, "Result": "passed" if result["passed"] else "FAILED"})
     return 0 if result["passed"] else EXIT_FAILED

@@ -1,6 +1,7 @@
 """`slpisac sweep`: a scenario over the values of any of its parameters."""
 
 import argparse
+import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from gr_slpisac.files import check_writable, write_csv
 from gr_slpisac.files.paths import user_path
 from gr_slpisac.plots import save_figure
 from gr_slpisac.scenario import parse_value
+from gr_slpisac.scenario.scenario import STREAM_ISL_DB
 
 _MOST_VALUES = 100_000
 
@@ -34,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="a run resumes from what is here (default: out)",
     )
+    options.add_solver_arguments(parser, STREAM_ISL_DB)
     options.add_worker_arguments(parser)
     output.add_json_flag(parser)
 
@@ -54,6 +57,7 @@ def _values(text: str) -> list[Any]:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario, vary = options.scenario_of(arguments), {}
+    scenario = dataclasses.replace(scenario, solver=options.solver_options(arguments, scenario.solver))
     for assignment in arguments.vary:
         key, equals, text = assignment.partition("=")
         if not equals:
@@ -75,7 +79,12 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         lines = {
             ", ".join(f"{key}={row[key]}" for key in vary): (
-                f"ISL {row['isl_db']:.1f} dB, error rate {row['symbol_error_rate']:.2g}, "
+                (
+                    f"zone {row['zone_db']:.1f} dB"
+                    if math.isfinite(row.get("zone_db", math.nan))
+                    else f"ISL {row['isl_db']:.1f} dB"
+                )
+                + f", error rate {row['symbol_error_rate']:.2g}, "
                 f"{row['infeasible']} of {row['trials']} infeasible"
             )
             for row in rows

@@ -1,6 +1,7 @@
 """Files of designed frames."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -62,15 +63,25 @@ def save_frames(
     with atomic_path(sigmf_path(path, DATA)) as scratch:
         scratch.write_bytes(streams.T.tobytes())
         sizes = {"num_symbols": samples.shape[-3], "num_carriers": samples.shape[-2], "cp_length": cp_length}
-        fields = {"format_version": FRAME_FORMAT_VERSION, **sizes}
+        fields: dict[str, Any] = {"format_version": FRAME_FORMAT_VERSION, **sizes}
+        if gains := _qam_gains(reports):
+            fields["user_gains"] = gains
         write_sigmf_meta(path, len(streams), "Designed frames, one channel for each antenna", fields, sample_rate_hz)
     return [sigmf_path(path, META), sigmf_path(path, DATA)]
 
 
+def _qam_gains(reports: Sequence[Report]) -> list[list[float | None]]:
+    """Each frame's `user_gains` with None for PSK, as JSON takes them; empty if nobody has QAM."""
+    gains = [[None if math.isnan(gain) else gain for gain in report.user_gains] for report in reports]
+    return gains if any(gain is not None for frame in gains for gain in frame) else []
+
+
 def _save_arrays(path: Path, samples: Array, reports: Sequence[Report]) -> None:
     content = {"samples": samples, "format_version": np.array(FRAME_FORMAT_VERSION)}
-    for name in ("isl_db", "margin_ratio", "illumination_ratio", "constraints_met") if reports else ():
+    for name in ("isl_db", "margin_ratio", "illumination_ratio", "constraints_met", "zone_db") if reports else ():
         content[name] = np.array([getattr(report, name) for report in reports]).reshape(samples.shape[:-3])
+    for name in ("user_gains", "user_error_rates") if reports else ():
+        content[name] = np.array([getattr(report, name) for report in reports]).reshape(*samples.shape[:-3], -1)
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         if path.suffix.lower() == ".mat":
             from scipy import io

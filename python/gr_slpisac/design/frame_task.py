@@ -49,7 +49,8 @@ class FrameSolution:
     """`samples` is (frames, symbols, carriers, antennas), scaled so that the constant modulus is 1.
 
     The other arrays have one entry for each frame. A method that has measured the samples itself says so in
-    `measurements`. Without `seconds`, the frames share the time equally.
+    `measurements`, which hold but for the frames marked `unmeasured`. `shares` (frames, users) is under 1 for users
+    who gave way, and 0 if wholly. Without `seconds`, the frames share the time equally.
     """
 
     samples: Array
@@ -57,3 +58,5 @@ class FrameSolution:
     seconds: Array | None = None
     timed_out: Array | None = None
     measurements: Measurements | None = None
+    unmeasured: Array | None = None
+    shares: Array | None = None

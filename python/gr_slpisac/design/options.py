@@ -1,32 +1,119 @@
 """What a design is asked to achieve, and how the solver goes about it."""
 
+import dataclasses
+import functools
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from gr_slpisac import checks, limits
+from gr_slpisac.errors import InputError
+from gr_slpisac.waveform import FrameConfig
 
-METHODS = ("alm-rcg", "alm-heavy-ball", "mm-admm", "comm-only", "zadoff-chu", "zero-forcing")
+METHODS = ("alm-rcg", "alm-heavy-ball", "mm-admm", "comm-only", "zadoff-chu", "zero-forcing", "rzf-radar")
+OBJECTIVES = ("margin", "error-rate")
 BACKENDS = ("auto", "native", "numpy")
 PRIORITIES = ("communication", "sensing")
 LARGEST_DB = 300
+PER_USER = ("snr_target_db", "noise_power_w", "channel_error_db")
+# A window of the radar's mixes each range bin with this many to either side.
+WINDOW_REACH_BINS = {"none": 0, "hann": 1, "hamming": 1, "blackmanharris": 3}
 
 
 @dataclass(frozen=True)
 class DesignGoal:
-    """What a stream of frames must give its users and its radar. The defaults are the paper's."""
+    """What a stream of frames must give its users and its radar. The defaults are the paper's.
 
-    snr_target_db: float = 10.0
-    noise_power_w: float = 1e-10
+    `snr_target_db`, `noise_power_w` and `channel_error_db` are one for all users, or each user's own.
+    `look_angle_deg` may be several looks. With `zone_m`, the radar gets a clean zone in place of a low ISL: no
+    echo from `sector_deg` has sidelobes within that distance of it, in a map with `zone_window`:
+    by default a scenario's own, and elsewhere Hann. With `scan_deg`, the last look takes those angles in turn,
+    one in each frame.
+    """
+
+    snr_target_db: float | tuple[float, ...] = 10.0
+    noise_power_w: float | tuple[float, ...] = 1e-10
     illumination_w: float = 8.0
-    look_angle_deg: float = 10.0
+    look_angle_deg: float | tuple[float, ...] = 10.0
+    channel_error_db: float | tuple[float, ...] | None = None
+    zone_m: float = 0.0
+    sector_deg: tuple[float, float] = (-90.0, 90.0)
+    zone_window: str | None = None
+    scan_deg: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
+        each = functools.partial(checks.one_or_each, checks.real)
         checks.store(
             self,
-            snr_target_db=checks.real("snr_target_db", self.snr_target_db, -LARGEST_DB, LARGEST_DB),
-            noise_power_w=checks.real("noise_power_w", self.noise_power_w, positive=True),
+            snr_target_db=each("snr_target_db", self.snr_target_db, -LARGEST_DB, LARGEST_DB),
+            noise_power_w=each("noise_power_w", self.noise_power_w, positive=True),
             illumination_w=checks.real("illumination_w", self.illumination_w, low=0),
-            look_angle_deg=checks.real("look_angle_deg", self.look_angle_deg, -90, 90),
+            look_angle_deg=each("look_angle_deg", self.look_angle_deg, -90, 90),
+            zone_m=checks.real("zone_m", self.zone_m, low=0),
+            sector_deg=check_sector(self.sector_deg),
+            scan_deg=tuple(checks.real("scan_deg", angle, -90, 90) for angle in np.ravel(self.scan_deg).tolist()),
         )
+        checks.whole("the number of looks", len(self.looks_deg), high=limits.MAX_LOOKS)
+        checks.one_of("zone_window", self.zone_window or "hann", WINDOW_REACH_BINS)
+        if self.channel_error_db is not None:
+            checks.store(
+                self, channel_error_db=each("channel_error_db", self.channel_error_db, -LARGEST_DB, LARGEST_DB)
+            )
+
+    @property
+    def looks_deg(self) -> tuple[float, ...]:
+        return self.look_angle_deg if isinstance(self.look_angle_deg, tuple) else (self.look_angle_deg,)
+
+    def zone_bins(self, config: FrameConfig) -> float | None:
+        """The zone in range bins, with what the window needs beyond it; None without a zone."""
+        if not self.zone_m:
+            return None
+        return self.zone_m / config.range_bin_m + window_reach_bins(config, self.zone_window or "hann")
+
+    def at_frame(self, frame: int) -> "DesignGoal":
+        """The goal of one frame of a scan, counted from 0."""
+        if not self.scan_deg:
+            return self
+        looks_deg = (*self.looks_deg[:-1], self.scan_deg[frame % len(self.scan_deg)])
+        return dataclasses.replace(self, look_angle_deg=looks_deg if len(looks_deg) > 1 else looks_deg[0], scan_deg=())
+
+    def check_frame(self, config: FrameConfig) -> None:
+        """Refuse a goal that does not suit these frames."""
+        check_illumination(self.illumination_w, config.num_antennas, config.tx_power_w)
+        for name in PER_USER:
+            checks.for_each(name, getattr(self, name), config.num_users)
+        for angle_deg in (*self.looks_deg, *self.scan_deg):
+            config.tx_array.check_angle("look_angle_deg", angle_deg)
+        if (self.zone_bins(config) or 0) > config.num_carriers / 2:
+            longest_m = config.num_carriers / 2 * config.range_bin_m
+            raise InputError(
+                f"zone_m is {self.zone_m:g}; with its window it must be under {longest_m:.4g}, half the map"
+            )
+
+
+def window_reach_bins(config: FrameConfig, window: str) -> float:
+    """How many range bins of a zone this window uses up. Guard bands widen it."""
+    span = int(np.ptp(config.carrier_indices[config.active])) + 1
+    return WINDOW_REACH_BINS[window] * config.num_carriers / span
+
+
+def check_sector(sector_deg: Any) -> tuple[float, float]:
+    sector = checks.one_or_each(checks.real, "sector_deg", sector_deg, -90, 90)
+    if np.shape(sector) != (2,) or sector[0] > sector[1]:
+        raise InputError(f"sector_deg must be a pair (lowest, highest), not {sector!r}")
+    return sector
+
+
+def check_illumination(illumination_w: float, num_antennas: int, tx_power_w: float) -> float:
+    """Refuse an illumination that not even a single beam gives."""
+    value = checks.real("illumination_w", illumination_w, low=0)
+    if value > num_antennas * tx_power_w:
+        raise InputError(
+            f"illumination_w is {value:g}, but {num_antennas} antennas with tx_power_w {tx_power_w:g} "
+            f"give at most {num_antennas * tx_power_w:g}"
+        )
+    return value
 
 
 @dataclass(frozen=True)
@@ -36,6 +123,12 @@ class SolverOptions:
     `isl_db` is the normalised ISL at which the solver may stop, and `leakage_db` the most power that unused
     subcarriers may carry, relative to all. `priority` says what holds when margins and ISL conflict.
     `deadline_s` bounds the time spent on each frame; with it, results depend on the machine's speed.
+
+    `objective` is "margin", the paper's problem, or "error-rate", where the radar's needs are constraints and
+    the users get the lowest expected error rate that is left. `evaluations` bounds the work on each OFDM
+    symbol, repeatably. `zone_db` takes the place of `isl_db` in a problem with a zone. With
+    `amplifier_peak_db`, each frame is scaled until its peak after interpolation is that far above the nominal
+    sample power, so that methods can be compared through one amplifier.
     """
 
     method: str = "alm-rcg"
@@ -45,16 +138,26 @@ class SolverOptions:
     leakage_db: float = -60.0
     threads: int = 1
     deadline_s: float | None = None
+    objective: str = "margin"
+    evaluations: int | None = None
+    zone_db: float = -60.0
+    amplifier_peak_db: float | None = None
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, METHODS)
         checks.one_of("backend", self.backend, BACKENDS)
         checks.one_of("priority", self.priority, PRIORITIES)
+        checks.one_of("objective", self.objective, OBJECTIVES)
         checks.store(
             self,
+            zone_db=checks.real("zone_db", self.zone_db, -110, 0),
             isl_db=checks.real("isl_db", self.isl_db, -LARGEST_DB, 0),
             leakage_db=checks.real("leakage_db", self.leakage_db, -LARGEST_DB, 0),
             threads=checks.whole("threads", self.threads, 1, limits.MAX_THREADS),
         )
         if self.deadline_s is not None:
             checks.store(self, deadline_s=checks.real("deadline_s", self.deadline_s, positive=True))
+        if self.evaluations is not None:
+            checks.store(self, evaluations=checks.whole("evaluations", self.evaluations, 1, 2**30))
+        if self.amplifier_peak_db is not None:
+            checks.store(self, amplifier_peak_db=checks.real("amplifier_peak_db", self.amplifier_peak_db, -40, 40))

@@ -10,53 +10,69 @@ import numpy as np
 
 from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array, finite_numbers, squared_magnitude
-from gr_slpisac.design.options import LARGEST_DB, DesignGoal
+from gr_slpisac.design.options import LARGEST_DB, PER_USER, DesignGoal, check_illumination, check_sector
+from gr_slpisac.design.user_terms import Modulations, check_per_user, level_or_none
 from gr_slpisac.errors import InputError
-from gr_slpisac.waveform import FrameConfig, steering_vector
+from gr_slpisac.waveform import AntennaArray, FrameConfig
 
-_PSK_TOLERANCE = 2e-3
+_LARGEST_ZONE_BINS, _MOST_BEAMS = 128, 512
+PER_USER_FIELDS = ("psk_order", "qam_order", "noise_power_w", "snr_target_db", "channel_error_db")
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Lowest ISL toward a target, subject to every user's margin, the illumination and constant modulus.
+    """Frames of constant modulus that serve the users, light the target, and have low sidelobes.
 
-    `channel` is (carriers, users, antennas), with subcarriers in FFT order: user k receives
-    `channel[n, k] @ X[m, n]`. `symbols` is (symbols, carriers, users), of unit modulus. For many frames,
-    `symbols` has a leading frame axis, and `channel` may have one too.
-
-    `tx_power_w` and `illumination_w` are per OFDM symbol. `active` (carriers,) marks the subcarriers in use.
-    `tx_response` (carriers, antennas) is what each transmit chain does on the way to the target. `served`
-    (users,) or (frames, users) marks the users whose margins count.
+    Attributes:
+        channel: ([frames,] carriers, users, antennas), with subcarriers in FFT order. User k receives
+            `channel[n, k] @ X[m, n]`.
+        symbols: ([frames,] symbols, carriers, users): PSK of modulus 1, or QAM of mean power 1.
+        psk_order, qam_order: A `qam_order` of 16, 64 or 256 replaces PSK.
+        noise_power_w, snr_target_db: The required margin is sqrt(noise x SNR) times the constellation's distance
+            from a point to a boundary.
+        channel_error_db: The error of each coefficient, relative to the user's mean channel power. This and the
+            four above are each a number, (users,) or (frames, users).
+        tx_power_w, illumination_w: Per OFDM symbol; the second for each look.
+        target_angle_deg: One look, or (looks,).
+        spacing_wavelengths, antenna_positions_wavelengths, antenna_array: The array: evenly spaced, at
+            (antennas,) places along a line, or any `AntennaArray`. The last that is given counts.
+        active: (carriers,), the subcarriers in use.
+        tx_response: (carriers, antennas), what each transmit chain does on the way to the target.
+        served: (users,) or (frames, users), the users who count.
+        zone_bins, sector_deg: In place of a low ISL, no sidelobes within this many range bins of any echo from
+            (lowest, highest) angles; by default, from every angle.
     """
 
     channel: Array
     symbols: Array
-    psk_order: int = 4
-    noise_power_w: float = 1e-10
-    snr_target_db: float = 10.0
+    psk_order: Any = 4
+    noise_power_w: Any = 1e-10
+    snr_target_db: Any = 10.0
     tx_power_w: float = 10.0
     illumination_w: float = 8.0
-    target_angle_deg: float = 10.0
+    target_angle_deg: Any = 10.0
     spacing_wavelengths: float = 0.5
     active: Array | None = None
     tx_response: Array | None = None
     served: Array | None = None
+    qam_order: Any = 0
+    channel_error_db: Any = None
+    antenna_positions_wavelengths: Any = None
+    antenna_array: AntennaArray | None = None
+    zone_bins: float | None = None
+    sector_deg: Any = None
 
     def __post_init__(self) -> None:
         checks.store(
             self,
             channel=np.asarray(self.channel),
             symbols=np.asarray(self.symbols),
-            psk_order=checks.whole("psk_order", self.psk_order, 2, limits.MAX_PSK_ORDER),
-            noise_power_w=checks.real("noise_power_w", self.noise_power_w, positive=True),
-            snr_target_db=checks.real("snr_target_db", self.snr_target_db, -LARGEST_DB, LARGEST_DB),
             tx_power_w=checks.real("tx_power_w", self.tx_power_w, positive=True),
-            target_angle_deg=checks.real("target_angle_deg", self.target_angle_deg, -90, 90),
             spacing_wavelengths=checks.real("spacing_wavelengths", self.spacing_wavelengths, positive=True),
         )
         self._check_shapes()
-        checks.store(self, illumination_w=check_illumination(self.illumination_w, self.num_antennas, self.tx_power_w))
+        self._check_users()
+        self._check_radar()
         self._check_optional_arrays()
         self._check_channel()
         self._check_symbols()
@@ -65,20 +81,56 @@ class Problem:
     def for_frames(
         cls, config: FrameConfig, goal: DesignGoal, channel: Array, symbols: Array, **more: Any
     ) -> "Problem":
-        """The problem of a flowgraph's frames."""
-        return cls(
-            channel,
-            symbols,
-            psk_order=config.psk_order,
-            noise_power_w=goal.noise_power_w,
-            snr_target_db=goal.snr_target_db,
-            tx_power_w=config.tx_power_w,
-            illumination_w=goal.illumination_w,
-            target_angle_deg=goal.look_angle_deg,
-            spacing_wavelengths=config.spacing_wavelengths,
-            active=config.active,
-            **more,
-        )
+        """The problem of a flowgraph's frames. `more` adds fields, or replaces them."""
+        is_even = not (config.antenna_positions_wavelengths or config.steering_file)
+        fields = {
+            "psk_order": config.psk_order,
+            "qam_order": config.qam_order,
+            **{name: getattr(goal, name) for name in PER_USER},
+            "tx_power_w": config.tx_power_w,
+            "illumination_w": goal.illumination_w,
+            # Two looks at one angle are one.
+            "target_angle_deg": tuple(dict.fromkeys(goal.looks_deg)),
+            "spacing_wavelengths": config.spacing_wavelengths,
+            "antenna_array": None if is_even else config.tx_array,
+            "active": config.active,
+            "zone_bins": goal.zone_bins(config),
+            "sector_deg": goal.sector_deg if goal.zone_m else None,
+        }
+        return cls(channel, symbols, **fields | more)
+
+    def _check_users(self) -> None:
+        def each(name: str, *rule: Any, **more: bool) -> None:
+            value = check_per_user(name, getattr(self, name), (self.num_frames, self.num_users), *rule, **more)
+            checks.store(self, **{name: value})
+
+        each("psk_order", checks.whole)
+        each("qam_order", checks.whole)
+        each("noise_power_w", checks.real, positive=True)
+        each("snr_target_db", checks.real, -LARGEST_DB, LARGEST_DB)
+        if self.channel_error_db is not None:
+            each("channel_error_db", level_or_none, -LARGEST_DB, LARGEST_DB)
+        if any(getattr(getattr(self, name), "ndim", 0) == 2 for name in PER_USER_FIELDS):
+            # Frames that differ in anything have a row each.
+            checks.store(self, channel=np.broadcast_to(self.channel, (self.num_frames, *self.channel.shape[-3:])))
+
+    def _check_radar(self) -> None:
+        array = self.array
+        if array.size != self.num_antennas:
+            raise InputError(f"the array has {array.size} antennas, and the channel {self.num_antennas}")
+        looks = checks.one_or_each(array.check_angle, "target_angle_deg", self.target_angle_deg)
+        looks = looks[0] if isinstance(looks, tuple) and len(looks) == 1 else looks
+        illumination_w = check_illumination(self.illumination_w, self.num_antennas, self.tx_power_w)
+        checks.store(self, target_angle_deg=looks, illumination_w=illumination_w)
+        checks.whole("the number of looks", self.num_looks, high=limits.MAX_LOOKS)
+        if self.zone_bins is not None:
+            reach = checks.real(
+                "zone_bins", self.zone_bins, high=min(self.num_carriers / 2, _LARGEST_ZONE_BINS), positive=True
+            )
+            checks.store(self, zone_bins=reach)
+            limits.check_size("a zone's looks times its antennas", self.num_looks * self.num_antennas, _MOST_BEAMS)
+        if self.sector_deg is not None:
+            checks.store(self, sector_deg=check_sector(self.sector_deg))
 
     def _check_shapes(self) -> None:
         channel, symbols = self.channel.shape, self.symbols.shape
@@ -134,21 +186,31 @@ class Problem:
             checks.store(self, symbols=np.where(self.active[:, None], self.symbols, first))
         if self.symbols.dtype.kind != "c":
             checks.store(self, symbols=finite_numbers("symbols", self.symbols).astype(complex))
-        # Points of one PSK constellation, however it is turned, share their order-th power.
-        with np.errstate(all="ignore"):
-            powers, exponent = self.symbols, self.psk_order
-            while exponent % 2 == 0:
-                powers, exponent = powers * powers, exponent // 2
-            powers = powers**exponent if exponent > 1 else powers
-            apart = squared_magnitude(powers - powers.flat[0] / abs(powers.flat[0]))
-        limit = min(_PSK_TOLERANCE * self.psk_order, 0.5) ** 2
-        if not apart.max() <= limit:
-            finite_numbers("symbols", self.symbols)
-            index = np.unravel_index(np.argmax(~(apart <= limit)), apart.shape)
-            raise InputError(
-                f"symbols{[int(i) for i in index]} is {self.symbols[index]:.4g}, which is not a point of a "
-                f"{self.psk_order}-PSK constellation of modulus 1"
-            )
+        modulations, frames = self.modulations, self.frames
+        if len(modulations.kinds) == 1 and not modulations.kinds[0].misfits(frames).any():
+            return
+        finite_numbers("symbols", self.symbols)
+        for kind, which, users in modulations.groups(len(frames)):
+            if (wrong := np.argwhere(kind.misfits(frames[which, :, :, users]))).size:
+                pair, *cell = wrong[0]
+                index = [int(each) for each in (which[pair], *cell, users[pair])[-self.symbols.ndim :]]
+                raise InputError(
+                    f"symbols{index} is {self.symbols[tuple(index)]:.4g}, which is not a point of a {kind} "
+                    f"constellation of {'mean power' if kind.qam_order else 'modulus'} 1"
+                )
+
+    @property
+    def modulations(self) -> Modulations:
+        return Modulations.of(self.psk_order, self.qam_order, self.num_users)
+
+    @property
+    def array(self) -> AntennaArray:
+        positions = () if self.antenna_positions_wavelengths is None else self.antenna_positions_wavelengths
+        return self.antenna_array or AntennaArray(self.num_antennas, self.spacing_wavelengths, np.atleast_1d(positions))
+
+    @property
+    def num_looks(self) -> int:
+        return len(self.target_angle_deg) if isinstance(self.target_angle_deg, tuple) else 1
 
     @property
     def num_carriers(self) -> int:
@@ -196,16 +258,35 @@ class Problem:
         return math.sqrt(self.tx_power_w / (self.num_carriers * self.num_antennas))
 
     @property
-    def required_margin(self) -> float:
-        """sigma sin(pi / order) sqrt(SNR target)."""
-        return math.sin(math.pi / self.psk_order) * math.sqrt(self.noise_power_w) * 10 ** (self.snr_target_db / 20)
+    def required_margin(self) -> Any:
+        """A number if all users are alike, and else (frames, users), with one row if all frames are."""
+        modulations = self.modulations
+        distance = modulations.kinds[0].unit_distance if len(modulations.kinds) == 1 else modulations.unit_distance
+        margin = distance * self.noise_power_w**0.5 * 10 ** (self.snr_target_db / 20)
+        return margin if isinstance(margin, float) else np.atleast_2d(margin)
+
+    @property
+    def error_gains(self) -> Array:
+        """(channels, users): the noise power that the channel's error adds for each watt on a subcarrier."""
+        if self.channel_error_db is None:
+            return np.zeros((len(self.channels), self.num_users))
+        mean_power = squared_magnitude(self.channels[:, self.active_mask].astype(complex)).mean(axis=(1, 3))
+        return mean_power * 10 ** (self.channel_error_db / 10)
+
+    @property
+    def look_rows(self) -> Array:
+        """(looks, carriers, antennas): the signal toward each look is `look_rows[look, n] @ X[m, n]`."""
+        return self.through_chains(self.array.steering(np.atleast_1d(self.target_angle_deg)))
 
     @property
     def look_row(self) -> Array:
-        """(carriers, antennas): the signal toward the target is `look_row[n] @ X[m, n]`."""
-        row = steering_vector(self.num_antennas, self.target_angle_deg, self.spacing_wavelengths).conj()
+        """The first look's."""
+        return self.look_rows[0]
+
+    def through_chains(self, steering: Array) -> Array:
+        """(directions, carriers, antennas) rows, from (directions, antennas) steering vectors."""
         response = np.ones((self.num_carriers, 1)) if self.tx_response is None else self.tx_response
-        return row * response
+        return steering.conj()[:, None] * response
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some fields changed."""
@@ -217,15 +298,6 @@ class Problem:
         # A part of a checked problem needs no second check.
         part = copy.copy(self)
         checks.store(part, channel=self.channels[own], symbols=self.frames[frames], served=self.served_mask[own])
+        values = {name: getattr(self, name) for name in PER_USER_FIELDS}
+        checks.store(part, **{name: value[frames] for name, value in values.items() if np.ndim(value) == 2})
         return part
-
-
-def check_illumination(illumination_w: float, num_antennas: int, tx_power_w: float) -> float:
-    """Refuse an illumination that not even a single beam gives."""
-    value = checks.real("illumination_w", illumination_w, low=0)
-    if value > num_antennas * tx_power_w:
-        raise InputError(
-            f"illumination_w is {value:g}, but {num_antennas} antennas with tx_power_w {tx_power_w:g} "
-            f"give at most {num_antennas * tx_power_w:g}"
-        )
-    return value

@@ -1,15 +1,18 @@
 """The record of a design."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gr_slpisac.arrays import Array, to_db
-from gr_slpisac.design.metrics import Measurements, normalised_isl, peak_sidelobe, user_margins
+from gr_slpisac.design.advice import advise
+from gr_slpisac.design.metrics import Measurements, effective_snr_db, normalised_isl, peak_sidelobe
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.scaling import solo_margins
+
+__all__ = ["CONSTRAINTS_MET", "MODULUS_TOLERANCE", "STATUSES", "Report", "advise", "make_reports"]
 
 MODULUS_TOLERANCE = 1e-6
 # From the gravest down. A frame has the first that applies.
@@ -19,10 +22,13 @@ STATUSES = (
     "illumination_not_met",
     "leakage_not_met",
     "modulus_not_met",
+    "isl_not_met",
+    "zone_not_met",
     "isl_not_reached",
+    "zone_not_reached",
     "met",
 )
-CONSTRAINTS_MET = ("isl_not_reached", "met")
+CONSTRAINTS_MET = ("isl_not_reached", "zone_not_reached", "met")
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,13 @@ class Report:
     """What one frame achieves. Ratios are achieved over required, so 1 or more is met.
 
     `iterations` counts evaluations of cost and gradient per OFDM symbol. `margin_ratio` is infinite if no
-    user is served. `timed_out` says that the deadline ended the search.
+    user is served. `timed_out` says that the deadline or the budget ended the search. With several looks,
+    the ISL and the illumination are the worst look's. `zone_db` is NaN without a zone.
+
+    `symbol_error_rate` is the expected one, in the mean over the served users. Each `user_` field has an entry
+    for each user: its own rate; the SNR at which its plain constellation would have that rate; and for QAM, the
+    gain at which its points arrive, in square-root watts. `users_lowered` and `users_given_up` are those who had
+    to give way so that the others could be served.
     """
 
     status: str
@@ -42,6 +54,13 @@ class Report:
     iterations: float
     seconds: float
     timed_out: bool
+    zone_db: float = math.nan
+    symbol_error_rate: float = math.nan
+    user_error_rates: tuple[float, ...] = ()
+    user_snr_db: tuple[float, ...] = ()
+    user_gains: tuple[float, ...] = ()
+    users_lowered: tuple[int, ...] = ()
+    users_given_up: tuple[int, ...] = ()
 
     @property
     def constraints_met(self) -> bool:
@@ -55,69 +74,42 @@ def make_reports(
     iterations: Array,
     seconds: Array,
     timed_out: Array,
+    shares: Array | None = None,
 ) -> list[Report]:
-    """One report for each frame."""
-    active = problem.active_mask
-    isl_db, leakage_db = to_db(normalised_isl(measured.power, active)), to_db(measured.leakage)
-    illumination_w = measured.power.mean(axis=(1, 2), dtype=float) * problem.tx_power_w
+    """One report for each frame. `shares` (frames, users) is under 1 for users who gave way, and 0 if wholly."""
+    active, served, is_soft = problem.active_mask, problem.served_mask, options.objective == "error-rate"
+    isl_db, leakage_db = to_db(normalised_isl(measured.power, active).max(axis=1)), to_db(measured.leakage)
+    illumination_w = measured.power.mean(axis=(2, 3), dtype=float).min(axis=1) * problem.tx_power_w
     illumination = illumination_w / problem.illumination_w if problem.illumination_w else np.full(len(isl_db), np.inf)
-    met = [
-        measured.margin >= 1,
-        illumination >= 1,
-        leakage_db <= options.leakage_db,
-        measured.modulus_error <= MODULUS_TOLERANCE,
-        isl_db <= options.isl_db,
-        np.zeros(len(isl_db), bool),
-    ]
-    statuses = np.array(STATUSES[1:])[np.argmin(met, axis=0)]
-    peak_db = to_db(peak_sidelobe(measured.power, active))
-    columns = (statuses, isl_db, peak_db, measured.margin, illumination, leakage_db, iterations, seconds, timed_out)
-    return [Report(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
-
-
-def advise(problem: Problem, options: SolverOptions, samples: Array, report: Report) -> list[str]:
-    """Say what would help a single frame that fell short. Users are numbered from 0."""
-    advice = []
-    if report.margin_ratio < 1:
-        advice += _advise_on_margins(problem, options, samples)
-    if report.illumination_ratio < 1:
-        reached_w = report.illumination_ratio * problem.illumination_w
-        advice.append(f"the target gets {reached_w:.3g} W; you asked for {problem.illumination_w:g}")
-    if report.leakage_db > options.leakage_db:
-        advice.append(
-            f"leakage reaches {report.leakage_db:.1f} dB; you allowed {options.leakage_db:g}: "
-            "allow more, or use more subcarriers"
+    margin, zone_db = measured.user_margins.min(axis=1, where=served, initial=np.inf), to_db(measured.zone)
+    is_flat = problem.zone_bins is None
+    met = {
+        "margin_not_met": (margin >= 1) | is_soft,
+        "illumination_not_met": illumination >= 1,
+        "leakage_not_met": leakage_db <= options.leakage_db,
+        "modulus_not_met": measured.modulus_error <= MODULUS_TOLERANCE,
+        f"{'isl' if is_flat else 'zone'}_not_{'met' if is_soft else 'reached'}": (
+            isl_db <= options.isl_db if is_flat else zone_db <= options.zone_db
+        ),
+        "met": np.zeros(len(isl_db), bool),
+    }
+    names = list(met)
+    statuses = [names[first] for first in np.argmin(list(met.values()), axis=0).tolist()]
+    peak_db, rates = to_db(peak_sidelobe(measured.power, active).max(axis=1)), np.exp(measured.log_error_rates)
+    count = served.sum(axis=1)
+    mean_rate = (rates * served).sum(axis=1) / np.where(count, count, np.nan)
+    columns = (isl_db, peak_db, margin, illumination, leakage_db, iterations, seconds, timed_out, zone_db, mean_rate)
+    by_user = (rates, effective_snr_db(problem, measured.log_error_rates), measured.gains)
+    rows = zip(
+        statuses, *(each.tolist() for each in columns), *(map(tuple, each.tolist()) for each in by_user), strict=True
+    )
+    reports = [Report(*row) for row in rows]
+    if shares is None or shares.min() >= 1:
+        return reports
+    for frame in np.flatnonzero((shares < 1).any(axis=1)):
+        lowered, given_up = (
+            tuple(np.flatnonzero(each).tolist())
+            for each in ((shares[frame] < 1) & (shares[frame] > 0), shares[frame] == 0)
         )
-    if report.status == "modulus_not_met":
-        advice.append(f"{options.method} does not hold a constant modulus")
-    if report.timed_out:
-        advice.append("the deadline ended the search; a longer one may do better")
-    elif report.status == "isl_not_reached" and options.priority == "communication":
-        advice.append(f"ISL stops at {report.isl_db:.1f} dB; a lower SNR target, or sensing priority, may lower it")
-    return advice
-
-
-def _advise_on_margins(problem: Problem, options: SolverOptions, samples: Array) -> list[str]:
-    if options.method == "zadoff-chu":
-        return ["zadoff-chu is for radar only, and carries no data"]
-    margins, solo = user_margins(problem, samples)[0], solo_margins(problem)[0]
-    short = np.flatnonzero(problem.served_mask[0] & (margins < 1))
-    asked = f"you asked for {problem.snr_target_db:g}"
-
-    def supported_db(ratio: float) -> float:
-        return math.floor(10 * (problem.snr_target_db + 20 * math.log10(ratio))) / 10
-
-    advice = []
-    for user in sorted(short, key=lambda user: solo[user]):
-        if solo[user] == 0:
-            advice.append(f"user {user} is not served: its channel is zero on a subcarrier in use")
-        elif margins[user] <= 0:
-            advice.append(
-                f"user {user} is not served, and alone would support at most {supported_db(solo[user]):.1f} dB; {asked}"
-            )
-        else:
-            weakest = ", the weakest," if user == solo.argmin() and len(short) > 1 else ""
-            advice.append(f"user {user}{weakest} supports about {supported_db(margins[user]):.1f} dB; {asked}")
-    if problem.served_mask[0].sum() > problem.num_antennas:
-        advice.append(f"there are more users ({problem.num_users}) than antennas ({problem.num_antennas})")
-    return advice
+        reports[frame] = dataclasses.replace(reports[frame], users_lowered=lowered, users_given_up=given_up)
+    return reports

@@ -1,5 +1,6 @@
 """The problem without its units: samples of modulus 1, and channel rows of norm 1."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,71 +8,138 @@ from functools import cached_property
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
+from gr_slpisac.design.zone import zone_constraints
+from gr_slpisac.waveform.constellation import edge_distances
 
 # A user who misses the target even with all the power is given up if it is this much weaker than the
 # others' median, in amplitude. Distances of 30 to 100 m alone span a factor of 0.21.
 _HOPELESS_SHARE = 0.15
 # With all the power such a user is 40 dB short, so it is given up whatever the others are like.
 _HOPELESS_ALONE = 0.01
+# A subcarrier is in a null if it needs this many times the amplitude of the user's median one: 17 dB.
+NULL_DEPTH = 7.0
 _SMALLEST_REQUIRED = 1e-12
+# A strong user's QAM points get at least this rms amplitude, so that its cells are easy to hit.
+_LEAST_QAM_AMPLITUDE = 0.2
+_PER_USER = ("sine", "cosine", "outer_cell", "unit_distance", "noise_ratio", "shares")
+_NO_LAGS = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """What the samples of an OFDM symbol must do, for each channel.
 
-    `rows` is (channels, carriers, users + 1, antennas); the last row looks at the target and has a mean
-    power of 1 for isotropic radiation. `required` (channels, carriers, users) is the margin on each row.
-    Both are zero for users who are not served. `level_floor` is the least mean power on the last row, over
-    the active subcarriers. `hopeless` (channels, users) marks users who were given up.
+    A user is two directions, with an interval along each: see `waveform.constellation`. Beams are further rows.
+
+    Attributes:
+        rows: (channels, carriers, users + beams, antennas). The beams are the same in every channel; each has a
+            mean power of 1 for isotropic radiation.
+        required: (channels, carriers, users), the margin on each row. It and the row are zero where a user is
+            not served.
+        active: (carriers,).
+        sine, cosine, outer_cell, unit_distance: (channels, users), from each user's constellation.
+        noise_ratio: (channels, users), the required margin over the noise's deviation along one direction.
+        shares: (channels, users), the required margin over the one asked for; 0 for a user who was given up.
+        level_floor: The least mean power of each look, over the active subcarriers.
+        num_looks: Without a zone, each beam is a look. With one, each look is followed by its sector's basis.
+        lags, lag_strengths: A zone's (carriers, lags) sequences and their weights; without one, there are none.
     """
 
     rows: Array
     required: Array
     active: Array
-    sine: float
-    cosine: float
+    sine: Array
+    cosine: Array
+    outer_cell: Array
+    unit_distance: Array
+    noise_ratio: Array
+    shares: Array
     level_floor: float
-    hopeless: Array
+    num_looks: int
+    lags: Array
+    lag_strengths: Array
+
+    @property
+    def num_users(self) -> int:
+        return self.required.shape[-1]
+
+    @property
+    def num_beams(self) -> int:
+        return self.rows.shape[2] - self.num_users
+
+    @property
+    def has_zone(self) -> bool:
+        return bool(len(self.lag_strengths))
 
     @property
     def num_multipliers(self) -> int:
-        """Per subcarrier: one for each user, or for each antenna where the subcarrier is unused."""
-        users, antennas = self.required.shape[-1], self.rows.shape[-1]
-        return users if self.active.all() else max(users, antennas)
+        """Per subcarrier: one for each user, or for each antenna where it is unused; then one for each beam."""
+        return (self.num_users if self.active.all() else max(self.num_users, self.rows.shape[-1])) + self.num_beams
 
     @property
     def isotropic_level(self) -> float:
         return 1 / float(self.active.mean())
 
+    @property
+    def hopeless(self) -> Array:
+        return self.shares == 0
+
+    @cached_property
+    def least_gain(self) -> Array:
+        """(channels, users): the least half-width of a QAM cell, in required margins."""
+        if not self.outer_cell.any():
+            return self.outer_cell
+        rms = np.sqrt((self.required**2).sum(axis=1) / self.active.sum()) / self.unit_distance
+        return np.divide(_LEAST_QAM_AMPLITUDE * (self.outer_cell > 0), rms, out=np.zeros_like(rms), where=rms > 0)
+
     @cached_property
     def single_precision(self) -> "Constraints":
-        rows, required = self.rows.astype(np.complex64, "C"), self.required.astype(np.float32, "C")
-        active = np.ascontiguousarray(self.active)
-        return Constraints(rows, required, active, self.sine, self.cosine, self.level_floor, self.hopeless)
+        reals = {
+            name: getattr(self, name).astype(np.float32, "C")
+            for name in ("required", "lags", "lag_strengths", *_PER_USER)
+        }
+        rows, active = self.rows.astype(np.complex64, "C"), np.ascontiguousarray(self.active)
+        return Constraints(rows, active=active, level_floor=self.level_floor, num_looks=self.num_looks, **reals)
 
     def channel_of(self, frame: int) -> int:
         return frame if len(self.rows) > 1 else 0
 
+    def only(self, channel: int) -> "Constraints":
+        own = {name: getattr(self, name)[channel : channel + 1] for name in ("rows", "required", *_PER_USER)}
+        return dataclasses.replace(self, **own)
+
+    def scaled(self, factors: Array, kept: Array | bool = True) -> "Constraints":
+        """With the margins times (channels, users) `factors`, and only on the (channels, carriers, users) `kept`."""
+        required, rows = self.required * factors[:, None] * kept, self.rows.copy()
+        rows[:, :, : self.num_users] *= (required > 0)[..., None]
+        noise_ratio, shares = self.noise_ratio * factors, self.shares * factors
+        return dataclasses.replace(self, rows=rows, required=required, noise_ratio=noise_ratio, shares=shares)
+
     def edge_margins(self, channel: int, spectrum: Array, symbols: Array) -> Array:
-        """(..., carriers, users, 2): the distance from each of the two decision boundaries."""
-        rotated = (self.rows[channel, :, :-1] @ spectrum[..., None])[..., 0] * symbols.conj()
-        along, across = rotated.real * self.sine, rotated.imag * self.cosine
-        return np.stack([along - across, along + across], axis=-1)
+        """(..., carriers, users, 2): each PSK point's distance from its two decision boundaries."""
+        rotated = (self.rows[channel, :, : self.num_users] @ spectrum[..., None])[..., 0] * symbols.conj()
+        return np.moveaxis(edge_distances(rotated, self.sine[channel], self.cosine[channel]), 0, -1)
 
 
 def solo_margins(problem: Problem) -> Array:
     """(channels, users): a bound on each user's margin ratio, were all the power its own."""
-    return _solo_margins(problem, _needed_amplitudes(problem)[1])
+    return _solo_margins(problem, needed_amplitudes(problem)[1])
 
 
-def _needed_amplitudes(problem: Problem) -> tuple[Array, Array]:
-    """The channel's row norms, and the amplitude along each row that just meets the margin."""
+def needed_amplitudes(problem: Problem) -> tuple[Array, Array]:
+    """(channels, carriers, users): the rows' norms, and the rms amplitude along each that gives the SNR target."""
     norms = np.sqrt(squared_magnitude(problem.channels.astype(complex, copy=False)) @ np.ones(problem.num_antennas))
-    scale = problem.required_margin / math.sin(math.pi / problem.psk_order) / problem.amplitude
+    scale = np.atleast_2d(problem.noise_power_w**0.5 * 10 ** (problem.snr_target_db / 20) / problem.amplitude)
     with np.errstate(divide="ignore", over="ignore"):
-        return norms, np.where(problem.active_mask[:, None], scale / norms, 0)
+        return norms, np.where(problem.active_mask[:, None], scale[:, None] / norms, 0)
+
+
+def in_nulls(needed: Array, active: Array) -> Array:
+    """Which of (channels, carriers, users) needed amplitudes are far above their user's median."""
+    with np.errstate(invalid="ignore"):
+        return needed > NULL_DEPTH * np.median(needed[:, active], axis=1, keepdims=True)
 
 
 def _solo_margins(problem: Problem, needed: Array) -> Array:
@@ -87,22 +155,49 @@ def _hopeless_users(solo: Array, served: Array) -> Array:
     return hopeless
 
 
-def scale_problem(problem: Problem) -> Constraints:
-    """Remove the units, and give up users whose margins would cost the others theirs."""
-    sine, cosine = math.sin(math.pi / problem.psk_order), math.cos(math.pi / problem.psk_order)
-    norms, needed = _needed_amplitudes(problem)
-    hopeless = _hopeless_users(_solo_margins(problem, needed), problem.served_mask)
-    counts = (problem.served_mask & ~hopeless)[:, None, :] & problem.active_mask[:, None]
-    gains = np.divide(1, norms, out=np.zeros_like(norms), where=counts)
-    rows = np.empty((*norms.shape[:2], problem.num_users + 1, problem.num_antennas), complex)
-    np.multiply(problem.channels, gains[..., None], out=rows[:, :, :-1])
-    rows[:, :, -1] = problem.look_row / math.sqrt(problem.num_antennas)
+def scale_problem(problem: Problem, options: SolverOptions | None = None) -> Constraints:
+    """Remove the units, and give up the subcarriers and the users that not even all the power would serve.
+
+    With the error-rate objective the SNR target has no say: the required margin is one deviation of the noise.
+    """
+    options, modulations, served = options or SolverOptions(), problem.modulations, problem.served_mask
+    (norms, needed), ones, active = needed_amplitudes(problem), np.ones(served.shape), problem.active_mask
+    noise_ratio = modulations.unit_distance * math.sqrt(2) * 10 ** (problem.snr_target_db / 20) * ones
+    if problem.channel_error_db is not None:
+        noise_ratio /= np.sqrt(1 + problem.error_gains * problem.tx_power_w / active.sum() / problem.noise_power_w)
+    is_soft = options.objective == "error-rate"
+    shares = ones / noise_ratio if is_soft else ones
+    needed, counts = needed * shares[:, None], served[:, None] & active[:, None]
+    solo = _solo_margins(problem, needed)
+    if is_soft or solo.min() < 1:
+        # Without a target, no null is provably out of reach; but one that is so deep can only waste power.
+        beyond_reach = needed > (0.1 if is_soft else 1) * math.sqrt(problem.num_carriers * problem.num_antennas)
+        counts = counts & ~(in_nulls(needed, active) & beyond_reach)
+        solo = _solo_margins(problem, np.where(counts, needed, 0))
+        hopeless = served & (solo < 1e-6) if is_soft else _hopeless_users(solo, served)
+        counts, shares = counts & ~hopeless[:, None], np.where(hopeless, 0, shares)
+
+    if problem.zone_bins is None:
+        beams, lags, strengths = problem.look_rows, np.zeros((problem.num_carriers, 0)), _NO_LAGS
+    else:
+        directions, lags, strengths = zone_constraints(problem, options.zone_db)
+        beams = problem.through_chains(directions)
+    users, gains = problem.num_users, np.divide(1, norms, out=np.zeros_like(norms), where=counts)
+    rows = np.empty((*norms.shape[:2], users + len(beams), problem.num_antennas), complex)
+    np.multiply(problem.channels, gains[..., None], out=rows[:, :, :users])
+    rows[:, :, users:] = beams.swapaxes(0, 1) / math.sqrt(problem.num_antennas)
     return Constraints(
         rows=rows,
-        required=np.where(counts, np.maximum(needed * sine, _SMALLEST_REQUIRED), 0),
-        active=problem.active_mask,
-        sine=sine,
-        cosine=cosine,
-        level_floor=problem.illumination_w / problem.tx_power_w / float(problem.active_mask.mean()),
-        hopeless=hopeless,
+        required=np.where(counts, np.maximum(needed * modulations.unit_distance[:, None], _SMALLEST_REQUIRED), 0),
+        active=active,
+        sine=modulations.sine * ones,
+        cosine=modulations.cosine * ones,
+        outer_cell=modulations.outer_cell * ones,
+        unit_distance=modulations.unit_distance * ones,
+        noise_ratio=noise_ratio * shares,
+        shares=shares,
+        level_floor=problem.illumination_w / problem.tx_power_w / float(active.mean()),
+        num_looks=problem.num_looks,
+        lags=lags,
+        lag_strengths=strengths,
     )

@@ -1,6 +1,8 @@
 """The two calls that design frames, whatever the method and the back end."""
 
+import bisect
 import dataclasses
+import itertools
 import math
 import threading
 import time
@@ -14,27 +16,35 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import alm
+from gr_slpisac.design.alm import error_rate
 from gr_slpisac.design.alm.native_backend import HOW_TO_BUILD, kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
 from gr_slpisac.design.baselines import comm_only, linear, mm_admm
 from gr_slpisac.design.frame_task import Cancellation, FrameSolution, FrameTask
-from gr_slpisac.design.metrics import measure, peak_to_mean_db, user_margins
+from gr_slpisac.design.metrics import Measurements, measure, peak_power, peak_to_mean_db
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.report import Report, advise, make_reports
 from gr_slpisac.design.scaling import scale_problem
 from gr_slpisac.errors import InputError
 
+
+def _solve_by_alm(task: FrameTask) -> FrameSolution:
+    return error_rate.solve(task) if task.options.objective == "error-rate" else alm.solve(task)
+
+
 _METHODS: dict[str, Callable[[FrameTask], FrameSolution]] = {
-    "alm-rcg": alm.solve,
-    "alm-heavy-ball": alm.solve,
+    "alm-rcg": _solve_by_alm,
+    "alm-heavy-ball": _solve_by_alm,
     "mm-admm": mm_admm.solve,
     "comm-only": comm_only.solve,
     "zadoff-chu": linear.zadoff_chu,
     "zero-forcing": linear.zero_forcing,
+    "rzf-radar": linear.regularised_with_radar,
 }
 _VALUES_AT_ONCE = 1 << 18
 _POLL_S = 0.1
+_ZONE_TRIAL_EVALUATIONS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +85,15 @@ def backend_name(options: SolverOptions) -> str:
 def make_task(problem: Problem, options: SolverOptions, cancellation: Cancellation | None = None) -> FrameTask:
     """Scale a problem and give it a back end."""
     cancellation = cancellation or Cancellation(None)
+    if options.method in ("mm-admm", "comm-only") and problem.modulations.has_qam:
+        raise InputError(f"{options.method} is the paper's baseline, and handles PSK only")
+    if options.method == "mm-admm" and (problem.zone_bins or problem.num_looks > 1):
+        raise InputError("mm-admm is the paper's baseline, and handles one look and no zone")
     is_native = backend_name(options) == "native"
     backend = native_backend(options.threads, cancellation.check) if is_native else numpy_backend(cancellation.check)
-    return FrameTask(problem, scale_problem(problem), options, backend, cancellation)
+    # The baselines aim at margins, whatever they are judged by.
+    aims = options if options.method.startswith("alm-") else dataclasses.replace(options, objective="margin")
+    return FrameTask(problem, scale_problem(problem, aims), options, backend, cancellation)
 
 
 def design_frames(
@@ -88,6 +104,12 @@ def design_frames(
     Setting `cancel` from another thread ends the work with `DesignCancelled`.
     """
     options, cancellation, count = options or SolverOptions(), Cancellation(cancel), problem.num_frames
+    if np.ndim(problem.psk_order) == 2 or np.ndim(problem.qam_order) == 2:
+        # Step sizes follow the constellations, so frames are designed only with their like.
+        changes = np.flatnonzero(np.diff(problem.modulations.kind, axis=0).any(axis=1)) + 1
+        if len(changes):
+            runs = (problem.select(slice(*ends)) for ends in itertools.pairwise([0, *changes, count]))
+            return join_designs((design_frames(run, options, cancel) for run in runs), count)
     # In a large problem threads take whole frames, which shares the work around the kernel too. In a small
     # one, such as a block's batch, the kernel's own threads cost less.
     least_parts = math.ceil(count * math.prod(problem.frame_shape) / _VALUES_AT_ONCE)
@@ -119,17 +141,37 @@ def _results(parts: deque[Future[Designs]], cancellation: Cancellation) -> Itera
 
 def _design_at_once(problem: Problem, options: SolverOptions, cancellation: Cancellation) -> Designs:
     started_s = time.perf_counter()
-    solution = _METHODS[options.method](make_task(problem, options, cancellation))
-    samples, count = solution.samples, problem.num_frames
+    task = make_task(problem, options, cancellation)
+    solution = _METHODS[options.method](task)
+    samples, count, measured = solution.samples, problem.num_frames, solution.measurements
     if samples.dtype == np.complex64 and not 1e-30 < problem.amplitude < 1e30:
         samples = samples.astype(complex)
     samples *= problem.amplitude
-    measured = solution.measurements or measure(problem, samples)
+    if options.amplifier_peak_db is not None:
+        peaks = np.array([peak_power(frame / problem.amplitude) for frame in samples])
+        samples *= np.sqrt(10 ** (options.amplifier_peak_db / 10) / np.maximum(peaks, 1e-30))[:, None, None, None]
+        measured = None
+    if measured is None:
+        measured = _measure(problem, options, samples)
+    elif solution.unmeasured is not None and len(frames := np.flatnonzero(solution.unmeasured)):
+        measured.update(frames, measure(problem.select(frames), samples[frames]))
+    shares = solution.shares
+    if shares is None and task.constraints.hopeless.any():
+        shares = np.broadcast_to(1.0 - task.constraints.hopeless, (count, problem.num_users))
     seconds = (
         np.full(count, (time.perf_counter() - started_s) / count) if solution.seconds is None else solution.seconds
     )
     timed_out = np.zeros(count, bool) if solution.timed_out is None else solution.timed_out
-    return Designs(samples, make_reports(problem, options, measured, solution.iterations, seconds, timed_out))
+    return Designs(samples, make_reports(problem, options, measured, solution.iterations, seconds, timed_out, shares))
+
+
+def _measure(problem: Problem, options: SolverOptions, samples: Array) -> Measurements:
+    measured = measure(problem, samples)
+    if options.amplifier_peak_db is not None:
+        # Through an amplifier, a frame's modulus is whatever its peak allows.
+        moduli = np.abs(samples).reshape(len(samples), -1)
+        measured.modulus_error[:] = np.ptp(moduli, axis=1) / np.maximum(2 * moduli.mean(axis=1), 1e-300)
+    return measured
 
 
 def join_designs(parts: Iterable[Designs], count: int) -> Designs:
@@ -152,14 +194,34 @@ def design(problem: Problem, options: SolverOptions | None = None) -> Design:
     designs = design_frames(problem, options)
     seconds, first = time.perf_counter() - started_s, designs.reports[0]
     samples = designs.samples.astype(complex)
-    measured = measure(problem, samples)
-    effort = (np.array([value]) for value in (first.iterations, seconds, first.timed_out))
-    report = make_reports(problem, options, measured, *effort)[0]
+    measured = _measure(problem, options, samples)
+    report = make_reports(
+        problem, options, measured, np.array([first.iterations]), np.array([seconds]), np.array([first.timed_out])
+    )[0]
+    report = dataclasses.replace(report, users_lowered=first.users_lowered, users_given_up=first.users_given_up)
     return Design(
         samples=samples[0],
         report=report,
-        user_margin_ratios=user_margins(problem, samples)[0],
+        user_margin_ratios=measured.user_margins[0],
         modulus_error=float(measured.modulus_error[0]),
         peak_to_mean_db=peak_to_mean_db(samples),
-        advice=advise(problem, options, samples, report),
+        advice=advise(problem, options, samples, report) + _advise_on_zone(problem, options, report),
     )
+
+
+def _advise_on_zone(problem: Problem, options: SolverOptions, report: Report) -> list[str]:
+    """Finds, by trying, the largest zone in half bins that is reached."""
+    if problem.zone_bins is None or report.zone_db <= options.zone_db or report.timed_out:
+        return []
+    if not options.method.startswith("alm-"):
+        return [f"{options.method} does not clear a zone"]
+    trial = dataclasses.replace(options, evaluations=options.evaluations or _ZONE_TRIAL_EVALUATIONS)
+
+    def is_missed(half_bins: int) -> bool:
+        return design_frames(problem.replace(zone_bins=half_bins / 2), trial).reports[0].status != "met"
+
+    fitting = bisect.bisect_left(range(1, math.ceil(2 * problem.zone_bins)), True, key=is_missed) / 2
+    remedy = f"{fitting:g} bins would fit" if fitting else "none fits: lower the SNR target, or narrow the sector"
+    return [
+        f"a zone of {problem.zone_bins:g} bins stops at {report.zone_db:.1f} dB on this array and channel; {remedy}"
+    ]

@@ -17,6 +17,9 @@ class Totals:
         self.timed_out = 0
         self._isl_sum = self._seconds = 0.0
         self._worst_isl_db, self._worst_margin, self._worst_illumination = -math.inf, math.inf, math.inf
+        self._error_rate_sum, self._frames_served, self._worst_zone_db = 0.0, 0, -math.inf
+        self.users_lowered: Counter[int] = Counter()
+        self.users_given_up: Counter[int] = Counter()
         self.add(reports)
 
     def add(self, reports: Iterable[Report]) -> None:
@@ -28,6 +31,14 @@ class Totals:
             self._worst_isl_db = max(self._worst_isl_db, report.isl_db)
             self._worst_margin = min(self._worst_margin, report.margin_ratio)
             self._worst_illumination = min(self._worst_illumination, report.illumination_ratio)
+            # A NaN is never the larger.
+            self._worst_zone_db = max(self._worst_zone_db, report.zone_db)
+            if not math.isnan(report.symbol_error_rate):
+                self._error_rate_sum += report.symbol_error_rate
+                self._frames_served += 1
+            if report.users_lowered or report.users_given_up:
+                self.users_lowered.update(report.users_lowered)
+                self.users_given_up.update(report.users_given_up)
 
     @property
     def frames(self) -> int:
@@ -53,4 +64,8 @@ class Totals:
             "margin_ratio": self._worst_margin,
             "illumination_ratio": self._worst_illumination,
             "design_seconds": self._seconds,
+            "expected_error_rate": self._error_rate_sum / self._frames_served if self._frames_served else math.nan,
+            "worst_zone_db": self._worst_zone_db if self._worst_zone_db > -math.inf else math.nan,
+            "users_lowered": sorted(self.users_lowered),
+            "users_given_up": sorted(self.users_given_up),
         }

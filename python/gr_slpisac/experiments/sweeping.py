@@ -40,9 +40,10 @@ def sweep(
     scenarios = [scenario.changed(point) for point in points]
     work = [{"scenario": each, "trial": trial} for each in scenarios for trial in range(trials)]
     results = (runner or Runner()).map(scenario_trial, work, label)
-    return [
-        {**point, **_summarise(results[index * trials : (index + 1) * trials])} for index, point in enumerate(points)
-    ]
+    rows = [{**point, **_summarise(results[at * trials : (at + 1) * trials])} for at, point in enumerate(points)]
+    # A point without a zone has no level of one, and a table needs the same columns throughout.
+    blank = {name: math.nan for row in rows for name in row}
+    return [blank | row for row in rows]
 
 
 def _summarise(results: list[Row]) -> Row:
@@ -61,8 +62,6 @@ def _summarise(results: list[Row]) -> Row:
         **columns("margin_ratio", bootstrap(values("margin_ratio"), np.median)),
         **columns("symbol_error_rate", bootstrap(values("symbol_error_rate"))),
     }
-    return (
-        {**row, **columns("targets_found", bootstrap(values("targets_found")))}
-        if "targets_found" in results[0]
-        else row
-    )
+    for name in ("expected_error_rate", "zone_db", "targets_found"):
+        row |= columns(name, bootstrap(values(name))) if name in results[0] else {}
+    return row

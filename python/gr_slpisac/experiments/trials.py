@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import Problem, design_frames, received_symbols
@@ -10,7 +11,7 @@ from gr_slpisac.radar import estimate_frame
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import ChannelProcess, EchoSimulator
 from gr_slpisac.sim.noise import complex_noise, generator
-from gr_slpisac.waveform import assemble_frames, nearest_psk_index, random_psk_symbols
+from gr_slpisac.waveform import assemble_frames, draw_symbols
 
 
 def trial_seed(seed: int, trial: int) -> int:
@@ -23,18 +24,29 @@ def draw_problem(scenario: Scenario, seed: int, frames: int = 1, first_frame: in
     config = scenario.frame
     channel = ChannelProcess(config, scenario.fading, seed).responses(first_frame, frames)
     shape = (frames, config.num_symbols, config.num_carriers, config.num_users)
-    symbols = random_psk_symbols(generator(seed, "symbols", first_frame), config.psk_order, shape)
-    return Problem.for_frames(
-        config, scenario.goal, channel[:1] if (channel == channel[:1]).all() else channel, symbols
-    )
+    symbols = draw_symbols(generator(seed, "symbols", first_frame), config.constellations, shape)
+    goal = scenario.design_goal.at_frame(first_frame)
+    return Problem.for_frames(config, goal, channel[:1] if (channel == channel[:1]).all() else channel, symbols)
 
 
 def symbol_error_rate(problem: Problem, samples: Array, rng: np.random.Generator, repeats: int = 20) -> float:
-    """For perfectly synchronised users, over several draws of the noise."""
+    """For perfectly synchronised users, over several draws of the noise and of the channel's error.
+
+    A QAM user estimates its gain from each frame that it receives.
+    """
     clean, sent = (part[:, :, problem.active_mask] for part in (received_symbols(problem, samples), problem.frames))
-    wanted = nearest_psk_index(sent, problem.psk_order)
-    noisy = (clean + complex_noise(rng, clean.shape, problem.noise_power_w) for _ in range(repeats))
-    return float(np.mean([np.mean(nearest_psk_index(each, problem.psk_order) != wanted) for each in noisy]))
+    spectrum = fft.fft(samples.reshape(-1, *problem.frame_shape), axis=2, norm="ortho")[:, :, problem.active_mask]
+    noise_amplitudes, errors = np.sqrt(np.atleast_2d(problem.noise_power_w))[:, None, None], 0
+    for _ in range(repeats):
+        noisy = clean + noise_amplitudes * complex_noise(rng, clean.shape)
+        if problem.channel_error_db is not None:
+            mistaken = complex_noise(rng, (len(clean), *clean.shape[2:], problem.num_antennas))
+            noisy += np.einsum("fnkt,fmnt->fmnk", mistaken, spectrum) * np.sqrt(problem.error_gains)[:, None, None]
+        for frame in range(len(clean)):
+            for user, kind in enumerate(problem.modulations.of_frame(frame)):
+                wanted = kind.nearest_index(sent[frame, ..., user])
+                errors += np.count_nonzero(kind.decide(noisy[frame, ..., user]) != wanted)
+    return errors / (repeats * clean.size)
 
 
 def scenario_trial(scenario: Scenario, trial: int) -> dict[str, Any]:
@@ -47,6 +59,8 @@ def scenario_trial(scenario: Scenario, trial: int) -> dict[str, Any]:
         "isl_db": report.isl_db,
         "margin_ratio": report.margin_ratio,
         "constraints_met": report.constraints_met,
+        "expected_error_rate": report.symbol_error_rate,
+        **({"zone_db": report.zone_db} if problem.zone_bins else {}),
         "symbol_error_rate": symbol_error_rate(problem, designs.samples, generator(seed, "user noise")),
     }
     if scenario.targets:

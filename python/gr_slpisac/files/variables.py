@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,15 @@ class Variables:
         number = value.real.flat[0]
         # The shortest decimal of a single-precision value is the one that was typed.
         return float(str(number)) if number.dtype.kind == "f" else float(number)
+
+    def numbers(self, name: str) -> Any:
+        """A real number as `scalar` gives it, a row or a column as one axis, or else the real array."""
+        value = self.vector(name)
+        if value.dtype.kind not in "biufc" or value.imag.any() or not value.size:
+            return self.scalar(name)
+        if value.size == 1 and np.isfinite(value).all():
+            return self.scalar(name)
+        return value.real.astype(str).astype(float) if value.dtype.kind in "fc" else value.astype(float)
 
     def vector(self, name: str) -> Array:
         """A row or a column, as one axis."""

@@ -46,7 +46,7 @@ class BaseStation(BurstLoop):
         for block in usrp:
             self.msg_connect(block, "async_msgs", self.monitor, "async_msgs")
         self.estimator = TargetEstimator(config, scenario.radar, plan.frame_period)
-        recorders = [FrameRecorder(config, record, plan.frame_period, scenario.goal.look_angle_deg)] if record else []
+        recorders = [FrameRecorder(config, record, plan.frame_period, scenario.goal.looks_deg[0])] if record else []
         self.consumers: list[Any] = [self.estimator, *recorders]
         for block in self.consumers:
             feed(self, self.aligned, block)
@@ -56,7 +56,8 @@ class BaseStation(BurstLoop):
         self.tracker = None
         if track:
             interval_s = scenario.radar.interval_s(plan.frame_period / config.sample_rate_hz)
-            self.tracker = TargetTracker(config, interval_s, lead_s=scenario.radio.lead_s + interval_s)
+            lead_s, looks = scenario.radio.lead_s + interval_s, len(scenario.goal.looks_deg)
+            self.tracker = TargetTracker(config, interval_s, lead_s=lead_s, num_looks=looks)
             self.msg_connect(self.estimator, "detections", self.tracker, "detections")
             self.msg_connect(self.tracker, "look_angle_deg", transmitter, "look_angle_deg")
 

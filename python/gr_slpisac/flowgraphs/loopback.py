@@ -22,6 +22,7 @@ from gr_slpisac.blocks.transmit.sources import SymbolSource
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.user import CheckedUser, users_summary
 from gr_slpisac.link.error_count import SymbolErrorCounter
+from gr_slpisac.radar import Detection
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
 from gr_slpisac.waveform import Calibration
@@ -30,13 +31,16 @@ _TEST_PACKET_BYTES = 100
 
 
 def scenario_precoder(scenario: Scenario, channel_input: str = "stream") -> SlpPrecoder:
-    return SlpPrecoder(scenario.frame, channel_input=channel_input, **vars(scenario.goal), **vars(scenario.solver))
+    return SlpPrecoder(
+        scenario.frame, channel_input=channel_input, **vars(scenario.design_goal), **vars(scenario.solver)
+    )
 
 
 def scenario_transmitter(scenario: Scenario, frames: int, calibration: Calibration | None = None) -> LinkTransmitter:
-    goal = scenario.goal
-    targets = (goal.snr_target_db, goal.illumination_w, goal.look_angle_deg)
-    return LinkTransmitter(scenario.frame, scenario.link, *targets, scenario.solver, calibration, frames)
+    targets = {name: value for name, value in vars(scenario.design_goal).items() if name != "noise_power_w"}
+    return LinkTransmitter(
+        scenario.frame, scenario.link, options=scenario.solver, calibration=calibration, frames=frames, **targets
+    )
 
 
 @contextmanager
@@ -64,13 +68,19 @@ class Loopback(gr.top_block):
         antennas = ports(self.precoder, config.num_antennas)
         scene = RadarScene(config, scenario.targets, scenario.scene, scenario.seed)
         echoes = ports(scene, config.num_rx_antennas)
-        self.range_doppler = RangeDoppler(config, radar.filter, radar.window)
-        self.detector = PeakDetector(config, radar.false_alarm_probability, radar.cfar, radar.window)
         feed(self, antennas, scene)
-        feed(self, [(self.precoder, config.num_antennas), *echoes], self.range_doppler)
-        self.connect(self.range_doppler, self.detector)
+        # A map and a detector for each look.
+        self.looks: list[tuple[RangeDoppler, PeakDetector]] = []
+        for port, _ in enumerate(scenario.goal.looks_deg, config.num_antennas):
+            range_doppler = RangeDoppler(config, radar.filter, radar.window)
+            self.looks.append(
+                (range_doppler, PeakDetector(config, radar.false_alarm_probability, radar.cfar, radar.window))
+            )
+            feed(self, [(self.precoder, port), *echoes], range_doppler)
+            self.connect(*self.looks[-1])
+        self.range_doppler, self.detector = self.looks[0]
         if record:
-            feed(self, antennas + echoes, FrameRecorder(config, record, look_angle_deg=scenario.goal.look_angle_deg))
+            feed(self, antennas + echoes, FrameRecorder(config, record, look_angle_deg=scenario.goal.looks_deg[0]))
 
     def _add_ideal_users(self) -> Any:
         scenario, config = self.scenario, self.scenario.frame
@@ -115,8 +125,14 @@ class Loopback(gr.top_block):
             return list(self.slicer.latest_points)
         return [user.receiver.latest.symbols.ravel() if user.receiver.latest else np.zeros(0) for user in self.users]
 
+    def detections(self, look: int = 0) -> list[Detection]:
+        """What one look found in at least half the frames; in a scan, half of those of one angle."""
+        steps = len(self.scenario.goal.scan_deg) if look == len(self.looks) - 1 else 0
+        return self.looks[look][1].persistent(0.5 / max(steps, 1))
+
     def summary(self) -> dict[str, Any]:
-        result = {**self.precoder.totals.summary(), "detections": [vars(each) for each in self.detector.persistent()]}
+        by_look = [[vars(each) for each in self.detections(look)] for look in range(len(self.looks))]
+        result = {**self.precoder.totals.summary(), "detections": by_look[0], "detections_by_look": by_look}
         if self.scenario.frame.layout == "bare":
             return {
                 **result,

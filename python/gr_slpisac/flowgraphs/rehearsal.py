@@ -17,7 +17,6 @@ from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Target
 from gr_slpisac.sim.scene import rcs_for_snr_db
-from gr_slpisac.waveform import steering_vector
 
 _REFERENCE_SNR_DB = 20.0
 _DRAIN_TIMEOUT_S = 60
@@ -37,7 +36,7 @@ def radiated_isl_db(radio: EmulatedRadio, angle_deg: float) -> float:
     if device.radiated is None:
         return math.nan
     config, plan = device.config, BurstPlan.of(device.config, device.scenario.radio)
-    beam = steering_vector(config.num_antennas, angle_deg, config.spacing_wavelengths).conj() @ device.radiated
+    beam = config.tx_array.steering(angle_deg).conj() @ device.radiated
     power = squared_magnitude(spectra(config, beam[plan.pad :], early=config.cp_length // 2)) * config.active
     return float(to_db(normalised_isl(power, config.active)))
 

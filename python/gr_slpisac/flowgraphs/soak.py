@@ -58,9 +58,9 @@ class Soak(Loopback):
         return self._switches[user]
 
     def _disturb(self, rng: np.random.Generator) -> None:
-        goal = self.scenario.goal
-        self.precoder.look_angle_deg = float(np.clip(goal.look_angle_deg + rng.uniform(-10, 10), -90, 90))
-        self.precoder.snr_target_db = goal.snr_target_db - rng.uniform(0, 2)
+        goal, sector_deg = self.scenario.goal, self.scenario.frame.tx_array.sector_deg
+        self.precoder.look_angle_deg = np.clip(np.add(goal.look_angle_deg, rng.uniform(-10, 10)), *sector_deg)
+        self.precoder.snr_target_db = np.subtract(goal.snr_target_db, rng.uniform(0, 2))
         self.precoder.illumination_w = goal.illumination_w * rng.uniform(0.7, 1)
         self._switches[rng.integers(len(self._switches))].toggle()
 

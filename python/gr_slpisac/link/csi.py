@@ -30,8 +30,10 @@ class ChannelReport:
 
 def fingerprint(config: FrameConfig) -> int:
     """Differs between two ends that were set up for different frames."""
-    sizes = (config.num_antennas, config.num_carriers, config.num_symbols, config.cp_length, config.psk_order)
-    return zlib.crc32(struct.pack("<5I", *sizes) + config.active.astype(np.uint8).tobytes())
+    orders = [each.qam_order << 16 or each.psk_order for each in config.constellations]
+    sizes = [config.num_antennas, config.num_carriers, config.num_symbols, config.cp_length]
+    sizes += orders if len(set(orders)) > 1 else orders[:1]
+    return zlib.crc32(np.array(sizes, "<u4").tobytes() + config.active.astype(np.uint8).tobytes())
 
 
 def message_bytes(config: FrameConfig) -> int:

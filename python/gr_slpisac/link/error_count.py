@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.link.receiver import ReceivedFrame
-from gr_slpisac.waveform import FrameConfig, nearest_psk_index
+from gr_slpisac.waveform import FrameConfig
 
 _FRAMES_KEPT = 1024
 
@@ -26,11 +26,12 @@ class SymbolErrorCounter:
     def sent(self, frame: int, symbols: Array, served: Array) -> None:
         if frame == 0:
             self._begin()
-        self._sent[frame] = (nearest_psk_index(symbols, self._config.psk_order), served)
+        indices = [each.nearest_index(symbols[..., user]) for user, each in enumerate(self._config.constellations)]
+        self._sent[frame] = (np.stack(indices, axis=-1), served)
         self._sent.pop(frame - _FRAMES_KEPT, None)
 
     def received(self, user: int, frame: ReceivedFrame) -> None:
-        decided = nearest_psk_index(frame.symbols, self._config.psk_order)
+        decided = self._config.constellations[user].nearest_index(frame.symbols)
         if user in self._last:
             index, start = self._last[user]
             index += round((frame.start - start) / self._config.frame_length)
@@ -44,8 +45,9 @@ class SymbolErrorCounter:
 
     def _identify(self, user: int, decided: Array) -> int:
         """The delay is unknown, so the first frame that is recognised by its content fixes the count."""
+        by_chance = 1 / self._config.constellations[user].order
         for index, (wanted, served) in reversed(list(self._sent.items())):
-            if served[user] and np.mean(decided == wanted[..., user]) > (1 + 1 / self._config.psk_order) / 2:
+            if served[user] and np.mean(decided == wanted[..., user]) > (1 + by_chance) / 2:
                 return index
         return -1
 

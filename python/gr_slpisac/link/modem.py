@@ -1,4 +1,4 @@
-"""Between a block of bytes and one user's PSK symbols in a frame: coding, scrambling and Gray mapping."""
+"""Between a block of bytes and one user's symbols in a frame: coding, scrambling and Gray mapping."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.packets import MAX_BLOCK_BYTES
-from gr_slpisac.waveform import FrameConfig, psk_points
+from gr_slpisac.waveform import FrameConfig
 
 _SCRAMBLER_BITS, _SCRAMBLER_USER_STEP = 15, 127
 
@@ -42,7 +42,8 @@ class Modem:
     def __init__(self, config: FrameConfig, user: int, make_code: Callable[[int], Code] = Uncoded) -> None:
         from scipy.signal import max_len_seq
 
-        order = config.psk_order
+        self.constellation = config.constellations[user]
+        order = self.constellation.order
         if order & (order - 1):
             raise InputError(f"packets need a psk_order that is a power of two, not {order}")
         self._shape = (config.num_symbols, config.num_active)
@@ -51,10 +52,7 @@ class Modem:
         self._code = make_code(count)
         self.block_bytes = min(self._code.data_bits // 8, MAX_BLOCK_BYTES)
 
-        # Neighbouring points differ in one bit of their labels.
-        index = np.arange(order)
-        self._points = psk_points(order)[np.argsort(index ^ (index >> 1))].astype(np.complex64)
-        self._label_bits = (index[:, None] & self._weights) != 0
+        self._points = self.constellation.points[np.argsort(self.constellation.gray_labels)].astype(np.complex64)
         sequence = max_len_seq(_SCRAMBLER_BITS)[0].astype(np.uint8)
         self._scrambler = np.resize(np.roll(sequence, -_SCRAMBLER_USER_STEP * (user + 1)), count)
         # A stride near the golden section spreads a code's neighbouring bits over the band and the frame.
@@ -69,11 +67,6 @@ class Modem:
         return self._points[bits.reshape(-1, len(self._weights)) @ self._weights].reshape(self._shape)
 
     def demodulate(self, symbols: Array) -> bytes:
-        """The bytes in received symbols whose mean modulus is about 1."""
-        correlation = (symbols.reshape(-1) * self._points.conj()[:, None]).real
-        # Max-log LLRs, up to the noise power.
-        llrs = np.stack(
-            [correlation[ones].max(axis=0) - correlation[~ones].max(axis=0) for ones in self._label_bits.T], axis=1
-        )
-        unscrambled = llrs.reshape(-1) * (1 - 2.0 * self._scrambler)
+        """The bytes in received symbols whose gain is about 1."""
+        unscrambled = self.constellation.soft_bits(symbols).reshape(-1) * (1 - 2.0 * self._scrambler)
         return np.packbits(self._code.decode(unscrambled[self._places])).tobytes()[: self.block_bytes]

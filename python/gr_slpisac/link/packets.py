@@ -48,6 +48,10 @@ class Framer:
         self._unsent = b""
         self.queued = self.sent = self.dropped = 0
 
+    def resize(self, block_bytes: int) -> None:
+        """Make blocks of another size from now on. What waits is kept."""
+        self._room = _room(block_bytes)
+
     @property
     def waiting_bytes(self) -> int:
         return len(self._unsent) + sum(map(len, self._queue))

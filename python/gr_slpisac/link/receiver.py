@@ -1,4 +1,4 @@
-"""A user's receiver: from a stream of samples to PSK symbols and channel reports."""
+"""A user's receiver: from a stream of samples to symbols and channel reports."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from gr_slpisac.link.csi import ChannelReport
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.link.sounding import ChannelTracker, phase_line
 from gr_slpisac.link.sync import FoundFrame, FrameFinder
-from gr_slpisac.waveform import FrameConfig, nearest_psk_index, psk_points
+from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 
 _FREQUENCY_MEMORY_FRAMES, _CLOCK_MEMORY_FRAMES = 8, 64
@@ -19,9 +19,9 @@ _FREQUENCY_MEMORY_FRAMES, _CLOCK_MEMORY_FRAMES = 8, 64
 
 @dataclass(frozen=True, eq=False)
 class ReceivedFrame:
-    """`symbols` is (symbols, active subcarriers), with a mean modulus of 1.
+    """`symbols` is (symbols, active subcarriers), at a gain of 1: for PSK, that is their mean modulus.
 
-    `evm_percent` is against the nearest PSK points. It counts the precoder's constructive interference,
+    `evm_percent` is against the nearest points. It counts the precoder's constructive interference,
     which moves a point away from the decision boundaries.
     """
 
@@ -40,6 +40,7 @@ class Receiver:
     def __init__(self, config: FrameConfig, user: int) -> None:
         check_link_frame(config)
         self._config, self._user = config, checks.whole("user", user, 0, config.num_users - 1)
+        self.constellation = config.constellations[self._user]
         self._finder, self._tracker = FrameFinder(config), ChannelTracker(config)
         self._tones = config.carrier_indices[config.active]
         self._centring = delay_ramp(config.num_carriers, -config.cp_length / 2)[config.active]
@@ -82,8 +83,8 @@ class Receiver:
         spectra *= np.exp(-1j * np.interp(self._symbols, pilots, [0, *np.cumsum(steps)]))[:, None]
 
         data = spectra[pilots[1] + 1 : pilots[2]] * self._tracker.update(spectra[2 : pilots[1]])
-        symbols = data / (np.abs(data).mean() + 1e-300)
-        errors = symbols - psk_points(config.psk_order)[nearest_psk_index(symbols, config.psk_order)]
+        symbols = data / (self.constellation.estimate_gain(data) + 1e-300)
+        errors = symbols - self.constellation.points[self.constellation.nearest_index(symbols)]
         left_over = steps.sum() / (2 * np.pi * (pilots[2] - pilots[0]) * config.symbol_length)
         report = self._report()
         return ReceivedFrame(

@@ -1,5 +1,7 @@
 """The base station's view of its users."""
 
+from typing import Any
+
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
@@ -53,18 +55,23 @@ class AutomaticTarget:
         self._config = config
         self._back_off_db = 0.0
 
-    def target_db(self, channel: Array, highest_db: float) -> float:
-        """For a channel from `UserTable.channel`. It is never under 0 dB, where no data gets through."""
-        config = self._config
-        rows = channel[config.active][:, channel.any(axis=(0, 2))]
+    def target_db(self, channel: Array, highest_db: Any) -> Any:
+        """For a channel from `UserTable.channel`. It is never under 0 dB, where no data gets through.
+
+        If `highest_db` is a tuple of each user's own, all are lowered alike, and a tuple is returned.
+        """
+        config, present = self._config, channel.any(axis=(0, 2))
+        rows = channel[config.active][:, present]
         if not rows.size:
             return highest_db
+        asked_db = np.broadcast_to(highest_db, config.num_users)
         gains = squared_magnitude(rows).sum(axis=2) + 1e-300
         unit = rows / np.sqrt(gains)[..., None]
         inverse = np.linalg.inv(unit @ unit.conj().swapaxes(1, 2) + _REGULARISATION * np.eye(rows.shape[1]))
-        power_for_0_db = (np.einsum("nkk->nk", inverse).real / gains).sum()
-        supported_db = float(to_db(config.tx_power_w / power_for_0_db)) - _HEADROOM_DB
-        return min(highest_db, max(supported_db - self._back_off_db, _LOWEST_TARGET_DB))
+        power_w = (np.einsum("nkk->nk", inverse).real / gains).sum(axis=0) @ 10 ** (asked_db[present] / 10)
+        spare_db = float(to_db(config.tx_power_w / power_w)) - _HEADROOM_DB - self._back_off_db
+        targets_db = np.minimum(asked_db, np.maximum(asked_db + spare_db, _LOWEST_TARGET_DB)).tolist()
+        return tuple(targets_db) if isinstance(highest_db, tuple) else targets_db[0]
 
     def learn(self, frame_met: bool) -> None:
         step_db = -_RECOVERY_DB if frame_met else _BACK_OFF_DB

@@ -1,22 +1,22 @@
 """The matched filter over range, velocity and angle.
 
 An echo from angle theta carries a(theta)^H x, so each angle has its own reference. All of them follow from
-the products Y[r] conj(X[t]) of receive and transmit antennas. Both arrays have the same spacing, so only
-r + t matters, and those sums form a virtual array.
+the products Y[r] conj(X[t]) of receive and transmit antennas. Those form a virtual array.
 
 `frequencies` are a target's normalised Doppler, delay and spatial frequency: its phase progression in radians
 from snapshot to snapshot, from subcarrier to subcarrier, and from element to element.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.radar.virtual_array import virtual_array, virtual_array_of, wrapped
 from gr_slpisac.waveform import FrameConfig
-from gr_slpisac.waveform.steering import angle_deg_of, array_response
+
+__all__ = ["Aperture", "virtual_array", "wrapped"]
 
 _NEWTON_STEPS = 12
 _LARGEST_STEP_BINS, _SETTLED_BINS = 0.3, 1e-5
@@ -29,12 +29,10 @@ class Aperture(ABC):
     """
 
     def __init__(self, config: FrameConfig, num_snapshots: int, period_s: float, gram: Array) -> None:
-        self.config, self.period_s = config, period_s
-        self.shape = (num_snapshots, config.num_carriers, config.num_antennas + config.num_rx_antennas - 1)
-        self._lags = np.arange(1 - config.num_antennas, config.num_antennas)
-        self._lag_sums = np.array([np.trace(gram, offset=lag) for lag in self._lags])
-        self._axes = (np.arange(num_snapshots), config.carrier_indices, np.arange(self.shape[2]))
-        self.bins_rad = 2 * np.pi / np.array(self.shape)
+        self.config, self.period_s, self.array, self._total_gram = config, period_s, virtual_array_of(config), gram
+        self.shape, self.element_steps = (num_snapshots, config.num_carriers, self.array.size), self.array.search_grid
+        self._axes = (np.arange(num_snapshots), config.carrier_indices)
+        self.bins_rad = np.append(2 * np.pi / np.array(self.shape[:2]), self.array.bin_rad)
 
     @abstractmethod
     def products(self, frequencies: Array | None = None) -> Array:
@@ -48,47 +46,44 @@ class Aperture(ABC):
     def restore(self, cancelled: object) -> None: ...
 
     def energy(self, spatial_frequency: Array | float, order: int = 0) -> Array:
-        """The energy of a unit echo from this direction, or a derivative of it."""
-        turns = np.exp(1j * np.multiply.outer(spatial_frequency, self._lags))
-        return self.config.num_rx_antennas * (turns @ ((1j * self._lags) ** order * self._lag_sums)).real
-
-    @cached_property
-    def element_steps(self) -> Array:
-        """The directions that are searched: two for each virtual element, within the visible region."""
-        count = 2 * self.shape[2] if self.shape[2] > 1 else 1
-        return (np.arange(count) - count // 2) / count * 4 * np.pi * min(self.config.spacing_wavelengths, 0.5)
+        """The energy of a unit echo from these directions; or for one, its first or second derivative."""
+        if order:
+            return self.array.derivatives(self._total_gram, float(spatial_frequency))[1][order]
+        return self.array.energy(self._total_gram, spatial_frequency)
 
     def power(self, element_steps: Array, oversampling: int = 1, products: Array | None = None) -> Array:
         """(directions, velocities, ranges) in FFT order, scaled so that noise has its power per sample."""
         products = self.products() if products is None else products
         energy = np.maximum(self.energy(element_steps), 1e-6 * self.energy(self.element_steps).max() + 1e-300)
-        steering = array_response(self.shape[2], element_steps) / np.sqrt(energy)[:, None]
+        steering = self.array.weights(element_steps) / np.sqrt(energy)[:, None]
         beams = (steering @ products.reshape(-1, self.shape[2]).T).reshape(-1, *self.shape[:2])
         padded = np.zeros((*beams.shape[:2], oversampling * self.shape[1]), np.complex64)
         padded[..., self._axes[1]] = beams
         profiles = fft.ifft(padded, norm="forward", overwrite_x=True)
         return squared_magnitude(fft.ifft(profiles, oversampling * self.shape[0], axis=1, norm="forward"))
 
-    def moments(self, products: Array, frequencies: Array) -> Array:
+    def moments(self, products: Array, frequencies: Array, weights: Array | None = None) -> Array:
         """[i, j, k]: the filter's output, differentiated i, j and k times along the three frequencies."""
-        for axis, step in zip(self._axes, frequencies, strict=True):
+        weights = self.array.derivatives(self._total_gram, frequencies[2])[0] if weights is None else weights
+        for axis, step in zip(self._axes, frequencies[:2], strict=True):
             terms = (1j * axis) ** np.arange(3)[:, None] * np.exp(1j * step * axis)
             products = (terms @ products.reshape(len(axis), -1)).T
-        return products.reshape(3, 3, 3)
+        return (weights @ products.reshape(self.shape[2], -1)).T.reshape(3, 3, 3)
 
     def refine(self, frequencies: Array) -> tuple[Array, float]:
         """Climb to the maximum likelihood nearby, by Newton's method. Returns its frequencies and the echo's energy."""
         products, unit = self.products(frequencies), np.eye(3, dtype=int)
         for _ in range(_NEWTON_STEPS):
-            moments = self.moments(products, frequencies)
-            output, energy = moments[0, 0, 0], float(self.energy(frequencies[2]))
+            weights, energies = self.array.derivatives(self._total_gram, frequencies[2])
+            moments = self.moments(products, frequencies, weights)
+            output, energy = moments[0, 0, 0], float(energies[0])
             if output == 0 or energy <= 0:
                 return frequencies, 0.0
             first = moments[tuple(unit)] / output
             second = moments[tuple(unit[:, :, None] + unit[:, None])] / output
             # The log-likelihood is log |output|^2 - log energy.
             gradient, hessian = 2 * first.real, 2 * (second - np.outer(first, first)).real
-            slope, bend = (float(self.energy(frequencies[2], order)) / energy for order in (1, 2))
+            slope, bend = energies[1:] / energy
             gradient[2] -= slope
             hessian[2, 2] -= bend - slope**2
             curvatures, directions = np.linalg.eigh(-hessian * np.outer(self.bins_rad, self.bins_rad))
@@ -107,18 +102,4 @@ class Aperture(ABC):
         return float(wrapped(frequencies[0]) / (4 * np.pi) * self.config.wavelength_m / self.period_s)
 
     def angle_deg(self, spatial_frequency: Array | float) -> Array:
-        return angle_deg_of(wrapped(spatial_frequency), self.config.spacing_wavelengths)
-
-
-def wrapped(angle_rad: Array | float) -> Array:
-    """The same angle, from -pi to pi."""
-    return (np.asarray(angle_rad) + np.pi) % (2 * np.pi) - np.pi
-
-
-def virtual_array(pairs: Array) -> Array:
-    """Sum (..., rx antennas, antennas) over equal r + t."""
-    receivers, transmitters = pairs.shape[-2:]
-    elements = np.zeros((*pairs.shape[:-2], receivers + transmitters - 1), pairs.dtype)
-    for receiver in range(receivers):
-        elements[..., receiver : receiver + transmitters] += pairs[..., receiver, :]
-    return elements
+        return self.array.angle_deg(spatial_frequency)

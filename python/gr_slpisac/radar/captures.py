@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from gr_slpisac.files.variables import GivenVariables
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
 SCALARS = ("cp_length", "sample_rate_hz", "carrier_hz", "spacing_wavelengths", "target_angle_deg")
+POSITIONS = ("antenna_positions_wavelengths", "rx_antenna_positions_wavelengths")
 TX_AXES, RX_AXES = ("symbols", "samples", "antennas"), ("samples", "antennas")
 
 
@@ -49,6 +51,7 @@ def load_capture(
     iq: str | None = None,
     rx_antennas: int | None = None,
     repeat_tx: bool = False,
+    steering_file: str = "",
 ) -> Capture:
     """Read `tx`, ([frames,] symbols, samples, antennas) without prefixes, and `rx`, (samples, antennas).
 
@@ -59,6 +62,7 @@ def load_capture(
         iq: Where I and Q are in an array that is not complex: "interleaved", "split" or "real".
         rx_antennas: How many antennas are interleaved in a raw file.
         repeat_tx: The frames of `tx` were sent over and over, for as long as `rx` lasts.
+        steering_file: The arrays' measured steering vectors.
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     is_raw = len(paths) > 1 or rx_antennas is not None or user_path(paths[0]).suffix.lower() in RAW_SUFFIXES
@@ -69,11 +73,13 @@ def load_capture(
         raise InputError("several files, and --rx-antennas, are for raw samples; an array file has its own axes")
     else:
         variables = Variables(paths[0], "rx", overrides)
-    variables.refuse_misspelt(["tx", "rx", *SCALARS])
+    variables.refuse_misspelt(["tx", "rx", *SCALARS, *POSITIONS])
     tx, rx = _sent(variables, tx_axes, iq), _received(variables, None if is_raw else rx_axes, iq)
     if not tx.any() or not rx.size:
         raise InputError(f"{paths[0]} has nothing in {'rx' if tx.any() else 'tx'}")
-    variables.require(SCALARS[:-1])
+    arrays: dict[str, Any] = {name: variables.vector(name).real for name in POSITIONS if name in variables}
+    needless = "spacing_wavelengths" if len(arrays) == len(POSITIONS) or steering_file else ""
+    variables.require(name for name in SCALARS[:-1] if name != needless)
     count, symbols, carriers, antennas = tx.shape
     cp_length = variables.scalar("cp_length")
     needed = count * symbols * (carriers + cp_length)
@@ -94,7 +100,9 @@ def load_capture(
         num_carriers=carriers,
         num_symbols=symbols,
         num_rx_antennas=rx.shape[1],
-        **{name: variables.scalar(name) for name in SCALARS[:-1]},  # type: ignore[arg-type]
+        **{name: variables.scalar(name) for name in SCALARS[:-1] if name in variables},  # type: ignore[arg-type]
+        steering_file=steering_file,
+        **arrays,
     )
     if repeat_tx:
         limits.check_size("the repeated frames", len(rx) * antennas)
@@ -107,7 +115,7 @@ def load_capture(
             stacklevel=2,
         )
     echoes = rx[:used].T.reshape(-1, len(tx), config.frame_length)
-    angle_deg = variables.scalar("target_angle_deg") if "target_angle_deg" in variables else 0.0
+    angle_deg = float(np.ravel(variables.numbers("target_angle_deg"))[0]) if "target_angle_deg" in variables else 0.0
     return Capture(config, assemble_frames(config, tx), echoes, angle_deg, config.frame_length)
 
 

@@ -9,13 +9,13 @@ from scipy import fft
 
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.errors import InputError
-from gr_slpisac.radar.aperture import Aperture, wrapped
+from gr_slpisac.radar.aperture import Aperture
 from gr_slpisac.radar.detections import Detection
 from gr_slpisac.radar.frame_aperture import FrameAperture
 from gr_slpisac.radar.range_doppler import RangeDopplerMap
 from gr_slpisac.radar.settings import RadarSettings
+from gr_slpisac.radar.virtual_array import wrapped
 from gr_slpisac.waveform import FrameConfig
-from gr_slpisac.waveform.steering import spatial_frequency_of
 
 _OVERSAMPLING = 2
 # A peak between the points of the search grid loses up to this much there.
@@ -48,7 +48,7 @@ class Estimate:
 
     def range_angle(self) -> tuple[Array, Array]:
         """Angles in degrees, and (angles, ranges) power with each cell at its strongest velocity."""
-        steps = spatial_frequency_of(_MAP_ANGLES_DEG, self._aperture.config.spacing_wavelengths)
+        steps = self._aperture.array.spatial_frequency(_MAP_ANGLES_DEG)
         rows = [self._aperture.power(step[None], 1, self._products)[0].max(axis=0) for step in steps]
         return _MAP_ANGLES_DEG, np.array(rows)
 

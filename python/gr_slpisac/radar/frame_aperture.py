@@ -7,11 +7,11 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.radar.aperture import Aperture, virtual_array, wrapped
+from gr_slpisac.radar.aperture import Aperture
 from gr_slpisac.radar.range_doppler import spectra
+from gr_slpisac.radar.virtual_array import wrapped
 from gr_slpisac.waveform import FrameConfig, extract_payload
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_ramp, delay_symbols
-from gr_slpisac.waveform.steering import array_response
 
 
 class FrameAperture(Aperture):
@@ -34,12 +34,12 @@ class FrameAperture(Aperture):
             self._left if frequencies is None else (self._left - self._misfit) * self._within_symbol(frequencies).conj()
         )
         heard = np.moveaxis(fft.fft(left, norm="ortho"), 0, -1)
-        return virtual_array(heard[..., :, None] * self._sent.conj()[..., None, :])
+        return self.array.combine(heard[..., :, None] * self._sent.conj()[..., None, :])
 
     def cancel(self, frequencies: Array) -> object:
         config = self.config
-        beam = array_response(config.num_antennas, -frequencies[2]) @ self._tx
-        steering = array_response(config.num_rx_antennas, -frequencies[2])
+        toward, steering = (each.conj() for each in self.array.steering(frequencies[2]))
+        beam = toward @ self._tx
         delay = self.delay_samples(frequencies)
         whole = math.ceil(delay)
         doppler = np.outer(
@@ -52,7 +52,7 @@ class FrameAperture(Aperture):
             _shifted(delay_burst(beam, delay - whole), whole - DELAY_MARGIN, len(beam)),
         )
         echoes = np.stack([(extract_payload(config, kind) * doppler).ravel() for kind in kinds])
-        heard = steering.conj() @ self._left.reshape(len(steering), -1) / len(steering)
+        heard = steering.conj() @ self._left.reshape(len(steering), -1) / np.vdot(steering, steering).real
         weights = np.linalg.lstsq(echoes.conj() @ echoes.T, echoes.conj() @ heard, rcond=1e-9)[0]
         fitted = weights @ echoes
         # The matched filter expects a cyclic delay. What the echo has beyond that would bias its next fit.

@@ -11,13 +11,12 @@ import numpy as np
 from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
-from gr_slpisac.radar.aperture import Aperture, virtual_array
+from gr_slpisac.radar.aperture import Aperture
 from gr_slpisac.radar.estimator import Estimate, estimate_frame, find_targets
 from gr_slpisac.radar.range_doppler import spectra
 from gr_slpisac.radar.settings import RadarSettings
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
-from gr_slpisac.waveform.steering import array_response
 
 _LARGEST_INTERVAL_VALUES = 1 << 26
 
@@ -46,19 +45,19 @@ class _IntervalAperture(Aperture):
         self._left = self._filtered(cross)
 
     def _filtered(self, cross: Array) -> Array:
-        return virtual_array(without_static(cross, self._gram) if self._remove_clutter else cross)
+        return self.array.combine(without_static(cross, self._gram) if self._remove_clutter else cross)
 
     def products(self, frequencies: Array | None = None) -> Array:
         return self._left
 
     def cancel(self, frequencies: Array) -> object:
         config = self.config
-        steering = array_response(max(config.num_antennas, config.num_rx_antennas), -frequencies[2])
+        toward, back = (each.conj() for each in self.array.steering(frequencies[2]))
         phases = np.exp(
             -1j * np.add.outer(frequencies[0] * np.arange(len(self._gram)), frequencies[1] * config.carrier_indices)
         )
-        beam = (steering[: config.num_antennas] @ self._gram) * phases[..., None]
-        echo = self._filtered(steering[: config.num_rx_antennas, None] * beam[:, :, None])
+        beam = (toward @ self._gram) * phases[..., None]
+        echo = self._filtered(back[:, None] * beam[:, :, None])
         own = self.moments(echo, frequencies)[0, 0, 0]
         echo *= (
             self.moments(self._left, frequencies)[0, 0, 0] / own if abs(own) > 1e-9 * self.energy(frequencies[2]) else 0

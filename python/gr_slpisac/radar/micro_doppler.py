@@ -7,7 +7,7 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.integration import frame_sums, without_static
 from gr_slpisac.radar.range_doppler import taper
-from gr_slpisac.waveform import FrameConfig, steering_vector
+from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 
 
@@ -33,8 +33,8 @@ class MicroDoppler:
     def look_at(self, range_m: float, angle_deg: float) -> None:
         config, angle_deg = self._config, checks.real("angle_deg", angle_deg, -90, 90)
         delay = checks.real("range_m", range_m, 0, config.num_carriers * config.range_bin_m) / config.range_bin_m
-        self._rx_weights = steering_vector(config.num_rx_antennas, angle_deg, config.spacing_wavelengths)
-        tx_weights = steering_vector(config.num_antennas, angle_deg, config.spacing_wavelengths)
+        self._rx_weights = config.rx_array.steering(angle_deg)
+        tx_weights = config.tx_array.steering(angle_deg)
         self._weights = np.outer(delay_ramp(config.num_carriers, -delay), tx_weights)
 
     @property

@@ -19,7 +19,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import check_writable, from_table
 from gr_slpisac.files.atomic import writing
-from gr_slpisac.files.paths import input_path
+from gr_slpisac.files.paths import input_path, user_path
 from gr_slpisac.files.sigmf_files import SigmfReader, load_sigmf, sigmf_path, write_sigmf_meta
 from gr_slpisac.files.sigmf_names import DATA, FRAME_TIMES, META, is_archive
 from gr_slpisac.waveform import FrameConfig
@@ -28,6 +28,12 @@ FORMAT_VERSION = 1
 TIMES_SUFFIX = FRAME_TIMES
 _TIME = np.dtype("<i8")
 _RETUNED_HZ = 100.0
+_OPTIONAL_FRAME_KEYS = (
+    "qam_order",
+    "antenna_positions_wavelengths",
+    "rx_antenna_positions_wavelengths",
+    "steering_file",
+)
 
 
 class RecordingWriter:
@@ -52,7 +58,7 @@ class RecordingWriter:
         self._description = description or "Sent frames, one channel for each antenna, then their echoes"
         self._fields = {
             "format_version": FORMAT_VERSION,
-            "frame": dataclasses.asdict(config),
+            "frame": _frame_fields(config),
             "period_samples": period_samples or config.frame_length,
             "look_angle_deg": look_angle_deg,
         }
@@ -196,6 +202,13 @@ class Recording:
         for frame in range(self._count):
             samples, times = self.read(frame, 1)
             yield samples[: self.config.num_antennas, 0], samples[self.config.num_antennas :, 0], times[0]
+
+
+def _frame_fields(config: FrameConfig) -> dict[str, object]:
+    """Keys that a frame does not use are left out, so that a release without them can read the recording."""
+    fields = dataclasses.asdict(config)
+    fields["steering_file"] = config.steering_file and str(user_path(config.steering_file).absolute())
+    return {name: value for name, value in fields.items() if value or name not in _OPTIONAL_FRAME_KEYS}
 
 
 def _capture_times(reader: SigmfReader, sample_rate_hz: float) -> Array:

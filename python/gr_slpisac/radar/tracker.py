@@ -12,6 +12,7 @@ from scipy import optimize
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.radar.detections import Detection
+from gr_slpisac.radar.virtual_array import virtual_array_of
 from gr_slpisac.waveform import FrameConfig
 
 # Squared Mahalanobis distance: a true detection in three dimensions exceeds it once in 60,000.
@@ -84,11 +85,9 @@ class Tracker:
     def for_frames(cls, config: FrameConfig, interval_s: float = 0.0, **motion: Any) -> "Tracker":
         """For detections that each span `interval_s`, or one frame."""
         velocity_mps = config.wavelength_m / (2 * interval_s) if interval_s else config.velocity_bin_mps
-        elements = config.num_antennas + config.num_rx_antennas - 1
         # Off broadside a beam is wider; this allows for angles up to 60 degrees.
-        return cls(
-            config.range_bin_m, velocity_mps, math.degrees(2 / (elements * config.spacing_wavelengths)), **motion
-        )
+        angle_deg = math.degrees(2 / virtual_array_of(config).length_wavelengths)
+        return cls(config.range_bin_m, velocity_mps, angle_deg, **motion)
 
     def update(self, time_s: float, detections: Sequence[Detection]) -> list[Track]:
         """Take an interval's detections, and return the confirmed tracks."""
@@ -167,6 +166,11 @@ class Tracker:
 
 def follow(tracks: Sequence[Track], followed: int | None) -> Track | None:
     """The track to look at: the one followed so far while it lasts, and then the strongest with an angle."""
-    tracks = [track for track in tracks if not math.isnan(track.angle_deg)]
-    same = [track for track in tracks if track.identity == followed]
-    return max(same or tracks, key=lambda track: track.snr_db, default=None)
+    return follow_several(tracks, [followed])[0]
+
+
+def follow_several(tracks: Sequence[Track], followed: Sequence[int | None]) -> list[Track | None]:
+    """A track for each look: the one that it had while that lasts, and then the strongest that has no look."""
+    with_angle = {track.identity: track for track in tracks if not math.isnan(track.angle_deg)}
+    free = sorted((track for track in with_angle.values() if track.identity not in followed), key=lambda t: t.snr_db)
+    return [with_angle[each] if each in with_angle else free.pop() if free else None for each in followed]

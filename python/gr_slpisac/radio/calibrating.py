@@ -10,7 +10,7 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.link.sounding import phase_line
 from gr_slpisac.radar.range_doppler import spectra, taper
 from gr_slpisac.scenario import CalibrationSetup, RadioSettings
-from gr_slpisac.waveform import Calibration, Chains, FrameConfig, steering_vector
+from gr_slpisac.waveform import Calibration, Chains, FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 from gr_slpisac.waveform.training import sounding_code, training_sequence
 
@@ -51,8 +51,8 @@ def estimate_calibration(
     pairs = pairs * taper("hann", int(np.ptp(tones)) + 1)[tones - tones[0]]
 
     delays, gains = _fit_pairs(config, tones, pairs)
-    rx_steering, tx_steering = (steering_vector(n, setup.place[1], config.spacing_wavelengths) for n in gains.shape)
-    left, _, right = np.linalg.svd(gains * np.outer(rx_steering, tx_steering))
+    rx_steering, tx_steering = (array.steering(setup.place[1]) for array in (config.rx_array, config.tx_array))
+    left, _, right = np.linalg.svd(gains / np.outer(rx_steering, tx_steering).conj())
     return Calibration(
         config.sample_rate_hz,
         config.carrier_hz,

@@ -10,7 +10,6 @@ from typing import Any
 
 from gr_slpisac import checks, limits
 from gr_slpisac.design import DesignGoal, SolverOptions
-from gr_slpisac.design.problem import check_illumination
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import from_table, read_toml
 from gr_slpisac.files.paths import input_path, user_path
@@ -23,7 +22,7 @@ from gr_slpisac.waveform import FrameConfig
 
 VERSION = 1
 STREAM_ISL_DB = -60.0
-_PATH_KEYS = (("fading", "file"), ("link", "keys"), ("radio", "calibration"))
+_PATH_KEYS = (("frame", "steering_file"), ("fading", "file"), ("link", "keys"), ("radio", "calibration"))
 _MAX_TARGETS = 1000
 
 
@@ -50,8 +49,13 @@ class Scenario:
         checks.whole("frames", self.frames, 1, 1e15)
         checks.whole("seed", self.seed, 0, 2**63)
         checks.whole("the number of targets", len(self.targets), 0, _MAX_TARGETS)
-        check_illumination(self.goal.illumination_w, self.frame.num_antennas, self.frame.tx_power_w)
+        self.design_goal.check_frame(self.frame)
         self.fading.check_frame(self.frame)
+
+    @property
+    def design_goal(self) -> DesignGoal:
+        """The goal, with its zone made for the radar's window unless it names another."""
+        return dataclasses.replace(self.goal, zone_window=self.goal.zone_window or self.radar.window)
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with new values for dotted keys such as `goal.snr_target_db` or `targets.1.rcs_dbsm`."""

@@ -1,6 +1,7 @@
 """From the base station's antennas to users who have radios and clocks of their own."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -26,7 +27,12 @@ class Downlink:
     """Takes radiated bursts at the base station's sample times, and gives each user's ADC stream."""
 
     def __init__(
-        self, config: FrameConfig, fading: Fading, impairments: Impairments, noise_power_w: float, seed: int = 0
+        self,
+        config: FrameConfig,
+        fading: Fading,
+        impairments: Impairments,
+        noise_power_w: float | Sequence[float],
+        seed: int = 0,
     ) -> None:
         self._config, self._impairments = config, impairments
         self._channel = ChannelProcess(config, fading, seed)
@@ -34,7 +40,8 @@ class Downlink:
         self._cycles_per_sample = impairments.values("frequency_offset_carriers", users, seed) / config.num_carriers
         self._clock_errors = impairments.values("clock_offset_ppm", users, seed) * 1e-6
         self._delays = impairments.values("delay_samples", users, seed) + _LATENCY
-        self._gain = math.sqrt(_NOISE_AT_ADC / checks.real("noise_power_w", noise_power_w, positive=True))
+        powers_w = checks.one_or_each(checks.real, "noise_power_w", noise_power_w, positive=True)
+        self._gains = np.sqrt(_NOISE_AT_ADC / np.array(checks.for_each("noise_power_w", powers_w, users)))
         self._timelines = [Timeline() for _ in range(users)]
         self._noise_rngs = [generator(seed, "user noise", user) for user in range(users)]
         self._phase_rngs = [generator(seed, "phase noise", user) for user in range(users)]
@@ -47,7 +54,7 @@ class Downlink:
         """`radiated` is (antennas, length), in square-root watts, from sample `start` of the base station."""
         taps = self._channel.taps(self._bursts, max(start, 0) / self._config.sample_rate_hz)
         self._bursts += 1
-        for user, samples in enumerate(convolve(taps * self._gain, radiated)):
+        for user, samples in enumerate(convolve(taps * self._gains[:, None].astype(taps.real.dtype), radiated)):
             error = self._clock_errors[user]
             longest = len(samples) if not error else max(1, int(2 * _LARGEST_DRIFT / abs(error)))
             for first in range(0, len(samples), longest):

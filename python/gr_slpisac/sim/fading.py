@@ -1,5 +1,6 @@
 """The channels from the base station's antennas to the users."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -112,8 +113,9 @@ def convolve(taps: Array, frames: Array) -> Array:
 class MultipathFilter:
     """Applies each frame's channel in the time domain, carries its tail into the next, and adds noise."""
 
-    def __init__(self, config: FrameConfig, noise_power_w: float, seed: int = 0) -> None:
-        self._noise_power_w = checks.real("noise_power_w", noise_power_w, 0, 1e20)
+    def __init__(self, config: FrameConfig, noise_power_w: float | Sequence[float], seed: int = 0) -> None:
+        powers_w = checks.one_or_each(checks.real, "noise_power_w", noise_power_w, 0, 1e20)
+        self._noise_amplitudes = np.sqrt(checks.for_each("noise_power_w", powers_w, config.num_users))[:, None]
         self._rng = generator(seed, "user noise")
         self._tail = np.zeros((config.num_users, 0), np.complex64)
 
@@ -135,4 +137,4 @@ class MultipathFilter:
         out[1:, :, : count - 1] += received[:-1, :, length:]
         out[0, :, : self._tail.shape[-1]] += self._tail
         self._tail = received[-1, :, length:].copy()
-        return (out + complex_noise(self._rng, out.shape, self._noise_power_w)).swapaxes(0, 1)
+        return (out + complex_noise(self._rng, out.shape) * self._noise_amplitudes.astype(np.float32)).swapaxes(0, 1)

@@ -9,7 +9,7 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.sim.noise import complex_noise, generator
 from gr_slpisac.sim.timeline import Timeline
-from gr_slpisac.waveform import FrameConfig, steering_vector
+from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_symbols
 
 _FARTHEST_M, _FASTEST_MPS = 1e6, 1e6
@@ -39,17 +39,22 @@ class Scene:
 
     `antenna_gain_db` is that of each element, transmitting and receiving. `leakage_db` couples every
     transmit antenna into every receive antenna. Unless `moving`, targets keep their places and only their
-    Doppler shift acts.
+    Doppler shift acts. Each antenna is uncalibrated by a gain and a phase, drawn uniformly within
+    `antenna_error_db` and `antenna_error_deg`.
     """
 
     noise_power_w: float = 1e-10
     antenna_gain_db: float = 0.0
     leakage_db: float | None = None
     moving: bool = True
+    antenna_error_db: float = 0.0
+    antenna_error_deg: float = 0.0
 
     def __post_init__(self) -> None:
         checks.real("the scene's noise_power_w", self.noise_power_w, 0, 1e20)
         checks.real("antenna_gain_db", self.antenna_gain_db, -100, 100)
+        checks.real("antenna_error_db", self.antenna_error_db, 0, 40)
+        checks.real("antenna_error_deg", self.antenna_error_deg, 0, 180)
         if self.leakage_db is not None:
             checks.real("leakage_db", self.leakage_db, high=0)
 
@@ -75,6 +80,13 @@ class EchoSimulator:
         self._band_limited = band_limited
         self._rng = generator(seed, "radar noise")
         self._timeline = Timeline()
+        draws = generator(seed, "antenna errors").uniform(-1, 1, (2, config.num_antennas + config.num_rx_antennas))
+        errors = 10 ** (draws[0] * scene.antenna_error_db / 20) * np.exp(
+            1j * np.radians(draws[1] * scene.antenna_error_deg)
+        )
+        self._arrays = list(
+            zip((config.tx_array, config.rx_array), np.split(errors, [config.num_antennas]), strict=True)
+        )
         phases = generator(seed, "leakage").random((config.num_rx_antennas, config.num_antennas))
         self._coupling = (
             None if scene.leakage_db is None else 10 ** (scene.leakage_db / 20) * np.exp(2j * np.pi * phases)
@@ -99,8 +111,7 @@ class EchoSimulator:
         config = self.config
         range_m, angle_deg = self.places(target, starts / config.sample_rate_hz)
         tx_steering, rx_steering = (
-            steering_vector(count, angle_deg, config.spacing_wavelengths).conj().astype(frames.dtype)
-            for count in (config.num_antennas, config.num_rx_antennas)
+            (array.steering(angle_deg).conj() * errors).astype(frames.dtype) for array, errors in self._arrays
         )
         beam = sum(tx_steering[:, antenna, None] * frames[antenna] for antenna in range(len(frames)))
         delay = range_m / config.range_bin_m

@@ -1,17 +1,23 @@
-"""What goes on the air: numerology, PSK, steering and the frame's layout."""
+"""What goes on the air: numerology, constellations, arrays and the frame's layout."""
 
+from gr_slpisac.waveform.antenna_array import AntennaArray, MeasuredArray
 from gr_slpisac.waveform.calibration import Calibration, Chains
 from gr_slpisac.waveform.config import SPEED_OF_LIGHT_MPS, FrameConfig
+from gr_slpisac.waveform.constellation import Constellation, draw_symbols
 from gr_slpisac.waveform.layout import assemble_frames, extract_payload
 from gr_slpisac.waveform.psk import nearest_psk_index, psk_points, random_psk_symbols
 from gr_slpisac.waveform.steering import steering_vector
 
 __all__ = [
     "SPEED_OF_LIGHT_MPS",
+    "AntennaArray",
     "Calibration",
     "Chains",
+    "Constellation",
     "FrameConfig",
+    "MeasuredArray",
     "assemble_frames",
+    "draw_symbols",
     "extract_payload",
     "nearest_psk_index",
     "psk_points",

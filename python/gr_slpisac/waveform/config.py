@@ -1,14 +1,17 @@
 """The one description of a frame that transmitter and receivers share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
+from gr_slpisac.waveform.antenna_array import AntennaArray, load_steering
+from gr_slpisac.waveform.constellation import Constellation, constellations_of
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 
@@ -21,6 +24,10 @@ class FrameConfig:
     summed over one OFDM symbol's samples and antennas. `dac_amplitude` is the modulus of the samples in a
     flowgraph's antenna streams, where 1 is full scale. `layout` is "bare", the paper's frame, or "link", which
     adds what separate radios need: see `waveform.layout`.
+
+    `psk_order` and `qam_order` are one for all users, or each user's own; a `qam_order` of 0 means PSK. The
+    antennas are `spacing_wavelengths` apart, unless their positions are given, or `steering_file` names
+    measured steering vectors.
     """
 
     num_antennas: int = 6
@@ -28,7 +35,7 @@ class FrameConfig:
     num_carriers: int = 32
     num_symbols: int = 16
     cp_length: int = 8
-    psk_order: int = 4
+    psk_order: int | tuple[int, ...] = 4
     sample_rate_hz: float = 120e6
     carrier_hz: float = 24e9
     num_rx_antennas: int = 6
@@ -38,6 +45,10 @@ class FrameConfig:
     tx_power_w: float = 10.0
     dac_amplitude: float = 0.5
     layout: str = "bare"
+    qam_order: int | tuple[int, ...] = 0
+    antenna_positions_wavelengths: tuple[float, ...] = ()
+    rx_antenna_positions_wavelengths: tuple[float, ...] = ()
+    steering_file: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.guard_carriers, tuple | list | np.ndarray) or len(self.guard_carriers) != 2:
@@ -49,7 +60,8 @@ class FrameConfig:
             num_carriers=checks.whole("num_carriers", self.num_carriers, 1, limits.MAX_CARRIERS),
             num_symbols=checks.whole("num_symbols", self.num_symbols, 1, limits.MAX_SYMBOLS),
             cp_length=checks.whole("cp_length", self.cp_length),
-            psk_order=checks.whole("psk_order", self.psk_order, 2, limits.MAX_PSK_ORDER),
+            psk_order=checks.one_or_each(checks.whole, "psk_order", self.psk_order),
+            qam_order=checks.one_or_each(checks.whole, "qam_order", self.qam_order),
             sample_rate_hz=checks.real("sample_rate_hz", self.sample_rate_hz, positive=True),
             carrier_hz=checks.real("carrier_hz", self.carrier_hz, positive=True),
             num_rx_antennas=checks.whole("num_rx_antennas", self.num_rx_antennas, 1, limits.MAX_ANTENNAS),
@@ -59,6 +71,12 @@ class FrameConfig:
             tx_power_w=checks.real("tx_power_w", self.tx_power_w, positive=True),
             dac_amplitude=checks.real("dac_amplitude", self.dac_amplitude, high=1, positive=True),
         )
+        for name, size in (("antenna", self.num_antennas), ("rx_antenna", self.num_rx_antennas)):
+            key = f"{name}_positions_wavelengths"
+            positions = tuple(checks.real(key, each) for each in np.ravel(getattr(self, key)).tolist())
+            checks.store(self, **{key: positions})
+            AntennaArray(size, self.spacing_wavelengths, positions)
+        constellations_of(self.psk_order, self.qam_order, self.num_users)
         checks.one_of("layout", self.layout, ("bare", "link"))
         if self.layout == "link" and (self.num_carriers < 16 or self.cp_length < 4):
             raise InputError("the link layout needs at least 16 subcarriers and a cp_length of at least 4")
@@ -69,6 +87,34 @@ class FrameConfig:
         ports = max(self.num_antennas, self.num_rx_antennas, self.num_users)
         limits.check_size("a frame", self.frame_length * ports, limits.MAX_FRAME_VALUES)
         limits.check_size("a channel", math.prod(self.channel_shape), limits.MAX_FRAME_VALUES)
+
+    @cached_property
+    def constellations(self) -> tuple[Constellation, ...]:
+        """Each user's."""
+        return constellations_of(self.psk_order, self.qam_order, self.num_users)
+
+    def with_modulation(self, psk_order: Any = 4, qam_order: Any = 0, user: int | None = None) -> "FrameConfig":
+        """A copy with other orders: for all users, or for one."""
+        if user is not None:
+            orders = [(each.psk_order, each.qam_order) for each in self.constellations]
+            orders[user] = (psk_order, qam_order)
+            psk_order, qam_order = zip(*orders, strict=True)
+        return replace(self, psk_order=psk_order, qam_order=qam_order)
+
+    @cached_property
+    def tx_array(self) -> AntennaArray:
+        return self._array("steering_vectors", self.num_antennas, self.antenna_positions_wavelengths)
+
+    @cached_property
+    def rx_array(self) -> AntennaArray:
+        """The radar's."""
+        return self._array("rx_steering_vectors", self.num_rx_antennas, self.rx_antenna_positions_wavelengths)
+
+    def _array(self, name: str, size: int, positions: tuple[float, ...]) -> AntennaArray:
+        measured = load_steering(self.steering_file, name) if self.steering_file else None
+        if measured and measured.size != size:
+            raise InputError(f"{self.steering_file} has {name} for {measured.size} antennas, and the frame has {size}")
+        return measured or AntennaArray(size, self.spacing_wavelengths, positions)
 
     @cached_property
     def carrier_indices(self) -> Array:
@@ -90,7 +136,7 @@ class FrameConfig:
 
     @property
     def symbols_per_frame(self) -> int:
-        """PSK symbols that one user receives in a frame."""
+        """Symbols that one user receives in a frame."""
         return self.num_symbols * self.num_active
 
     @property

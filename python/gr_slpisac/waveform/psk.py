@@ -23,10 +23,3 @@ def nearest_psk_index(received: Array, order: int) -> Array:
 def random_psk_symbols(rng: np.random.Generator, order: int, shape: tuple[int, ...]) -> Array:
     """Independent, equally likely points, as complex64."""
     return psk_points(order).astype(np.complex64)[rng.integers(order, size=shape)]
-
-
-def at_unit_modulus(symbols: Array) -> Array:
-    """(..., symbols, carriers, users) points, with each user's scale in each frame taken out."""
-    scale = np.abs(symbols[..., :1, :1, :])
-    is_scaled = np.isfinite(scale) & (scale > 0) & (np.abs(scale - 1) > 1e-4)
-    return symbols / np.where(is_scaled, scale, 1) if is_scaled.any() else symbols

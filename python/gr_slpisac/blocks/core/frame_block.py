@@ -1,6 +1,6 @@
 """The base of blocks that work on whole frames."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,7 +102,23 @@ class FrameBlock(Block):
 
     def frame_tags(self, port: int, key: Any) -> dict[int, Any]:
         """The value of the tag with this key, for each frame of this `process` call that has one."""
-        return self._gathered[port].frame_tags(self, port, key, self._count)
+        return {frame: tag.value for frame, tag in self._gathered[port].frame_tags(self, port, self._count, key)}
+
+    def opening_tags(self, ports: Iterable[int], keys: Container[str]) -> list[tuple[int, str, Any]]:
+        """(port, key, value) of such tags on this call's first frame. The batch is cut before the next that has any."""
+        found = [
+            (frame, port, key, tag.value)
+            for port in ports
+            for frame, tag in self._gathered[port].frame_tags(self, port, self._count)
+            if (key := str(tag.key)) in keys
+        ]
+        self._count = min([self._count, *(each[0] for each in found if each[0])])
+        return [(port, key, value) for frame, port, key, value in found if not frame]
+
+    @property
+    def batch_count(self) -> int:
+        """The frames that this `process` call must finish, after any cut."""
+        return self._count
 
     def cut_batch(self, count: int) -> None:
         """Finish only the first `count` frames of this `process` call, at least one. The rest come again."""
@@ -205,11 +221,11 @@ class _Gatherer:
         rest = items[: count * self.port.items - self._held]
         return (np.concatenate([*self._pieces, rest]) if self._held else rest).reshape(count, -1)
 
-    def frame_tags(self, block: Block, index: int, key: Any, count: int) -> dict[int, Any]:
+    def frame_tags(self, block: Block, index: int, count: int, *key: Any) -> list[tuple[int, Any]]:
         first = block.nitems_read(index) - self._held
-        held = [(0, tag.value) for tag in self._tags if pmt.eq(tag.key, key)]
-        tags = block.get_tags_in_range(index, first + self._held, first + count * self.port.items, key)
-        return dict(held) | {(tag.offset - first) // self.port.items: tag.value for tag in tags}
+        held = [(0, tag) for tag in self._tags if not key or pmt.eq(tag.key, *key)]
+        tags = block.get_tags_in_range(index, first + self._held, first + count * self.port.items, *key)
+        return held + [((tag.offset - first) // self.port.items, tag) for tag in tags]
 
     def release(self, count: int) -> int:
         unconsumed = count * self.port.items - self._held

@@ -13,6 +13,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import Detection, RangeDopplerMap
+from gr_slpisac.waveform import FrameConfig
 
 # On the first sample of each frame; the value is the frame's index.
 FRAME_START = pmt.intern("frame_start")
@@ -22,6 +23,10 @@ FRAME_TIME = pmt.intern("frame_time")
 LAST_FRAME = pmt.intern("last_frame")
 # On the reference stream, wherever the look angle may have changed; the value is in degrees.
 LOOK_ANGLE = pmt.intern("look_angle_deg")
+# Beside it, if the frames have a clean zone; the value is its reach in range bins, before any window.
+ZONE_BINS = pmt.intern("zone_bins")
+# On a user's symbols, from the frame in which its modulation changes. Either key replaces the other.
+MODULATION_TAGS = ("psk_order", "qam_order")
 
 _DISPLAY_PERIOD_S = 0.04
 
@@ -64,6 +69,23 @@ def number_from_message(message: Any, name: str) -> float:
     if not (pmt.is_real(value) or pmt.is_integer(value)):
         raise InputError(f"a {name} message must hold a number, not {pmt.write_string(message)[:80]}")
     return pmt.to_double(value)
+
+
+def numbers_from_message(message: Any, name: str) -> float | tuple[float, ...]:
+    """The same, or a vector or a tuple of numbers."""
+    value = message
+    if pmt.is_pair(message) and not pmt.is_pair(pmt.car(message)):
+        value = pmt.cdr(message)
+    elif pmt.is_dict(message):
+        value = pmt.dict_ref(message, pmt.intern(name), pmt.PMT_NIL)
+    if pmt.is_vector(value) or pmt.is_uniform_vector(value) or pmt.is_tuple(value):
+        return checks.one_or_each(checks.real, name, pmt.to_python(value))
+    return number_from_message(message, name)
+
+
+def with_modulation_tag(config: FrameConfig, user: int, key: str, value: Any) -> FrameConfig:
+    """The frame after one of `MODULATION_TAGS`."""
+    return config.with_modulation(**{key: number_from_message(value, key)}, user=user)
 
 
 def to_pdu(metadata: Mapping[str, Any], values: Array | bytes) -> Any:
@@ -109,6 +131,7 @@ def map_message(radar_map: RangeDopplerMap) -> Any:
         "rows": len(radar_map.power),
         "range_bin_m": radar_map.range_bin_m,
         "velocity_bin_mps": radar_map.velocity_bin_mps,
+        "zone_m": radar_map.zone_m,
     }
     # Powers in watts can lie below the range of single precision.
     return to_pdu(axes, radar_map.power / max(float(radar_map.power.max()), 1e-300))
@@ -119,7 +142,8 @@ def map_of(message: Any) -> RangeDopplerMap:
         vector_of(message, "map"),
         fields_of(pmt.car(message), "map", "rows", "range_bin_m", "velocity_bin_mps"),
     )
-    return RangeDopplerMap(power.reshape(axes["rows"], -1), axes["range_bin_m"], axes["velocity_bin_mps"])
+    bins = (axes["range_bin_m"], axes["velocity_bin_mps"])
+    return RangeDopplerMap(power.reshape(axes["rows"], -1), *bins, axes.get("zone_m", 0.0))
 
 
 class DisplayPace:

@@ -18,12 +18,19 @@ _REFRESH_MS, _RATE_WINDOW_S = 50, 1.0
 _REPORT_ROWS = {
     "status": ("Frame", "{}"),
     "isl_db": ("ISL", "{:.1f} dB"),
+    "zone_db": ("Zone", "{:.1f} dB"),
+    "symbol_error_rate": ("Expected errors", "{:.1e}"),
     "margin_ratio": ("Worst margin", "{:.2f} of required"),
     "illumination_ratio": ("Illumination", "{:.2f} of required"),
     "snr_target_db": ("SNR target", "{:.1f} dB"),
     "look_angle_deg": ("Look angle", "{:.1f}\N{DEGREE SIGN}"),
     "users_served": ("Users served", "{}"),
 }
+_ZONE_COLOUR = "#ffffff"
+
+
+def _text(form: str, value: Any) -> str:
+    return "-" if isinstance(value, float) and not math.isfinite(value) else form.format(value).replace("_", " ")
 
 
 class RadarWidget(QtWidgets.QWidget):
@@ -58,6 +65,13 @@ class RadarWidget(QtWidgets.QWidget):
         )
         for item in (self._image, self._detections, self._tracks):
             self.plot.addItem(item)
+        edge = pyqtgraph.mkPen(_ZONE_COLOUR, width=1.5, style=QtCore.Qt.DashLine)  # type: ignore[attr-defined, unused-ignore]
+        # Two, since a zone may wrap around the map's end.
+        self.zones = [pyqtgraph.LinearRegionItem(pen=edge, brush=(0, 0, 0, 0), movable=False) for _ in range(2)]
+        self._zone_label = pyqtgraph.TextItem("clean zone", color=_ZONE_COLOUR, fill=(0, 0, 0, 150), anchor=(1.05, 0))
+        for item in (*self.zones, self._zone_label):
+            item.hide()
+            self.plot.addItem(item, ignoreBounds=True)
         bar = pyqtgraph.ColorBarItem(
             (-dynamic_range_db, 0),
             colorMap=pyqtgraph.colormap.get("viridis"),
@@ -94,6 +108,13 @@ class RadarWidget(QtWidgets.QWidget):
             left, right, bottom, top = self._extent = radar_map.extent
             self._image.setRect(QtCore.QRectF(left, bottom, right - left, top - bottom))
             self.plot.setRange(xRange=(left, self._max_range_m or right), yRange=(bottom, top), padding=0)
+        spans_m = sorted(radar_map.clean_ranges_m, key=lambda span: span[0] - span[1])
+        for index, item in enumerate((*self.zones, self._zone_label)):
+            item.setVisible(index % 2 < len(spans_m))
+        for zone, span_m in zip(self.zones, spans_m, strict=False):
+            zone.setRegion(span_m)
+        if spans_m:
+            self._zone_label.setPos(min(spans_m[0][1], self._max_range_m or math.inf), radar_map.extent[3])
 
     def _show_detections(self, message: Any) -> None:
         detections = detections_of(message)[1]
@@ -119,8 +140,10 @@ class RadarWidget(QtWidgets.QWidget):
     def _show_report(self, message: Any) -> None:
         report = fields_of(message, "report", "frame")
         for key, (name, form) in _REPORT_ROWS.items():
-            if key in report:
-                self._set_row(name, "-" if report[key] == math.inf else form.format(report[key]).replace("_", " "))
+            values = report.get(key, [])
+            texts = [_text(form, value) for value in (values if isinstance(values, list | tuple) else [values])]
+            if set(texts) - {"-"} or name in self.rows or (texts and key == "margin_ratio"):
+                self._set_row(name, ", ".join(texts) or "-")
         now_s = time.monotonic()
         if self._counted is None or report["frame"] < self._counted[1]:
             self._counted = (now_s, report["frame"])
@@ -138,5 +161,6 @@ class RadarWidget(QtWidgets.QWidget):
     def _set_row(self, name: str, text: str) -> None:
         if name not in self.rows:
             self.rows[name] = QtWidgets.QLabel(textFormat=QtCore.Qt.PlainText)  # type: ignore[call-overload, attr-defined, unused-ignore]
+            self.rows[name].setWordWrap(True)
             self._form.addRow(name, self.rows[name])
         self.rows[name].setText(text)

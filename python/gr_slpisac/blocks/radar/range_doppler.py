@@ -8,9 +8,17 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import keeps_old_value, live_parameter
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
-from gr_slpisac.blocks.core.messages import FRAME_TIME, LOOK_ANGLE, DisplayPace, detections_message, map_message
+from gr_slpisac.blocks.core.messages import (
+    FRAME_TIME,
+    LOOK_ANGLE,
+    ZONE_BINS,
+    DisplayPace,
+    detections_message,
+    map_message,
+)
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.radar.frame_clock import FrameClock
+from gr_slpisac.design.options import window_reach_bins
 from gr_slpisac.radar import Cfar, Detection, RangeDopplerMap, range_doppler_power, spectra
 from gr_slpisac.radar.cfar import cell_detections
 from gr_slpisac.radar.range_doppler import receive_beam
@@ -29,7 +37,7 @@ class RangeDoppler(FrameBlock):
 
     A map is (velocities, ranges), with the axes `velocities_mps` and `ranges_m`. The receive beam follows
     the precoder's look angle; `look_angle_deg` serves for a reference that does not carry one. `first`
-    and `latest` keep two of the maps.
+    and `latest` keep two of the maps, with the precoder's zone less what the window takes.
     """
 
     filter = live_parameter("filter")
@@ -55,6 +63,7 @@ class RangeDoppler(FrameBlock):
         self.ranges_m, self.velocities_mps = self.latest.ranges_m, self.latest.velocities_mps
 
     def on_reset(self) -> None:
+        self._zone_bins = 0.0
         self.first = self.latest = RangeDopplerMap.of_frame(self._config, np.zeros(map_port(self._config).vlen))
 
     @keeps_old_value
@@ -79,13 +88,20 @@ class RangeDoppler(FrameBlock):
         config = self._config
         with np.errstate(invalid="ignore", over="ignore"):
             return range_doppler_power(
-                config, spectra(config, reference), spectra(config, echo), self._filter, self._window
+                config,
+                spectra(config, reference),
+                spectra(config, echo),
+                self._filter,
+                self._window,
+                self._zone_bins > 0,
             )
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         config, angles_deg = self._config, np.full(count, self._look_angle_deg)
         for frame, angle in sorted(self.frame_tags(0, LOOK_ANGLE).items()):
             angles_deg[frame:] = self._look_angle_deg = pmt.to_double(angle)
+        for bins in self.frame_tags(0, ZONE_BINS).values():
+            self._zone_bins = pmt.to_double(bins)
         echo = receive_beam(config, inputs[1:], angles_deg) if len(inputs) > 2 else inputs[1]
         # Large maps take two threads, as a chain of stock blocks would.
         half = count // 2 if config.symbols_per_frame >= _LARGE_MAP_CELLS else 0
@@ -94,9 +110,14 @@ class RangeDoppler(FrameBlock):
         power = np.concatenate([other.result(), power]) if other else power
         # One NaN spreads over its whole map, so a single cell tells.
         power[~np.isfinite(power[:, 0, 0])] = 0
-        self.latest = RangeDopplerMap.of_frame(config, power[-1].copy())
+        # The reciprocal filter undoes a zone.
+        has_zone = self._zone_bins > 0 and self._filter == "matched"
+        zone_m = (
+            max(self._zone_bins - window_reach_bins(config, self._window), 0) * config.range_bin_m if has_zone else 0.0
+        )
+        self.latest = RangeDopplerMap.of_frame(config, power[-1].copy(), zone_m)
         if not self.frames_done:
-            self.first = RangeDopplerMap.of_frame(config, power[0].copy())
+            self.first = RangeDopplerMap.of_frame(config, power[0].copy(), zone_m)
         if self.has_subscribers(self._map_port) and self._pace.is_due():
             self.message_port_pub(self._map_port, map_message(self.latest))
         timed = (self.frame_tags(port, FRAME_TIME) for port in range(min(len(inputs), 2)))

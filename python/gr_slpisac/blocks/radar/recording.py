@@ -15,7 +15,8 @@ from gr_slpisac.radar import Recording, RecordingWriter
 from gr_slpisac.waveform import FrameConfig
 
 _MUST_AGREE = ("num_antennas", "num_rx_antennas", "num_carriers", "num_symbols", "cp_length", "layout",
-               "guard_carriers", "dc_null", "sample_rate_hz", "carrier_hz", "spacing_wavelengths")  # fmt: skip
+               "guard_carriers", "dc_null", "sample_rate_hz", "carrier_hz", "spacing_wavelengths",
+               "antenna_positions_wavelengths", "rx_antenna_positions_wavelengths")  # fmt: skip
 
 
 class FrameRecorder(EchoSink):

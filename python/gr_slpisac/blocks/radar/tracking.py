@@ -2,15 +2,14 @@
 
 import functools
 
-from gr_slpisac import checks
+from gr_slpisac import checks, limits
 from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.blocks.core.frame_block import frame_config
 from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.messages import detections_of, to_message
-from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.radar import Detection, DetectionLog, Track, Tracker
 from gr_slpisac.radar.detections import check_log_path
-from gr_slpisac.radar.tracker import follow
+from gr_slpisac.radar.tracker import follow_several
 from gr_slpisac.waveform import FrameConfig
 
 
@@ -18,7 +17,9 @@ class TargetTracker(Block):
     """Turns `detections` into `tracks` with stable identities.
 
     `look_angle_deg` steers a precoder at the strongest track, as it will be `lead_s` later, and stays with
-    that track while it lasts. A track without an angle never steers. `interval_s` is the time that one
+    that track while it lasts. With `num_looks`, it is a vector that
+    steers each look at a track of its own; spare looks share one. A track without an angle never steers.
+    `interval_s` is the time that one
     detection spans; 0 means one frame. Behind a faster source, old messages count in `messages_dropped`.
     """
 
@@ -31,6 +32,8 @@ class TargetTracker(Block):
         confirm_hits: int = 3,
         max_misses: int = 5,
         lead_s: float = 0.0,
+        *,
+        num_looks: int = 1,
     ) -> None:
         super().__init__("Target Tracker")
         self._new_tracker = functools.partial(
@@ -43,13 +46,14 @@ class TargetTracker(Block):
             max_misses=max_misses,
         )
         self._lead_s = checks.real("lead_s", lead_s, low=0)
+        self._num_looks = checks.whole("num_looks", num_looks, 1, limits.MAX_LOOKS)
         self._tracks_port, self._angle_port = map(self.add_message_output, ("tracks", "look_angle_deg"))
         self.on_message("detections", self._update, detections_of, RECENT)
         self.on_reset()
 
     def on_reset(self) -> None:
         self._tracker = self._new_tracker()
-        self._followed: int | None = None
+        self._followed: list[int | None] = [None] * self._num_looks
         self.tracks: list[Track] = []
 
     def _update(self, interval: tuple[float, list[Detection]]) -> None:
@@ -57,9 +61,11 @@ class TargetTracker(Block):
         self.tracks = self._tracker.update(time_s, detections)
         fields = {"time_s": time_s, "tracks": self.tracks, "messages_dropped": self.messages_dropped}
         self.message_port_pub(self._tracks_port, to_message(fields))
-        if track := follow(self.tracks, self._followed):
-            self._followed = track.identity
-            self.message_port_pub(self._angle_port, pmt.from_double(track.angle_after(self._lead_s)))
+        chosen = follow_several(self.tracks, self._followed)
+        if first := next(filter(None, chosen), None):
+            self._followed = [track.identity if track else None for track in chosen]
+            angles_deg = [float((track or first).angle_after(self._lead_s)) for track in chosen]
+            self.message_port_pub(self._angle_port, to_message(angles_deg if self._num_looks > 1 else angles_deg[0]))
 
 
 class DetectionWriter(Block):

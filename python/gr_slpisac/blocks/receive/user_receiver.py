@@ -8,7 +8,7 @@ import numpy as np
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
-from gr_slpisac.blocks.core.base import Block
+from gr_slpisac.blocks.core.base import Block, keeps_old_value
 from gr_slpisac.blocks.core.messages import DisplayPace, bytes_of, to_message, to_pdu
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
 from gr_slpisac.link import Deframer, FeedbackClient, LinkSettings, ReceivedFrame, Receiver
@@ -44,6 +44,11 @@ class UserReceiver(Block):
         self.frames = 0
         self.latest: ReceivedFrame | None = None
 
+    @keeps_old_value
+    def set_modulation(self, psk_order: int = 4, qam_order: int = 0) -> None:
+        """This user's, as the Link Transmitter has been told."""
+        self._modem = link_modem(self._config.with_modulation(psk_order, qam_order), self._user, self._link)
+
     def on_start(self) -> None:
         self._client = FeedbackClient(self._config, self._link.endpoint, self._link.keys)
 
@@ -66,6 +71,7 @@ class UserReceiver(Block):
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         # A deep backlog is taken in pieces, so that a stop is noticed soon.
         samples = inputs[0][:_LARGEST_PIECE]
+        self._receiver.constellation = self._modem.constellation
         for frame in self._receiver.push(samples):
             self._deliver(frame)
         self.consume(0, len(samples))

@@ -34,7 +34,9 @@ class MultiUserChannel(FrameBlock):
     Outputs: what each user receives, in square-root watts.
     """
 
-    def __init__(self, config: FrameConfig | None = None, noise_power_w: float = 1e-10, seed: int = 0) -> None:
+    def __init__(
+        self, config: FrameConfig | None = None, noise_power_w: float | Sequence[float] = 1e-10, seed: int = 0
+    ) -> None:
         config = frame_config(config)
         stream = Port(config.frame_length)
         inputs = [stream] * config.num_antennas + [Port(1, math.prod(config.channel_shape))]
@@ -87,7 +89,7 @@ class ImpairedChannel(FrameBlock):
         config: FrameConfig | None = None,
         fading: Fading | None = None,
         impairments: Impairments | None = None,
-        noise_power_w: float = 1e-10,
+        noise_power_w: float | Sequence[float] = 1e-10,
         seed: int = 0,
     ) -> None:
         config, impairments = frame_config(config), impairments or Impairments()

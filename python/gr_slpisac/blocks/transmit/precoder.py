@@ -5,39 +5,54 @@ import functools
 import math
 import time
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, finite_numbers
-from gr_slpisac.blocks.core.base import keeps_old_value
+from gr_slpisac.blocks.core.base import keeps_old_value, live_parameter
 from gr_slpisac.blocks.core.frame_block import Port, frame_config
 from gr_slpisac.blocks.core.inbox import RECENT
-from gr_slpisac.blocks.core.messages import LAST_FRAME, vector_of
+from gr_slpisac.blocks.core.messages import (
+    LAST_FRAME,
+    MODULATION_TAGS,
+    number_from_message,
+    numbers_from_message,
+    vector_of,
+    with_modulation_tag,
+)
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
 from gr_slpisac.design import DesignGoal, SolverOptions
+from gr_slpisac.design.user_terms import Modulations
 from gr_slpisac.errors import InputError
-from gr_slpisac.waveform import Calibration, FrameConfig, psk_points
-from gr_slpisac.waveform.psk import at_unit_modulus
+from gr_slpisac.waveform import Calibration, FrameConfig
 
 _WAIT_S, _PATIENCE_S = 0.005, 3.0
+_USER_TAGS = (*MODULATION_TAGS, "snr_target_db", "noise_power_w")
 
 
 class SlpPrecoder(PrecodingBlock):
     """Designs a constant-modulus frame for each frame of symbols.
 
-    Inputs: a stream of PSK symbols of any modulus for each user, then the channel: a (carriers, users, antennas) vector
+    Inputs: a stream of symbols at any scale for each user, then the channel: a (carriers, users, antennas) vector
     for each frame. With channel_input="message" that comes to the `channel` port, and the latest holds.
     A frame with a NaN among its inputs goes out with no data, and is reported as bad_input.
+
+    The arguments are those of `DesignGoal` and `SolverOptions`. A tag on a user's symbols changes that user's
+    `psk_order`, `qam_order`, `snr_target_db` or `noise_power_w`, from the frame that it is in.
     """
+
+    noise_power_w = live_parameter("noise_power_w")
 
     def __init__(
         self,
         config: FrameConfig | None = None,
-        snr_target_db: float = 10.0,
-        noise_power_w: float = 1e-10,
+        snr_target_db: float | tuple[float, ...] = 10.0,
+        noise_power_w: float | tuple[float, ...] = 1e-10,
         illumination_w: float = 8.0,
-        look_angle_deg: float = 10.0,
+        look_angle_deg: float | tuple[float, ...] = 10.0,
         channel_input: str = "stream",
         method: str = "alm-rcg",
         isl_db: float = -60.0,
@@ -47,19 +62,53 @@ class SlpPrecoder(PrecodingBlock):
         threads: int = 1,
         deadline_s: float | None = None,
         calibration: Calibration | str | None = None,
+        *,
+        objective: str = "margin",
+        evaluations: int | None = None,
+        channel_error_db: float | tuple[float, ...] | None = None,
+        zone_m: float = 0.0,
+        sector_deg: tuple[float, float] = (-90.0, 90.0),
+        zone_window: str | None = None,
+        zone_db: float = -60.0,
+        scan_deg: tuple[float, ...] = (),
+        amplifier_peak_db: float | None = None,
     ) -> None:
         config = frame_config(config)
         streamed = checks.one_of("channel_input", channel_input, ("stream", "message")) == "stream"
         inputs = [Port(config.symbols_per_frame)] * config.num_users + [
             Port(1, math.prod(config.channel_shape))
         ] * streamed
-        goal = DesignGoal(snr_target_db, noise_power_w, illumination_w, look_angle_deg)
-        options = SolverOptions(method, backend, priority, isl_db, leakage_db, threads, deadline_s or None)
+        zone = (zone_m, sector_deg, zone_window)
+        goal = DesignGoal(
+            snr_target_db, noise_power_w, illumination_w, look_angle_deg, channel_error_db, *zone, scan_deg
+        )
+        budget = (threads, deadline_s or None, objective, evaluations or None)
+        options = SolverOptions(method, backend, priority, isl_db, leakage_db, *budget, zone_db, amplifier_peak_db)
         super().__init__("SLP Precoder", config, inputs, goal, options, calibration)
         self._streamed, self._waited_s = streamed, 0.0
         self._held: Array | None = None
+        self._untagged = config
+        decode = functools.partial(numbers_from_message, name="noise_power_w")
+        self.on_message("noise_power_w", self.set_noise_power_w, decode, RECENT)
         if not streamed:
             self.on_message("channel", self.set_channel, functools.partial(vector_of, what="channel"), RECENT)
+
+    def on_reset(self) -> None:
+        super().on_reset()
+        self.config = self._untagged
+
+    def set_noise_power_w(self, noise_power_w: float | Sequence[float]) -> None:
+        self._change(noise_power_w=noise_power_w)
+
+    @keeps_old_value
+    def _follow_tag(self, user: int, key: str, value: Any) -> None:
+        if key in MODULATION_TAGS:
+            self.check(config := with_modulation_tag(self.config, user, key, value), self.goal)
+            self.config = config
+        else:
+            values = list(checks.for_each(key, getattr(self.goal, key), self.config.num_users))
+            values[user] = number_from_message(value, key)
+            self._change(**{key: values})
 
     @keeps_old_value
     def set_channel(self, channel: Array) -> None:
@@ -82,25 +131,34 @@ class SlpPrecoder(PrecodingBlock):
         return 0
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        config, users = self.config, self.config.num_users
+        users = self.config.num_users
+        if self.goal.scan_deg:
+            self.cut_batch(1)
+        for tag in self.opening_tags(range(users), _USER_TAGS):
+            self._follow_tag(*tag)
+        config, goal, count = self.config, self.goal.at_frame(self.frames_done), self.batch_count
+        inputs = [frames[:count] for frames in inputs]
         symbols = np.stack(inputs[:users], axis=-1).reshape(count, config.num_symbols, -1, users)
         channel = inputs[users].reshape(count, *config.channel_shape) if self._held is None else self._held
         if config.num_active < config.num_carriers:
             channel = np.where(config.active[:, None, None], channel, 0)
         usable = _is_finite(symbols) & _is_finite(channel)
-        symbols, served = at_unit_modulus(symbols), None
+        served = None
         if not usable.all():
             channel = np.where(usable[:, None, None, None], channel, 0)
-            symbols[~usable] = symbols[usable.argmax()] if usable.any() else psk_points(config.psk_order)[0]
+            symbols[~usable] = (
+                symbols[usable.argmax()] if usable.any() else [each.points[0] for each in config.constellations]
+            )
             served = np.repeat(usable[:, None], users, axis=1)
         elif (channel == channel[:1]).all():
             channel = channel[:1]
-        problem = self.problem(self.goal, channel, symbols, served)
+        modulations = Modulations.of(config.psk_order, config.qam_order, users)
+        problem = self.problem(goal, channel, modulations.at_unit_scale(symbols), served)
         designs = self.design(problem)
         for frame in np.flatnonzero(~usable):
             designs.reports[frame] = dataclasses.replace(designs.reports[frame], status="bad_input", margin_ratio=0.0)
             warnings.warn("SLP Precoder: a frame with NaN or infinite input went out with no data", stacklevel=1)
-        return self.transmit(problem, designs, is_last=bool(self.frame_tags(0, LAST_FRAME)))
+        return self.transmit(problem, designs, bool(self.frame_tags(0, LAST_FRAME)), goal)
 
 
 def _is_finite(frames: Array) -> Array:

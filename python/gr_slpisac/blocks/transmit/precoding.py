@@ -12,10 +12,16 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import keeps_old_value, live_parameter
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port
 from gr_slpisac.blocks.core.inbox import RECENT
-from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, LOOK_ANGLE, number_from_message, to_message
+from gr_slpisac.blocks.core.messages import (
+    FRAME_START,
+    LAST_FRAME,
+    LOOK_ANGLE,
+    ZONE_BINS,
+    numbers_from_message,
+    to_message,
+)
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.design import DesignGoal, Designs, Problem, SolverOptions, design_frames
-from gr_slpisac.design.problem import check_illumination
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.design.totals import Totals
 from gr_slpisac.waveform import Calibration, FrameConfig, assemble_frames
@@ -25,10 +31,11 @@ _LIVE = ("look_angle_deg", "snr_target_db", "illumination_w")
 
 
 class PrecodingBlock(FrameBlock):
-    """Outputs: a stream for each antenna, then the reference, which is the signal toward the look angle.
+    """Outputs: a stream for each antenna, then a reference for each look, which is the signal toward it.
 
     `totals` sums up the reports. Look angle, SNR target and illumination can be set while it runs: by
     method, by assignment, or by a message to the port of that name. A bad value warns, and the old one holds.
+    The references stay as many as the looks were at first; with fewer looks, the last is repeated.
     """
 
     look_angle_deg = live_parameter("look_angle_deg")
@@ -45,9 +52,8 @@ class PrecodingBlock(FrameBlock):
         calibration: Calibration | str | None,
         **batching: int,
     ) -> None:
-        outputs = [Port(config.frame_length)] * (config.num_antennas + 1)
-        super().__init__(name, inputs, outputs, optional_outputs=1, **batching)
-        check_illumination(goal.illumination_w, config.num_antennas, config.tx_power_w)
+        outputs = [Port(config.frame_length)] * (config.num_antennas + len(goal.looks_deg))
+        super().__init__(name, inputs, outputs, optional_outputs=len(goal.looks_deg), **batching)
         self.config, self.goal, self.options = config, goal, options
         self.totals = Totals()
         loaded = calibration_for(config, calibration)
@@ -55,31 +61,35 @@ class PrecodingBlock(FrameBlock):
         self._goal_lock = threading.Lock()
         self._report_port = self.add_message_output("report")
         for parameter in _LIVE:
-            decode = functools.partial(number_from_message, name=parameter)
+            decode = functools.partial(numbers_from_message, name=parameter)
             self.on_message(parameter, getattr(self, f"set_{parameter}"), decode, RECENT)
-        # A missing kernel is reported now, and not in the middle of a stream.
-        make_task(
-            self.problem(goal, np.ones(config.channel_shape), np.ones((1, 1, config.num_active, config.num_users))),
-            options,
-        )
+        self.check(config, goal)
+
+    def check(self, config: FrameConfig, goal: DesignGoal) -> None:
+        """Refuse now what would fail in the middle of a stream, such as a missing kernel."""
+        goal.check_frame(config)
+        symbols = np.tile([each.points[0] for each in config.constellations], (1, config.num_carriers, 1))
+        make_task(Problem.for_frames(config, goal, np.ones(config.channel_shape), symbols), self.options)
 
     def on_reset(self) -> None:
         self.totals = Totals()
 
-    def get_live(self, name: str) -> float:
+    def get_live(self, name: str) -> Any:
         return getattr(self.goal, name)
 
     @keeps_old_value
-    def _change(self, **changes: float) -> None:
+    def _change(self, **changes: Any) -> None:
         with self._goal_lock:
             goal = dataclasses.replace(self.goal, **changes)
-            check_illumination(goal.illumination_w, self.config.num_antennas, self.config.tx_power_w)
+            goal.check_frame(self.config)
+            if len(goal.looks_deg) > len(self.goal.looks_deg) or self.options.method == "mm-admm":
+                self.check(self.config, goal)
             self.goal = goal
 
-    def set_look_angle_deg(self, look_angle_deg: float) -> None:
+    def set_look_angle_deg(self, look_angle_deg: float | Sequence[float]) -> None:
         self._change(look_angle_deg=look_angle_deg)
 
-    def set_snr_target_db(self, snr_target_db: float) -> None:
+    def set_snr_target_db(self, snr_target_db: float | Sequence[float]) -> None:
         self._change(snr_target_db=snr_target_db)
 
     def set_illumination_w(self, illumination_w: float) -> None:
@@ -95,25 +105,31 @@ class PrecodingBlock(FrameBlock):
     def design(self, problem: Problem) -> Designs:
         return design_frames(problem, self.options, self.stopping)
 
-    def transmit(self, problem: Problem, designs: Designs, is_last: bool, **more_fields: Any) -> list[Array]:
-        """Report and tag the frames, and return the output streams."""
-        config, count = self.config, len(designs.reports)
+    def transmit(
+        self, problem: Problem, designs: Designs, is_last: bool, goal: DesignGoal | None = None, **more_fields: Any
+    ) -> list[Array]:
+        """Report and tag the frames, and return the output streams. `goal` is the one behind `problem`."""
+        config, count, goal = self.config, len(designs.reports), goal or self.goal
         self.totals.add(designs.reports)
         if self.has_subscribers(self._report_port):
-            common = {"look_angle_deg": problem.target_angle_deg, "snr_target_db": problem.snr_target_db, **more_fields}
+            common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more_fields}
             for frame, report in enumerate(designs.reports, self.frames_done):
                 self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
         indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)}
-        self.tag_frames(range(config.num_antennas + 1), FRAME_START, indices)
-        self.tag_frames([config.num_antennas], LOOK_ANGLE, {0: pmt.from_double(problem.target_angle_deg)})
+        self.tag_frames(range(self.connected_outputs), FRAME_START, indices)
         if is_last:
             self.tag_frames([0], LAST_FRAME, {count - 1: pmt.PMT_T})
 
         samples = designs.samples.astype(np.complex64, copy=False)
         samples *= 1 / config.radiated_scale
         streams = list(assemble_frames(config, samples))
-        if self.connected_outputs > config.num_antennas:
+        antennas, designed_deg = streams.copy(), np.atleast_1d(problem.target_angle_deg).tolist()
+        for look, port in enumerate(range(config.num_antennas, self.connected_outputs)):
+            angle_deg = goal.looks_deg[min(look, len(goal.looks_deg) - 1)]
+            self.tag_frames([port], LOOK_ANGLE, {0: pmt.from_double(angle_deg)})
+            if problem.zone_bins:
+                self.tag_frames([port], ZONE_BINS, {0: pmt.from_double(problem.zone_bins)})
             # Chains' delays cannot be shown in one beam; their gains and phases, as at DC, can.
-            weights = problem.look_row[0].astype(np.complex64)
-            streams.append(np.asarray(sum(weight * stream for weight, stream in zip(weights, streams, strict=True))))
+            weights = problem.look_rows[designed_deg.index(angle_deg), 0].astype(np.complex64)
+            streams.append(np.asarray(sum(weight * stream for weight, stream in zip(weights, antennas, strict=True))))
         return streams

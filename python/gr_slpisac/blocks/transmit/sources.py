@@ -1,15 +1,18 @@
 """Sources of symbols and of ready-made frames."""
 
+from typing import Any
+
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config, frame_count
 from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.design import load_frames
 from gr_slpisac.errors import InputError
 from gr_slpisac.sim.noise import generator
-from gr_slpisac.waveform import FrameConfig, assemble_frames, random_psk_symbols
+from gr_slpisac.waveform import FrameConfig, assemble_frames
 
 
 class _Source(FrameBlock):
@@ -19,22 +22,34 @@ class _Source(FrameBlock):
 
 
 class SymbolSource(_Source):
-    """Random PSK symbols: a stream for each user. It ends after `frames`, or never if that is 0."""
+    """Random symbols: a stream for each user. It ends after `frames`, or never if that is 0."""
 
     def __init__(self, config: FrameConfig | None = None, frames: int = 0, seed: int = 0) -> None:
         config = frame_config(config)
         super().__init__("Symbol Source", [], [Port(config.symbols_per_frame)] * config.num_users)
         self._config, self._seed, self.frame_limit = config, seed, frame_count(frames)
+        self._first_config = config
         self.on_reset()
 
     def on_reset(self) -> None:
-        self._rng = generator(self._seed, "symbols")
+        self._rng, self._announced = generator(self._seed, "symbols"), self._first_config.constellations
+
+    @keeps_old_value
+    def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
+        """One for all users, or each user's own. Tags tell the precoder and the slicer from which frame on."""
+        self._config = self._config.with_modulation(psk_order, qam_order)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         self.mark_end(count)
         config = self._config
-        symbols = random_psk_symbols(self._rng, config.psk_order, (count, config.num_users, config.symbols_per_frame))
-        return list(symbols.swapaxes(0, 1))
+        for user, (kind, before) in enumerate(zip(config.constellations, self._announced, strict=True)):
+            if kind != before:
+                key = pmt.intern("qam_order" if kind.qam_order else "psk_order")
+                self.tag_frames([user], key, {0: pmt.from_long(kind.order)})
+        self._announced, orders = config.constellations, [each.order for each in config.constellations]
+        highest = np.array(orders)[:, None] if len(set(orders)) > 1 else orders[0]
+        indices = self._rng.integers(highest, size=(count, config.num_users, config.symbols_per_frame))
+        return [each.points.astype(np.complex64)[indices[:, user]] for user, each in enumerate(config.constellations)]
 
 
 class FrameRepeater(_Source):

@@ -7,67 +7,104 @@ the target. The rest are barely feasible, infeasible, or have no flat beam at th
 import dataclasses
 import math
 import time
+from typing import Any
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.design.allotment import allot
 from gr_slpisac.design.alm.frame_search import MET, FrameSearch, OutOfTime
-from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs
+from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.alm.margin_search import secure_margins
-from gr_slpisac.design.alm.sidelobe_search import hold_isl, lower_sidelobes
+from gr_slpisac.design.alm.sidelobe_search import ZONE_WEIGHT, hold_isl, lower_sidelobes
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements
 
 _AIM, _PAD = 1.025, 0.002
 _WEIGHT = 0.33
 # Step, momentum and the start's regularisation: those with the fewest evaluations on random channels.
-_CONJUGATE_GRADIENT, _HEAVY_BALL = (1.5, 0.6, 0.035), (2.0, 0.52, 0.08)
+_CONJUGATE_GRADIENT: dict[str, Any] = {"step": 1.5, "momentum": 0.6, "regularisation": 0.035}
+_HEAVY_BALL: dict[str, Any] = {"heavy_ball": True, "step": 2.0, "momentum": 0.52, "regularisation": 0.08}
+_ZONE = _HEAVY_BALL | {"step": 1.5, "momentum": 0.6, "dual_rate": 0.3, "beam_rate": 0.15}
+_ZONE_AIM, _ZONE_EVALUATIONS = 1.04, 400
+# Of the allowed level, what each direction of a zone may keep. Directions add up, and some are left out.
+_ZONE_SHARE = 0.5
 # On an infeasible symbol large multipliers swing the margins about, and a deadline may catch them low.
 _CAP, _CAP_UNDER_DEADLINE = 1.5, 0.25
 _LEVEL_HEADROOM = 1.02
 # Below this share of isotropic power, flatness is harder to reach than the power is to spare.
 _LOWEST_LEVEL = 0.5
-# The rest of a deadline is kept for the margins of frames that the direct pass does not finish.
-_DIRECT_SHARE_OF_DEADLINE = 0.35
+# The rest of a deadline or a budget is kept for the margins of frames that the direct pass does not finish.
+_DIRECT_SHARE_OF_DEADLINE, _DIRECT_SHARE_OF_BUDGET = 0.35, 0.7
 
 
 def direct_rule(task: FrameTask) -> OptimiserRule:
     """The rule of the direct pass. A frame whose symbols are all done by it meets everything."""
     options, constraints = task.options, task.constraints
-    ripple = 10 ** (max(options.isl_db, task.backend.floor_db) / 20)
-    leakage_limit = 0.995 * 10 ** (options.leakage_db / 10)
+    isl_db = max(options.isl_db, task.backend.floor_db)
+    ripple, leakage_limit = 10 ** (isl_db / 20), 0.995 * 10 ** (options.leakage_db / 10)
     waves = math.ceil(task.problem.frame_shape[0] / task.backend.lanes)
-    # The two boundaries of a narrow PSK sector, or of BPSK, act together and double the curvature.
-    curvature = 2 * max(constraints.sine, constraints.cosine) ** 2
-    heavy_ball = options.method == "alm-heavy-ball"
-    step, momentum, regularisation = _HEAVY_BALL if heavy_ball else _CONJUGATE_GRADIENT
+    tuning, tolerance, evaluations = _CONJUGATE_GRADIENT, 0.99 * (ripple / (1 + ripple)) ** 2, round(100 - 5 * isl_db)
+    if constraints.has_zone:
+        tuning, tolerance, evaluations = _ZONE, _ZONE_SHARE * 10 ** (options.zone_db / 10), _ZONE_EVALUATIONS
+    elif options.method == "alm-heavy-ball":
+        tuning = _HEAVY_BALL
     return OptimiserRule(
-        heavy_ball=heavy_ball,
-        max_evaluations=round(100 - 5 * max(options.isl_db, task.backend.floor_db)),
+        max_evaluations=min(evaluations, math.ceil(_DIRECT_SHARE_OF_BUDGET * (options.evaluations or evaluations * 2))),
+        is_strict=bool(options.evaluations),
         pad=_PAD,
-        tolerance=0.99 * (ripple / (1 + ripple)) ** 2,
+        tolerance=tolerance,
         level_floor=constraints.level_floor * (1 + 1e-5),
         leakage_limit=leakage_limit,
         leakage_aim=0.8 * leakage_limit,
-        multiplier_cap=_CAP_UNDER_DEADLINE if options.deadline_s else _CAP,
-        step=step / curvature,
-        momentum=momentum,
-        regularisation=regularisation,
+        multiplier_cap=_CAP_UNDER_DEADLINE if options.deadline_s or options.evaluations else _CAP,
         seconds=(options.deadline_s or math.inf) * _DIRECT_SHARE_OF_DEADLINE / waves,
+        **tuning,
     )
 
 
-def direct_jobs(task: FrameTask) -> SymbolJobs:
-    """Every symbol of every frame, from a cold start."""
+def direct_jobs(task: FrameTask, **targets: Any) -> SymbolJobs:
+    """Every symbol of every frame, from a cold start. `targets` are one for all, or one for each channel."""
     problem, constraints = task.problem, task.constraints
-    symbols = problem.frames.reshape(-1, problem.num_carriers, problem.num_users)
+    symbols, cells = problem.modulations.directions_and_cells(problem.frames)
+    symbols = symbols.reshape(-1, problem.num_carriers, problem.num_users)
+    cells = None if cells is None else cells.reshape(symbols.shape)
     channel = np.arange(len(symbols)) // problem.frame_shape[0] if len(constraints.rows) > 1 else 0
     level = max(constraints.level_floor * _LEVEL_HEADROOM, _LOWEST_LEVEL * constraints.isotropic_level)
-    return SymbolJobs.of(channel, symbols, None, None, aim=_AIM, goal=MET, level=level, weight=_WEIGHT)
+    aim, weight = (_ZONE_AIM, ZONE_WEIGHT) if constraints.has_zone else (_AIM, _WEIGHT)
+    own = {name: value[channel] if isinstance(value, np.ndarray) else value for name, value in targets.items()}
+    return SymbolJobs.of(
+        channel, symbols, None, None, cells, **{"aim": aim, "goal": MET, "level": level, "weight": weight} | own
+    )
+
+
+def measurements_of(task: FrameTask, outcome: SymbolResults) -> tuple[Measurements | None, Array]:
+    """What the back end has measured of whole frames, if it can tell; and the frames of which it missed a part."""
+    problem, constraints, count = task.problem, task.constraints, task.problem.num_frames
+    needs_samples = problem.channel_error_db is not None or constraints.has_zone
+    if outcome.log_errors is None or outcome.user_margins is None or needs_samples:
+        return None, np.ones(count, bool)
+    log_errors = outcome.log_errors.reshape(count, -1, problem.num_users).astype(float)
+    cells = log_errors.shape[1] * np.count_nonzero(constraints.active)
+    unseen = np.count_nonzero(constraints.required, axis=(1, 2)) < problem.num_users * np.count_nonzero(
+        constraints.active
+    )
+    with np.errstate(invalid="ignore"):
+        margins = outcome.user_margins.reshape(log_errors.shape).min(axis=1) * constraints.shares
+    measured = Measurements(
+        power=outcome.power.reshape(count, -1, *outcome.power.shape[1:]).swapaxes(1, 2),
+        user_margins=margins,
+        log_error_rates=np.logaddexp.reduce(log_errors, axis=1) - math.log(cells),
+        gains=np.full(margins.shape, np.nan),
+        leakage=outcome.leakage.reshape(count, -1).mean(axis=1, dtype=float),
+        modulus_error=np.zeros(count),
+        zone=np.full(count, np.nan),
+    )
+    return measured, unseen | np.zeros(count, bool)
 
 
 def _finish_hard_frame(search: FrameSearch) -> bool:
-    """Margins first, and then the sidelobes at that margin. False if the deadline ended the search."""
+    """Margins first, and then the sidelobes at that margin. False if the deadline or the budget ended the search."""
     try:
         secure_margins(search)
         lower_sidelobes(search)
@@ -82,32 +119,24 @@ def _finish_hard_frame(search: FrameSearch) -> bool:
 def solve(task: FrameTask) -> FrameSolution:
     """ALM-RCG, or the same with heavy-ball steps in the direct pass."""
     started_s = time.perf_counter()
+    if task.options.evaluations:
+        # A budget leaves no room for a direct pass that one user ruins.
+        task = dataclasses.replace(task, constraints=allot(task.constraints))
     problem, rule, jobs = task.problem, direct_rule(task), direct_jobs(task)
     outcome = task.backend.run(task.constraints, jobs, rule)
-
-    def by_frame(values: Array) -> Array:
-        return values.reshape(problem.num_frames, problem.frame_shape[0], *values.shape[1:])
-
-    waveforms = [by_frame(values) for values in (outcome.samples, outcome.margin, outcome.power, outcome.leakage)]
-    iterations = by_frame(outcome.evaluations).mean(axis=1)
+    measured, unmeasured = measurements_of(task, outcome)
+    count, length = problem.num_frames, problem.frame_shape[0]
+    samples = outcome.samples.reshape(count, *problem.frame_shape)
+    iterations = outcome.evaluations.reshape(count, length).mean(axis=1)
     seconds = (time.perf_counter() - started_s) * iterations / iterations.sum()
-    timed_out = np.zeros(problem.num_frames, bool)
-    for frame in np.flatnonzero(~by_frame(outcome.done).all(axis=1)).tolist():
-        resumed_s = time.perf_counter()
+    timed_out, shares = np.zeros(count, bool), task.constraints.shares * np.ones((count, 1))
+    for frame in np.flatnonzero(~outcome.done.reshape(count, length).all(axis=1)).tolist():
+        resumed_s, own = time.perf_counter(), np.arange(frame * length, (frame + 1) * length)
         give_up_s = resumed_s + (task.options.deadline_s or math.inf) - seconds[frame]
-        own = [values[frame] for values in waveforms]
-        search = FrameSearch(
-            task, frame, dataclasses.replace(rule, heavy_ball=False), float(jobs.level[0]), give_up_s, own
-        )
-        timed_out[frame] = not _finish_hard_frame(search)
-        for values, best in zip(waveforms, (search.best, search.margin, search.power, search.leakage), strict=True):
-            values[frame] = best
-        iterations[frame] += search.evaluations / problem.frame_shape[0]
+        search = FrameSearch(task, jobs.select(own), rule, give_up_s, outcome.select(own))
+        timed_out[frame], unmeasured[frame] = not _finish_hard_frame(search), True
+        samples[frame], iterations[frame] = search.best, search.spent.mean()
+        # Users who share a shortfall equally were not lowered for the others' sake.
+        shares[frame] = search.constraints.shares[0] / max(search.constraints.shares.max(), 1e-300)
         seconds[frame] += time.perf_counter() - resumed_s
-
-    samples, margins, power, leakage = waveforms
-    measured = Measurements(
-        power, margins.min(axis=1).astype(float), leakage.mean(axis=1, dtype=float), np.zeros(problem.num_frames)
-    )
-    # The back end does not see the users who were given up.
-    return FrameSolution(samples, iterations, seconds, timed_out, None if task.constraints.hopeless.any() else measured)
+    return FrameSolution(samples, iterations, seconds, timed_out, measured, unmeasured, shares)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,37 +11,50 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.frame_task import FrameTask
 from gr_slpisac.design.metrics import normalised_isl
-
-# Each symbol's samples, worst margin, power toward the target, and leakage.
-Waveforms = Sequence[Array]
+from gr_slpisac.design.scaling import Constraints
 
 # The margin that counts as met, with room for rounding.
 MET = 1.0001
+_FEWEST_EVALUATIONS = 4
 _RESTART_JOBS, _RESTART_SPREADS_RAD = 32, (0.5, 1.5)
 
 
 class OutOfTime(Exception):
-    """The frame's deadline has passed."""
+    """The frame's deadline has passed, or an OFDM symbol's budget is spent."""
 
 
 class FrameSearch:
-    """`best`, `margin`, `power` and `leakage` describe each symbol's waveform; `goal` is the margin held."""
+    """`best`, `margin`, `power`, `ripple` and `leakage` describe each symbol's waveform; `goal` is the margin held.
+
+    It begins with the frame's `jobs` of the direct pass, and their `outcome`. `spent` counts each symbol's
+    evaluations.
+    """
 
     def __init__(
-        self, task: FrameTask, frame: int, rule: OptimiserRule, level: float, give_up_s: float, waveforms: Waveforms
+        self, task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule, give_up_s: float, outcome: SymbolResults
     ) -> None:
         self.task, self.rule, self.give_up_s = task, rule, give_up_s
-        self.channel, self.symbols = task.constraints.channel_of(frame), task.problem.frames[frame]
-        self.constraints = task.constraints
-        self.best, self.margin, self.power, self.leakage = (
-            waveforms[0].copy(),
-            *(part.astype(float) for part in waveforms[1:]),
-        )
-        self.every_symbol = np.arange(len(self.symbols))
+        self.constraints, self.channel = task.constraints.only(int(jobs.channel[0])), 0
+        self._jobs, self.symbols = jobs, jobs.symbols
+        self.every_symbol, self.spent = np.arange(len(self.symbols)), outcome.evaluations.astype(int)
         self._rng = np.random.default_rng(0)
-        self.level, self.goal, self.first_level = level, MET, level
+        self.first_level = float(jobs.level[0])
+        self._begin(outcome)
+
+    def _begin(self, outcome: SymbolResults) -> None:
+        self.best = outcome.samples.copy()
+        self.margin, self.power, self.leakage, self.ripple = (
+            part.astype(float) for part in (outcome.margin, outcome.power, outcome.leakage, outcome.ripple)
+        )
+        self.level, self.goal = self.first_level, MET
         self._record: tuple[tuple[float, ...], Any] | None = None
-        self.evaluations = 0
+
+    def begin_again(self, constraints: Constraints) -> None:
+        """Take the direct pass anew, with other margins. Out of time, the search stays as it was."""
+        jobs = dataclasses.replace(self._jobs, channel=np.zeros_like(self._jobs.channel))
+        outcome = self._run(constraints, self.every_symbol, jobs, self.rule)
+        self.constraints = constraints
+        self._begin(outcome)
 
     def run(
         self,
@@ -54,41 +66,59 @@ class FrameSearch:
         weight: float,
         **rule: float,
     ) -> SymbolResults:
-        seconds = self.give_up_s - time.perf_counter()
-        if seconds <= 0:
+        cells = None if self._jobs.cells is None else self._jobs.cells[which]
+        jobs = SymbolJobs.of(
+            0, self.symbols[which], samples, duals, cells, aim=aim, goal=goal, level=self.level, weight=weight
+        )
+        # Only a zone's multipliers need fixed steps.
+        changes = {"heavy_ball": self.constraints.has_zone and weight > 0, "beam_multipliers": False}
+        changes |= {"pad": 1e-4, "multiplier_cap": 10.0, "level_floor": 0.0, **rule}  # type: ignore[dict-item]
+        return self._run(self.constraints, which, jobs, dataclasses.replace(self.rule, **changes))
+
+    def _run(self, constraints: Constraints, which: Array, jobs: SymbolJobs, rule: OptimiserRule) -> SymbolResults:
+        seconds, allowed = self.give_up_s - time.perf_counter(), rule.max_evaluations
+        if budget := self.task.options.evaluations:
+            allowed = min(allowed, int(((budget - self.spent[which]) // np.bincount(which)[which]).min()))
+        if seconds <= 0 or allowed < _FEWEST_EVALUATIONS:
             raise OutOfTime
         self.task.cancellation.check()
         waves = -(-len(which) // self.task.backend.lanes)
-        jobs = SymbolJobs.of(
-            self.channel, self.symbols[which], samples, duals, aim=aim, goal=goal, level=self.level, weight=weight
-        )
-        changes = {"pad": 1e-4, "multiplier_cap": 10.0, "level_floor": 0.0, "seconds": seconds / waves, **rule}
-        outcome = self.task.backend.run(self.constraints, jobs, dataclasses.replace(self.rule, **changes))  # type: ignore[arg-type]
-        self.evaluations += int(outcome.evaluations.sum())
+        rule = dataclasses.replace(rule, seconds=seconds / waves, max_evaluations=allowed)
+        outcome = self.task.backend.run(constraints, jobs, rule)
+        np.add.at(self.spent, which, outcome.evaluations)
         return outcome
 
     def no_duals(self, count: int) -> Array:
         return np.zeros((count, self.best.shape[1], self.constraints.num_multipliers), self.best.dtype)
 
     def error(self, power: Array) -> Array:
-        return ((power[:, self.constraints.active] / self.level - 1) ** 2).mean(axis=1)
+        """Each symbol's ripple about the present level, for its worst look."""
+        return ((power[..., self.constraints.active] / self.level - 1) ** 2).mean(axis=2).max(axis=1)
+
+    def errors(self) -> Array:
+        """Those of the best waveforms."""
+        return self.ripple.copy() if self.constraints.has_zone else self.error(self.power)
+
+    def mean_power(self, power: Array) -> float:
+        """The dimmest look's."""
+        return float(power[..., self.constraints.active].mean(axis=(0, 2)).min())
 
     def offer(self, which: Array, outcome: SymbolResults) -> None:
         """Keep each waveform that is better: by margin up to the goal, then leakage, then flatness."""
         limit = self.rule.leakage_limit
-        errors, own_errors = self.error(outcome.power), self.error(self.power)
+        errors, own_errors = outcome.ripple if self.constraints.has_zone else self.error(outcome.power), self.errors()
         for job, symbol in enumerate(which):
             offered = (-min(outcome.margin[job], self.goal), max(outcome.leakage[job], limit), errors[job])
             held = (-min(self.margin[symbol], self.goal), max(self.leakage[symbol], limit), own_errors[symbol])
             if offered < held:
                 self.best[symbol], self.power[symbol] = outcome.samples[job], outcome.power[job]
                 self.margin[symbol], self.leakage[symbol] = outcome.margin[job], outcome.leakage[job]
-                own_errors[symbol] = errors[job]
+                own_errors[symbol] = self.ripple[symbol] = errors[job]
         self._keep_record()
 
     def _standing(self) -> tuple[float, ...]:
         """Lower is better: the frame's margin, illumination, leakage and ISL, in that order."""
-        brightness = min(self.power[:, self.constraints.active].mean(), self.rule.level_floor)
+        brightness = min(self.mean_power(self.power), self.rule.level_floor)
         leakage = max(self.leakage.mean(), self.rule.leakage_limit)
         return (-min(self.margin.min(), self.goal), -brightness, leakage, self.isl())
 
@@ -96,13 +126,14 @@ class FrameSearch:
         # Symbols are judged against the present level, so a change of level can undo a good frame.
         standing = self._standing()
         if self._record is None or standing < (-min(-self._record[0][0], self.goal), *self._record[0][1:]):
-            state = (self.best.copy(), self.margin.copy(), self.power.copy(), self.leakage.copy(), self.level)
+            arrays = (self.best, self.margin, self.power, self.leakage, self.ripple)
+            state = (*(array.copy() for array in arrays), self.level)
             self._record = (standing, state)
 
     def return_to_record(self) -> None:
         if self._record:
             *arrays, self.level = self._record[1]
-            self.best, self.margin, self.power, self.leakage = (array.copy() for array in arrays)
+            self.best, self.margin, self.power, self.leakage, self.ripple = (array.copy() for array in arrays)
 
     def scatter(self, which: Array) -> tuple[Array, Array]:
         """Several scattered copies of these symbols' best waveforms: a way out of a poor local optimum."""
@@ -119,10 +150,13 @@ class FrameSearch:
         self.offer(which, outcome)
 
     def is_dim(self, power: Array) -> bool:
-        return power[:, self.constraints.active].mean() < self.rule.level_floor
+        return self.mean_power(power) < self.rule.level_floor
 
     def isl(self) -> float:
-        return float(normalised_isl(self.power, self.constraints.active))
+        """The worst look's, or with a zone the mean of what it has left."""
+        if self.constraints.has_zone:
+            return float(self.ripple.mean())
+        return float(normalised_isl(self.power.swapaxes(0, 1), self.constraints.active).max())
 
     def is_finished(self) -> bool:
         return (

@@ -3,19 +3,80 @@
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.design.allotment import allot, power_costs
 from gr_slpisac.design.alm.frame_search import MET, FrameSearch
 from gr_slpisac.design.alm.jobs import SymbolResults
 from gr_slpisac.design.alm.max_margin import raise_margins
+from gr_slpisac.design.scaling import Constraints
 
 # Of the best worst-case margin, this much is held when the target is out of reach. The rest buys ISL.
 _HELD_SHARE = 0.95
 _REPAIR_CAP = 0.1
+_MOST_ALLOTMENTS = 2
+_GAIN_STEP = 0.8
 # Of the weakest user's margin with all the power to itself. The best margin is about 0.3 of that.
 _MODEST_SHARE = 0.2
 
 
 def secure_margins(search: FrameSearch) -> None:
-    if search.give_up_s < np.inf:
+    """Meet every margin, after lowering or giving up the users who are at fault; else hold the best common one."""
+    if (allotted := allot(search.constraints)) is not search.constraints:
+        search.begin_again(allotted)
+    if search.constraints.outer_cell.any():
+        _secure_cells(search)
+        return
+    for _ in range(_MOST_ALLOTMENTS):
+        _secure_common_margin(search)
+        worst = float(search.margin.min())
+        if worst >= MET or (allotted := allot(search.constraints, worst)) is search.constraints:
+            return
+        search.begin_again(allotted)
+    _secure_common_margin(search)
+
+
+def _secure_cells(search: FrameSearch) -> None:
+    """A lower QAM margin needs a lower gain, and that is one for the frame, so each try begins again.
+
+    If no gain will do, the array is too small, and the user of the highest order is given up.
+    """
+    asked = search.constraints
+    while not _cells_are_met(search):
+        first = min(_GAIN_STEP, float(power_costs(asked)[0].sum()) ** -0.5)
+        for share in first * _GAIN_STEP ** np.array([0, 1, 2, 4]):
+            search.begin_again(asked.scaled(np.full(asked.shares.shape, share)))
+            if _cells_are_met(search):
+                _spare_the_others(search, asked, share)
+                return
+        orders = (asked.outer_cell + 1) * asked.required.any(axis=1)
+        if np.count_nonzero(orders) < 2:
+            return
+        asked = asked.scaled(
+            1.0 * (np.arange(orders.size) != np.lexsort((power_costs(asked)[0][0], orders[0]))[-1])[None]
+        )
+        search.begin_again(asked)
+
+
+def _spare_the_others(search: FrameSearch, asked: Constraints, share: float) -> None:
+    """Everyone's margin is met at this share. Try again with only those at fault lowered."""
+    common, allotted = search.constraints, allot(asked, share)
+    for constraints in () if allotted is asked else (allotted, common):
+        search.begin_again(constraints)
+        if _cells_are_met(search):
+            return
+
+
+def _cells_are_met(search: FrameSearch) -> bool:
+    for attempt in range(3):
+        short = np.flatnonzero(search.margin < MET)
+        if not len(short) or (attempt and len(short) > len(search.margin) / 2):
+            break
+        which, samples = search.scatter(short) if attempt else (short, search.best[short])
+        search.repair(which, samples, 1.02, 400)
+    return bool(search.margin.min() >= MET)
+
+
+def _secure_common_margin(search: FrameSearch) -> None:
+    if search.give_up_s < np.inf or search.task.options.evaluations:
         _secure_modest_margin(search)
     # With small multipliers, a symbol that cannot be repaired still ends near its best margin. That
     # matters under a deadline, which may leave time for nothing more.
@@ -42,7 +103,7 @@ def _secure_modest_margin(search: FrameSearch) -> None:
     """Aiming far beyond reach leaves margins negative for a long time; a modest aim is met at once."""
     constraints = search.constraints
     needed = (constraints.required[search.channel] ** 2).sum(axis=0).max()
-    modest = min(_MODEST_SHARE * constraints.sine * np.sqrt(search.best[0].size / (needed + 1e-300)), MET)
+    modest = min(_MODEST_SHARE * constraints.sine.mean() * np.sqrt(search.best[0].size / (needed + 1e-300)), MET)
     short = np.flatnonzero(search.margin < modest / 2)
     if len(short):
         search.offer(

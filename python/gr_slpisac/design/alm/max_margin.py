@@ -38,7 +38,7 @@ def raise_margins(
     required = np.repeat(constraints.required[channel][counted], 2)
     duals = np.zeros((*samples.shape[:2], constraints.num_multipliers), samples.dtype)
     # A rough guess of the margin, which keeps the penalty in scale when the target is far out of reach.
-    scale = min(1.0, 0.5 * np.sqrt(samples[0].size / (required**2).sum()) * constraints.sine)
+    scale = min(1.0, 0.5 * np.sqrt(samples[0].size / (required**2).sum()) * constraints.sine[channel].mean())
     for inverse_penalty in _INVERSE_PENALTIES:
         margins = constraints.edge_margins(channel, fft.fft(samples, axis=1, norm="ortho"), symbols)[:, counted]
         on_users = duals[:, :, : symbols.shape[-1]][:, counted]

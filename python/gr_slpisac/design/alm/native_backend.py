@@ -37,8 +37,9 @@ def native_backend(threads: int = 1, check: Callable[[], None] = lambda: None, v
     chosen = variant or next(iter(variants))
 
     def run(constraints: Constraints, jobs: SymbolJobs, rule: OptimiserRule) -> SymbolResults:
-        jobs = dataclasses.replace(jobs, symbols=np.ascontiguousarray(jobs.symbols, np.complex64))
-        outcome = SymbolResults.blank(constraints, jobs, np.complex64)
+        if jobs.symbols.dtype != np.complex64 or not jobs.symbols.flags.c_contiguous:
+            jobs = dataclasses.replace(jobs, symbols=np.ascontiguousarray(jobs.symbols, np.complex64))
+        outcome = SymbolResults.blank(constraints, jobs, np.complex64, by_user=jobs.cells is None)
         kernel.run(constraints.single_precision, jobs, rule, outcome, chosen, threads, check)
         return outcome
 

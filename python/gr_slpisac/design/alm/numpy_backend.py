@@ -1,5 +1,6 @@
 """The readable back end: the augmented Lagrangian method in NumPy, in double precision."""
 
+import dataclasses
 import functools
 import time
 from collections.abc import Callable
@@ -40,7 +41,9 @@ def _iterate(
     lagrangian = Lagrangian(constraints, jobs, running, rule)
     cold = jobs.samples is None
     start = lagrangian.zero_forcing_start() if cold else np.moveaxis(outcome.samples[running], 0, -1).copy()
-    steps = HeavyBall(rule, start) if rule.heavy_ball else ConjugateGradient(rule, start)
+    steps = (HeavyBall if rule.heavy_ball else ConjugateGradient)(
+        dataclasses.replace(rule, step=rule.step / lagrangian.curvature), start
+    )
     give_up_s = time.perf_counter() + rule.seconds
     evaluations = 0
     while len(running):
@@ -50,19 +53,24 @@ def _iterate(
         evaluations += 1
         done = (
             (now.margin >= jobs.goal[running])
-            & (((now.power / lagrangian.level - 1) ** 2).mean(axis=0) <= rule.tolerance)
-            & (now.power.mean(axis=0) >= rule.level_floor)
+            & (now.ripple <= rule.tolerance)
+            & (evaluations >= rule.least_evaluations)
+            & (now.power.mean(axis=0).min(axis=0) >= rule.level_floor)
             & (now.leakage <= rule.leakage_limit)
         )
         spent = evaluations >= rule.max_evaluations or time.perf_counter() > give_up_s
-        leaving = done | steps.accepts(now.cost) if spent else done
+        leaving = done | steps.accepts(now.cost) | rule.is_strict if spent else done
         steps.advance(now.cost, now.gradient)
+        if rule.soft_margins:
+            lagrangian.soften(evaluations, now.shortfall)
         if leaving.any():
             left = running[leaving]
             outcome.samples[left] = np.moveaxis(samples[..., leaving], -1, 0)
             if outcome.multipliers is not None:
                 outcome.multipliers[left] = np.moveaxis(lagrangian.packed_multipliers()[..., leaving], -1, 0)
-            outcome.power[np.ix_(left, constraints.active)] = now.power[:, leaving].T
+            looks = np.arange(constraints.num_looks)
+            outcome.power[np.ix_(left, looks, constraints.active)] = now.power[..., leaving].T
+            outcome.ripple[left] = now.ripple[leaving]
             outcome.margin[left], outcome.leakage[left] = now.margin[leaving], now.leakage[leaving]
             outcome.evaluations[left], outcome.done[left] = evaluations, done[leaving]
             running = running[~leaving]

@@ -11,6 +11,7 @@ _AIM = 1.002
 _SEARCH_WEIGHTS = (0.25, 0.25, 0.15, 0.15, 0.1, 0.1, 0.06, 0.06)
 _FINAL_WEIGHTS = (0.1, 0.03, 0.01)
 _RESTART_WEIGHT = 0.5
+ZONE_WEIGHT, _ZONE_ATTEMPTS, _ZONE_EVALUATIONS = 0.25, 4, 1000
 _MOST_ATTEMPTS = 12
 _WORTHWHILE_GAIN = 0.5
 # The nearer to flat a frame is, the more fruitless restarts it is worth.
@@ -22,6 +23,9 @@ _SENSING_MARGINS = (0.97, 0.93, 0.88, 0.8, 0.7, 0.55, 0.4, 0.2, 0.0, -1.0, -1e3)
 def lower_sidelobes(search: FrameSearch) -> None:
     if search.is_finished():
         return
+    if search.constraints.has_zone:
+        _clear_zone(search)
+        return
     _anneal(search, search.every_symbol, *_search_level(search))
     _persist(search)
     # The set-point follows the OFDM symbols with the most ripple, which may only be in a local optimum. A dim
@@ -32,6 +36,20 @@ def lower_sidelobes(search: FrameSearch) -> None:
         _anneal(search, search.every_symbol, search.best, search.no_duals(len(search.best)))
         _persist(search)
         search.return_to_record()
+
+
+def _clear_zone(search: FrameSearch) -> None:
+    """A zone has multipliers, so more steps are what it needs; then other starts, while they help."""
+    for attempt in range(_ZONE_ATTEMPTS):
+        before = search.isl()
+        which = np.flatnonzero((search.errors() > search.rule.tolerance) | (search.leakage > search.rule.leakage_limit))
+        if search.is_finished() or not len(which):
+            return
+        which, samples = search.scatter(which) if attempt else (which, search.best[which])
+        outcome = _descend(search, which, samples, None, ZONE_WEIGHT, _ZONE_EVALUATIONS)
+        search.repair(which, outcome.samples, _AIM, 100)
+        if attempt and search.isl() > _WORTHWHILE_GAIN * before:
+            return
 
 
 def _persist(search: FrameSearch) -> None:
@@ -52,7 +70,7 @@ def _persist(search: FrameSearch) -> None:
 
 def _polish(search: FrameSearch) -> None:
     """At the edge of feasibility the last decades of ISL come slowly; give them one long run."""
-    rippled = np.flatnonzero(search.error(search.power) > search.rule.tolerance)
+    rippled = np.flatnonzero(search.errors() > search.rule.tolerance)
     if len(rippled) and not search.is_finished():
         aim = search.goal + (_AIM - 1) / 3 * abs(search.goal)
         changes = {"pad": 0, "max_evaluations": 2000, "update_period": 40}
@@ -62,7 +80,7 @@ def _polish(search: FrameSearch) -> None:
 
 
 def _restart_most_rippled(search: FrameSearch) -> None:
-    errors = search.error(search.power)
+    errors = search.errors()
     if search.is_finished() or errors.max() <= search.rule.tolerance:
         return
     which, samples = search.scatter(np.flatnonzero(errors > max(0.1 * errors.max(), search.rule.tolerance)))
@@ -74,7 +92,7 @@ def _restart_most_rippled(search: FrameSearch) -> None:
 def _descend(
     search: FrameSearch, which: Array, samples: Array, duals: Array | None, weight: float, evaluations: int = 200
 ) -> SymbolResults:
-    aim = search.goal + (_AIM - 1) * abs(search.goal)
+    aim = search.goal + (_AIM - 1) * abs(search.goal) * (10 if search.constraints.has_zone else 1)
     outcome = search.run(which, samples, duals, aim, search.goal, weight, max_evaluations=evaluations, update_period=12)
     search.offer(which, outcome)
     return outcome
@@ -90,7 +108,7 @@ def _search_level(search: FrameSearch) -> tuple[Array, Array | None]:
         samples, duals, previous = outcome.samples, np.asarray(outcome.multipliers), weight
         if search.is_finished():
             break
-        means, errors = outcome.power[:, active].mean(axis=1), search.error(outcome.power)
+        means, errors = outcome.power[..., active].mean(axis=(1, 2)), search.error(outcome.power)
         # The slope of ISL against the level. Flat symbols follow any level, so they have no say.
         pull = (means / search.level - 1 + errors).sum() / max(errors.sum() / (errors.max() + 1e-30), 1)
         step = np.clip(0.5 * pull / np.sqrt(errors.max() + 1e-30), -0.15, 0.15)
@@ -117,7 +135,7 @@ def _brighten(search: FrameSearch) -> None:
     for _ in range(4):
         if not search.is_dim(search.power):
             return
-        mean = search.power[:, search.constraints.active].mean()
+        mean = search.mean_power(search.power)
         search.level += min(2 * (1.003 * search.rule.level_floor - mean), 0.5 * search.level)
         _anneal(search, search.every_symbol, search.best, search.no_duals(len(search.best)))
 
@@ -126,11 +144,11 @@ def hold_isl(search: FrameSearch) -> None:
     """Lower the margin of the symbols that are not flat, until they are."""
     held = search.goal
     floor = search.rule.level_floor
-    if not search.is_finished():
-        search.level = max(search.power[:, search.constraints.active].mean(), 1.02 * floor, 0.1)
+    if not search.is_finished() and not search.constraints.has_zone:
+        search.level = max(search.mean_power(search.power), 1.02 * floor, 0.1)
     for share in _SENSING_MARGINS:
         rippled = np.flatnonzero(
-            (search.error(search.power) > search.rule.tolerance) | (search.leakage > search.rule.leakage_limit)
+            (search.errors() > search.rule.tolerance) | (search.leakage > search.rule.leakage_limit)
         )
         if search.is_finished() or not len(rippled):
             return

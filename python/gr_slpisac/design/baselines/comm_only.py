@@ -10,6 +10,7 @@ from scipy import fft
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.alm.max_margin import water_level
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
+from gr_slpisac.waveform.constellation import edge_distances, from_edges
 
 _GAP = 0.008
 _MOST_ROUNDS, _STEPS_PER_ROUND = 400, 15
@@ -22,21 +23,21 @@ class _MarginMap:
     def __init__(self, task: FrameTask, frame: int) -> None:
         constraints = task.constraints
         channel = constraints.channel_of(frame)
-        self.rows = constraints.rows[channel, :, :-1]
+        self.rows = constraints.rows[channel, :, : constraints.num_users]
         self.rows_adjoint = self.rows.conj().swapaxes(1, 2).copy()
         self.symbols = np.moveaxis(task.problem.frames[frame], 0, -1).astype(complex, "C")
         self.required = constraints.required[channel, :, :, None]
-        self.sine, self.cosine = constraints.sine, constraints.cosine
-        self.squared_norm = 2 * max(self.sine, self.cosine) ** 2 * np.linalg.norm(self.rows, 2, axis=(1, 2)).max() ** 2
+        self.sine, self.cosine = constraints.sine[channel, :, None], constraints.cosine[channel, :, None]
+        self.squared_norm = (
+            2 * max(self.sine.max(), self.cosine.max()) ** 2 * np.linalg.norm(self.rows, 2, axis=(1, 2)).max() ** 2
+        )
 
     def forward(self, samples: Array) -> Array:
         rotated = (self.rows @ fft.fft(samples, axis=0, norm="ortho")) * self.symbols.conj()
-        along, across = rotated.real * self.sine, rotated.imag * self.cosine
-        return np.stack([along - across, along + across])
+        return edge_distances(rotated, self.sine, self.cosine)
 
     def adjoint(self, weights: Array) -> Array:
-        left, right = weights
-        received = (self.sine * (left + right) + 1j * self.cosine * (right - left)) * self.symbols
+        received = from_edges(weights, self.sine, self.cosine) * self.symbols
         return fft.ifft(self.rows_adjoint @ received, axis=0, norm="ortho")
 
 
@@ -48,7 +49,7 @@ def max_min_margin(task: FrameTask, frame: int) -> tuple[Array, float, int]:
     if not counted.any():
         return np.moveaxis(samples, -1, 0), np.inf, 0
     required = np.broadcast_to(margin_map.required[..., 0], counted.shape)[counted]
-    scale = 0.5 * margin_map.sine * np.sqrt(samples[..., 0].size / (required**2).sum())
+    scale = 0.5 * margin_map.sine.mean() * np.sqrt(samples[..., 0].size / (required**2).sum())
     total = np.full(samples.shape[-1], _INVERSE_PENALTY * scale * (required**2).sum())
     margins = duals = np.zeros((*counted.shape, samples.shape[-1]))
     best, best_margin, bound = samples.copy(), np.full(len(total), -np.inf), np.full(len(total), np.inf)

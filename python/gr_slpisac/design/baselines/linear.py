@@ -1,11 +1,15 @@
-"""The two waveforms that need no search."""
+"""The waveforms that need no search."""
 
 import numpy as np
 from scipy import fft
 
-from gr_slpisac.arrays import squared_magnitude
+from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
+from gr_slpisac.design.scaling import Constraints
 from gr_slpisac.waveform.training import zadoff_chu_sequence
+
+_LEAST_OWN_GAIN, _NULLING = 0.05, 0.01
+_MOST_RADAR_SHARE, _BISECTIONS = 0.99, 14
 
 
 def zadoff_chu(task: FrameTask) -> FrameSolution:
@@ -19,10 +23,55 @@ def zadoff_chu(task: FrameTask) -> FrameSolution:
 
 
 def zero_forcing(task: FrameTask) -> FrameSolution:
-    """Every user gets the same margin and no interference. The frame has the full mean power, at any modulus."""
+    """Each user gets the same share of its margin, and no interference, at the full mean power and any modulus."""
     constraints, problem = task.constraints, task.problem
-    precoder = np.linalg.pinv(constraints.rows[:, :, :-1], rcond=1e-9) * constraints.required[:, :, None]
+    precoder = (
+        np.linalg.pinv(constraints.rows[:, :, : problem.num_users], rcond=1e-9) * _amplitudes(constraints)[:, :, None]
+    )
     spectrum = np.moveaxis(precoder @ np.moveaxis(problem.frames, 1, -1), -1, 1)
     power = squared_magnitude(spectrum).mean(axis=(1, 2, 3), keepdims=True)
     samples = fft.ifft(spectrum / np.sqrt(np.maximum(power, 1e-300)), axis=2, norm="ortho")
     return FrameSolution(samples, np.zeros(problem.num_frames))
+
+
+def _amplitudes(constraints: Constraints) -> Array:
+    """(channels, carriers, users): the gain along each row that gives the required margin."""
+    return constraints.required / constraints.unit_distance[:, None]
+
+
+def regularised_with_radar(task: FrameTask) -> FrameSolution:
+    """Regularised zero forcing, plus a radar beam for each look that the users hardly hear.
+
+    The beams carry random phases and get the least power that gives the illumination; the users get the rest.
+    """
+    constraints, problem = task.constraints, task.problem
+    users, active, amplitudes = problem.num_users, constraints.active, _amplitudes(constraints)
+    rows, size = constraints.rows[:, :, :users], problem.num_carriers * problem.num_antennas
+    adjoint, gram = rows.conj().swapaxes(2, 3), rows @ rows.conj().swapaxes(2, 3)
+    # The MMSE regulariser: all the users' noise on their rows, with the channel's error, over the power.
+    noise = 2 * (constraints.required / np.maximum(constraints.noise_ratio, 1e-300)[:, None]) ** 2
+    regulariser = np.maximum(noise.sum(axis=(1, 2)) / size, 1e-9)[:, None, None, None] * np.eye(users)
+    inverse = adjoint @ np.linalg.inv(gram + regulariser)
+    # Regularising shrinks each user's own gain, which QAM cannot bear.
+    own_gains = np.maximum(np.einsum("cnkt,cntk->cnk", rows, inverse).real, _LEAST_OWN_GAIN)
+    data = np.moveaxis((inverse * (amplitudes / own_gains)[:, :, None]) @ np.moveaxis(problem.frames, 1, -1), -1, 1)
+
+    looks = problem.look_rows.swapaxes(0, 1) * active[:, None, None] / np.sqrt(problem.num_antennas)
+    toward = looks.conj().swapaxes(1, 2)
+    aside = toward - adjoint @ np.linalg.solve(gram + _NULLING * regulariser, rows @ toward)
+    beams = aside @ np.linalg.inv(looks @ aside + _LEAST_OWN_GAIN * np.eye(problem.num_looks))
+    phases = np.random.default_rng(0).random((problem.num_carriers, problem.num_looks, problem.frame_shape[0]))
+    radar = np.moveaxis(beams @ np.exp(2j * np.pi * phases), -1, 1)
+
+    def at_full_power(spectrum: Array) -> Array:
+        return spectrum / np.sqrt(np.maximum(squared_magnitude(spectrum).mean(axis=(1, 2, 3), keepdims=True), 1e-300))
+
+    data, radar = at_full_power(data), at_full_power(radar)
+    low, high = np.zeros((len(data), 1, 1, 1)), np.full((len(data), 1, 1, 1), _MOST_RADAR_SHARE)
+    for _ in range(_BISECTIONS):
+        share = (low + high) / 2
+        lit = np.einsum("nlt,fmnt->flmn", looks, at_full_power(np.sqrt(1 - share) * data + np.sqrt(share) * radar))
+        level = squared_magnitude(lit)[..., active].mean(axis=(2, 3)).min(axis=1).reshape(share.shape)
+        low, high = np.where(level > constraints.level_floor, (low, share), (share, high))
+    spectrum = at_full_power(np.sqrt(1 - high) * data + np.sqrt(high) * radar)
+    return FrameSolution(fft.ifft(spectrum, axis=2, norm="ortho"), np.zeros(problem.num_frames))

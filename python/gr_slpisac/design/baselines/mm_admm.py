@@ -12,6 +12,7 @@ from scipy import fft
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.design.baselines.comm_only import max_min_margin
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
+from gr_slpisac.waveform.constellation import edge_distances
 
 # The authors' published limits.
 _MOST_STEPS = _MOST_ADMM_STEPS = 200
@@ -31,14 +32,15 @@ class _Projection:
     """
 
     def __init__(self, task: FrameTask, frame: int, spectrum: Array, margin: float) -> None:
-        constraints = self._constraints = task.constraints
+        constraints = task.constraints
         channel = constraints.channel_of(frame)
         self._rows = constraints.rows[channel, :, :-1]
         self._adjoint = self._rows.conj().swapaxes(1, 2).copy()
         self.look = constraints.rows[channel, :, -1:] * constraints.active[:, None, None]
         self._symbols = np.moveaxis(task.problem.frames[frame], 0, -1).astype(complex, "C")
         self._required = constraints.required[channel, :, :, None]
-        self._apex = (margin + (_AIM - 1) * abs(margin)) * self._required / constraints.sine
+        self._sine, self._cosine = constraints.sine[channel, :, None], constraints.cosine[channel, :, None]
+        self._apex = (margin + (_AIM - 1) * abs(margin)) * self._required / self._sine
 
         identity = np.eye(spectrum.shape[1])
         gain = squared_magnitude(self.look).sum(axis=2, keepdims=True)
@@ -56,7 +58,7 @@ class _Projection:
 
     def _nearest(self, parts: list[Array]) -> list[Array]:
         samples, received, aside = parts
-        sine, cosine = self._constraints.sine, self._constraints.cosine
+        sine, cosine = self._sine, self._cosine
         offset = received * self._symbols.conj() - self._apex
         across = np.abs(offset.imag)
         on_edge = np.maximum(offset.real * cosine + across * sine, 0) * (cosine + 1j * sine * np.sign(offset.imag))
@@ -88,7 +90,7 @@ class _Projection:
 
     def margin(self, spectrum: Array) -> float:
         rotated = (self._rows @ spectrum) * self._symbols.conj()
-        margins = rotated.real * self._constraints.sine - np.abs(rotated.imag) * self._constraints.cosine
+        margins = edge_distances(rotated, self._sine, self._cosine).min(axis=0)
         served = self._required[..., 0] > 0
         return float((margins[served] / self._required[served]).min(initial=np.inf))
 

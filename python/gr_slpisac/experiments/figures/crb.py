@@ -36,7 +36,7 @@ def bound_bins(snr_db: float, length: int) -> float:
 def crb_trial(snr_db: float, seed: int) -> list[list[float] | None]:
     """(range, velocity) errors for targets at random places; None where there was no detection."""
     frames = assemble_frames(_CONFIG, design_frames(draw_problem(DEMO, seed), DEMO.solver).samples)
-    angle_deg, rng = DEMO.goal.look_angle_deg, generator(seed, "places")
+    angle_deg, rng = DEMO.goal.looks_deg[0], generator(seed, "places")
     beam_w = float(squared_magnitude(steering_vector(_CONFIG.num_antennas, angle_deg).conj() @ frames[:, 0]).mean())
     per_sample_db = snr_db - 10 * np.log10(_CONFIG.frame_length * _CONFIG.num_rx_antennas)
     errors: list[list[float] | None] = []

@@ -54,7 +54,8 @@ def _link_error_rate(scenario: Scenario, sent: Problem, seed: int) -> float:
 
 def link_trial(snr_db: float, frames: int, seed: int) -> Row:
     # The noise rises as the target falls, so that the signal stays the same and only the SNR changes.
-    noise_power_w = IMPAIRED_LINK.goal.noise_power_w * 10 ** ((IMPAIRED_LINK.goal.snr_target_db - snr_db) / 10)
+    goal = IMPAIRED_LINK.goal
+    noise_power_w = float(np.mean(goal.noise_power_w) * 10 ** ((np.mean(goal.snr_target_db) - snr_db) / 10))
     scenario = IMPAIRED_LINK.changed({"goal.snr_target_db": snr_db, "goal.noise_power_w": noise_power_w})
     problem = draw_problem(scenario, seed, _SETTLING_FRAMES + frames)
     known = problem.select(slice(_SETTLING_FRAMES, None))

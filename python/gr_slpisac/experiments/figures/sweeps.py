@@ -8,6 +8,7 @@ from gr_slpisac.plots import new_figure
 
 _QUANTITIES = {
     "isl_db": "Normalised ISL, mean of dB",
+    "zone_db": "Level in the zone, mean of dB",
     "symbol_error_rate": "Symbol error rate",
     "feasible_share": "Share with every constraint met",
     "targets_found": "Share of targets found",

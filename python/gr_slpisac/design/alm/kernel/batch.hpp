@@ -9,33 +9,38 @@ namespace slpisac {
 
 using Sample = std::complex<float>;
 
-constexpr int kMaxAntennas = 256, kMaxUsers = 256;
+constexpr int kMaxAntennas = 256, kMaxUsers = 256, kMaxBeams = 512;
 
 struct OptimiserRule {
-    bool heavy_ball;
-    int max_evaluations, update_period;
+    bool heavy_ball, beam_multipliers, soft_margins, is_strict;
+    int max_evaluations, update_period, adapting_evaluations, least_evaluations;
     float pad, tolerance, level_floor, leakage_limit, leakage_aim, multiplier_cap;
-    float step, momentum, dual_rate, regularisation;
+    float step, momentum, dual_rate, beam_rate, regularisation;
+    float knee_rate, knee_width, fade;
     double seconds;
 };
 
 struct Batch {
-    int num_jobs, num_carriers, num_users, num_antennas, num_multipliers;
-    float sine, cosine;  // of half the PSK sector
+    int num_jobs, num_carriers, num_users, num_antennas, num_multipliers, num_beams, num_looks, num_lags;
     OptimiserRule rule;
     bool cold_start;
 
-    const Sample* rows;           // (channels, carriers, users + 1, antennas); the last row looks at the target
-    const float* required;        // (channels, carriers, users)
-    const bool* active;           // (carriers)
-    const std::int32_t* channel;  // (jobs)
-    const Sample* symbols;        // (jobs, carriers, users)
-    const float *aim, *goal, *level, *weight;  // (jobs)
+    const Sample* rows;     // (channels, carriers, users + beams, antennas)
+    const float* required;  // (channels, carriers, users)
+    const float *sine, *cosine, *outer_cell, *least_gain, *noise_ratio;  // (channels, users)
+    const bool* active;                                                  // (carriers)
+    const float* lags;                                                   // (carriers, lags); none without a zone
+    const float* lag_strengths;                                          // (lags)
+    const std::int32_t* channel;                                         // (jobs)
+    const Sample* symbols;                                               // (jobs, carriers, users)
+    const Sample* cells;                                                 // the same, or null without QAM
+    const float *aim, *goal, *level, *weight, *gain, *stiffness;         // (jobs)
 
     Sample* samples;      // (jobs, carriers, antennas), read unless cold_start, and written
     Sample* multipliers;  // (jobs, carriers, num_multipliers), read and written; may be null
-    float* power;         // (jobs, carriers)
-    float *margin, *leakage;    // (jobs)
+    float* power;         // (jobs, looks, carriers)
+    float *margin, *ripple, *leakage;  // (jobs)
+    float *user_margins, *log_errors;  // (jobs, users); may be null
     std::int32_t* evaluations;  // (jobs)
     bool* done;                 // (jobs)
 };

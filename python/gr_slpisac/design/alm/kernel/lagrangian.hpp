@@ -1,14 +1,21 @@
-// The augmented Lagrangian on the subcarriers: design/alm/lagrangian.py, for a symbol in each lane.
+// The augmented Lagrangian on the subcarriers: design/alm/lagrangian.py and beams.py, for a symbol in each lane.
 #pragma once
 
 #include <vector>
 
 #include "fft.hpp"
+#include "zone.hpp"
 
 namespace {
 
 struct Evaluation {
-    Real cost, margin, mean_power, power_error, leakage;
+    Real cost, margin, mean_power, ripple, leakage;
+    Real shortfall;  // of the margins that are under their knee, rms and relative to it
+};
+
+// What each lane's job asks of one user.
+struct UserLanes {
+    Real sine, cosine, outer_cell, gain;
 };
 
 // The lanes use at most two channels at a time. A coefficient is then a choice between two scalars, and
@@ -22,65 +29,105 @@ class Lagrangian {
 public:
     Lagrangian(const Batch& batch, const Fft& fft)
         : symbols(std::size_t(batch.num_carriers) * batch.num_users),
+          cells(batch.cells ? symbols.size() : 0),
+          distances(symbols.size()),
           multipliers(std::size_t(batch.num_carriers) * batch.num_multipliers),
-          power(batch.num_carriers),
-          batch_(batch) {
-        for (int position = 0; position < batch.num_carriers; ++position) {
-            const int bin = fft.bin_at(position);
-            (batch.active[bin] ? used_ : unused_).push_back({position, bin});
-        }
-    }
+          power(std::size_t(batch.num_looks) * batch.num_carriers),
+          users(batch.num_users),
+          batch_(batch),
+          used_(carriers(batch, fft, true)),
+          unused_(carriers(batch, fft, false)),
+          zone_(batch, used_),
+          received_(batch.num_users + batch.num_beams),
+          look_sums_(batch.num_looks) {}
 
     // Moves the multipliers by `dual_rate` of a full update, then replaces the spectrum in `grid` by the
     // cost's gradient.
     Evaluation evaluate(Complex* grid, const ChannelPair& channels, Real dual_rate) {
-        Evaluation result = channels.index[0] == channels.index[1] ? by_size<false>(grid, channels, dual_rate)
-                                                                   : by_size<true>(grid, channels, dual_rate);
+        const bool is_plain = !batch_.rule.soft_margins && !batch_.cells && !batch_.rule.beam_multipliers && batch_.num_beams == 1;
+        Evaluation result = is_plain ? by_channels<true>(grid, channels, dual_rate) : by_channels<false>(grid, channels, dual_rate);
         if (!unused_.empty()) add_leakage(grid, dual_rate, result);
         return result;
     }
 
-    std::vector<Complex> symbols, multipliers;  // (carriers, users) and (carriers, num_multipliers)
-    std::vector<Real> power;                    // (carriers)
-    Real aim{}, level = splat(1.0f), weight{};
+    std::vector<Complex> symbols, cells;  // (carriers, users)
+    std::vector<Complex> distances;       // the same: from the two nearest boundaries, as last evaluated
+    std::vector<Complex> multipliers;     // (carriers, num_multipliers)
+    std::vector<Real> power;              // (looks, carriers)
+    std::vector<UserLanes> users;
+    Real aim{}, level = splat(1.0f), weight{}, stiffness = splat(1.0f);
 
 private:
-    struct Carrier {
-        int position, bin;
-    };
+    static std::vector<Carrier> carriers(const Batch& batch, const Fft& fft, bool active) {
+        std::vector<Carrier> found;
+        for (int position = 0; position < batch.num_carriers; ++position)
+            if (batch.active[fft.bin_at(position)] == active) found.push_back({position, fft.bin_at(position)});
+        return found;
+    }
+
+    // kPlain is the paper's problem: hard PSK margins, and one beam without multipliers.
+    template <bool kPlain>
+    Evaluation by_channels(Complex* grid, const ChannelPair& channels, Real dual_rate) {
+        return channels.index[0] == channels.index[1] ? by_size<false, kPlain>(grid, channels, dual_rate)
+                                                      : by_size<true, kPlain>(grid, channels, dual_rate);
+    }
 
     // With the number of antennas known at compile time, a subcarrier stays in registers.
-    template <bool kTwoChannels>
+    template <bool kTwoChannels, bool kPlain>
     Evaluation by_size(Complex* grid, const ChannelPair& channels, Real dual_rate) {
         switch (batch_.num_antennas) {
-            case 2: return on_used_carriers<2, kTwoChannels>(grid, channels, dual_rate);
-            case 4: return on_used_carriers<4, kTwoChannels>(grid, channels, dual_rate);
-            case 6: return on_used_carriers<6, kTwoChannels>(grid, channels, dual_rate);
-            default: return on_used_carriers<0, kTwoChannels>(grid, channels, dual_rate);
+            case 2: return on_used_carriers<2, kTwoChannels, kPlain>(grid, channels, dual_rate);
+            case 4: return on_used_carriers<4, kTwoChannels, kPlain>(grid, channels, dual_rate);
+            case 6: return on_used_carriers<6, kTwoChannels, kPlain>(grid, channels, dual_rate);
+            default: return on_used_carriers<0, kTwoChannels, kPlain>(grid, channels, dual_rate);
         }
     }
 
-    template <int kAntennas, bool kTwoChannels>
-    Evaluation on_used_carriers(Complex* grid, const ChannelPair& channels, Real dual_rate) {
-        // Taken off every margin, so that rounding cannot report one as met that is not.
-        constexpr float kRounding = 4e-6f;
-        const int antennas = kAntennas ? kAntennas : batch_.num_antennas, users = batch_.num_users;
-        const float sine = batch_.sine, cosine = batch_.cosine, pad = batch_.rule.pad;
-        const float cap = batch_.rule.multiplier_cap;
-        const Mask second = channels.uses_second;
-        const Real aim = this->aim, level = this->level, beam_weight = weight / level;
-        const auto pick = [second](float a, float b) { return kTwoChannels ? (second ? splat(b) : splat(a)) : splat(a); };
-        Real violations{}, power_sum{}, power_error{}, worst = splat(INFINITY);
+    // A zone ties the subcarriers together, so its beams are formed and pulled on before the main loop.
+    template <int kAntennas>
+    BeamCost evaluate_zone(const Complex* grid) {
+        const int antennas = kAntennas ? kAntennas : batch_.num_antennas, num_rows = batch_.num_users + batch_.num_beams;
+        for (std::size_t n = 0; n < used_.size(); ++n) {
+            // The beams' rows are the same in every channel.
+            const Sample* rows = batch_.rows + (std::size_t(used_[n].bin) * num_rows + batch_.num_users) * antennas;
+            const Complex* spectrum = grid + std::size_t(used_[n].position) * antennas;
+            for (int beam = 0; beam < batch_.num_beams; ++beam) {
+                Complex sum{};
+#pragma GCC unroll 6
+                for (int t = 0; t < antennas; ++t) sum = add_product(sum, spectrum[t], splat(rows[beam * antennas + t]));
+                zone_.beams[beam * used_.size() + n] = sum;
+            }
+        }
+        return zone_.evaluate(multipliers.data(), power.data(), level, weight, splat(batch_.rule.beam_rate));
+    }
 
-        for (const Carrier carrier : used_) {
+    template <int kAntennas, bool kTwoChannels, bool kPlain>
+    Evaluation on_used_carriers(Complex* grid, const ChannelPair& channels, Real dual_rate) {
+        const int antennas = kAntennas ? kAntennas : batch_.num_antennas, users = batch_.num_users;
+        const int beams = kPlain ? 1 : batch_.num_beams, num_rows = users + beams;
+        const bool has_zone = !kPlain && batch_.num_lags, has_cells = !kPlain && batch_.cells;
+        const bool is_soft = !kPlain && batch_.rule.soft_margins, beam_multipliers = !kPlain && batch_.rule.beam_multipliers;
+        const float pad = batch_.rule.pad, cap = batch_.rule.multiplier_cap, beam_rate = batch_.rule.beam_rate;
+        const Mask second = channels.uses_second;
+        const Real aim = this->aim, level = this->level, stiffness = this->stiffness, beam_weight = weight / level;
+        const Real amplitude = level * reciprocal_sqrt(level);
+        const auto pick = [second](float a, float b) { return kTwoChannels ? (second ? splat(b) : splat(a)) : splat(a); };
+        Real violations{}, worst = splat(INFINITY), shortfalls{}, num_short{};
+        BeamCost on_beams = has_zone ? evaluate_zone<kAntennas>(grid) : BeamCost{};
+        // The sums of each look's power and of its squared error.
+        Complex first_sums{};
+        for (Complex& sums : look_sums_) sums = Complex{};
+
+        for (std::size_t n = 0; n < used_.size(); ++n) {
+            const Carrier carrier = used_[n];
             const std::size_t place[2] = {std::size_t(channels.index[0]) * batch_.num_carriers + carrier.bin,
                                           std::size_t(channels.index[1]) * batch_.num_carriers + carrier.bin};
-            const Sample* rows[2] = {batch_.rows + place[0] * (users + 1) * antennas,
-                                     batch_.rows + place[1] * (users + 1) * antennas};
+            const Sample* rows[2] = {batch_.rows + place[0] * num_rows * antennas, batch_.rows + place[1] * num_rows * antennas};
             const auto entry = [&](int row, int t) {
                 const Sample a = rows[0][row * antennas + t], b = rows[1][row * antennas + t];
                 return Complex{pick(a.real(), b.real()), pick(a.imag(), b.imag())};
             };
+            const auto beam_entry = [&](int row, int t) { return splat(rows[0][row * antennas + t]); };
             Complex* spectrum = grid + std::size_t(carrier.position) * antennas;
             Complex held[kAntennas ? kAntennas : slpisac::kMaxAntennas];
             const auto each_antenna = [antennas](auto action) {
@@ -89,46 +136,103 @@ private:
             };
 
             // Three short loops in place of one long one let the processor overlap the rows.
-            Complex* __restrict received = received_;
+            Complex* __restrict received = received_.data();
             each_antenna([&](int t) { held[t] = spectrum[t]; });
-            for (int row = 0; row <= users; ++row) {
+            const auto receive = [&](int row, auto coefficient) {
                 Complex sum{};
-                each_antenna([&](int t) { sum = add_product(sum, held[t], entry(row, t)); });
+                each_antenna([&](int t) { sum = add_product(sum, held[t], coefficient(row, t)); });
                 received[row] = sum;
-            }
+            };
+            for (int row = 0; row < users; ++row) receive(row, entry);
+            for (int row = users; row < num_rows && !has_zone; ++row) receive(row, beam_entry);
 
-            const Complex* wanted = &symbols[std::size_t(carrier.bin) * users];
-            Complex* duals = &multipliers[std::size_t(carrier.bin) * batch_.num_multipliers];
+            const std::size_t first = std::size_t(carrier.bin) * users;
+            const Complex* __restrict wanted = &symbols[first];
+            Complex* __restrict nearest = &distances[first];
+            Complex* __restrict duals = &multipliers[std::size_t(carrier.bin) * batch_.num_multipliers];
+            const UserLanes* __restrict own = this->users.data();
             for (int k = 0; k < users; ++k) {
                 const float need[2] = {batch_.required[place[0] * users + k], batch_.required[place[1] * users + k]};
-                const Real required = pick(need[0], need[1]);
+                const Real required = pick(need[0], need[1]), inverse = pick(1 / need[0], 1 / need[1]);
                 const Complex symbol = wanted[k], rotated = times_conj(received[k], symbol);
-                const Real along = rotated.re * sine, across = rotated.im * cosine;
-                const Real left = along - across, right = along + across;
+                const Real sine = own[k].sine, cosine = own[k].cosine, along = rotated.re * sine, across = rotated.im * cosine;
                 const Mask served = required > 0;
-                const Real ratio = (min(left, right) - kRounding) * pick(1 / need[0], 1 / need[1]);
-                worst = served ? min(worst, ratio) : worst;
-                const Real target = served ? aim * required + pad : Real{};
-                const auto excess = [&](Real& dual, Real shortfall) {
-                    dual += dual_rate * (clamp(dual + shortfall, 0, cap) - dual);
-                    return max(dual + shortfall, Real{});
+                const Real target = served ? aim * required + pad : Real{}, width = 2 * own[k].gain * required;
+                const Real leak = is_soft ? stiffness / (stiffness + required * required) : splat(1.0f);
+                // The pull along one direction. `distance` becomes that from the nearer end of the interval.
+                const auto excess = [&](Real& dual, Real& distance, Real cell) {
+                    Real shortfall = target - distance, room = splat(INFINITY);
+                    if (has_cells) {
+                        const Mask is_inner = cell < own[k].outer_cell;
+                        const Real inset = is_inner ? min(target, 0.5f * width) : target, above = distance - cell * width;
+                        shortfall = inset - above;
+                        room = is_inner ? width - inset - above : room;
+                        distance = is_inner ? min(above, width - above) : above;
+                    }
+                    const auto outside = [&] { return max(dual + shortfall, Real{}) + (has_cells ? min(dual + room, Real{}) : Real{}); };
+                    if (kPlain) {
+                        dual += dual_rate * (clamp(dual + shortfall, 0, cap) - dual);
+                        return max(dual + shortfall, Real{});
+                    }
+                    if (!is_soft) {
+                        dual += dual_rate * (clamp(outside(), -cap, cap) - dual);
+                        return outside();
+                    }
+                    const Real pull = leak * outside(), missing = served ? aim - distance * inverse : Real{};
+                    dual += dual_rate * (pull - dual);
+                    shortfalls += missing > 0 ? missing * missing : Real{};
+                    num_short += missing > 0 ? splat(1.0f) : Real{};
+                    return pull;
                 };
-                const Real on_left = excess(duals[k].re, target - left), on_right = excess(duals[k].im, target - right);
+                Real left = along - across, right = along + across;
+                const Complex cell = has_cells ? cells[first + k] : Complex{};
+                const Real on_left = excess(duals[k].re, left, cell.re), on_right = excess(duals[k].im, right, cell.im);
+                nearest[k] = {left, right};
+                worst = served ? min(worst, (min(left, right) - kRounding) * inverse) : worst;
                 violations += on_left * on_left + on_right * on_right;
                 received[k] = Complex{(on_left + on_right) * -sine, (on_left - on_right) * cosine} * symbol;
             }
-            const Real beam_power = power[carrier.bin] = norm(received[users]), error = beam_power - level;
-            power_sum += beam_power;
-            power_error += error * error;
-            received[users] = received[users] * (beam_weight * error);
+            for (int beam = 0; beam < beams; ++beam) {
+                Complex& value = received[users + beam];
+                if (has_zone) {
+                    value = zone_.beams[beam * used_.size() + n];
+                    continue;
+                }
+                const Real beam_power = power[beam * batch_.num_carriers + carrier.bin] = norm(value), error = beam_power - level;
+                Complex& sums = kPlain ? first_sums : look_sums_[beam];
+                sums = sums + Complex{beam_power, error * error};
+                if (beam_multipliers) {
+                    const Real inverse = reciprocal_sqrt(beam_power + 1e-18f), ripple = beam_power * inverse - amplitude;
+                    Real& dual = duals[batch_.num_multipliers - beams + beam].re;
+                    on_beams.cost += weight * (ripple + dual) * (ripple + dual);
+                    value = value * (2 * weight * (ripple + dual) * inverse);
+                    dual += beam_rate * ripple;
+                } else {
+                    value = value * (beam_weight * error);
+                }
+            }
 
             each_antenna([&](int t) { held[t] = Complex{}; });
-            for (int row = 0; row <= users; ++row)
-                each_antenna([&](int t) { held[t] = add_conj_product(held[t], received[row], entry(row, t)); });
+            const auto send_back = [&](int row, auto coefficient) {
+                each_antenna([&](int t) { held[t] = add_conj_product(held[t], received[row], coefficient(row, t)); });
+            };
+            for (int row = 0; row < users; ++row) send_back(row, entry);
+            for (int row = users; row < num_rows; ++row) send_back(row, beam_entry);
             each_antenna([&](int t) { spectrum[t] = held[t]; });
         }
-        const float share = 1.0f / used_.size();
-        return {0.5f * violations + 0.25f * beam_weight * power_error, worst, power_sum * share, power_error * share, Real{}};
+        if (!has_zone) {
+            const float share = 1.0f / used_.size();
+            if (kPlain) look_sums_[0] = first_sums;
+            on_beams.mean_power = splat(INFINITY);
+            for (const Complex& sums : look_sums_) {
+                on_beams.cost += beam_multipliers ? Real{} : 0.25f * beam_weight * sums.im;
+                on_beams.mean_power = min(on_beams.mean_power, sums.re * share);
+                on_beams.ripple = max(on_beams.ripple, sums.im * share);
+            }
+        }
+        const Real mean_square = shortfalls / (max(num_short, splat(1.0f)) * aim * aim + 1e-30f) + 1e-30f;
+        return {0.5f * violations + on_beams.cost, worst, on_beams.mean_power, on_beams.ripple / (level * level), Real{},
+                mean_square * reciprocal_sqrt(mean_square)};
     }
 
     // The unused subcarriers must lie in a ball; the cost is half the squared distance from it.
@@ -159,8 +263,9 @@ private:
     }
 
     const Batch& batch_;
-    std::vector<Carrier> used_, unused_;
-    Complex received_[slpisac::kMaxUsers + 1];
+    const std::vector<Carrier> used_, unused_;
+    Zone zone_;
+    std::vector<Complex> received_, look_sums_;
 };
 
 }  // namespace

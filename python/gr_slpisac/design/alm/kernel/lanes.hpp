@@ -26,6 +26,9 @@ constexpr int kLanes = 8;
 constexpr int kLanes = 4;
 #endif
 
+// Taken off every margin, so that rounding cannot report one as met that is not.
+constexpr float kRounding = 4e-6f;
+
 typedef float Real __attribute__((vector_size(4 * kLanes)));
 typedef std::int32_t Mask __attribute__((vector_size(4 * kLanes)));
 

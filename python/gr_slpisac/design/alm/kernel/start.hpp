@@ -29,19 +29,31 @@ public:
     }
 
 private:
-    // out = rows^H (rows rows^H + regularisation)^-1 (required * symbols), on one subcarrier.
+    // out = rows^H (rows rows^H + regularisation)^-1 (the wanted points), on one subcarrier.
     void precode(int first_job, int count, int carrier, Complex* out) {
         const int users = batch_.num_users, antennas = batch_.num_antennas;
         for (int t = 0; t < antennas; ++t) out[t] = Complex{};
         if (!batch_.active[carrier]) return;
         const std::size_t place = std::size_t(batch_.channel[first_job]) * batch_.num_carriers + carrier;
-        const Sample* rows = batch_.rows + place * (users + 1) * antennas;
+        const Sample* rows = batch_.rows + place * (users + batch_.num_beams) * antennas;
         factorise(rows);
         for (int k = 0; k < users; ++k) {
-            Complex value{};
-            for (int lane = 0; lane < count; ++lane)
-                value.set(lane, batch_.symbols[(std::size_t(first_job + lane) * batch_.num_carriers + carrier) * users + k]);
-            value = value * batch_.required[place * users + k];
+            const auto of_jobs = [&](const Sample* all) {
+                Complex values{};
+                for (int lane = 0; lane < count; ++lane)
+                    values.set(lane, all[(std::size_t(first_job + lane) * batch_.num_carriers + carrier) * users + k]);
+                return values;
+            };
+            const std::size_t own = std::size_t(batch_.channel[first_job]) * users + k;
+            Complex value = of_jobs(batch_.symbols) * (batch_.required[place * users + k] / batch_.sine[own]);
+            if (batch_.cells && batch_.outer_cell[own] > 0) {
+                // The centre of the point's cell.
+                const Complex cell = of_jobs(batch_.cells);
+                Real gain{};
+                for (int lane = 0; lane < count; ++lane)
+                    gain[lane] = std::fmax(1.0f, batch_.least_gain[own] / batch_.gain[first_job + lane]);
+                value = value * Complex{cell.re + cell.im + 1, cell.im - cell.re} * gain;
+            }
             for (int i = 0; i < k; ++i) value = value - solved_[i] * splat(factor_[k * users + i]);
             solved_[k] = value * factor_[k * users + k].real();
         }

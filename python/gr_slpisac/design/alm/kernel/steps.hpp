@@ -30,19 +30,19 @@ class ConjugateGradient {
 public:
     ConjugateGradient(const slpisac::OptimiserRule& rule, std::size_t size) : rule_(rule), direction_(size), gradient_(size) {}
 
-    void reset(int lane) {
+    void reset(int lane, float step) {
         updating_[lane] = -1;
         fresh_[lane] = -1;
         taken_[lane] = since_update_[lane] = 0;
-        step_[lane] = rule_.step;
+        step_[lane] = first_step_[lane] = step;
     }
 
     Real dual_rate() const { return updating_ ? splat(1.0f) : Real{}; }
 
     // Whether the point just evaluated is a step forward.
     Mask accepts(Real cost) const {
-        constexpr float kArmijo = 1e-4f, kRounding = 2e-7f, kSmallestStep = 1e-3f;
-        return updating_ | (cost <= cost_ * (1 + kRounding) + kArmijo * taken_ * slope_) | (taken_ < kSmallestStep);
+        constexpr float kArmijo = 1e-4f, kCostRounding = 2e-7f, kSmallestStep = 1e-3f;
+        return updating_ | (cost <= cost_ * (1 + kCostRounding) + kArmijo * taken_ * slope_) | (taken_ < kSmallestStep);
     }
 
     void advance(Point& point, Real cost) {
@@ -64,7 +64,7 @@ public:
         beta = ~fresh & (beta * with_direction < kDescent * squared) ? beta : Real{};
 
         const Real adapted = with_direction < 0 ? min(step_ * kGrowth, splat(kLargestStep)) : step_ * (1 / kGrowth);
-        step_ = updating_ ? max(step_, splat(0.1f * rule_.step)) : accepted ? adapted : step_ * 0.5f;
+        step_ = updating_ ? max(step_, 0.1f * first_step_) : accepted ? adapted : step_ * 0.5f;
         cost_ = accepted ? cost : cost_;
         squared_ = accepted ? squared : squared_;
         slope_ = accepted ? beta * with_direction - squared : slope_;
@@ -88,7 +88,7 @@ private:
     const slpisac::OptimiserRule rule_;
     std::vector<Real> direction_, gradient_;
     Mask updating_{}, fresh_{};
-    Real cost_{}, slope_{}, squared_{}, step_{}, taken_{}, since_update_{};
+    Real cost_{}, slope_{}, squared_{}, step_{}, first_step_{}, taken_{}, since_update_{};
 };
 
 // Fixed steps with momentum, and a small multiplier update in each.
@@ -96,12 +96,15 @@ class HeavyBall {
 public:
     HeavyBall(const slpisac::OptimiserRule& rule, std::size_t size) : rule_(rule), velocity_(size) {}
 
-    void reset(int lane) { momentum_[lane] = 0; }
+    void reset(int lane, float step) {
+        momentum_[lane] = 0;
+        step_[lane] = step;
+    }
     Real dual_rate() const { return splat(rule_.dual_rate); }
     Mask accepts(Real) const { return ~Mask{}; }
 
     void advance(Point& point, Real) {
-        const Real momentum = momentum_, step = splat(rule_.step);
+        const Real momentum = momentum_, step = step_;
         Real* __restrict velocity = velocity_.data();
         for (std::size_t i = 0; i < point.size; ++i) {
             const Real turn = velocity[i] = momentum * velocity[i] - step * point.slope(i);
@@ -114,7 +117,7 @@ public:
 private:
     const slpisac::OptimiserRule rule_;
     std::vector<Real> velocity_;
-    Real momentum_{};
+    Real momentum_{}, step_{};
 };
 
 }  // namespace

@@ -1,6 +1,7 @@
 // One thread's share of a batch. Each lane holds one job, and takes the next as soon as that is done.
 #include <chrono>
 
+#include "errors.hpp"
 #include "lagrangian.hpp"
 #include "start.hpp"
 #include "steps.hpp"
@@ -22,6 +23,7 @@ public:
           start_(batch),
           start_grid_(batch.cold_start ? point_.size : 0),
           lagrangian_(batch, fft_),
+          errors_(batch),
           steps_(batch.rule, point_.size) {
         for (int& job : jobs_) job = kIdle;
     }
@@ -34,6 +36,7 @@ public:
             const Evaluation evaluation = lagrangian_.evaluate(point_.grid.data(), channels_, steps_.dual_rate());
             time_s_ = now_s();
             retire(evaluation);
+            if (batch_.rule.soft_margins) soften(evaluation);
             fft_.inverse(point_.grid.data());
             steps_.advance(point_, evaluation.cost);
             if (polls && time_s_ - polled_s > kPollPeriodS) {
@@ -102,6 +105,19 @@ private:
         lagrangian_.aim[lane] = batch_.aim[job];
         lagrangian_.level[lane] = batch_.level[job];
         lagrangian_.weight[lane] = batch_.weight[job];
+        lagrangian_.stiffness[lane] = batch_.stiffness[job];
+        // The two boundaries of a narrow PSK sector, or of BPSK, act together and double the curvature.
+        float curvature = 1;
+        for (int k = 0; k < batch_.num_users; ++k) {
+            const std::size_t own = std::size_t(batch_.channel[job]) * batch_.num_users + k;
+            const float sine = batch_.sine[own], cosine = batch_.cosine[own];
+            UserLanes& user = lagrangian_.users[k];
+            user.sine[lane] = sine;
+            user.cosine[lane] = cosine;
+            user.outer_cell[lane] = batch_.outer_cell[own];
+            user.gain[lane] = std::fmax(batch_.gain[job], batch_.least_gain[own]);
+            curvature = std::fmax(curvature, 2 * std::fmax(sine * sine, cosine * cosine));
+        }
         const Sample* samples = batch_.samples + job * point_.size;
         for (std::size_t i = 0; i < point_.size; ++i) {
             point_.samples[i].set(lane, samples[i]);
@@ -109,24 +125,39 @@ private:
         }
         load_lane(lagrangian_.symbols, lane, batch_.symbols, job);
         load_lane(lagrangian_.multipliers, lane, batch_.multipliers, job);
-        steps_.reset(lane);
+        load_lane(lagrangian_.cells, lane, batch_.cells, job);
+        steps_.reset(lane, batch_.rule.step / curvature);
+    }
+
+    // First the knee moves to where the margins under it fall short by the right share. Once the job may stop,
+    // the margins' pull fades until the constraints hold.
+    void soften(const Evaluation& now) {
+        const slpisac::OptimiserRule& rule = batch_.rule;
+        Real& knee = lagrangian_.aim;
+        const Real wanted = clamp(rule.knee_width / (knee * knee + 1e-12f), 0.04f, 0.3f);
+        const Real moved = knee * (1 + rule.knee_rate * clamp(wanted - now.shortfall, -0.3f, 0.3f));
+        knee = evaluations_ <= rule.adapting_evaluations ? moved : knee;
+        Real& stiffness = lagrangian_.stiffness;
+        stiffness = evaluations_ >= rule.least_evaluations ? max(stiffness * rule.fade, splat(1e-30f)) : stiffness;
     }
 
     // Hands out the samples of each lane that is done or out of budget, with what was measured on them.
     void retire(const Evaluation& now) {
         const slpisac::OptimiserRule& rule = batch_.rule;
         const Mask done = (now.margin >= goal_) & (now.mean_power >= rule.level_floor) & (now.leakage <= rule.leakage_limit) &
-                          (now.power_error <= rule.tolerance * lagrangian_.level * lagrangian_.level);
+                          (now.ripple <= rule.tolerance) & (evaluations_ + 1 >= rule.least_evaluations);
         const Mask accepted = steps_.accepts(now.cost);
         for (int lane = 0; lane < kLanes; ++lane) {
             const int job = jobs_[lane];
             if (job == kIdle) continue;
             const bool spent = ++evaluations_[lane] >= rule.max_evaluations || time_s_ - loaded_s_[lane] > rule.seconds;
-            if (!done[lane] && !(spent && accepted[lane])) continue;
+            if (!done[lane] && !(spent && (accepted[lane] || rule.is_strict))) continue;
             store_lane(point_.samples, lane, batch_.samples, job);
             if (batch_.multipliers) store_lane(lagrangian_.multipliers, lane, batch_.multipliers, job);
-            for (int n = 0; n < batch_.num_carriers; ++n)
-                batch_.power[std::size_t(job) * batch_.num_carriers + n] = lagrangian_.power[n][lane];
+            const std::size_t powers = lagrangian_.power.size();
+            for (std::size_t n = 0; n < powers; ++n) batch_.power[job * powers + n] = lagrangian_.power[n][lane];
+            if (batch_.log_errors) errors_.write(job, lane, lagrangian_.distances);
+            batch_.ripple[job] = now.ripple[lane];
             batch_.margin[job] = now.margin[lane];
             batch_.leakage[job] = now.leakage[lane];
             batch_.evaluations[job] = evaluations_[lane];
@@ -142,10 +173,12 @@ private:
     ZeroForcingStart start_;
     std::vector<Complex> start_grid_;
     Lagrangian lagrangian_;
+    ErrorCount errors_;
     Steps steps_;
     ChannelPair channels_;
     Real goal_{};
-    int jobs_[kLanes], evaluations_[kLanes] = {}, next_ = 0, end_ = 0;
+    Mask evaluations_{};
+    int jobs_[kLanes], next_ = 0, end_ = 0;
     double loaded_s_[kLanes] = {}, time_s_ = 0;
 };
 

@@ -1,0 +1,136 @@
+"""The lowest expected error rate, in about a fixed time, with the radar's needs as constraints.
+
+Near its operating point the error rate falls e-fold for each deviation^2 / margin that a margin gains, so only
+the margins just under a knee matter. Their cost is a squared hinge in units of each user's noise. The knee
+adapts in each OFDM symbol; then the cost fades until the constraints hold, which they can on any channel.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.design.allotment import allot, power_costs
+from gr_slpisac.design.alm.direct import direct_jobs, direct_rule, measurements_of
+from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs, SymbolResults
+from gr_slpisac.design.frame_task import FrameSolution, FrameTask
+from gr_slpisac.design.scaling import Constraints
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """Those with the lowest error rates on random channels, from 2 x 1 to 8 x 4 and over 20 dB of SNR.
+
+    `first_knee` is relative to the margin that zero forcing would give. The rest are `OptimiserRule`'s.
+    """
+
+    least_evaluations: int = 56
+    step: float = 2.1
+    momentum: float = 0.55
+    dual_rate: float = 0.34
+    beam_rate: float = 0.32
+    knee_rate: float = 0.075
+    knee_width: float = 0.9
+    first_knee: float = 1.2
+    weight: float = 0.49
+
+
+_RULE_FIELDS = ("step", "momentum", "dual_rate", "beam_rate", "knee_rate", "knee_width")
+_FLAT = _Tuning()
+_QAM = _Tuning(step=1.9, momentum=0.35, dual_rate=0.3, first_knee=1.55)
+_ZONE = _Tuning(100, step=1.25, knee_rate=0.06, knee_width=0.7, first_knee=1.35, weight=0.42)
+_REGULARISATION, _FADE = 0.08, 0.93
+# Under a knee of _SOFT_KNEE deviations the error rate is nearly linear in the margin, and the cost is softer.
+_STIFFNESS, _SOFT_KNEE = 2.1, 1.65
+_QAM_GAIN = 0.95
+_CHEAPNESS_BONUS, _LEAST_SHARE, _DEAREST_NULLING = 2.0, 0.2, 10.0
+# Nobody pulls a user under this margin, in deviations of its noise: an error rate of 0.001.
+_PROTECTED_MARGIN = 3.3
+_ALIKE_NULLING = 50.0
+_MOST_EVALUATIONS = 600
+_RESTARTS = 3
+
+
+def _share_out(constraints: Constraints) -> tuple[Constraints, Array, Array]:
+    """Constraints whose margins are in the best proportion, each channel's first knee, and who gave way."""
+    before = constraints.shares
+    costs = power_costs(constraints, _DEAREST_NULLING)
+    if (costs[0].sum(axis=1) * _PROTECTED_MARGIN**2 > 1).any() or costs[1].max() > _ALIKE_NULLING:
+        protected = np.full(before.shape, _PROTECTED_MARGIN)
+        constraints = allot(constraints.scaled(protected)).scaled(1 / protected)
+        costs = power_costs(constraints, _DEAREST_NULLING)
+    gave_way = np.round(np.divide(constraints.shares, before, out=np.zeros_like(before), where=before > 0), 6)
+    # A user who is cheap to serve is worth a margin whose square is higher by the logarithm of the ratio.
+    cost = np.maximum(costs[0], 1e-30)
+    total = cost.sum(axis=1, keepdims=True)
+    bonus = _CHEAPNESS_BONUS * np.log(cost.max(axis=1, keepdims=True) / cost)
+    knee_squared = np.maximum(1 - (cost * bonus).sum(axis=1, keepdims=True), 0.5) / total
+    factors = np.maximum(np.sqrt(1 + bonus / knee_squared), _LEAST_SHARE * np.sqrt(total / cost / cost.shape[1]))
+    factors = np.where(costs[0] > 0, factors, 1)
+    knee = np.minimum((cost * factors**2).sum(axis=1) ** -0.5, 1e9)
+    return constraints.scaled(factors), knee, gave_way
+
+
+def _rule(task: FrameTask, tuning: _Tuning) -> OptimiserRule:
+    options, direct, least = task.options, direct_rule(task), tuning.least_evaluations
+    if options.evaluations:
+        # The rest of a budget is for the constraints.
+        least = max(options.evaluations - max(round(0.3 * options.evaluations), 25), options.evaluations // 3)
+    waves = math.ceil(task.problem.frame_shape[0] / task.backend.lanes)
+    return dataclasses.replace(
+        direct,
+        heavy_ball=True,
+        soft_margins=True,
+        beam_multipliers=True,
+        max_evaluations=options.evaluations or direct.max_evaluations + _MOST_EVALUATIONS,
+        least_evaluations=least,
+        adapting_evaluations=least,
+        multiplier_cap=10.0,
+        seconds=(options.deadline_s or math.inf) / waves,
+        regularisation=_REGULARISATION,
+        fade=_FADE,
+        pad=0.0,
+        **{name: getattr(tuning, name) for name in _RULE_FIELDS},
+    )
+
+
+def solve(task: FrameTask) -> FrameSolution:
+    """Heavy-ball steps, whichever ALM method is named: the cost moves at each step, so no line search applies."""
+    tuning = _ZONE if task.constraints.has_zone else _QAM if task.problem.modulations.has_qam else _FLAT
+    constraints, knee, gave_way = _share_out(task.constraints)
+    task, problem = dataclasses.replace(task, constraints=constraints), task.problem
+    rule, count, required = _rule(task, tuning), problem.num_frames, constraints.required
+    mean_square = (required**2).sum(axis=(1, 2)) / np.maximum(np.count_nonzero(required, axis=(1, 2)), 1)
+    stiffness = np.maximum(_STIFFNESS * mean_square / (1 + (_SOFT_KNEE / knee) ** 2), 1e-30)
+    targets = {"aim": tuning.first_knee * knee, "gain": _QAM_GAIN * knee, "stiffness": stiffness}
+    jobs = direct_jobs(task, goal=-math.inf, weight=tuning.weight, **targets)
+    outcome = task.backend.run(constraints, jobs, rule)
+    is_bounded = bool(task.options.evaluations or task.options.deadline_s)
+    for attempt in range(0 if is_bounded else _RESTARTS):
+        if len(stuck := np.flatnonzero(~outcome.done)):
+            _restart(task, jobs, rule, outcome, stuck, attempt)
+    measured, unmeasured = measurements_of(task, outcome)
+    return FrameSolution(
+        samples=outcome.samples.reshape(count, *problem.frame_shape),
+        iterations=outcome.evaluations.reshape(count, -1).mean(axis=1),
+        timed_out=~outcome.done.reshape(count, -1).all(axis=1) & is_bounded,
+        measurements=measured,
+        unmeasured=unmeasured,
+        shares=gave_way * np.ones((count, 1)),
+    )
+
+
+def _restart(
+    task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule, outcome: SymbolResults, stuck: Array, attempt: int
+) -> None:
+    """Fixed steps can circle, or end in a local optimum. Take smaller ones, from a scattered start."""
+    turns = np.random.default_rng(attempt).standard_normal(outcome.samples.shape[1:])
+    again = dataclasses.replace(jobs.select(stuck), samples=outcome.samples[stuck] * np.exp(0.5j * turns))
+    slower = dataclasses.replace(rule, step=rule.step / (attempt + 2), beam_rate=rule.beam_rate / (attempt + 2))
+    tried = task.backend.run(task.constraints, again, slower)
+    spent = outcome.evaluations[stuck] + tried.evaluations
+    better = tried.done | (tried.ripple < outcome.ripple[stuck])
+    outcome.update(stuck[better], tried.select(better))
+    outcome.evaluations[stuck] = spent

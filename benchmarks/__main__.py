@@ -3,8 +3,9 @@
 import argparse
 import importlib
 import os
+import sys
 
-NAMES = ("solver", "scaling", "latency", "flowgraph", "radar")
+NAMES = ("objectives", "solver", "zone", "scaling", "latency", "flowgraph", "radar")
 
 
 def main() -> None:
@@ -14,13 +15,14 @@ def main() -> None:
         "--easy", nargs="+", default=[], metavar="PROBLEM", help="problem files in place of random 6 dB ones"
     )
     parser.add_argument("--hard", nargs="+", default=[], metavar="PROBLEM", help="the same for the 10 dB ones")
+    parser.add_argument("--against", default=sys.executable, metavar="PYTHON", help="that of another installation")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no such benchmark: {', '.join(unknown)}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     from benchmarks.common import Cases
 
-    cases = Cases.of(arguments.easy, arguments.hard)
+    cases = Cases.of(arguments.easy, arguments.hard, arguments.against)
     for name in arguments.names or NAMES:
         print(f"== {name}", flush=True)
         for line in importlib.import_module(f"benchmarks.{name}").run(cases):

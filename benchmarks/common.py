@@ -1,5 +1,6 @@
 """The problems that benchmarks run on, and how they are timed."""
 
+import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,19 +17,23 @@ STREAMING = SolverOptions(isl_db=-40)
 
 @dataclass(frozen=True)
 class Cases:
-    """The paper's size: `easy` at an SNR target of 6 dB, and `hard` at the paper's 10 dB."""
+    """The paper's size: `easy` at an SNR target of 6 dB, and `hard` at the paper's 10 dB.
+
+    `against` is the Python of an installation to compare with.
+    """
 
     easy: dict[str, Problem]
     hard: dict[str, Problem]
+    against: str = sys.executable
 
     @classmethod
-    def of(cls, easy: list[str], hard: list[str]) -> "Cases":
+    def of(cls, easy: list[str], hard: list[str], against: str = sys.executable) -> "Cases":
         def problems(paths: list[str], snr_db: float) -> dict[str, Problem]:
             scenario = Scenario().changed({"goal.snr_target_db": snr_db, "fading.distances_m": [35, 50, 65, 80]})
             given = {Path(path).stem: load_problem(path) for path in paths}
             return given or {f"draw {seed} at {snr_db} dB": draw_problem(scenario, seed) for seed in range(4)}
 
-        return cls(problems(easy, 6), problems(hard, 10))
+        return cls(problems(easy, 6), problems(hard, 10), against)
 
 
 def timed(action: Callable[[], object]) -> float:

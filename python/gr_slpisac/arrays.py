@@ -1,5 +1,6 @@
 """Array types and conversions that every layer uses."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,3 +34,16 @@ def finite_numbers(name: str, values: ArrayLike) -> Array:
         kind = "NaN" if np.isnan(array[index]) else "infinite"
         raise InputError(f"{name}{[int(i) for i in index] or ''} is {kind}")
     return array
+
+
+def share_of(mask: Array) -> float:
+    """Return the share that is true. `mean` takes ten times as long, which shows in a frame's latency."""
+    return np.count_nonzero(mask) / mask.size
+
+
+@lru_cache(maxsize=64)
+def all_true(*shape: int) -> Array:
+    """Return a shared, read-only mask."""
+    mask = np.ones(shape, bool)
+    mask.flags.writeable = False
+    return mask

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.arrays import Array, share_of, squared_magnitude, to_db
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.scaling import in_nulls, needed_amplitudes
 from gr_slpisac.design.zone import zone_levels
@@ -126,9 +126,8 @@ def _log_error_rates(problem: Problem, distances: Array, sent_power: Array) -> A
 def effective_snr_db(problem: Problem, log_error_rates: Array) -> Array:
     """(frames, users): the SNR at which each user's plain constellation would make as many errors."""
     modulations = problem.modulations
-    tails = log_error_rates - np.log(modulations.mean_boundaries)
-    deviations = np.where(tails > -700, -special.ndtri(np.exp(tails)), np.sqrt(np.maximum(-2 * tails - 9, 0)))
-    return to_db(np.maximum(deviations, 0) ** 2 / (2 * modulations.unit_distance**2))
+    tails = np.minimum(log_error_rates - np.log(modulations.mean_boundaries), 0)
+    return to_db(np.minimum(special.ndtri_exp(tails), 0) ** 2 / (2 * modulations.unit_distance**2))
 
 
 def measure(problem: Problem, samples: Array) -> Measurements:
@@ -156,20 +155,33 @@ def ambiguity(power: Array) -> Array:
 
 def normalised_isl(power: Array, active: Array) -> Array:
     """ISL / |chi(0, 0)|^2 of (..., symbols, carriers) power: var(p) / mean(p)^2 on the active subcarriers."""
-    return (_ripple(power, active) ** 2).mean(axis=(-2, -1), dtype=float) / active.mean()
+    return _integrated(_ripple(power, active)[0], active)
 
 
 def peak_sidelobe(power: Array, active: Array) -> Array:
     """The largest |chi|^2 / |chi(0, 0)|^2 off the origin, beyond what the unused subcarriers cause."""
-    ripple = _ripple(power, active)
-    peak = squared_magnitude(fft.rfft2(ripple)).max(axis=(-2, -1))
-    return peak * active.mean() / (active.sum() * ripple.shape[-2]) ** 2
+    return _highest(_ripple(power, active)[0], active)
 
 
-def _ripple(power: Array, active: Array) -> Array:
-    mean = power.mean(axis=(-2, -1), keepdims=True, dtype=float) / active.mean()
+def beam_quality(power: Array, active: Array) -> tuple[Array, Array, Array]:
+    """Both of those, and the mean power over all subcarriers, in one pass."""
+    ripple, mean = _ripple(power, active)
+    return _integrated(ripple, active), _highest(ripple, active), mean[..., 0, 0] * share_of(active)
+
+
+def _ripple(power: Array, active: Array) -> tuple[Array, Array]:
+    mean = power.sum(axis=(-2, -1), keepdims=True, dtype=float) / (power.shape[-2] * np.count_nonzero(active))
     # With nothing sent toward the target the ripple is -1, so the ISL reads 0 dB.
-    return power * (1 / np.maximum(mean, 1e-30)).astype(power.dtype) - active.astype(power.dtype)
+    return power * (1 / np.maximum(mean, 1e-30)).astype(power.dtype) - active, mean
+
+
+def _integrated(ripple: Array, active: Array) -> Array:
+    return (ripple * ripple).sum(axis=(-2, -1), dtype=float) / (ripple.shape[-2] * np.count_nonzero(active))
+
+
+def _highest(ripple: Array, active: Array) -> Array:
+    peak = squared_magnitude(fft.rfft2(ripple)).max(axis=(-2, -1))
+    return peak / (ripple.shape[-2] ** 2 * ripple.shape[-1] * np.count_nonzero(active))
 
 
 def peak_to_mean_db(samples: Array) -> float:

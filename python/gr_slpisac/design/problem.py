@@ -4,12 +4,13 @@ import copy
 import dataclasses
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gr_slpisac import checks, limits
-from gr_slpisac.arrays import Array, finite_numbers, squared_magnitude
+from gr_slpisac.arrays import Array, all_true, finite_numbers, squared_magnitude
 from gr_slpisac.design.options import LARGEST_DB, PER_USER, DesignGoal, check_illumination, check_sector
 from gr_slpisac.design.user_terms import Modulations, check_per_user, level_or_none
 from gr_slpisac.errors import InputError
@@ -245,12 +246,13 @@ class Problem:
 
     @property
     def active_mask(self) -> Array:
-        return np.ones(self.num_carriers, bool) if self.active is None else self.active
+        return all_true(self.num_carriers) if self.active is None else self.active
 
     @property
     def served_mask(self) -> Array:
         """(channels, users) bool."""
-        return np.broadcast_to(True if self.served is None else self.served, (len(self.channels), self.num_users))
+        shape = (len(self.channels), self.num_users)
+        return all_true(*shape) if self.served is None else self.served & all_true(*shape)
 
     @property
     def amplitude(self) -> float:
@@ -276,6 +278,10 @@ class Problem:
     @property
     def look_rows(self) -> Array:
         """(looks, carriers, antennas): the signal toward each look is `look_rows[look, n] @ X[m, n]`."""
+        if self.antenna_array is None and self.antenna_positions_wavelengths is None:
+            return self.through_chains(
+                _even_steering(self.num_antennas, self.spacing_wavelengths, self.target_angle_deg)
+            )
         return self.through_chains(self.array.steering(np.atleast_1d(self.target_angle_deg)))
 
     @property
@@ -301,3 +307,8 @@ class Problem:
         values = {name: getattr(self, name) for name in PER_USER_FIELDS}
         checks.store(part, **{name: value[frames] for name, value in values.items() if np.ndim(value) == 2})
         return part
+
+
+@lru_cache(maxsize=256)
+def _even_steering(num_antennas: int, spacing_wavelengths: float, looks_deg: float | tuple[float, ...]) -> Array:
+    return AntennaArray(num_antennas, spacing_wavelengths).steering(np.atleast_1d(looks_deg))

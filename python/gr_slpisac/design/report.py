@@ -8,7 +8,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.design.advice import advise
-from gr_slpisac.design.metrics import Measurements, effective_snr_db, normalised_isl, peak_sidelobe
+from gr_slpisac.design.metrics import Measurements, beam_quality, effective_snr_db
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
 
@@ -78,10 +78,11 @@ def make_reports(
 ) -> list[Report]:
     """One report for each frame. `shares` (frames, users) is under 1 for users who gave way, and 0 if wholly."""
     active, served, is_soft = problem.active_mask, problem.served_mask, options.objective == "error-rate"
-    isl_db, leakage_db = to_db(normalised_isl(measured.power, active).max(axis=1)), to_db(measured.leakage)
-    illumination_w = measured.power.mean(axis=(2, 3), dtype=float).min(axis=1) * problem.tx_power_w
+    isl, peak, mean_power = beam_quality(measured.power, active)
+    isl_db, peak_db, leakage_db, zone_db = to_db([isl.max(axis=1), peak.max(axis=1), measured.leakage, measured.zone])
+    illumination_w = mean_power.min(axis=1) * problem.tx_power_w
     illumination = illumination_w / problem.illumination_w if problem.illumination_w else np.full(len(isl_db), np.inf)
-    margin, zone_db = measured.user_margins.min(axis=1, where=served, initial=np.inf), to_db(measured.zone)
+    margin = measured.user_margins.min(axis=1, where=served, initial=np.inf)
     is_flat = problem.zone_bins is None
     met = {
         "margin_not_met": (margin >= 1) | is_soft,
@@ -94,9 +95,8 @@ def make_reports(
         "met": np.zeros(len(isl_db), bool),
     }
     names = list(met)
-    statuses = [names[first] for first in np.argmin(list(met.values()), axis=0).tolist()]
-    peak_db, rates = to_db(peak_sidelobe(measured.power, active).max(axis=1)), np.exp(measured.log_error_rates)
-    count = served.sum(axis=1)
+    statuses = [names[first] for first in np.array(list(met.values())).argmin(axis=0).tolist()]
+    rates, count = np.exp(measured.log_error_rates), served.sum(axis=1)
     mean_rate = (rates * served).sum(axis=1) / np.where(count, count, np.nan)
     columns = (isl_db, peak_db, margin, illumination, leakage_db, iterations, seconds, timed_out, zone_db, mean_rate)
     by_user = (rates, effective_snr_db(problem, measured.log_error_rates), measured.gains)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array, share_of, squared_magnitude
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.zone import zone_constraints
@@ -80,7 +80,7 @@ class Constraints:
 
     @property
     def isotropic_level(self) -> float:
-        return 1 / float(self.active.mean())
+        return 1 / share_of(self.active)
 
     @property
     def hopeless(self) -> Array:
@@ -112,8 +112,10 @@ class Constraints:
 
     def scaled(self, factors: Array, kept: Array | bool = True) -> "Constraints":
         """With the margins times (channels, users) `factors`, and only on the (channels, carriers, users) `kept`."""
-        required, rows = self.required * factors[:, None] * kept, self.rows.copy()
-        rows[:, :, : self.num_users] *= (required > 0)[..., None]
+        required, rows = self.required * factors[:, None] * kept, self.rows
+        if np.count_nonzero(required) < np.count_nonzero(self.required):
+            rows = rows.copy()
+            rows[:, :, : self.num_users] *= (required > 0)[..., None]
         noise_ratio, shares = self.noise_ratio * factors, self.shares * factors
         return dataclasses.replace(self, rows=rows, required=required, noise_ratio=noise_ratio, shares=shares)
 
@@ -138,8 +140,8 @@ def needed_amplitudes(problem: Problem) -> tuple[Array, Array]:
 
 def in_nulls(needed: Array, active: Array) -> Array:
     """Which of (channels, carriers, users) needed amplitudes are far above their user's median."""
-    with np.errstate(invalid="ignore"):
-        return needed > NULL_DEPTH * np.median(needed[:, active], axis=1, keepdims=True)
+    middle = np.count_nonzero(active) // 2
+    return needed / NULL_DEPTH > np.sort(needed[:, active], axis=1)[:, middle : middle + 1]
 
 
 def _solo_margins(problem: Problem, needed: Array) -> Array:
@@ -167,12 +169,11 @@ def scale_problem(problem: Problem, options: SolverOptions | None = None) -> Con
         noise_ratio /= np.sqrt(1 + problem.error_gains * problem.tx_power_w / active.sum() / problem.noise_power_w)
     is_soft = options.objective == "error-rate"
     shares = ones / noise_ratio if is_soft else ones
-    needed, counts = needed * shares[:, None], served[:, None] & active[:, None]
-    solo = _solo_margins(problem, needed)
-    if is_soft or solo.min() < 1:
-        # Without a target, no null is provably out of reach; but one that is so deep can only waste power.
-        beyond_reach = needed > (0.1 if is_soft else 1) * math.sqrt(problem.num_carriers * problem.num_antennas)
-        counts = counts & ~(in_nulls(needed, active) & beyond_reach)
+    needed, counts = needed * shares[:, None] if is_soft else needed, served[:, None] & active[:, None]
+    # Without a target, no null is provably out of reach; but one that is so deep can only waste power.
+    reach = (0.1 if is_soft else 1) * math.sqrt(problem.num_carriers * problem.num_antennas)
+    if needed.max() > reach / (1 if is_soft else math.sqrt(problem.num_carriers)):
+        counts = counts & ~(in_nulls(needed, active) & (needed > reach))
         solo = _solo_margins(problem, np.where(counts, needed, 0))
         hopeless = served & (solo < 1e-6) if is_soft else _hopeless_users(solo, served)
         counts, shares = counts & ~hopeless[:, None], np.where(hopeless, 0, shares)
@@ -196,7 +197,7 @@ def scale_problem(problem: Problem, options: SolverOptions | None = None) -> Con
         unit_distance=modulations.unit_distance * ones,
         noise_ratio=noise_ratio * shares,
         shares=shares,
-        level_floor=problem.illumination_w / problem.tx_power_w / float(active.mean()),
+        level_floor=problem.illumination_w / problem.tx_power_w / share_of(active),
         num_looks=problem.num_looks,
         lags=lags,
         lag_strengths=strengths,

@@ -104,7 +104,7 @@ def design_frames(
     Setting `cancel` from another thread ends the work with `DesignCancelled`.
     """
     options, cancellation, count = options or SolverOptions(), Cancellation(cancel), problem.num_frames
-    if np.ndim(problem.psk_order) == 2 or np.ndim(problem.qam_order) == 2:
+    if count > 1 and len(problem.modulations.kind) > 1:
         # Step sizes follow the constellations, so frames are designed only with their like.
         changes = np.flatnonzero(np.diff(problem.modulations.kind, axis=0).any(axis=1)) + 1
         if len(changes):

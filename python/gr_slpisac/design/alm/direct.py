@@ -25,8 +25,8 @@ _WEIGHT = 0.33
 # Step, momentum and the start's regularisation: those with the fewest evaluations on random channels.
 _CONJUGATE_GRADIENT: dict[str, Any] = {"step": 1.5, "momentum": 0.6, "regularisation": 0.035}
 _HEAVY_BALL: dict[str, Any] = {"heavy_ball": True, "step": 2.0, "momentum": 0.52, "regularisation": 0.08}
-_ZONE = _HEAVY_BALL | {"step": 1.5, "momentum": 0.6, "dual_rate": 0.3, "beam_rate": 0.15}
-_ZONE_AIM, _ZONE_EVALUATIONS = 1.04, 400
+_ZONE = _HEAVY_BALL | {"step": 1.55, "momentum": 0.6, "dual_rate": 0.28, "beam_rate": 0.17, "regularisation": 0.1}
+_ZONE_AIM, _ZONE_EVALUATIONS = 1.03, 400
 # Of the allowed level, what each direction of a zone may keep. Directions add up, and some are left out.
 _ZONE_SHARE = 0.5
 # On an infeasible symbol large multipliers swing the margins about, and a deadline may catch them low.
@@ -86,17 +86,15 @@ def measurements_of(task: FrameTask, outcome: SymbolResults) -> tuple[Measuremen
         return None, np.ones(count, bool)
     log_errors = outcome.log_errors.reshape(count, -1, problem.num_users).astype(float)
     cells = log_errors.shape[1] * np.count_nonzero(constraints.active)
-    unseen = np.count_nonzero(constraints.required, axis=(1, 2)) < problem.num_users * np.count_nonzero(
-        constraints.active
-    )
-    with np.errstate(invalid="ignore"):
-        margins = outcome.user_margins.reshape(log_errors.shape).min(axis=1) * constraints.shares
+    unseen = (constraints.required > 0).sum(axis=(1, 2)) < problem.num_users * np.count_nonzero(constraints.active)
+    # A user who was given up has no share, and its frame is measured again.
+    margins = outcome.user_margins.reshape(log_errors.shape).min(axis=1) * (constraints.shares + 1e-300)
     measured = Measurements(
         power=outcome.power.reshape(count, -1, *outcome.power.shape[1:]).swapaxes(1, 2),
         user_margins=margins,
         log_error_rates=np.logaddexp.reduce(log_errors, axis=1) - math.log(cells),
         gains=np.full(margins.shape, np.nan),
-        leakage=outcome.leakage.reshape(count, -1).mean(axis=1, dtype=float),
+        leakage=outcome.leakage.reshape(count, -1).sum(axis=1, dtype=float) / log_errors.shape[1],
         modulus_error=np.zeros(count),
         zone=np.full(count, np.nan),
     )
@@ -127,10 +125,10 @@ def solve(task: FrameTask) -> FrameSolution:
     measured, unmeasured = measurements_of(task, outcome)
     count, length = problem.num_frames, problem.frame_shape[0]
     samples = outcome.samples.reshape(count, *problem.frame_shape)
-    iterations = outcome.evaluations.reshape(count, length).mean(axis=1)
+    iterations = outcome.evaluations.reshape(count, length).sum(axis=1) / length
     seconds = (time.perf_counter() - started_s) * iterations / iterations.sum()
     timed_out, shares = np.zeros(count, bool), task.constraints.shares * np.ones((count, 1))
-    for frame in np.flatnonzero(~outcome.done.reshape(count, length).all(axis=1)).tolist():
+    for frame in (~outcome.done.reshape(count, length).all(axis=1)).nonzero()[0].tolist():
         resumed_s, own = time.perf_counter(), np.arange(frame * length, (frame + 1) * length)
         give_up_s = resumed_s + (task.options.deadline_s or math.inf) - seconds[frame]
         search = FrameSearch(task, jobs.select(own), rule, give_up_s, outcome.select(own))

@@ -55,13 +55,13 @@ _RESTARTS = 3
 
 def _share_out(constraints: Constraints) -> tuple[Constraints, Array, Array]:
     """Constraints whose margins are in the best proportion, each channel's first knee, and who gave way."""
-    before = constraints.shares
+    before, gave_way = constraints.shares, (constraints.shares > 0).astype(float)
     costs = power_costs(constraints, _DEAREST_NULLING)
     if (costs[0].sum(axis=1) * _PROTECTED_MARGIN**2 > 1).any() or costs[1].max() > _ALIKE_NULLING:
         protected = np.full(before.shape, _PROTECTED_MARGIN)
         constraints = allot(constraints.scaled(protected)).scaled(1 / protected)
         costs = power_costs(constraints, _DEAREST_NULLING)
-    gave_way = np.round(np.divide(constraints.shares, before, out=np.zeros_like(before), where=before > 0), 6)
+        gave_way = np.round(constraints.shares / np.maximum(before, 1e-300), 6)
     # A user who is cheap to serve is worth a margin whose square is higher by the logarithm of the ratio.
     cost = np.maximum(costs[0], 1e-30)
     total = cost.sum(axis=1, keepdims=True)
@@ -102,19 +102,19 @@ def solve(task: FrameTask) -> FrameSolution:
     constraints, knee, gave_way = _share_out(task.constraints)
     task, problem = dataclasses.replace(task, constraints=constraints), task.problem
     rule, count, required = _rule(task, tuning), problem.num_frames, constraints.required
-    mean_square = (required**2).sum(axis=(1, 2)) / np.maximum(np.count_nonzero(required, axis=(1, 2)), 1)
+    mean_square = (required**2).sum(axis=(1, 2)) / np.maximum((required > 0).sum(axis=(1, 2)), 1)
     stiffness = np.maximum(_STIFFNESS * mean_square / (1 + (_SOFT_KNEE / knee) ** 2), 1e-30)
     targets = {"aim": tuning.first_knee * knee, "gain": _QAM_GAIN * knee, "stiffness": stiffness}
     jobs = direct_jobs(task, goal=-math.inf, weight=tuning.weight, **targets)
     outcome = task.backend.run(constraints, jobs, rule)
     is_bounded = bool(task.options.evaluations or task.options.deadline_s)
-    for attempt in range(0 if is_bounded else _RESTARTS):
+    for attempt in range(0 if is_bounded or outcome.done.all() else _RESTARTS):
         if len(stuck := np.flatnonzero(~outcome.done)):
             _restart(task, jobs, rule, outcome, stuck, attempt)
     measured, unmeasured = measurements_of(task, outcome)
     return FrameSolution(
         samples=outcome.samples.reshape(count, *problem.frame_shape),
-        iterations=outcome.evaluations.reshape(count, -1).mean(axis=1),
+        iterations=outcome.evaluations.reshape(count, -1).sum(axis=1) / problem.frame_shape[0],
         timed_out=~outcome.done.reshape(count, -1).all(axis=1) & is_bounded,
         measurements=measured,
         unmeasured=unmeasured,

@@ -60,7 +60,9 @@ class SymbolJobs:
     ) -> "SymbolJobs":
         """Jobs from values that may be one for all."""
         targets = {"gain": QAM_GAIN, "stiffness": 1.0, **targets}
-        filled = {name: np.full(len(symbols), value, np.float32) for name, value in targets.items()}
+        filled = dict(zip(targets, np.empty((len(targets), len(symbols)), np.float32), strict=True))
+        for name, value in targets.items():
+            filled[name][:] = value
         indices = np.full(len(symbols), channel, np.int32)
         return cls(indices, symbols, samples=samples, multipliers=multipliers, cells=cells, **filled)
 

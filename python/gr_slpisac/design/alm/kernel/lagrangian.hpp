@@ -44,8 +44,7 @@ public:
     // Moves the multipliers by `dual_rate` of a full update, then replaces the spectrum in `grid` by the
     // cost's gradient.
     Evaluation evaluate(Complex* grid, const ChannelPair& channels, Real dual_rate) {
-        const bool is_plain = !batch_.rule.soft_margins && !batch_.cells && !batch_.rule.beam_multipliers && batch_.num_beams == 1;
-        Evaluation result = is_plain ? by_channels<true>(grid, channels, dual_rate) : by_channels<false>(grid, channels, dual_rate);
+        Evaluation result = by_mode(grid, channels, dual_rate);
         if (!unused_.empty()) add_leakage(grid, dual_rate, result);
         return result;
     }
@@ -65,21 +64,34 @@ private:
         return found;
     }
 
-    // kPlain is the paper's problem: hard PSK margins, and one beam without multipliers.
-    template <bool kPlain>
+    // The common PSK problems get code without the others' branches: the paper's, the error rate with one flat
+    // look, and hard margins with a zone.
+    enum Mode { kPaper, kErrorRate, kZone, kAny };
+
+    Evaluation by_mode(Complex* grid, const ChannelPair& channels, Real dual_rate) {
+        const slpisac::OptimiserRule& rule = batch_.rule;
+        const bool one_look = batch_.num_beams == 1 && !batch_.num_lags;
+        if (batch_.cells) return by_channels<kAny>(grid, channels, dual_rate);
+        if (one_look && !rule.soft_margins && !rule.beam_multipliers) return by_channels<kPaper>(grid, channels, dual_rate);
+        if (one_look && rule.soft_margins && rule.beam_multipliers) return by_channels<kErrorRate>(grid, channels, dual_rate);
+        if (batch_.num_lags && !rule.soft_margins) return by_channels<kZone>(grid, channels, dual_rate);
+        return by_channels<kAny>(grid, channels, dual_rate);
+    }
+
+    template <Mode kMode>
     Evaluation by_channels(Complex* grid, const ChannelPair& channels, Real dual_rate) {
-        return channels.index[0] == channels.index[1] ? by_size<false, kPlain>(grid, channels, dual_rate)
-                                                      : by_size<true, kPlain>(grid, channels, dual_rate);
+        return channels.index[0] == channels.index[1] ? by_size<false, kMode>(grid, channels, dual_rate)
+                                                      : by_size<true, kMode>(grid, channels, dual_rate);
     }
 
     // With the number of antennas known at compile time, a subcarrier stays in registers.
-    template <bool kTwoChannels, bool kPlain>
+    template <bool kTwoChannels, Mode kMode>
     Evaluation by_size(Complex* grid, const ChannelPair& channels, Real dual_rate) {
         switch (batch_.num_antennas) {
-            case 2: return on_used_carriers<2, kTwoChannels, kPlain>(grid, channels, dual_rate);
-            case 4: return on_used_carriers<4, kTwoChannels, kPlain>(grid, channels, dual_rate);
-            case 6: return on_used_carriers<6, kTwoChannels, kPlain>(grid, channels, dual_rate);
-            default: return on_used_carriers<0, kTwoChannels, kPlain>(grid, channels, dual_rate);
+            case 2: return on_used_carriers<2, kTwoChannels, kMode>(grid, channels, dual_rate);
+            case 4: return on_used_carriers<4, kTwoChannels, kMode>(grid, channels, dual_rate);
+            case 6: return on_used_carriers<6, kTwoChannels, kMode>(grid, channels, dual_rate);
+            default: return on_used_carriers<0, kTwoChannels, kMode>(grid, channels, dual_rate);
         }
     }
 
@@ -90,7 +102,9 @@ private:
         for (std::size_t n = 0; n < used_.size(); ++n) {
             // The beams' rows are the same in every channel.
             const Sample* rows = batch_.rows + (std::size_t(used_[n].bin) * num_rows + batch_.num_users) * antennas;
-            const Complex* spectrum = grid + std::size_t(used_[n].position) * antennas;
+            Complex spectrum[kAntennas ? kAntennas : slpisac::kMaxAntennas];
+#pragma GCC unroll 6
+            for (int t = 0; t < antennas; ++t) spectrum[t] = grid[std::size_t(used_[n].position) * antennas + t];
             for (int beam = 0; beam < batch_.num_beams; ++beam) {
                 Complex sum{};
 #pragma GCC unroll 6
@@ -101,12 +115,14 @@ private:
         return zone_.evaluate(multipliers.data(), power.data(), level, weight, splat(batch_.rule.beam_rate));
     }
 
-    template <int kAntennas, bool kTwoChannels, bool kPlain>
+    template <int kAntennas, bool kTwoChannels, Mode kMode>
     Evaluation on_used_carriers(Complex* grid, const ChannelPair& channels, Real dual_rate) {
         const int antennas = kAntennas ? kAntennas : batch_.num_antennas, users = batch_.num_users;
-        const int beams = kPlain ? 1 : batch_.num_beams, num_rows = users + beams;
-        const bool has_zone = !kPlain && batch_.num_lags, has_cells = !kPlain && batch_.cells;
-        const bool is_soft = !kPlain && batch_.rule.soft_margins, beam_multipliers = !kPlain && batch_.rule.beam_multipliers;
+        constexpr bool kOneLook = kMode == kPaper || kMode == kErrorRate;
+        const int beams = kOneLook ? 1 : batch_.num_beams, num_rows = users + beams;
+        const bool has_zone = kMode == kAny ? batch_.num_lags : kMode == kZone, has_cells = kMode == kAny && batch_.cells;
+        const bool is_soft = kMode == kAny ? batch_.rule.soft_margins : kMode == kErrorRate;
+        const bool beam_multipliers = kMode == kAny ? batch_.rule.beam_multipliers : kMode == kErrorRate;
         const float pad = batch_.rule.pad, cap = batch_.rule.multiplier_cap, beam_rate = batch_.rule.beam_rate;
         const Mask second = channels.uses_second;
         const Real aim = this->aim, level = this->level, stiffness = this->stiffness, beam_weight = weight / level;
@@ -170,7 +186,7 @@ private:
                         distance = is_inner ? min(above, width - above) : above;
                     }
                     const auto outside = [&] { return max(dual + shortfall, Real{}) + (has_cells ? min(dual + room, Real{}) : Real{}); };
-                    if (kPlain) {
+                    if (kMode == kPaper || kMode == kZone) {
                         dual += dual_rate * (clamp(dual + shortfall, 0, cap) - dual);
                         return max(dual + shortfall, Real{});
                     }
@@ -192,14 +208,10 @@ private:
                 violations += on_left * on_left + on_right * on_right;
                 received[k] = Complex{(on_left + on_right) * -sine, (on_left - on_right) * cosine} * symbol;
             }
-            for (int beam = 0; beam < beams; ++beam) {
+            for (int beam = 0; beam < beams && !has_zone; ++beam) {
                 Complex& value = received[users + beam];
-                if (has_zone) {
-                    value = zone_.beams[beam * used_.size() + n];
-                    continue;
-                }
                 const Real beam_power = power[beam * batch_.num_carriers + carrier.bin] = norm(value), error = beam_power - level;
-                Complex& sums = kPlain ? first_sums : look_sums_[beam];
+                Complex& sums = kOneLook ? first_sums : look_sums_[beam];
                 sums = sums + Complex{beam_power, error * error};
                 if (beam_multipliers) {
                     const Real inverse = reciprocal_sqrt(beam_power + 1e-18f), ripple = beam_power * inverse - amplitude;
@@ -213,16 +225,17 @@ private:
             }
 
             each_antenna([&](int t) { held[t] = Complex{}; });
-            const auto send_back = [&](int row, auto coefficient) {
-                each_antenna([&](int t) { held[t] = add_conj_product(held[t], received[row], coefficient(row, t)); });
+            const auto send_back = [&](int row, Complex pull, auto coefficient) {
+                each_antenna([&](int t) { held[t] = add_conj_product(held[t], pull, coefficient(row, t)); });
             };
-            for (int row = 0; row < users; ++row) send_back(row, entry);
-            for (int row = users; row < num_rows; ++row) send_back(row, beam_entry);
+            for (int row = 0; row < users; ++row) send_back(row, received[row], entry);
+            for (int row = users; row < num_rows; ++row)
+                send_back(row, has_zone ? zone_.beams[(row - users) * used_.size() + n] : received[row], beam_entry);
             each_antenna([&](int t) { spectrum[t] = held[t]; });
         }
         if (!has_zone) {
             const float share = 1.0f / used_.size();
-            if (kPlain) look_sums_[0] = first_sums;
+            if (kOneLook) look_sums_[0] = first_sums;
             on_beams.mean_power = splat(INFINITY);
             for (const Complex& sums : look_sums_) {
                 on_beams.cost += beam_multipliers ? Real{} : 0.25f * beam_weight * sums.im;

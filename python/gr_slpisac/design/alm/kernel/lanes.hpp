@@ -55,6 +55,16 @@ SLPISAC_INLINE Real reciprocal_sqrt(Real value) {
 struct Complex {
     Real re, im;
 
+    Complex() = default;
+    SLPISAC_INLINE Complex(Real real, Real imaginary) : re(real), im(imaginary) {}
+    // GCC copies a plain struct in 16-byte pieces, and the wide load that follows must wait for them.
+    SLPISAC_INLINE Complex(const Complex& other) : re(other.re), im(other.im) {}
+    SLPISAC_INLINE Complex& operator=(const Complex& other) {
+        re = other.re;
+        im = other.im;
+        return *this;
+    }
+
     Sample get(int lane) const { return {re[lane], im[lane]}; }
     void set(int lane, Sample value) {
         re[lane] = value.real();

@@ -21,6 +21,7 @@ public:
         : beams(batch.num_lags ? used.size() * batch.num_beams : 0),
           batch_(batch),
           used_(used),
+          group_(group_for(batch.num_lags)),
           products_(used.size()),
           pulls_(used.size()),
           ripple_(padded_lags()),
@@ -48,7 +49,7 @@ public:
                 Complex* __restrict own = reference + beam * count;
                 for (std::size_t n = 0; n < count; ++n)
                     products_[n] = beam ? times_conj(own[n], reference[n]) : Complex{norm(own[n]) - level, Real{}};
-                project();
+                group_ == 4 ? project<4>() : group_ == 5 ? project<5>() : project<6>();
                 Complex* duals = multipliers + batch_.num_multipliers - batch_.num_beams + look * each + beam;
                 Real sidelobes{};
                 for (int lag = 0; lag < batch_.num_lags; ++lag) {
@@ -60,7 +61,7 @@ public:
                     ripple_[lag] = shifted * scale;
                 }
                 result.ripple = max(result.ripple, sidelobes);
-                expand();
+                group_ == 4 ? expand<4>() : group_ == 5 ? expand<5>() : expand<6>();
                 for (std::size_t n = 0; n < count; ++n) {
                     if (beam) pulls_[n] = add_conj_product(pulls_[n], own[n], products_[n]);
                     own[n] = beam ? products_[n] * reference[n] : pulls_[n] + own[n] * products_[n].re;
@@ -73,23 +74,30 @@ public:
     std::vector<Complex> beams;  // (beams, used carriers)
 
 private:
-    // Lags and subcarriers go in groups that fit in registers.
-    static constexpr int kGroup = 4;
-    std::size_t padded_lags() const { return (batch_.num_lags + kGroup - 1) / kGroup * kGroup; }
+    // Lags go in groups that fit in registers, of the size that needs the least padding.
+    static int group_for(int lags) {
+        int best = 6;
+        for (int size : {5, 4})
+            if ((size - lags % size) % size < (best - lags % best) % best) best = size;
+        return best;
+    }
+    std::size_t padded_lags() const { return (batch_.num_lags + group_ - 1) / group_ * group_; }
 
+    template <int kGroup>
     void project() {
         const std::size_t lags = padded_lags();
         for (std::size_t first = 0; first < lags; first += kGroup) {
             Complex sums[kGroup] = {};
             for (std::size_t n = 0; n < used_.size(); ++n) {
-                const Complex product = products_[n];
-#pragma GCC unroll 4
+                const Complex& product = products_[n];
+#pragma GCC unroll 6
                 for (int i = 0; i < kGroup; ++i) sums[i] = sums[i] + product * lags_[n * lags + first + i];
             }
             for (int i = 0; i < kGroup; ++i) ripple_[first + i] = sums[i];
         }
     }
 
+    template <int kGroup>
     void expand() {
         const std::size_t lags = padded_lags();
         for (std::size_t first = 0; first < lags; first += kGroup) {
@@ -97,7 +105,7 @@ private:
             for (int i = 0; i < kGroup; ++i) held[i] = ripple_[first + i];
             for (std::size_t n = 0; n < used_.size(); ++n) {
                 Complex sum = first ? products_[n] : Complex{};
-#pragma GCC unroll 4
+#pragma GCC unroll 6
                 for (int i = 0; i < kGroup; ++i) sum = sum + held[i] * lags_[n * lags + first + i];
                 products_[n] = sum;
             }
@@ -106,6 +114,7 @@ private:
 
     const Batch& batch_;
     const std::vector<Carrier>& used_;
+    const int group_;
     std::vector<Complex> products_, pulls_, ripple_;
     std::vector<float> lags_;
 };

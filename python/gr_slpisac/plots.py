@@ -100,6 +100,27 @@ def draw_loopback(
     save_figure(figure, path)
 
 
+def draw_comparison(
+    path: FilePath,
+    panels: Sequence[tuple[str, RangeDopplerMap, Sequence[Detection]]],
+    places: Sequence[tuple[float, float]],
+) -> None:
+    """Maps of one scene on one scale, around the last one's zone, with a cross at each true (range, velocity)."""
+    figure, last = new_figure(11, 7.5), panels[-1][1]
+    grid, (ranges_m, velocities_mps) = figure.subplots(2, 2, sharex=True, sharey=True), np.reshape(places, (-1, 2)).T
+    farthest_m = min(2.5 * max(last.zone_m, ranges_m.max(initial=0)), last.extent[1])
+    fastest_mps = min(max(3 * np.abs(velocities_mps).max(initial=0), 12 * last.velocity_bin_mps), last.extent[3])
+    floor_db = float(np.clip(10 * np.floor(np.median(last.relative_db, axis=0).min() / 10), -100, -20))
+    for axes, (title, radar_map, detections) in zip(grid.flat, panels, strict=True):
+        image = draw_map(axes, radar_map, detections, floor_db)
+        axes.scatter(ranges_m, velocities_mps, marker="+", s=36, color="red", linewidths=1)
+        axes.set(title=title, xlim=(last.extent[0], farthest_m), ylim=(-fastest_mps, fastest_mps))
+        axes.label_outer()
+    figure.colorbar(image, ax=grid, label=_LEVEL_LABEL, aspect=40)
+    figure.suptitle("The first frame. Crosses are the true echoes; rings are what one CFAR rule finds.", fontsize=11)
+    save_figure(figure, path)
+
+
 def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
     """Range-Doppler beside range-angle, with the detections ringed."""
     figure, radar_map, detections = new_figure(12, 4.8), estimate.range_doppler, estimate.detections

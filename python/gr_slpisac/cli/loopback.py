@@ -11,24 +11,24 @@ from gr_slpisac.files import check_writable
 from gr_slpisac.files.paths import user_path
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
 from gr_slpisac.radar import Cfar
-from gr_slpisac.scenario import Scenario
+from gr_slpisac.scenario import DEMO, Scenario
 from gr_slpisac.sim import Impairments
 
 _PICTURE = "loopback.png"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, picture: str = _PICTURE) -> None:
     options.add_scenario_arguments(parser, required=False)
     parser.add_argument("--frames", type=int, metavar="N", help="default: the scenario's")
     parser.add_argument(
-        "--out", type=user_path, metavar="DIR", help=f"where {_PICTURE} goes (default: out, or nowhere with --json)"
+        "--out", type=user_path, metavar="DIR", help=f"where {picture} goes (default: out, or nowhere with --json)"
     )
     parser.add_argument("--record", default="", metavar="NAME", help="record the frames and their echoes as SigMF")
     output.add_json_flag(parser)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    scenario = options.scenario_of(arguments, frames=arguments.frames)
+def run(arguments: argparse.Namespace, default: Scenario = DEMO) -> int:
+    scenario = options.scenario_of(arguments, default, frames=arguments.frames)
     picture = None if arguments.json and not arguments.out else (arguments.out or Path("out")) / _PICTURE
     if picture:
         check_writable(picture)

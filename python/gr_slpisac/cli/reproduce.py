@@ -14,7 +14,7 @@ from gr_slpisac.plots import save_figure
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    names = f"any of {', '.join(PAPER_FIGURES)} (default: all these), or {' or '.join(OTHER_FIGURES)}"
+    names = f"any of {', '.join(PAPER_FIGURES)} (default: all these), or of {', '.join(OTHER_FIGURES)}"
     parser.add_argument("figures", nargs="*", metavar="FIGURE", help=names)
     parser.add_argument(
         "--out",

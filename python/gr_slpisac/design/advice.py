@@ -1,5 +1,6 @@
 """What would help a frame that fell short. Users are numbered from 0."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.design.allotment import antennas_per_user
 from gr_slpisac.design.metrics import user_margins
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 
 # Two users whose channels have this squared correlation are hard to tell apart.
 _ALIKE = 0.8
-_POOR_ERROR_RATE = 0.01
+POOR_ERROR_RATE = 0.01
 
 
 def advise(problem: Problem, options: SolverOptions, samples: Array, report: "Report") -> list[str]:
@@ -25,10 +27,12 @@ def advise(problem: Problem, options: SolverOptions, samples: Array, report: "Re
     is_soft, advice = options.objective == "error-rate", []
     if options.method == "zadoff-chu":
         advice += ["zadoff-chu is for radar only, and carries no data"] * (report.margin_ratio < 1)
-    elif max(report.user_error_rates, default=0) > _POOR_ERROR_RATE if is_soft else report.margin_ratio < 1:
+    elif max(report.user_error_rates, default=0) > POOR_ERROR_RATE if is_soft else report.margin_ratio < 1:
         advice += _on_users(problem, samples, report, is_soft)
-    if report.margin_ratio < 1 or report.status != "met":
+    if report.margin_ratio < 1 or report.status != "met" or report.users_given_up:
         advice += _on_array(problem)
+    if report.status != "met" or advice:
+        advice += _on_looks(problem)
     if report.illumination_ratio < 1:
         reached_w = report.illumination_ratio * problem.illumination_w
         advice.append(f"the target gets {reached_w:.3g} W; you asked for {problem.illumination_w:g}")
@@ -53,7 +57,7 @@ def _on_users(problem: Problem, samples: Array, report: "Report", is_soft: bool)
     active, served = problem.active_mask, problem.served_mask[0]
     nulls = in_nulls(needed_amplitudes(problem)[1], active)[0]
     margins, solo = user_margins(problem, samples)[0], solo_margins(problem)[0]
-    short = served & (np.array(report.user_error_rates) > _POOR_ERROR_RATE if is_soft else margins < 1)
+    short = served & (np.array(report.user_error_rates) > POOR_ERROR_RATE if is_soft else margins < 1)
     at_fault = {*report.users_given_up, *report.users_lowered}
     for user in sorted(np.flatnonzero(short), key=lambda user: (user not in at_fault, solo[user])):
         target_db = float(np.broadcast_to(problem.snr_target_db, (1, problem.num_users))[0, user])
@@ -95,13 +99,14 @@ def _cause(problem: Problem, user: int, target_db: float, solo: float) -> str:
 
 
 def antennas_needed(problem: Problem) -> Array:
-    """(frames,): about how many antennas the served users' orders take, beside one for each look.
+    """(frames,): about how many antennas the served users' orders take, beside one for each look."""
+    return (antennas_per_user(problem.modulations.outer_cell) * problem.served_mask).sum(axis=1) + problem.num_looks
 
-    Constant modulus leaves one real freedom for each antenna and subcarrier. A part of a point that must lie in
-    an inner cell takes one, and a part that need only be far enough out takes half.
-    """
-    outer_cell = problem.modulations.outer_cell
-    return ((1 + outer_cell / (outer_cell + 1)) * problem.served_mask).sum(axis=1) + problem.num_looks
+
+def _on_looks(problem: Problem) -> Iterator[str]:
+    for first, second in itertools.combinations(np.atleast_1d(problem.target_angle_deg), 2):
+        if problem.array.are_close(first, second):
+            yield f"the looks at {first:g} and {second:g} degrees lie within one beam; use one between them"
 
 
 def _on_array(problem: Problem) -> Iterator[str]:

@@ -23,6 +23,8 @@ _QAM_OVERHEAD = 2.0
 _RUINED, _USELESS = 0.5, 0.3
 # Short of ruin, the others get their margins back only if that leaves those at fault this much of theirs.
 _CHEAP = 0.93
+# Or if one user takes this many times the power of all the others.
+_FAR_WEAKER = 3.0
 # The others must fit in this share of the power, and are given this much more than they seem to need.
 _INNOCENT_SHARE, _INNOCENT_HEADROOM = 0.6, 1.5
 
@@ -44,6 +46,15 @@ def power_costs(constraints: Constraints, dearest: float = np.inf) -> tuple[Arra
     power = squares.sum(axis=1) * (weights * factors).sum(axis=1) / weights.sum(axis=1) / constraints.unit_distance**2
     power *= np.where(constraints.outer_cell > 0, _QAM_OVERHEAD, 1)
     return power / (_EFFICIENCY * constraints.rows.shape[1] * constraints.rows.shape[3]), typical * (power > 0)
+
+
+def antennas_per_user(outer_cell: Array) -> Array:
+    """About how many antennas a user's constellation takes.
+
+    Constant modulus leaves one real freedom for each antenna and subcarrier. A part of a point that must lie in
+    an inner cell takes one, and a part that need only be far enough out takes half.
+    """
+    return 1 + outer_cell / (outer_cell + 1)
 
 
 def allot(constraints: Constraints, reached: float | None = None) -> Constraints:
@@ -81,9 +92,10 @@ def _factors(constraints: Constraints, scale: float) -> Array:
         is_lone_cause = (
             others_fit or nulling[dearest] > _INSEPARABLE or costs[dearest] > 10 * (costs.sum() - costs[dearest])
         )
+        is_far_weaker = costs[dearest] > _FAR_WEAKER * (costs.sum() - costs[dearest])
         if is_useless and is_lone_cause:
             factors[dearest] = 0
-        elif others_fit and (common < _RUINED or lowered > _CHEAP * common):
+        elif others_fit and (common < _RUINED or lowered > _CHEAP * common or is_far_weaker):
             return np.where(at_fault, lowered, factors)
         else:
             return factors

@@ -87,6 +87,14 @@ class Constraints:
         return self.shares == 0
 
     @cached_property
+    def look_overlap(self) -> float:
+        """How many looks pull on one direction at once. Their pull is divided by it, or fixed steps would diverge."""
+        if self.num_looks == 1 or self.has_zone:
+            return self.num_looks**0.75
+        looks = self.rows[0, self.active.argmax(), self.num_users :]
+        return max(float(np.linalg.norm(looks, 2)) ** 2, 1.0)
+
+    @cached_property
     def least_gain(self) -> Array:
         """(channels, users): the least half-width of a QAM cell, in required margins."""
         if not self.outer_cell.any():

@@ -16,6 +16,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import alm
+from gr_slpisac.design.advice import POOR_ERROR_RATE
 from gr_slpisac.design.alm import error_rate
 from gr_slpisac.design.alm.native_backend import HOW_TO_BUILD, kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
@@ -211,17 +212,26 @@ def design(problem: Problem, options: SolverOptions | None = None) -> Design:
 
 def _advise_on_zone(problem: Problem, options: SolverOptions, report: Report) -> list[str]:
     """Finds, by trying, the largest zone in half bins that is reached."""
-    if problem.zone_bins is None or report.zone_db <= options.zone_db or report.timed_out:
+    is_soft = options.objective == "error-rate"
+
+    def falls_short(report: Report) -> bool:
+        return report.status != "met" or (is_soft and report.symbol_error_rate > POOR_ERROR_RATE)
+
+    is_reached = report.zone_db <= options.zone_db
+    if problem.zone_bins is None or report.timed_out or (is_reached and not (is_soft and falls_short(report))):
         return []
     if not options.method.startswith("alm-"):
         return [f"{options.method} does not clear a zone"]
-    trial = dataclasses.replace(options, evaluations=options.evaluations or _ZONE_TRIAL_EVALUATIONS)
+    trial = (
+        options if is_soft else dataclasses.replace(options, evaluations=options.evaluations or _ZONE_TRIAL_EVALUATIONS)
+    )
 
     def is_missed(half_bins: int) -> bool:
-        return design_frames(problem.replace(zone_bins=half_bins / 2), trial).reports[0].status != "met"
+        return falls_short(design_frames(problem.replace(zone_bins=half_bins / 2), trial).reports[0])
 
     fitting = bisect.bisect_left(range(1, math.ceil(2 * problem.zone_bins)), True, key=is_missed) / 2
+    if is_reached and not fitting:
+        return []
     remedy = f"{fitting:g} bins would fit" if fitting else "none fits: lower the SNR target, or narrow the sector"
-    return [
-        f"a zone of {problem.zone_bins:g} bins stops at {report.zone_db:.1f} dB on this array and channel; {remedy}"
-    ]
+    outcome = "leaves the users too little" if is_reached else f"stops at {report.zone_db:.1f} dB"
+    return [f"a zone of {problem.zone_bins:g} bins {outcome} on this array and channel; {remedy}"]

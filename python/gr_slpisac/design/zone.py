@@ -14,7 +14,7 @@ from gr_slpisac.design.problem import Problem
 
 _ANGLES, _LAGS_PER_BIN = 181, 4
 # Of the allowed level, the sequences and the directions that are left out may each take this much.
-_NEGLECTED_SHARE = 0.15
+_NEGLECTED_SHARE = 0.04
 # The mean square of a product that nothing constrains, over the squared power of the look.
 _FREE_PRODUCT = 1.5
 

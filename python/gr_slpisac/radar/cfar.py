@@ -11,9 +11,11 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.radar.detections import Detection
 from gr_slpisac.radar.range_doppler import RangeDopplerMap
 from gr_slpisac.radar.settings import CFAR_KINDS, WINDOWS
+from gr_slpisac.radar.zone import zone_columns
 from gr_slpisac.waveform import FrameConfig
 
-_RANK_SHARE = 0.75
+# In a narrow part of a map, clutter and its skirts may fill over a quarter of the training cells.
+_RANK_SHARE, _NARROW_RANK_SHARE = 0.75, 0.5
 _MUCH_STRONGER, _ABOVE_RIDGE, _RIDGE_CELLS = 10, 6, 6
 
 
@@ -22,6 +24,7 @@ class Cfar:
 
     A window or unused subcarriers make neighbouring cells alike, which would raise the false-alarm rate.
     So the training cells are `spacing` bins apart; `guard` and `training` count such steps on each side.
+    The ordered statistic is the one with `rank_share` of the training cells at or below it.
     """
 
     def __init__(
@@ -32,10 +35,13 @@ class Cfar:
         guard: int = 1,
         training: int = 3,
         spacing: tuple[int, int] = (1, 1),
+        rank_share: float = _RANK_SHARE,
     ) -> None:
         probability = checks.real("false_alarm_probability", false_alarm_probability, 1e-30, 0.5)
         self._kind = checks.one_of("cfar", kind, CFAR_KINDS)
         guard, training = checks.whole("guard", guard, 0, 64), checks.whole("training", training, 1, 64)
+        self._rule, self._rank_share = (probability, kind, guard, training, spacing), rank_share
+        self._parts: dict[tuple[int, int], Cfar] = {}
         reach = [
             max(0, min(guard + training, (size // step - 1) // 2)) for size, step in zip(shape, spacing, strict=True)
         ]
@@ -55,7 +61,7 @@ class Cfar:
             for size, step in zip(shape, spacing, strict=True)
         ]
         self._lines = [np.outer(cells, unit).astype(int) for cells, unit in zip(along, np.eye(2), strict=True)]
-        self._rank = math.ceil(_RANK_SHARE * count)
+        self._rank = math.ceil(rank_share * count)
         ranks = count - np.arange(self._rank)
         # Both thresholds are exact for independent, exponentially distributed cells.
         if kind == "ca":
@@ -113,16 +119,52 @@ class Cfar:
         # not notice. A peak in line with a much stronger cell must stand out from its own line too.
         for axis, line in enumerate(self._lines):
             strongest = power[cells[:, 0], :, cells[:, 2]] if axis == 0 else power[cells[:, 0], cells[:, 1]]
-            ridge = np.sort(around(line), axis=1)[:, int(_RANK_SHARE * len(line))] if len(line) else 0
+            ridge = np.sort(around(line), axis=1)[:, int(self._rank_share * len(line))] if len(line) else 0
             clear = (strongest.max(axis=1, initial=0) < _MUCH_STRONGER * peak) | (peak > _ABOVE_RIDGE * ridge)
             cells, peak = cells[clear], peak[clear]
         training = around(self._offsets)
         level = training.mean(axis=1) if self._kind == "ca" else np.sort(training, axis=1)[:, self._rank - 1]
         return cells, to_db(peak) - to_db(level * self._noise_scale)
 
-    def detect(self, radar_map: RangeDopplerMap) -> list[Detection]:
-        """One detection for each peak, at the centre of its cell, strongest first."""
-        cells, snr_db = self.peaks(radar_map.power[None])
+    def _for_part(self, shape: tuple[int, int]) -> "Cfar":
+        """A narrow part makes up for its columns with rows, or the clutter's few rows would set its threshold."""
+        if shape not in self._parts:
+            probability, kind, guard, training, spacing = self._rule
+            columns, wanted = max(shape[1] // spacing[1] - 1, 1) | 1, 2 * (guard + training) + 1
+            longer = min(max(training * wanted // columns, training), 64)
+            rank_share = _NARROW_RANK_SHARE if longer > training else self._rank_share
+            self._parts[shape] = Cfar(shape, probability, kind, guard, longer, spacing, rank_share)
+        return self._parts[shape]
+
+    def peaks_apart(self, power: Array, inside: Array) -> tuple[Array, Array]:
+        """The same, with a clean zone's columns `inside` judged among themselves, as are the rest.
+
+        Training cells from outside a zone would hide all that it shows.
+        """
+        size = power.shape[2]
+        parts = [part for part in (inside, (inside[-1] + 1 + np.arange(size - len(inside))) % size) if len(part)]
+        try:
+            found = [self._for_part((power.shape[1], len(part))).peaks(power[..., part]) for part in parts]
+        except InputError:
+            # A part has too few cells to train on.
+            return self.peaks(power)
+        for part, (cells, _) in zip(parts, found, strict=True):
+            cells[:, 2] = part[cells[:, 2]]
+        cells, snr_db = (np.concatenate(each) for each in zip(*found, strict=True))
+        # A peak on the border shows on both sides of it.
+        around = [power[cells[:, 0], cells[:, 1], (cells[:, 2] + step) % size] for step in (-1, 0, 1)]
+        is_highest = around[1] >= np.maximum(around[0], around[2])
+        return cells[is_highest], snr_db[is_highest]
+
+    def detect(self, radar_map: RangeDopplerMap, inside: Array | None = None) -> list[Detection]:
+        """One detection for each peak, at the centre of its cell, strongest first.
+
+        The columns `inside`, by default those of the map's clean zone, are judged apart from the rest.
+        """
+        if inside is None and radar_map.zone_m:
+            inside = zone_columns(radar_map.power, radar_map.zone_m / radar_map.range_bin_m)
+        power = radar_map.power[None]
+        cells, snr_db = self.peaks(power) if inside is None else self.peaks_apart(power, inside)
         return cell_detections(radar_map, cells[:, 1:], snr_db)
 
 

@@ -9,11 +9,8 @@ from scipy import fft
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
+from gr_slpisac.radar.zone import dc_estimator, locate_zone
 from gr_slpisac.waveform import AntennaArray, FrameConfig, extract_payload
-
-# Above the highest sidelobe of a map without a window.
-_STRONG_ECHO = 0.06
-_FILL_REGULARISATION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +45,11 @@ class RangeDopplerMap:
 
     @property
     def clean_ranges_m(self) -> list[tuple[float, float]]:
-        """The spans that lie in the zone of every strong echo: none, one, or two where the map wraps around."""
-        (left, right), (first, last) = self.extent[:2], _strong_bins(self.power.max(axis=0))
-        lowest, highest = last * self.range_bin_m - self.zone_m, first * self.range_bin_m + self.zone_m
+        """Where the clean zone lies: no span without one, and two if it wraps around the map's end."""
+        if not self.zone_m:
+            return []
+        left, right = self.extent[:2]
+        lowest, highest = (self.range_bin_m * end for end in locate_zone(self.power, self.zone_m / self.range_bin_m))
         spans = [(max(lowest + turn, left), min(highest + turn, right)) for turn in (left - right, 0, right - left)]
         return [span for span in spans if span[0] < span[1]]
 
@@ -60,15 +59,6 @@ class RangeDopplerMap:
         half_range, half_velocity = self.range_bin_m / 2, self.velocity_bin_mps / 2
         ranges, velocities = self.ranges_m, self.velocities_mps
         return (-half_range, ranges[-1] + half_range, velocities[0] - half_velocity, velocities[-1] + half_velocity)
-
-
-def _strong_bins(profile: Array) -> tuple[int, int]:
-    """The first and the last strong peak of a range profile, taken the short way round from the strongest."""
-    is_peak = (profile >= np.roll(profile, 1)) & (profile >= np.roll(profile, -1))
-    strongest, half = int(profile.argmax()), len(profile) // 2
-    peaks = np.flatnonzero(is_peak & (profile >= _STRONG_ECHO * profile[strongest]))
-    offsets = (peaks - strongest + half) % len(profile) - half
-    return strongest + int(offsets.min(initial=0)), strongest + int(offsets.max(initial=0))
 
 
 def spectra(config: FrameConfig, frames: Array, early: int = 0) -> Array:
@@ -106,28 +96,17 @@ def _weights(config: FrameConfig, window: str) -> Array:
     return (weights / np.linalg.norm(weights)).astype(np.complex64)
 
 
-@lru_cache(maxsize=64)
-def _dc_estimator(config: FrameConfig, first_bin: float, last_bin: float) -> Array:
-    """(carriers,) weights that give the product at DC for these delays, and that draw on these lags alone."""
-    delays = np.linspace(first_bin, last_bin, round(4 * (last_bin - first_bin)) + 2)
-    echoes = np.exp(-2j * np.pi * np.outer(delays, config.carrier_indices) / config.num_carriers) * config.active
-    gram = echoes @ echoes.conj().T + _FILL_REGULARISATION * config.num_active * np.eye(len(delays))
-    return echoes.conj().T @ np.linalg.solve(gram, np.ones(len(delays)))
-
-
-def _fill_dc(config: FrameConfig, product: Array, has_zone: bool) -> None:
+def _fill_dc(config: FrameConfig, product: Array, zone_bins: float) -> None:
     """A hole at DC would spread each target along its whole row."""
-    if not has_zone:
+    if not zone_bins:
         # Cubic interpolation serves the delays within the prefix.
         near, far = (product[..., step] + product[..., -step] for step in (1, 2 % config.num_carriers))
         product[..., 0] = (4 * near - far) / 6
         return
-    # In a zone, neighbouring products are random, and only the lags near the strong echoes are clean.
     product[..., 0] = 0
-    profiles = squared_magnitude(fft.ifft(product * np.abs(_weights(config, "hann")))).sum(axis=-2)
-    for frame in np.ndindex(profiles.shape[:-1]):
-        first, last = _strong_bins(profiles[frame])
-        product[frame][:, 0] = product[frame] @ _dc_estimator(config, first - 0.5, last + 0.5)
+    unfilled = squared_magnitude(fft.ifft2(product * _weights(config, "hann")))
+    for frame in np.ndindex(product.shape[:-2]):
+        product[frame][:, 0] = product[frame] @ dc_estimator(config, unfilled[frame], zone_bins)
 
 
 def range_doppler_power(
@@ -136,13 +115,13 @@ def range_doppler_power(
     echo: Array,
     filter: str = "matched",
     window: str = "none",
-    has_zone: bool = False,
+    zone_bins: float = 0.0,
 ) -> Array:
     """(..., velocities, ranges) power, from the (..., symbols, carriers) spectra of what went and came back.
 
     The matched filter multiplies by conj(reference), and the reciprocal one divides by the reference. With
-    a flat reference, noise has the same power in a cell as in a sample of the echo. Say `has_zone` for frames
-    with a clean zone, or an empty DC subcarrier spoils it.
+    a flat reference, noise has the same power in a cell as in a sample of the echo. `zone_bins` is the reach of a
+    clean zone, less what the window takes; without it, an empty DC subcarrier spoils the zone.
     """
     used = reference if config.active.all() else reference[..., config.active]
     parts = np.ascontiguousarray(used).view(used.real.dtype)
@@ -152,7 +131,7 @@ def range_doppler_power(
     if checks.one_of("filter", filter, FILTERS) == "reciprocal":
         product *= mean / np.maximum(squared_magnitude(reference), 1e-12 * mean + tiny)
     if config.dc_null:
-        _fill_dc(config, product, has_zone)
+        _fill_dc(config, product, zone_bins)
     product *= _weights(config, window)
     squares = fft.ifft2(product, norm="forward", overwrite_x=True).view(product.real.dtype)
     squares *= 1 / np.sqrt(mean)

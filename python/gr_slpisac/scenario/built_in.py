@@ -42,3 +42,21 @@ IMPAIRED_LINK = Scenario(
     targets=(Target(58.55, 0.0, 10.0, 20.0), Target(195.18, -112.42, 10.0, 12.0)),
     radar=RadarSettings(window="hann"),
 )
+
+# A yard: walls and vehicles at several angles, none on the grid, and a drone far weaker than any. It is the last.
+CLUTTERED = Scenario(
+    frames=10,
+    frame=FrameConfig(num_carriers=128, num_symbols=128, cp_length=32, sample_rate_hz=15.36e6, tx_power_w=40.0),
+    goal=DesignGoal(snr_target_db=13.0, illumination_w=32.0, zone_m=60.0),
+    solver=SolverOptions(isl_db=-60.0, zone_db=-80.0),
+    fading=Fading(distances_m=(25.0, 28.0, 31.0, 34.0)),
+    scene=Scene(noise_power_w=3e-14, antenna_gain_db=10.0, antenna_error_db=1.0, antenna_error_deg=15.0),
+    targets=(
+        Target(11.2, 0.0, -21.0, 20.0),
+        Target(33.4, 0.0, 3.0, 30.0),
+        Target(57.7, 0.0, 22.0, 44.0),
+        Target(46.1, -16.2, 14.0, 26.0),
+        Target(42.6, 25.3, 8.5, -12.0),
+    ),
+    radar=RadarSettings(window="hann"),
+)

@@ -13,6 +13,8 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.files import Variables
 from gr_slpisac.waveform.steering import steering_vector
 
+_CLOSE_CORRELATION = 0.8
+
 
 class AntennaArray:
     """Antennas along one line. The signal sent toward an angle is a^H x, and an echo arrives as conj(a).
@@ -51,6 +53,12 @@ class AntennaArray:
         if self.spacing_wavelengths:
             return steering_vector(self.size, angle_deg, self.spacing_wavelengths)
         return np.exp(2j * np.pi * np.multiply.outer(np.sin(np.radians(angle_deg)), self._positions))
+
+    def are_close(self, first_deg: float, second_deg: float) -> bool:
+        """Within about a quarter of a beamwidth: one look lights both, and two are hard to keep flat."""
+        first, second = self.steering(np.array([first_deg, second_deg]))
+        powers = squared_magnitude(first).sum() * squared_magnitude(second).sum()
+        return bool(abs(np.vdot(first, second)) ** 2 > _CLOSE_CORRELATION * powers)
 
     def check_angle(self, name: str, angle_deg: Any) -> float:
         """Refuse an angle at which the array is not known."""

@@ -23,7 +23,7 @@ FRAME_TIME = pmt.intern("frame_time")
 LAST_FRAME = pmt.intern("last_frame")
 # On the reference stream, wherever the look angle may have changed; the value is in degrees.
 LOOK_ANGLE = pmt.intern("look_angle_deg")
-# Beside it, if the frames have a clean zone; the value is its reach in range bins, before any window.
+# Beside it, with a clean zone; the value is its reach in range bins. On maps, it is what the window leaves.
 ZONE_BINS = pmt.intern("zone_bins")
 # On a user's symbols, from the frame in which its modulation changes. Either key replaces the other.
 MODULATION_TAGS = ("psk_order", "qam_order")

@@ -23,6 +23,7 @@ from gr_slpisac.radar import Cfar, Detection, RangeDopplerMap, range_doppler_pow
 from gr_slpisac.radar.cfar import cell_detections
 from gr_slpisac.radar.range_doppler import receive_beam
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
+from gr_slpisac.radar.zone import zone_columns
 from gr_slpisac.waveform import FrameConfig
 
 _LARGE_MAP_CELLS = 4096
@@ -84,6 +85,11 @@ class RangeDoppler(FrameBlock):
     def on_stop(self) -> None:
         self._helper.shutdown()
 
+    def _usable_zone_bins(self) -> float:
+        # The reciprocal filter undoes a zone.
+        left = self._zone_bins - window_reach_bins(self._config, self._window) if self._zone_bins else 0.0
+        return max(left, 0.0) if self._filter == "matched" else 0.0
+
     def _power(self, reference: Array, echo: Array) -> Array:
         config = self._config
         with np.errstate(invalid="ignore", over="ignore"):
@@ -93,7 +99,7 @@ class RangeDoppler(FrameBlock):
                 spectra(config, echo),
                 self._filter,
                 self._window,
-                self._zone_bins > 0,
+                self._usable_zone_bins(),
             )
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
@@ -110,11 +116,7 @@ class RangeDoppler(FrameBlock):
         power = np.concatenate([other.result(), power]) if other else power
         # One NaN spreads over its whole map, so a single cell tells.
         power[~np.isfinite(power[:, 0, 0])] = 0
-        # The reciprocal filter undoes a zone.
-        has_zone = self._zone_bins > 0 and self._filter == "matched"
-        zone_m = (
-            max(self._zone_bins - window_reach_bins(config, self._window), 0) * config.range_bin_m if has_zone else 0.0
-        )
+        zone_m = self._usable_zone_bins() * config.range_bin_m
         self.latest = RangeDopplerMap.of_frame(config, power[-1].copy(), zone_m)
         if not self.frames_done:
             self.first = RangeDopplerMap.of_frame(config, power[0].copy(), zone_m)
@@ -122,13 +124,16 @@ class RangeDoppler(FrameBlock):
             self.message_port_pub(self._map_port, map_message(self.latest))
         timed = (self.frame_tags(port, FRAME_TIME) for port in range(min(len(inputs), 2)))
         self.tag_frames([0], FRAME_TIME, next(filter(None, timed), {}))
+        if self._zone_bins:
+            self.tag_frames([0], ZONE_BINS, {0: pmt.from_double(self._usable_zone_bins())})
         return [power]
 
 
 class PeakDetector(FrameBlock):
     """CFAR on the maps of a Range-Doppler block with the same `window`: one detection for each target.
 
-    Times count from the first frame, and follow the maps' `frame_time` tags.
+    Times count from the first frame, and follow the maps' `frame_time` tags. A clean zone is judged apart from
+    the rest of its map.
     """
 
     def __init__(
@@ -150,15 +155,25 @@ class PeakDetector(FrameBlock):
 
     def on_reset(self) -> None:
         self._hits, self._snr_sums_db = np.zeros((2, self._config.num_symbols, self._config.num_carriers))
-        self._clock, self._origin = FrameClock(self._config.frame_length), 0
+        self._clock, self._origin, self._zone_bins = FrameClock(self._config.frame_length), 0, 0.0
 
     def persistent(self, share: float = 0.5) -> list[Detection]:
         """The cells that held a detection in at least this share of the frames, with their mean SNR."""
         kept = self._hits >= max(share * self.frames_done, 1)
         return cell_detections(self._axes, np.argwhere(kept), self._snr_sums_db[kept] / self._hits[kept])
 
+    def _peaks(self, maps: Array) -> tuple[Array, Array]:
+        for bins in self.frame_tags(0, ZONE_BINS).values():
+            self._zone_bins = pmt.to_double(bins)
+        if not self._zone_bins:
+            return self._cfar.peaks(maps)
+        found = [self._cfar.peaks_apart(each[None], zone_columns(each, self._zone_bins)) for each in maps]
+        for frame, (cells, _) in enumerate(found):
+            cells[:, 0] = frame
+        return np.concatenate([cells for cells, _ in found]), np.concatenate([snr_db for _, snr_db in found])
+
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        cells, snr_db = self._cfar.peaks(inputs[0].reshape(count, *self._hits.shape))
+        cells, snr_db = self._peaks(inputs[0].reshape(count, *self._hits.shape))
         np.add.at(self._hits, tuple(cells[:, 1:].T), 1)
         np.add.at(self._snr_sums_db, tuple(cells[:, 1:].T), snr_db)
         times = list(self._clock.times(self.frame_tags(0, FRAME_TIME), count))

@@ -2,6 +2,8 @@
 
 import functools
 
+import numpy as np
+
 from gr_slpisac import checks, limits
 from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.blocks.core.frame_block import frame_config
@@ -16,10 +18,9 @@ from gr_slpisac.waveform import FrameConfig
 class TargetTracker(Block):
     """Turns `detections` into `tracks` with stable identities.
 
-    `look_angle_deg` steers a precoder at the strongest track, as it will be `lead_s` later, and stays with
-    that track while it lasts. With `num_looks`, it is a vector that
-    steers each look at a track of its own; spare looks share one. A track without an angle never steers.
-    `interval_s` is the time that one
+    `look_angle_deg` steers a precoder at the strongest track, as it will be `lead_s` later, and stays with that
+    track while it lasts. With `num_looks`, it is a vector that steers each look at a track of its own; spare looks,
+    and tracks within one beam, share one. A track without an angle never steers. `interval_s` is the time that one
     detection spans; 0 means one frame. Behind a faster source, old messages count in `messages_dropped`.
     """
 
@@ -46,6 +47,7 @@ class TargetTracker(Block):
             max_misses=max_misses,
         )
         self._lead_s = checks.real("lead_s", lead_s, low=0)
+        self._array = frame_config(config).tx_array
         self._num_looks = checks.whole("num_looks", num_looks, 1, limits.MAX_LOOKS)
         self._tracks_port, self._angle_port = map(self.add_message_output, ("tracks", "look_angle_deg"))
         self.on_message("detections", self._update, detections_of, RECENT)
@@ -64,7 +66,12 @@ class TargetTracker(Block):
         chosen = follow_several(self.tracks, self._followed)
         if first := next(filter(None, chosen), None):
             self._followed = [track.identity if track else None for track in chosen]
-            angles_deg = [float((track or first).angle_after(self._lead_s)) for track in chosen]
+            angles_deg: list[float] = []
+            for track in chosen:
+                angle_deg = float(np.clip((track or first).angle_after(self._lead_s), *self._array.sector_deg))
+                angles_deg.append(
+                    next((each for each in angles_deg if self._array.are_close(each, angle_deg)), angle_deg)
+                )
             self.message_port_pub(self._angle_port, to_message(angles_deg if self._num_looks > 1 else angles_deg[0]))
 
 

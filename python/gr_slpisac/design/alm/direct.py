@@ -27,6 +27,8 @@ _CONJUGATE_GRADIENT: dict[str, Any] = {"step": 1.5, "momentum": 0.6, "regularisa
 _HEAVY_BALL: dict[str, Any] = {"heavy_ball": True, "step": 2.0, "momentum": 0.52, "regularisation": 0.08}
 _ZONE = _HEAVY_BALL | {"step": 1.55, "momentum": 0.6, "dual_rate": 0.28, "beam_rate": 0.17, "regularisation": 0.1}
 _ZONE_AIM, _ZONE_EVALUATIONS = 1.03, 400
+# Worse than random data in a frame of one symbol.
+_DIVERGED, _SHORTER_STEPS = 0.03, (0.5, 0.25)
 # Of the allowed level, what each direction of a zone may keep. Directions add up, and some are left out.
 _ZONE_SHARE = 0.5
 # On an infeasible symbol large multipliers swing the margins about, and a deadline may catch them low.
@@ -73,9 +75,27 @@ def direct_jobs(task: FrameTask, **targets: Any) -> SymbolJobs:
     level = max(constraints.level_floor * _LEVEL_HEADROOM, _LOWEST_LEVEL * constraints.isotropic_level)
     aim, weight = (_ZONE_AIM, ZONE_WEIGHT) if constraints.has_zone else (_AIM, _WEIGHT)
     own = {name: value[channel] if isinstance(value, np.ndarray) else value for name, value in targets.items()}
-    return SymbolJobs.of(
-        channel, symbols, None, None, cells, **{"aim": aim, "goal": MET, "level": level, "weight": weight} | own
-    )
+    own = {"aim": aim, "goal": MET, "level": level, "weight": weight} | own
+    own["weight"] /= constraints.look_overlap
+    return SymbolJobs.of(channel, symbols, None, None, cells, **own)
+
+
+def run_direct(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule) -> SymbolResults:
+    """The direct pass. Fixed steps now and then diverge on a zone; those symbols begin again with shorter ones."""
+    outcome = task.backend.run(task.constraints, jobs, rule)
+    for shortening in _SHORTER_STEPS if task.constraints.has_zone and not task.options.deadline_s else ():
+        diverged = np.flatnonzero(outcome.ripple > max(_DIVERGED / task.problem.frame_shape[0], 10 * rule.tolerance))
+        left = (task.options.evaluations or math.inf) - outcome.evaluations[diverged].max(initial=0)
+        if not len(diverged) or left < 1:
+            break
+        calmer = dataclasses.replace(
+            rule, step=rule.step * shortening, max_evaluations=int(min(rule.max_evaluations, left))
+        )
+        tried = task.backend.run(task.constraints, jobs.select(diverged), calmer)
+        spent, better = outcome.evaluations[diverged] + tried.evaluations, tried.ripple < outcome.ripple[diverged]
+        outcome.update(diverged[better], tried.select(better))
+        outcome.evaluations[diverged] = spent
+    return outcome
 
 
 def measurements_of(task: FrameTask, outcome: SymbolResults) -> tuple[Measurements | None, Array]:
@@ -121,7 +141,7 @@ def solve(task: FrameTask) -> FrameSolution:
         # A budget leaves no room for a direct pass that one user ruins.
         task = dataclasses.replace(task, constraints=allot(task.constraints))
     problem, rule, jobs = task.problem, direct_rule(task), direct_jobs(task)
-    outcome = task.backend.run(task.constraints, jobs, rule)
+    outcome = run_direct(task, jobs, rule)
     measured, unmeasured = measurements_of(task, outcome)
     count, length = problem.num_frames, problem.frame_shape[0]
     samples = outcome.samples.reshape(count, *problem.frame_shape)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.allotment import allot, power_costs
-from gr_slpisac.design.alm.direct import direct_jobs, direct_rule, measurements_of
+from gr_slpisac.design.allotment import allot, antennas_per_user, power_costs
+from gr_slpisac.design.alm.direct import direct_jobs, direct_rule, measurements_of, run_direct
 from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.scaling import Constraints
@@ -44,18 +44,33 @@ _ZONE = _Tuning(100, step=1.25, knee_rate=0.06, knee_width=0.7, first_knee=1.35,
 _REGULARISATION, _FADE = 0.08, 0.93
 # Under a knee of _SOFT_KNEE deviations the error rate is nearly linear in the margin, and the cost is softer.
 _STIFFNESS, _SOFT_KNEE = 2.1, 1.65
-_QAM_GAIN = 0.95
+_QAM_GAIN, _ANTENNAS_SHORT = 0.95, 0.6
 _CHEAPNESS_BONUS, _LEAST_SHARE, _DEAREST_NULLING = 2.0, 0.2, 10.0
 # Nobody pulls a user under this margin, in deviations of its noise: an error rate of 0.001.
 _PROTECTED_MARGIN = 3.3
 _ALIKE_NULLING = 50.0
 _MOST_EVALUATIONS = 600
 _RESTARTS = 3
+_CLEARLY_MISSED, _BRIEF_FADE_EVALUATIONS = 2.5, 20
+
+
+def _within_the_array(constraints: Constraints) -> Constraints:
+    """Give up QAM users, the highest order first, while their cells ask more than the antennas can do at any gain."""
+    kept, costs = constraints.required.any(axis=1), power_costs(constraints)[0]
+    for own, cost, outer_cell in zip(kept, costs, constraints.outer_cell, strict=True):
+        for user in np.lexsort((cost, outer_cell))[::-1]:
+            needed = (antennas_per_user(outer_cell) * own).sum() + constraints.num_looks
+            if outer_cell[user] and own.sum() > 1 and needed > constraints.rows.shape[-1] + _ANTENNAS_SHORT:
+                own[user] = False
+    return constraints.scaled(1.0 * (kept | ~constraints.required.any(axis=1)))
 
 
 def _share_out(constraints: Constraints) -> tuple[Constraints, Array, Array]:
     """Constraints whose margins are in the best proportion, each channel's first knee, and who gave way."""
     before, gave_way = constraints.shares, (constraints.shares > 0).astype(float)
+    if constraints.outer_cell.any():
+        constraints = _within_the_array(constraints)
+        gave_way = (constraints.shares > 0).astype(float)
     costs = power_costs(constraints, _DEAREST_NULLING)
     if (costs[0].sum(axis=1) * _PROTECTED_MARGIN**2 > 1).any() or costs[1].max() > _ALIKE_NULLING:
         protected = np.full(before.shape, _PROTECTED_MARGIN)
@@ -106,11 +121,13 @@ def solve(task: FrameTask) -> FrameSolution:
     stiffness = np.maximum(_STIFFNESS * mean_square / (1 + (_SOFT_KNEE / knee) ** 2), 1e-30)
     targets = {"aim": tuning.first_knee * knee, "gain": _QAM_GAIN * knee, "stiffness": stiffness}
     jobs = direct_jobs(task, goal=-math.inf, weight=tuning.weight, **targets)
-    outcome = task.backend.run(constraints, jobs, rule)
+    outcome = run_direct(task, jobs, rule)
     is_bounded = bool(task.options.evaluations or task.options.deadline_s)
     for attempt in range(0 if is_bounded or outcome.done.all() else _RESTARTS):
         if len(stuck := np.flatnonzero(~outcome.done)):
             _restart(task, jobs, rule, outcome, stuck, attempt)
+    if not (is_bounded or outcome.done.all()):
+        _spare_the_users(task, jobs, rule, outcome)
     measured, unmeasured = measurements_of(task, outcome)
     return FrameSolution(
         samples=outcome.samples.reshape(count, *problem.frame_shape),
@@ -134,3 +151,14 @@ def _restart(
     better = tried.done | (tried.ripple < outcome.ripple[stuck])
     outcome.update(stuck[better], tried.select(better))
     outcome.evaluations[stuck] = spent
+
+
+def _spare_the_users(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule, outcome: SymbolResults) -> None:
+    """A frame that misses its constraints even with the users' cost faded away should not lose the users too."""
+    length = task.problem.frame_shape[0]
+    is_missed = outcome.ripple.reshape(-1, length).mean(axis=1) > _CLEARLY_MISSED * rule.tolerance
+    if len(again := np.flatnonzero(np.repeat(is_missed, length))):
+        brief = dataclasses.replace(rule, max_evaluations=rule.least_evaluations + _BRIEF_FADE_EVALUATIONS)
+        tried = task.backend.run(task.constraints, jobs.select(again), brief)
+        tried.evaluations[:] += outcome.evaluations[again]
+        outcome.update(again, tried)

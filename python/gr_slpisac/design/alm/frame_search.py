@@ -67,6 +67,7 @@ class FrameSearch:
         **rule: float,
     ) -> SymbolResults:
         cells = None if self._jobs.cells is None else self._jobs.cells[which]
+        weight /= self.constraints.look_overlap
         jobs = SymbolJobs.of(
             0, self.symbols[which], samples, duals, cells, aim=aim, goal=goal, level=self.level, weight=weight
         )

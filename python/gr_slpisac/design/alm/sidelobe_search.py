@@ -11,7 +11,8 @@ _AIM = 1.002
 _SEARCH_WEIGHTS = (0.25, 0.25, 0.15, 0.15, 0.1, 0.1, 0.06, 0.06)
 _FINAL_WEIGHTS = (0.1, 0.03, 0.01)
 _RESTART_WEIGHT = 0.5
-ZONE_WEIGHT, _ZONE_ATTEMPTS, _ZONE_EVALUATIONS = 0.36, 4, 1000
+ZONE_WEIGHT, _ZONE_ATTEMPTS, _ZONE_EVALUATIONS = 0.27, 4, 1000
+_DIM_ZONE_WEIGHT = 0.05
 _MOST_ATTEMPTS = 12
 _WORTHWHILE_GAIN = 0.5
 # The nearer to flat a frame is, the more fruitless restarts it is worth.
@@ -25,6 +26,8 @@ def lower_sidelobes(search: FrameSearch) -> None:
         return
     if search.constraints.has_zone:
         _clear_zone(search)
+        _brighten(search)
+        search.return_to_record()
         return
     _anneal(search, search.every_symbol, *_search_level(search))
     _persist(search)
@@ -46,7 +49,9 @@ def _clear_zone(search: FrameSearch) -> None:
         if search.is_finished() or not len(which):
             return
         which, samples = search.scatter(which) if attempt else (which, search.best[which])
-        outcome = _descend(search, which, samples, None, ZONE_WEIGHT, _ZONE_EVALUATIONS)
+        outcome = _descend(
+            search, which, samples, None, ZONE_WEIGHT, _ZONE_EVALUATIONS, step=search.rule.step / (attempt + 1.5)
+        )
         search.repair(which, outcome.samples, _AIM, 100)
         if attempt and search.isl() > _WORTHWHILE_GAIN * before:
             return
@@ -90,10 +95,18 @@ def _restart_most_rippled(search: FrameSearch) -> None:
 
 
 def _descend(
-    search: FrameSearch, which: Array, samples: Array, duals: Array | None, weight: float, evaluations: int = 200
+    search: FrameSearch,
+    which: Array,
+    samples: Array,
+    duals: Array | None,
+    weight: float,
+    evaluations: int = 200,
+    **rule: float,
 ) -> SymbolResults:
     aim = search.goal + (_AIM - 1) * abs(search.goal) * (10 if search.constraints.has_zone else 1)
-    outcome = search.run(which, samples, duals, aim, search.goal, weight, max_evaluations=evaluations, update_period=12)
+    outcome = search.run(
+        which, samples, duals, aim, search.goal, weight, max_evaluations=evaluations, update_period=12, **rule
+    )
     search.offer(which, outcome)
     return outcome
 
@@ -137,7 +150,13 @@ def _brighten(search: FrameSearch) -> None:
             return
         mean = search.mean_power(search.power)
         search.level += min(2 * (1.003 * search.rule.level_floor - mean), 0.5 * search.level)
-        _anneal(search, search.every_symbol, search.best, search.no_duals(len(search.best)))
+        if search.constraints.has_zone:
+            # A zone that is out of reach is nearest with a dim beam, so no brighter waveform would beat the old.
+            search.ripple[:] = 1
+            outcome = _descend(search, search.every_symbol, search.best, None, _DIM_ZONE_WEIGHT, 300, beam_rate=0)
+            search.repair(search.every_symbol, outcome.samples, _AIM, 200)
+        else:
+            _anneal(search, search.every_symbol, search.best, search.no_duals(len(search.best)))
 
 
 def hold_isl(search: FrameSearch) -> None:

@@ -96,3 +96,29 @@ def free_port(kind=socket.SOCK_STREAM):
     with socket.socket(type=kind) as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def with_qam(problem, qam_order, seed=0):
+    """The same problem with square QAM for the users whose order is not 0, drawn without the product."""
+    rng, symbols = np.random.default_rng(seed), problem.symbols.astype(complex)
+    for user, order in enumerate(np.broadcast_to(qam_order, problem.num_users)):
+        if order:
+            levels = 2 * rng.integers(int(order**0.5), size=(*symbols.shape[:-1], 2)) + 1 - order**0.5
+            symbols[..., user] = levels @ [1, 1j] * np.sqrt(1.5 / (order - 1))
+    return problem.replace(symbols=symbols, qam_order=qam_order)
+
+
+def heard_by_users(problem, samples):
+    """(symbols, carriers, users), before noise."""
+    return np.einsum("nkt,mnt->mnk", problem.channel, np.fft.fft(samples, axis=1, norm="ortho"))
+
+
+def toward(samples, angle_deg, positions_wavelengths=None):
+    """(symbols, carriers): the spectrum that a line of antennas radiates at this angle."""
+    places = 0.5 * np.arange(samples.shape[-1]) if positions_wavelengths is None else np.array(positions_wavelengths)
+    return np.fft.fft(samples, axis=1, norm="ortho") @ np.exp(-2j * np.pi * places * np.sin(np.radians(angle_deg)))
+
+
+def isl_db_of(spectrum):
+    power = np.abs(spectrum) ** 2
+    return 10 * np.log10(power.var() / power.mean() ** 2)

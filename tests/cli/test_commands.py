@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 
 from gr_slpisac.cli.main import COMMANDS, main
-from support import SCENARIOS, problem_arrays, python, random_problem, slpisac, slpisac_json, start_python, wait_for
+from support import (
+    SCENARIOS,
+    heard_by_users,
+    problem_arrays,
+    python,
+    random_problem,
+    slpisac,
+    slpisac_json,
+    start_python,
+    wait_for,
+    with_qam,
+)
 
 ARRAYS = problem_arrays(random_problem(symbols=4))
 WITHOUT_GNURADIO = (
@@ -170,3 +181,35 @@ def test_doctor_names_the_numpy_that_gnu_radio_needs(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
     done = slpisac("doctor")
     assert done.returncode == 1 and f"built for NumPy {np.__version__}, and this Python has 9.9" in done.stdout
+
+
+def test_design_takes_the_objective_qam_and_a_zone_and_writes_the_gains(problem, capsys):
+    mixed = with_qam(random_problem(users=2, symbols=4, carriers=64, distance_m=25), [16, 0])
+    np.savez(problem, **problem_arrays(mixed))
+    flags = [
+        "--objective",
+        "error-rate",
+        "--evaluations",
+        150,
+        "--zone-db=-70",
+        "--set",
+        "zone_bins=2",
+        "--amplitude",
+        0.5,
+    ]
+    code, printed, _ = run(capsys, "design", problem, "-o", "f.npz", *flags, "--set", "noise_power_w=1e-10,3e-10")
+    assert code == 0 and "User 0        16-QAM, error rate" in printed and "dB within 2 bins" in printed
+    frame = np.load("f.npz")
+    heard, is_inner = heard_by_users(mixed, frame["samples"])[..., 0], np.abs(mixed.symbols[..., 0]) < 0.5
+    assert (
+        np.abs(heard / frame["user_gains"][0] - mixed.symbols[..., 0])[is_inner].max() < 0.15
+        and frame["zone_db"] <= -70
+    )
+
+
+def test_sweep_and_bench_take_the_objective(problem, capsys):
+    flags = ["--objective", "error-rate", "--isl-db=-40", "--json"]
+    assert json.loads(run(capsys, "bench", problem, "--frames", 5, *flags)[1])["iterations"] > 50
+    vary = ["--vary", "goal.zone_m=0,60", "--set", "goal.snr_target_db=60", "--trials", 2, "--workers", 1]
+    rows = json.loads(run(capsys, "sweep", SCENARIOS / "demo.toml", *vary, *flags)[1])["rows"]
+    assert [row["infeasible"] for row in rows] == [0, 0] and rows[0]["zone_db"] is None and rows[1]["zone_db"] <= -60

@@ -11,7 +11,7 @@ from gr_slpisac.design.alm.native_backend import kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.errors import DesignCancelled
-from support import needs_kernel, random_problem
+from support import needs_kernel, random_problem, with_qam
 
 pytestmark = needs_kernel
 SIZES = [
@@ -35,10 +35,37 @@ def on_changing_channels(frames=5, **sizes):
 @pytest.mark.parametrize("sizes", SIZES, ids=lambda sizes: str(sizes.get("carriers", "paper")))
 def test_both_back_ends_take_the_same_steps(variant, method, sizes):
     task = make_task(on_changing_channels(3, **sizes), SolverOptions(method=method))
+    rule = dataclasses.replace(alm.direct_rule(task), max_evaluations=6, update_period=3, tolerance=0)
+    assert_same_steps(variant, task, rule)
+
+
+@pytest.mark.parametrize("variant", kernel_variants())
+@pytest.mark.parametrize("is_soft", [False, True])
+@pytest.mark.parametrize("qam_order", [0, [16, 0, 64]])
+@pytest.mark.parametrize(
+    "beams",
+    [
+        {},
+        {"antennas": 5, "target_angle_deg": [-20, 30], "active": np.arange(32) % 7 > 0},
+        {"zone_bins": 2},
+        {"zone_bins": 3.5, "antennas": 4, "target_angle_deg": [-20, 30], "active": np.arange(32) % 7 > 0},
+        {"zone_bins": 1, "antennas": 7, "sector_deg": (0, 15)},
+    ],
+    ids=["flat", "looks", "zone", "zones", "sector"],
+)
+def test_they_do_so_beyond_the_papers_problem(variant, is_soft, qam_order, beams):
+    problem = with_qam(on_changing_channels(2, users=3, symbols=5, **beams), qam_order)
+    task = make_task(problem, SolverOptions("alm-heavy-ball"))
+    soft = {"soft_margins": True, "beam_multipliers": True, "beam_rate": 0.3, "knee_rate": 0.1, "knee_width": 0.2}
+    soft |= {"adapting_evaluations": 3, "least_evaluations": 3, "fade": 0.8}
+    rule = dataclasses.replace(alm.direct_rule(task), max_evaluations=5, tolerance=0, **soft if is_soft else {})
+    assert_same_steps(variant, task, rule)
+
+
+def assert_same_steps(variant, task, rule):
     jobs = alm.direct_jobs(task)
     duals = np.zeros((*jobs.symbols.shape[:2], task.constraints.num_multipliers))
     jobs = dataclasses.replace(jobs, multipliers=duals)
-    rule = dataclasses.replace(alm.direct_rule(task), max_evaluations=6, update_period=3, tolerance=0)
     fast, slow = (
         backend.run(task.constraints, jobs, rule) for backend in (native_backend(variant=variant), numpy_backend())
     )
@@ -46,6 +73,7 @@ def test_both_back_ends_take_the_same_steps(variant, method, sizes):
     for name in ("samples", "multipliers", "power", "leakage"):
         # A sample that starts near zero has no definite phase, so a few may differ.
         assert np.quantile(np.abs(getattr(fast, name) - getattr(slow, name)), 0.99) < 2e-3, name
+    np.testing.assert_allclose(fast.ripple, slow.ripple, rtol=0.05, atol=1e-6)
     np.testing.assert_allclose(fast.margin, slow.margin, atol=0.02, rtol=0.02)
     assert np.abs(np.abs(fast.samples.astype(complex)) - 1).max() < 5e-7
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.linalg import dft
 
-from gr_slpisac.design import SolverOptions, ambiguity, beam_power, normalised_isl
+from gr_slpisac.design import SolverOptions, alm, ambiguity, beam_power, normalised_isl
 from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs
 from gr_slpisac.design.alm.lagrangian import Lagrangian
 from gr_slpisac.design.alm.manifold import inner, project, retract
 from gr_slpisac.design.metrics import peak_sidelobe
 from gr_slpisac.design.solver import make_task
-from support import random_problem
+from support import random_problem, with_qam
 
 SYMBOLS, CARRIERS, ANTENNAS = 3, 5, 2
 
@@ -63,6 +63,20 @@ def test_the_gradient_has_a_taylor_slope_of_two(order, guard):
     problem = random_problem(order=order, symbols=2, active=np.arange(32) % 5 > 0 if guard else None)
     multipliers = 0.1 * rng.random((2, 32, 6 if guard else 4, 2)) @ [1, 1j]
     lagrangian = lagrangian_of(problem, 0.9, 0.3, 1.0, multipliers)
+    assert_taylor_slope_of_two(lagrangian, rng)
+
+
+@pytest.mark.parametrize("beams", [{"target_angle_deg": [-20, 30]}, {"zone_bins": 2, "target_angle_deg": [-20, 30]}])
+@pytest.mark.parametrize("beam_multipliers", [False, True])
+def test_so_it_has_with_qam_looks_and_zones(beams, beam_multipliers):
+    task = make_task(with_qam(random_problem(symbols=2, **beams), [16, 0, 64, 0]), SolverOptions(backend="numpy"))
+    rule = OptimiserRule(beam_multipliers=beam_multipliers, beam_rate=0)
+    lagrangian = Lagrangian(task.constraints, alm.direct_jobs(task), np.arange(2), rule)
+    lagrangian.beam_duals += 0.1
+    assert_taylor_slope_of_two(lagrangian, np.random.default_rng(3))
+
+
+def assert_taylor_slope_of_two(lagrangian, rng):
     samples, direction = np.exp(2j * np.pi * rng.random((32, 6, 2))), rng.standard_normal((32, 6, 2))
     here = lagrangian.evaluate(samples)
     slope = inner(project(samples, here.gradient), direction)

@@ -11,10 +11,11 @@ from support import BACKENDS, SHARED, needs_shared
 
 pytestmark = needs_shared
 KNOWN = json.loads((SHARED / "cases" / "known.json").read_text()) if SHARED.is_dir() else {}
+WIDE = json.loads((SHARED / "wide_cases" / "known.json").read_text()) if SHARED.is_dir() else {}
 
 
-def judged(name, options):
-    path = SHARED / "cases" / f"{name}.npz"
+def judged(name, options, folder="cases"):
+    path = SHARED / folder / f"{name}.npz"
     frame = design(load_problem(path), options)
     return frame.report, runpy.run_path(str(SHARED / "check_frame.py"))["judge"](np.load(path), frame.samples)
 
@@ -43,3 +44,22 @@ def test_the_guard_band_case(backend):
 @pytest.mark.parametrize("name", KNOWN)
 def test_comm_only_reaches_the_bound(name):
     assert judged(name, SolverOptions("comm-only"))[1]["margin_ratio"] >= 0.98 * KNOWN[name]["margin_bound"]
+
+
+@pytest.mark.parametrize("name", WIDE)
+def test_each_wide_case_meets_everything(name):
+    report, truth = judged(name, SolverOptions(isl_db=-50, zone_db=-66, leakage_db=-35), "wide_cases")
+    assert min(truth["margin_ratio"], truth["illumination_ratio"]) >= 1 and truth["leakage_db"] <= -35
+    level = "zone_db" if "zone_db" in truth else "isl_db"
+    assert truth[level] <= {"zone_db": -66, "isl_db": -50}[level] and report.status == "met"
+    assert getattr(report, level) == pytest.approx(truth[level], abs=0.2)
+
+
+def test_the_error_rates_are_below_the_known_ones():
+    known, ratios = json.loads((SHARED / "wide_cases" / "error_rates.json").read_text()), []
+    for name, figures in known.items():
+        report, truth = judged(name, SolverOptions(objective="error-rate", isl_db=-40), "wide_cases")
+        assert truth["isl_db"] <= -40 and truth["illumination_ratio"] >= 1 and report.iterations <= 70
+        assert report.symbol_error_rate == pytest.approx(truth["symbol_error_rate"], rel=0.01)
+        ratios.append(truth["symbol_error_rate"] / figures["symbol_error_rate"])
+    assert np.prod(ratios) <= 1

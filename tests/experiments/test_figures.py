@@ -7,13 +7,17 @@ import pytest
 
 from gr_slpisac.experiments import Runner
 from gr_slpisac.experiments.figures import PAPER_FIGURES
-from gr_slpisac.experiments.figures.common import column, where
+from gr_slpisac.experiments.figures.common import column, distinct, where
 from gr_slpisac.files import write_csv
 from gr_slpisac.plots import save_figure
 from support import needs_kernel
 
 pytestmark = needs_kernel
-SHORTER = {"isl": {"frame.num_symbols": 2}, "runtime": {"frame.num_symbols": 2, "goal.snr_target_db": 0}}
+SHORTER = {
+    "objectives": {"frame.num_symbols": 2},
+    "isl": {"frame.num_symbols": 2},
+    "runtime": {"frame.num_symbols": 2, "goal.snr_target_db": 0},
+}
 
 
 class FirstDrawOnly(Runner):
@@ -68,7 +72,17 @@ def tradeoff_holds(rows):
     return (shares[0], shares[-1]) == (1, 0) and max(column(where(rows, priority="sensing"), "isl_db")) <= -100
 
 
-@pytest.mark.parametrize("name", PAPER_FIGURES)
+def objectives_holds(rows):
+    ours, paper, linear, _ = (where(rows, design=name, panel="equal peak power") for name in distinct(rows, "design"))
+    rates, isls_db = column(ours, "expected_error_rate"), (ours[0]["isl_db"], linear[0]["isl_db"])
+    return rates == sorted(rates) and rates[-1] < paper[-1]["expected_error_rate"] and isls_db[0] < -40 < isls_db[1]
+
+
+def zone_holds(rows):
+    return all(row["share_met"] == 1 for row in rows) and 0 < rows[-1]["loss_db"] - rows[-2]["loss_db"] < 3
+
+
+@pytest.mark.parametrize("name", [*PAPER_FIGURES, "objectives", "zone"])
 def test_a_figure_is_measured_drawn_and_sensible(name, tmp_path, monkeypatch):
     figure = importlib.import_module(f"gr_slpisac.experiments.figures.{name}")
     if name in SHORTER:

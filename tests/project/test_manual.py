@@ -34,10 +34,11 @@ def test_a_page_can_be_followed(page, tmp_path):
             done = python("-c", step, cwd=tmp_path)
         else:
             assert step[0] == "./run"
-            done = slpisac(*(["loopback"] if step[1] == "demo" else step[1:]), cwd=tmp_path)
+            done = slpisac(*step[1:], cwd=tmp_path)
         assert done.returncode == 0, (step, done.stderr)
         printed += done.stdout
-    assert "195.18 m" in printed and ("(16, 32, 6) met" if page == "README.md" else "Calibrated       yes") in printed
+    expected = ["the zone", "(16, 32, 6) met"] if page == "README.md" else ["195.18 m", "Calibrated       yes"]
+    assert [text for text in expected if text not in printed] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

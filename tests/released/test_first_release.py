@@ -18,7 +18,7 @@ from gr_slpisac.link import Deframer, Modem, decode_report
 from gr_slpisac.radar import Recording, estimate_frame
 from gr_slpisac.scenario import load_scenario
 from gr_slpisac.waveform import Calibration
-from support import ROOT, SHARED, compile_flowgraph, needs_shared, python
+from support import ROOT, SHARED, compile_flowgraph, needs_kernel, needs_shared, python, random_problem
 
 FILES = Path(__file__).parent / "files"
 RESULTS = json.loads((FILES / "results.json").read_text())
@@ -98,3 +98,14 @@ def test_a_block_gains_only_keyword_arguments():
     for module, name, *arguments in map(str.split, (FILES / "block_arguments.txt").read_text().splitlines()):
         block = getattr(importlib.import_module(module), name)
         assert inspect.getfullargspec(block.__init__).args[1:] == arguments
+
+
+@needs_kernel
+@pytest.mark.parametrize(
+    "known", json.loads((FILES / "quality.json").read_text()), ids=lambda known: known["problem"]["seed"]
+)
+def test_hard_frames_are_designed_as_well_as_they_were(known):
+    # Rounding alone moves the search's margin by up to 0.02, either way.
+    report = design(random_problem(**known["problem"])).report
+    assert min(report.margin_ratio, 1) >= min(known["margin_ratio"], 1) - 0.02 and report.illumination_ratio >= 1
+    assert report.status == "met" if known["status"] == "met" else report.isl_db <= known["isl_db"] + 3

@@ -70,18 +70,19 @@ def allot(constraints: Constraints, reached: float | None = None) -> Constraints
         own = constraints.only(channel)
         scale = 1.0 if reached is None or reached < _USELESS else 1 / (reached**2 * costs[channel])
         kept[channel] = ~in_nulls(own.required, own.active)[0]
-        factors[channel] = _factors(own.scaled(factors[channel][None], kept[channel][None]), scale)
+        is_lowered = (own.shares[0] < own.shares.max()) & (reached is not None)
+        factors[channel] = _factors(own.scaled(factors[channel][None], kept[channel][None]), scale, is_lowered)
     return constraints if kept.all() and (factors == 1).all() else constraints.scaled(factors, kept)
 
 
-def _factors(constraints: Constraints, scale: float) -> Array:
-    """(users,) for one channel, whose costs are `scale` times the estimates."""
+def _factors(constraints: Constraints, scale: float, is_lowered: Array) -> Array:
+    """(users,) for one channel, whose costs are `scale` times the estimates. Who `is_lowered` stays at fault."""
     factors = np.ones(constraints.num_users)
     snr_amplitudes = constraints.noise_ratio[0] / (np.sqrt(2) * constraints.unit_distance[0])
     while True:
         costs, nulling = (each[0] for each in power_costs(constraints.scaled(factors[None])))
         costs, dearest = scale * costs, int(costs.argmax())
-        at_fault = costs > 1
+        at_fault = (costs > 1) | (is_lowered & (costs > 0))
         innocent = costs[~at_fault].sum()
         if not at_fault.any() or np.count_nonzero(costs) < 2:
             return factors
@@ -95,7 +96,9 @@ def _factors(constraints: Constraints, scale: float) -> Array:
         is_far_weaker = costs[dearest] > _FAR_WEAKER * (costs.sum() - costs[dearest])
         if is_useless and is_lone_cause:
             factors[dearest] = 0
-        elif others_fit and (common < _RUINED or lowered > _CHEAP * common or is_far_weaker):
+        elif others_fit and (
+            common < _RUINED or lowered > _CHEAP * common or is_far_weaker or (is_lowered & at_fault).any()
+        ):
             return np.where(at_fault, lowered, factors)
         else:
             return factors

@@ -143,7 +143,8 @@ class Constellation:
             edges = np.searchsorted(parts, [boundaries - reach * widths[:, None], boundaries + reach * widths[:, None]])
             return (edges[1] - edges[0]).sum(axis=1)
 
-        width = widths[np.argmin(near(0.1) + near(0.2) + near(0.3) + near(0.4))]
+        crowding = near(0.1) + near(0.2) + near(0.3) + near(0.4)
+        width = np.median(widths[crowding == crowding.min()])
         cells = np.floor(parts / width)
         centres = (cells + 0.5)[cells < self.outer_cell]
         fitted = parts[: len(centres)] @ centres / (centres @ centres) if len(centres) else width

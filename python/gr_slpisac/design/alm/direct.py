@@ -27,6 +27,8 @@ _CONJUGATE_GRADIENT: dict[str, Any] = {"step": 1.5, "momentum": 0.6, "regularisa
 _HEAVY_BALL: dict[str, Any] = {"heavy_ball": True, "step": 2.0, "momentum": 0.52, "regularisation": 0.08}
 _ZONE = _HEAVY_BALL | {"step": 1.55, "momentum": 0.6, "dual_rate": 0.28, "beam_rate": 0.17, "regularisation": 0.1}
 _ZONE_AIM, _ZONE_EVALUATIONS = 1.03, 400
+# Relative to that of random data.
+_CALM_RIPPLE = 5.0
 # Worse than random data in a frame of one symbol.
 _DIVERGED, _SHORTER_STEPS = 0.03, (0.5, 0.25)
 # Of the allowed level, what each direction of a zone may keep. Directions add up, and some are left out.
@@ -48,7 +50,9 @@ def direct_rule(task: FrameTask) -> OptimiserRule:
     waves = math.ceil(task.problem.frame_shape[0] / task.backend.lanes)
     tuning, tolerance, evaluations = _CONJUGATE_GRADIENT, 0.99 * (ripple / (1 + ripple)) ** 2, round(100 - 5 * isl_db)
     if constraints.has_zone:
-        tuning, tolerance, evaluations = _ZONE, _ZONE_SHARE * 10 ** (options.zone_db / 10), _ZONE_EVALUATIONS
+        random_ripple = 1 / (task.problem.frame_shape[0] * np.count_nonzero(constraints.active))
+        tuning = _ZONE | {"calm_ripple": _CALM_RIPPLE * random_ripple}
+        tolerance, evaluations = _ZONE_SHARE * 10 ** (options.zone_db / 10), _ZONE_EVALUATIONS
     elif options.method == "alm-heavy-ball":
         tuning = _HEAVY_BALL
     return OptimiserRule(

@@ -40,11 +40,11 @@ class _Tuning:
 _RULE_FIELDS = ("step", "momentum", "dual_rate", "beam_rate", "knee_rate", "knee_width")
 _FLAT = _Tuning()
 _QAM = _Tuning(step=1.9, momentum=0.35, dual_rate=0.3, first_knee=1.55)
-_ZONE = _Tuning(100, step=1.25, knee_rate=0.06, knee_width=0.7, first_knee=1.35, weight=0.42)
+_ZONE = _Tuning(100, step=1.0, dual_rate=0.4, knee_rate=0.05, knee_width=0.5, weight=0.42)
 _REGULARISATION, _FADE = 0.08, 0.93
 # Under a knee of _SOFT_KNEE deviations the error rate is nearly linear in the margin, and the cost is softer.
 _STIFFNESS, _SOFT_KNEE = 2.1, 1.65
-_QAM_GAIN, _ANTENNAS_SHORT = 0.95, 0.6
+_QAM_GAIN, _ANTENNAS_SHORT = 0.95, 0.25
 _CHEAPNESS_BONUS, _LEAST_SHARE, _DEAREST_NULLING = 2.0, 0.2, 10.0
 # Nobody pulls a user under this margin, in deviations of its noise: an error rate of 0.001.
 _PROTECTED_MARGIN = 3.3

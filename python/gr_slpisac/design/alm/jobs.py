@@ -79,6 +79,7 @@ class OptimiserRule:
     added to every aimed margin, for rows whose own is tiny. Conjugate gradients update the multipliers every
     `update_period` evaluations, and heavy-ball steps by `dual_rate` in each. `regularisation` is that of the
     zero-forcing start. With `is_strict`, a job gives up in the middle of a line search too.
+    Above `calm_ripple`, heavy-ball steps shrink as the ripple grows, since a zone's curvature grows with it.
 
     With `beam_multipliers`, a flat beam is a constraint on its amplitude, whose multipliers move by `beam_rate`;
     so do a zone's. With `soft_margins`, margins are a cost whose knee starts at the job's aim. For
@@ -105,6 +106,7 @@ class OptimiserRule:
     beam_multipliers: bool = False
     beam_rate: float = 0.0
     soft_margins: bool = False
+    calm_ripple: float = math.inf
     adapting_evaluations: int = 0
     least_evaluations: int = 0
     knee_rate: float = 0.0

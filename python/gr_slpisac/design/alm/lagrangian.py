@@ -24,6 +24,8 @@ from gr_slpisac.waveform.constellation import edge_distances, from_edges
 
 # Taken off every margin, so that rounding cannot report one as met that is not.
 _ROUNDING = 4e-6
+# Of a QAM cell's width. A receiver finds its gain by the gaps, however small the noise lets the margin be.
+_LEAST_INSET = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,7 @@ class Lagrangian:
         shortfall, room = targets - distances, None
         if self.cells is not None:
             widths, is_inner = 2 * self.gains * self._required, self.cells < self._outer_cell
+            targets = np.where(self._outer_cell > 0, np.maximum(targets, _LEAST_INSET * widths), targets)
             insets, above = (
                 np.where(is_inner, np.minimum(targets, widths / 2), targets),
                 distances - self.cells * widths,

@@ -15,7 +15,7 @@ struct OptimiserRule {
     bool heavy_ball, beam_multipliers, soft_margins, is_strict;
     int max_evaluations, update_period, adapting_evaluations, least_evaluations;
     float pad, tolerance, level_floor, leakage_limit, leakage_aim, multiplier_cap;
-    float step, momentum, dual_rate, beam_rate, regularisation;
+    float step, momentum, dual_rate, beam_rate, regularisation, calm_ripple;
     float knee_rate, knee_width, fade;
     double seconds;
 };

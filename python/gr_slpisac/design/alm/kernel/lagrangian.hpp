@@ -25,6 +25,8 @@ struct ChannelPair {
     Mask uses_second{};
 };
 
+constexpr float kLeastInset = 0.25f;
+
 class Lagrangian {
 public:
     Lagrangian(const Batch& batch, const Fft& fft)
@@ -180,7 +182,8 @@ private:
                     Real shortfall = target - distance, room = splat(INFINITY);
                     if (has_cells) {
                         const Mask is_inner = cell < own[k].outer_cell;
-                        const Real inset = is_inner ? min(target, 0.5f * width) : target, above = distance - cell * width;
+                        const Real visible = own[k].outer_cell > 0 ? max(target, kLeastInset * width) : target;
+                        const Real inset = is_inner ? min(visible, 0.5f * width) : visible, above = distance - cell * width;
                         shortfall = inset - above;
                         room = is_inner ? width - inset - above : room;
                         distance = is_inner ? min(above, width - above) : above;

@@ -56,6 +56,7 @@ OptimiserRule read_rule(const py::handle& given) {
     SLPISAC_READ(is_strict);
     SLPISAC_READ(max_evaluations);
     SLPISAC_READ(update_period);
+    SLPISAC_READ(calm_ripple);
     SLPISAC_READ(adapting_evaluations);
     SLPISAC_READ(least_evaluations);
     SLPISAC_READ(pad);

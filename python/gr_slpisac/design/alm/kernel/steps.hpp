@@ -45,7 +45,7 @@ public:
         return updating_ | (cost <= cost_ * (1 + kCostRounding) + kArmijo * taken_ * slope_) | (taken_ < kSmallestStep);
     }
 
-    void advance(Point& point, Real cost) {
+    void advance(Point& point, Real cost, Real) {
         constexpr float kGrowth = 1.15f, kLargestStep = 16, kLargestBeta = 0.98f, kDescent = 0.9f;
         const Mask accepted = accepts(cost), fresh = fresh_;
         Real* __restrict direction = direction_.data();
@@ -103,8 +103,8 @@ public:
     Real dual_rate() const { return splat(rule_.dual_rate); }
     Mask accepts(Real) const { return ~Mask{}; }
 
-    void advance(Point& point, Real) {
-        const Real momentum = momentum_, step = step_;
+    void advance(Point& point, Real, Real ripple) {
+        const Real momentum = momentum_, step = step_ * min(rule_.calm_ripple / (ripple + 1e-30f), splat(1.0f));
         Real* __restrict velocity = velocity_.data();
         for (std::size_t i = 0; i < point.size; ++i) {
             const Real turn = velocity[i] = momentum * velocity[i] - step * point.slope(i);

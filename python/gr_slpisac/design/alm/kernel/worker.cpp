@@ -38,7 +38,7 @@ public:
             retire(evaluation);
             if (batch_.rule.soft_margins) soften(evaluation);
             fft_.inverse(point_.grid.data());
-            steps_.advance(point_, evaluation.cost);
+            steps_.advance(point_, evaluation.cost, evaluation.ripple);
             if (polls && time_s_ - polled_s > kPollPeriodS) {
                 progress_.poll(progress_);
                 polled_s = time_s_;

@@ -22,6 +22,7 @@ from gr_slpisac.link import (
     encode_report,
     make_keys,
 )
+from gr_slpisac.link.csi import fingerprint
 from gr_slpisac.link.feedback import Endpoint
 from gr_slpisac.waveform import FrameConfig
 from support import free_port, random_problem, wait_for
@@ -115,3 +116,17 @@ def test_the_error_of_a_users_estimate_counts_as_noise_when_asked():
     for count_errors, noise_power in ((False, 0.5), (True, 0.75)):
         expected = REPORT.channel / np.sqrt(noise_power * 10 / 192)
         np.testing.assert_allclose(table.channel(count_errors)[:, 2], expected)
+
+
+def test_the_fingerprint_tells_each_users_modulation():
+    frames = [dataclasses.replace(CONFIG, qam_order=each) for each in (0, 16, (0, 16, 0, 0), (0, 0, 16, 0))]
+    assert len({fingerprint(each) for each in [*frames, dataclasses.replace(CONFIG, psk_order=16)]}) == 5
+    assert fingerprint(dataclasses.replace(CONFIG, psk_order=(4, 4, 4, 4))) == fingerprint(CONFIG)
+
+
+def test_users_own_automatic_targets_keep_their_distances_and_share_the_power():
+    channel = np.tile(100 * np.eye(4, 6), (32, 1, 1))
+    common_db, own_db = (AutomaticTarget(CONFIG).target_db(channel, asked) for asked in (60, (60, 50, 50, 50)))
+    assert np.diff(own_db) == pytest.approx([-10, 0, 0]) and own_db[0] - common_db == pytest.approx(
+        10 * np.log10(4 / 1.3)
+    )

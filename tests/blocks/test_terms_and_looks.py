@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from flowgraph_support import collect, data, source, tag, through
-from gr_slpisac.blocks import SlpPrecoder, SymbolSource, TargetTracker, run_flowgraph, running
+from gr_slpisac.blocks import LinkTransmitter, SlpPrecoder, SymbolSource, TargetTracker, run_flowgraph, running
 from gr_slpisac.blocks.core.messages import detections_message, numbers_from_message
 from gr_slpisac.blocks.core.runtime import gr, pmt
+from gr_slpisac.design import SolverOptions
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
+from gr_slpisac.link import ChannelReport
 from gr_slpisac.radar import Detection
 from gr_slpisac.scenario import DEMO, IMPAIRED_LINK, load_scenario
 from gr_slpisac.scenario.built_in import CLUTTERED
@@ -161,3 +163,24 @@ def test_the_demos_weak_target_shows_in_the_zone_alone(tmp_path):
         all(radar["found"][1] for radar in result["radars"].values())
         and (tmp_path / "demo.png").stat().st_size > 10_000
     )
+
+
+@pytest.mark.parametrize("objective, expected_db", [("margin", 0), ("error-rate", -10)])
+def test_the_error_rate_objective_counts_a_users_estimation_error(objective, expected_db):
+    def gain_db(error_power):
+        block = LinkTransmitter(config, options=SolverOptions(objective=objective))
+        block.users.update([ChannelReport(0, 1, np.ones((32, 6)), 1.0, error_power)], 0)
+        return 20 * np.log10(np.abs(block._next_problem()[1].channel).max())
+
+    config = FrameConfig(layout="link", num_users=1)
+    assert gain_db(9.0) - gain_db(0.0) == pytest.approx(expected_db)
+
+
+def test_a_restart_forgets_a_tagged_modulation():
+    flowgraph, block = gr.top_block(), SlpPrecoder(CONFIG, isl_db=-40)
+    symbols = with_qam(PROBLEM, [0, 16]).symbols[0]
+    sources = [source(symbols[..., 0]), source(symbols[..., 1], tags=[tag(0, "qam_order", pmt.from_long(16))])]
+    through(block, [*sources, source(PROBLEM.channel, 384)], 6, flowgraph)
+    assert block.config != CONFIG
+    run_flowgraph(flowgraph, TIMEOUT_S)
+    assert block.config == CONFIG

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gr_slpisac.design import SolverOptions, design, design_frames
-from support import BACKENDS, heard_by_users, isl_db_of, needs_kernel, random_problem, toward
+from support import BACKENDS, heard_by_users, isl_db_of, needs_kernel, random_problem, toward, with_qam
 
 LIVE = SolverOptions(objective="error-rate", isl_db=-40, leakage_db=-35)
 GUARDED = (np.arange(64) > 0) & (np.abs(np.arange(64) - 32) > 5)
@@ -51,11 +51,14 @@ def test_the_expected_rates_are_those_that_noise_gives(order, error_db):
     assert report.symbol_error_rate == pytest.approx(np.mean(report.user_error_rates))
 
 
-def test_the_effective_snr_of_an_undisturbed_user_is_its_snr():
-    problem = random_problem(distance_m=100)
+@pytest.mark.parametrize("qam_order", [0, 64])
+def test_the_effective_snr_of_an_undisturbed_user_is_its_snr(qam_order):
+    problem = with_qam(random_problem(distance_m=60), qam_order)
     frame = design(problem, SolverOptions("zero-forcing"))
-    snr_db = 10 * np.log10((np.abs(heard_by_users(problem, frame.samples)) ** 2).mean(axis=(0, 1)) / 1e-10)
-    np.testing.assert_allclose(frame.report.user_snr_db, snr_db, atol=0.01)
+    snr_db = 10 * np.log10(
+        (np.abs(heard_by_users(problem, frame.samples) / problem.symbols) ** 2).mean(axis=(0, 1)) / 1e-10
+    )
+    np.testing.assert_allclose(frame.report.user_snr_db, snr_db, atol=0.3 if qam_order else 0.01)
 
 
 @needs_kernel

@@ -1,11 +1,13 @@
 """Zones, looks and arrays, judged on maps that are worked out here."""
 
+import dataclasses
 import re
 
 import numpy as np
 import pytest
 
 from gr_slpisac.design import SolverOptions, design, design_frames
+from gr_slpisac.design.totals import Totals
 from gr_slpisac.experiments.trials import draw_problem
 from gr_slpisac.scenario.built_in import CLUTTERED
 from gr_slpisac.waveform.antenna_array import MeasuredArray
@@ -112,3 +114,19 @@ def test_each_of_two_looks_has_a_zone():
             sidelobes_db(frame.samples, np.ones(128, bool), toward(frame.samples, 60), np.arange(-3, 4), look_deg)
             <= -65
         )
+
+
+def test_a_narrow_sector_is_designed_and_judged_through_the_known_chains():
+    response = np.exp(2j * np.pi * np.random.default_rng(0).random(6)) * np.ones((64, 1))
+    frame = design(zoned(sector_deg=(5, 15), tx_response=response), SolverOptions(zone_db=-66))
+    radiated = frame.samples * response[0]
+    assert frame.report.status == "met"
+    assert sidelobes_db(radiated, np.ones(64, bool), toward(radiated, 15), np.arange(-3, 4)) <= -65
+
+
+def test_totals_keep_the_worst_frame():
+    first = design(zoned(symbols=2), SolverOptions(zone_db=-66)).report
+    worst = dataclasses.replace(first, zone_db=-20.0, margin_ratio=0.5, symbol_error_rate=0.3, users_given_up=(2,))
+    summary = Totals([first, worst, first]).summary()
+    assert (summary["worst_zone_db"], summary["margin_ratio"], summary["users_given_up"]) == (-20, 0.5, [2])
+    assert summary["expected_error_rate"] == pytest.approx(0.1, rel=0.05)

@@ -103,3 +103,13 @@ def test_the_sequence_number_wraps_without_a_gap():
         framer.offer(b"y")
         deframer.push(framer.next_block())
     assert deframer.missed == 4
+
+
+def test_a_base_station_that_starts_again_has_missed_nothing():
+    deframer = Deframer(0)
+    for _ in range(2):
+        framer = Framer(0, 200)
+        for payload in (b"a", b"b", b"c"):
+            framer.offer(payload)
+        deframer.push(framer.next_block())
+    assert (deframer.delivered, deframer.missed) == (6, 0)

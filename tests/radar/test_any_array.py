@@ -8,7 +8,7 @@ from gr_slpisac.radar import Integrator, RadarSettings, Recording, RecordingWrit
 from gr_slpisac.radar.range_doppler import receive_beam
 from gr_slpisac.radar.virtual_array import EvenLines, virtual_array_of
 from gr_slpisac.radio.calibrating import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
-from gr_slpisac.scenario import CalibrationSetup, RadioSettings
+from gr_slpisac.scenario import CalibrationSetup, RadioSettings, load_scenario
 from gr_slpisac.sim import EchoSimulator, Scene, Target
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 from support import slpisac_json
@@ -108,3 +108,12 @@ def test_even_lines_keep_the_fast_path_and_odd_arrays_are_refused(config):
                 num_antennas=5,
             )
         )
+
+
+def test_a_scenario_finds_its_steering_file_beside_it(tmp_path):
+    angles_deg = np.arange(-40, 41, 4)
+    np.savez(tmp_path / "a.npz", steering_angles_deg=angles_deg, steering_vectors=response(TX, angles_deg, True))
+    (tmp_path / "s.toml").write_text("[frame]\nnum_antennas = 4\nsteering_file = 'a.npz'\n")
+    assert load_scenario(tmp_path / "s.toml").frame.tx_array.sector_deg == (-40, 40)
+    with pytest.raises(InputError, match="look_angle_deg must be at most 40"):
+        load_scenario(tmp_path / "s.toml", {"goal.look_angle_deg": 50})

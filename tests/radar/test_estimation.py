@@ -144,3 +144,10 @@ def test_the_spectrogram_shows_only_the_chosen_range():
     ]
     assert len(columns) >= 4
     np.testing.assert_allclose(spectrogram.velocities_mps[np.argmax(columns, axis=1)], -2, atol=0.21)
+
+
+def test_each_interval_has_the_time_of_its_middle():
+    frames = designed_frames(ROOM, 1)[:, 0]
+    integrator = Integrator(ROOM, RadarSettings(integrate_frames=4), PERIOD)
+    estimates = [each for slot in range(12) for each in integrator.add(frames, frames, 777 + slot * PERIOD)]
+    assert [each.time_s for each in estimates] == pytest.approx(np.array([1.5, 5.5, 9.5]) * PERIOD / 20e6)

@@ -71,3 +71,13 @@ def test_os_cfar_sees_a_weak_target_that_masks_ca():
     power[0, 10, 10], power[0, 12, 13] = 1e6, 100
     assert Cfar((32, 32), kind="os").peaks(power)[0].tolist() == [[0, 10, 10], [0, 12, 13]]
     assert Cfar((32, 32), kind="ca").peaks(power)[0].tolist() == [[0, 10, 10]]
+
+
+def test_a_zone_judged_apart_keeps_the_false_alarm_rate_and_counts_a_border_peak_once():
+    cfar, inside = Cfar((128, 64), 1e-3), np.arange(7)
+    power = np.abs(complex_noise(np.random.default_rng(0), (200, 128, 64))) ** 2
+    power[..., inside] *= 1e-4
+    cells = cfar.peaks_apart(power, inside)[0]
+    assert np.isin(cells[:, 2], inside[1:-1]).sum() / (200 * 128 * 5) == pytest.approx(1e-3, rel=0.3)
+    power[0, 40, 6:8] = 1e4, 2e4
+    assert [column for _, row, column in cfar.peaks_apart(power[:1], inside)[0] if row == 40 and column < 10] == [7]

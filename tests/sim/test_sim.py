@@ -123,3 +123,22 @@ def test_converters_and_amplifiers_saturate():
     np.testing.assert_allclose(quantise(np.array([2 - 0.30001j]), 16), [1 - 9830j / 32767], rtol=1e-6)
     radiated = TransmitChains(Chains((6.0206,), (90,), (0,)), 0.5, saturation_db=0).radiate(np.full((1, 400), 0.5 + 0j))
     assert radiated[0, 200] == pytest.approx(2j * 0.5 / 2**0.25, abs=0.005)
+
+
+def test_each_user_has_its_own_noise():
+    def heard_w(noise_power_w):
+        downlink = Downlink(CONFIG, Fading(distances_m=(5,) * 4), Impairments(), noise_power_w)
+        downlink.send(0, random_frames(1)[:, 0])
+        return np.array([np.mean(np.abs(downlink.read(user, 700)) ** 2) for user in range(4)])
+
+    # A user's gain puts its noise at one level.
+    np.testing.assert_allclose(heard_w(1e-10) / heard_w((1e-10, 4e-10, 1e-9, 1e-10)), [1, 4, 10, 1], rtol=0.01)
+
+
+def test_a_scenes_antennas_are_uncalibrated_within_its_bounds():
+    scenes = (Scene(0), Scene(0, antenna_error_db=2, antenna_error_deg=30))
+    exact, flawed = (EchoSimulator(CONFIG, (Target(300),), each).receive(random_frames(1))[:, 0, 50] for each in scenes)
+    errors = flawed / exact
+    assert (
+        0.5 < np.ptp(20 * np.log10(np.abs(errors))) <= 4 and 10 < np.ptp(np.angle(errors / errors[0], deg=True)) <= 60
+    )

@@ -1,5 +1,7 @@
 """Giving every symbol of a hard frame a waveform that meets its margins, or comes as near as it can."""
 
+import time
+
 import numpy as np
 
 from gr_slpisac.arrays import Array
@@ -20,7 +22,10 @@ _MODEST_SHARE = 0.2
 
 def secure_margins(search: FrameSearch) -> None:
     """Meet every margin, after lowering or giving up the users who are at fault; else hold the best common one."""
-    if (allotted := allot(search.constraints)) is not search.constraints:
+    started_s, allotted = time.perf_counter(), allot(search.constraints)
+    # This is set-up, which a short deadline would leave no steps after.
+    search.give_up_s += time.perf_counter() - started_s
+    if allotted is not search.constraints:
         search.begin_again(allotted)
     if search.constraints.outer_cell.any():
         _secure_cells(search)

@@ -165,6 +165,37 @@ def test_the_live_loopback(tmp_path):
 
 
 @needs_xvfb
+def test_the_live_zone_is_marked_and_shows_the_drone(tmp_path):
+    marked = "flowgraph.display.widget.zones[0]"
+    rows = run_qt(
+        compile_flowgraph(EXAMPLES / "zone_qt.grc", tmp_path),
+        f"'Zone' in rows and {marked}.isVisible() and 60 < {marked}.getRegion()[1] < 100 "
+        "and any(20 < each.velocity_mps < 30 for each in flowgraph.detector.persistent())",
+    )
+    assert float(rows["Zone"].split()[0]) <= -80
+
+
+def test_the_dialogs_take_lists_and_give_each_look_a_port(tmp_path):
+    flowgraph = yaml.safe_load((EXAMPLES / "loopback.grc").read_text())
+    named = {block["id"]: block for block in flowgraph["blocks"]}
+    named["slpisac_frame_config"]["parameters"] |= {"qam_order": "[16, 0, 0, 0]", "psk_order": "(4, 2, 8, 4)"}
+    precoder = named["slpisac_precoder"]
+    precoder["parameters"] |= {
+        "look_angle_deg": "[10, -30]",
+        "snr_target_db": "[15, 9, 9, 6]",
+        "objective": "'error-rate'",
+    }
+    sink = {"name": "second_look", "id": "blocks_null_sink", "parameters": {}, "states": precoder["states"]}
+    flowgraph["blocks"].append(sink)
+    flowgraph["connections"].append([precoder["name"], "7", "second_look", "0"])
+    (tmp_path / "loopback.grc").write_text(yaml.safe_dump(flowgraph))
+    compile_flowgraph(tmp_path / "loopback.grc", tmp_path)
+    shown = "block.goal.looks_deg, block.options.objective, *block.config.constellations"
+    done = python("-c", f"import loopback; block = loopback.loopback().precoder; print({shown})", cwd=tmp_path)
+    assert done.stdout.strip() == "(10.0, -30.0) error-rate 16-QAM 2-PSK 8-PSK 4-PSK", done.stderr
+
+
+@needs_xvfb
 def test_the_tracking_example_steers_at_its_target(tmp_path):
     script = compile_flowgraph(EXAMPLES / "tracking_qt.grc", tmp_path)
     rows = run_qt(

@@ -48,6 +48,20 @@ def test_tags_change_one_users_terms_from_their_frame_on():
     assert np.isfinite([report["user_gains"] for report in reports]).tolist() == [[0, 0], [0, 0], [0, 1], [0, 1]]
 
 
+def test_a_user_who_is_given_up_is_named_once():
+    flowgraph, block = gr.top_block(), SlpPrecoder(CONFIG, objective="error-rate", isl_db=-40)
+    channels = np.tile(PROBLEM.channel * [[1], [0]], (4, 1, 1))
+    with pytest.warns(UserWarning, match="user 1 was given up") as caught:
+        through(
+            block,
+            [*(source(PROBLEM.symbols[..., user]) for user in range(2)), source(channels, 384)],
+            6,
+            flowgraph,
+            100,
+        )
+    assert len(caught) == 1 and block.totals.users_given_up == {1: 4}
+
+
 def test_each_look_has_its_reference_and_the_last_scans():
     samples, reports, sinks = precode(references=2, look_angle_deg=(-30, 0), scan_deg=(10, 45, -30))
     scanned = [10, 45, -30, 10]

@@ -81,3 +81,9 @@ def test_a_zone_judged_apart_keeps_the_false_alarm_rate_and_counts_a_border_peak
     assert np.isin(cells[:, 2], inside[1:-1]).sum() / (200 * 128 * 5) == pytest.approx(1e-3, rel=0.3)
     power[0, 40, 6:8] = 1e4, 2e4
     assert [column for _, row, column in cfar.peaks_apart(power[:1], inside)[0] if row == 40 and column < 10] == [7]
+
+
+def test_clutter_that_fills_a_third_of_a_zones_training_cells_hides_nothing():
+    power = np.abs(complex_noise(np.random.default_rng(0), (1, 128, 64))) ** 2
+    power[0, 44:56, :3], power[0, 40, 1] = 1e6, 1e3
+    assert [0, 40, 1] in Cfar((128, 64)).peaks_apart(power, np.arange(3))[0].tolist()

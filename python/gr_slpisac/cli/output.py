@@ -75,8 +75,8 @@ def design_rows(totals: Mapping[str, Any], objective: str = "margin") -> dict[st
         "Zone": f"{zone_db:.1f} dB at worst" * math.isfinite(zone_db),
         "Worst margin": margin * (objective == "margin"),
         "Error rate": f"{rate:.2g} expected" * math.isfinite(rate),
-        "Users lowered": ", ".join(map(str, totals["users_lowered"])),
-        "Users given up": ", ".join(map(str, totals["users_given_up"])),
+        "Lowered": ", ".join(f"user {user}" for user in totals["users_lowered"]),
+        "Given up": ", ".join(f"user {user}" for user in totals["users_given_up"]),
     }
     return {name: text for name, text in rows.items() if text}
 

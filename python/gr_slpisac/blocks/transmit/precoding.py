@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -110,7 +111,12 @@ class PrecodingBlock(FrameBlock):
     ) -> list[Array]:
         """Report and tag the frames, and return the output streams. `goal` is the one behind `problem`."""
         config, count, goal = self.config, len(designs.reports), goal or self.goal
+        known = set(self.totals.users_given_up)
         self.totals.add(designs.reports)
+        for user in self.totals.users_given_up.keys() - known:
+            warnings.warn(
+                f"{self.name()}: user {user} was given up in a frame, so that the others are served", stacklevel=1
+            )
         if self.has_subscribers(self._report_port):
             common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more_fields}
             for frame, report in enumerate(designs.reports, self.frames_done):

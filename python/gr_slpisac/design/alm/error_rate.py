@@ -44,7 +44,9 @@ _ZONE = _Tuning(100, step=1.0, dual_rate=0.4, knee_rate=0.05, knee_width=0.5, we
 _REGULARISATION, _FADE = 0.08, 0.93
 # Under a knee of _SOFT_KNEE deviations the error rate is nearly linear in the margin, and the cost is softer.
 _STIFFNESS, _SOFT_KNEE = 2.1, 1.65
-_QAM_GAIN, _ANTENNAS_SHORT = 0.95, 0.25
+_QAM_GAIN = 0.95
+# How many antennas may be lacking before errors pass a few percent: with 16-QAM, and with finer grids.
+_ANTENNAS_SHORT = (1.05, 0.3)
 _CHEAPNESS_BONUS, _LEAST_SHARE, _DEAREST_NULLING = 2.0, 0.2, 10.0
 # Nobody pulls a user under this margin, in deviations of its noise: an error rate of 0.001.
 _PROTECTED_MARGIN = 3.3
@@ -60,7 +62,8 @@ def _within_the_array(constraints: Constraints) -> Constraints:
     for own, cost, outer_cell in zip(kept, costs, constraints.outer_cell, strict=True):
         for user in np.lexsort((cost, outer_cell))[::-1]:
             needed = (antennas_per_user(outer_cell) * own).sum() + constraints.num_looks
-            if outer_cell[user] and own.sum() > 1 and needed > constraints.rows.shape[-1] + _ANTENNAS_SHORT:
+            lacking = needed - constraints.rows.shape[-1]
+            if outer_cell[user] and own.sum() > 1 and lacking > _ANTENNAS_SHORT[int(outer_cell[user] > 1)]:
                 own[user] = False
     return constraints.scaled(1.0 * (kept | ~constraints.required.any(axis=1)))
 

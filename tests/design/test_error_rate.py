@@ -113,3 +113,16 @@ def test_the_linear_baseline_lights_the_target_and_an_amplifier_levels_the_peaks
         spectrum = np.fft.fft(design(problem, SolverOptions(method, isl_db=-40, amplifier_peak_db=5)).samples, axis=1)
         fine = np.fft.ifft(np.fft.fftshift(spectrum, axes=1), 32 * 32, axis=1) * 32
         assert 20 * np.log10(np.abs(fine).max() / problem.amplitude) == pytest.approx(5, abs=0.1)
+
+
+@needs_kernel
+@pytest.mark.parametrize("zone_bins", [None, 1])
+def test_a_frame_does_not_depend_on_its_neighbours(zone_bins):
+    channels = np.stack([random_problem(seed, distance_m=30 + 25 * seed).channel for seed in range(6)])
+    channels[3, :, 2] = channels[3, :, 1]
+    problem = random_problem(symbols=3, frames=(6,), zone_bins=zone_bins).replace(channel=channels)
+    together = design_frames(problem, SolverOptions(**vars(LIVE) | {"threads": 2})).samples
+    for frame in range(6):
+        alone = design_frames(problem.select(slice(frame, frame + 1)), LIVE).samples[0]
+        # A compiler may fuse a product differently where a vector's lanes hold two channels.
+        np.testing.assert_allclose(alone, together[frame], atol=1e-4)

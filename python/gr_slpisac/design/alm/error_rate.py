@@ -75,8 +75,10 @@ def _share_out(constraints: Constraints) -> tuple[Constraints, Array, Array]:
         constraints = _within_the_array(constraints)
         gave_way = (constraints.shares > 0).astype(float)
     costs = power_costs(constraints, _DEAREST_NULLING)
-    if (costs[0].sum(axis=1) * _PROTECTED_MARGIN**2 > 1).any() or costs[1].max() > _ALIKE_NULLING:
-        protected = np.full(before.shape, _PROTECTED_MARGIN)
+    is_tight = (costs[0].sum(axis=1) * _PROTECTED_MARGIN**2 > 1) | (costs[1].max(axis=1) > _ALIKE_NULLING)
+    if is_tight.any():
+        # A small power of two leaves the other channels exactly as they would be alone.
+        protected = np.where(is_tight, _PROTECTED_MARGIN, 2.0**-10)[:, None] * np.ones(before.shape)
         constraints = allot(constraints.scaled(protected)).scaled(1 / protected)
         costs = power_costs(constraints, _DEAREST_NULLING)
         gave_way = np.round(constraints.shares / np.maximum(before, 1e-300), 6)

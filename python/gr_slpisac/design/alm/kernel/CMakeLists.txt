@@ -6,7 +6,7 @@ find_package(Threads REQUIRED)
 
 add_compile_options(-Wall -Wextra -Wno-psabi -fno-math-errno -ffp-contract=fast)
 if(SLPISAC_SANITIZE)
-    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O0 -g1)
+    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -Og -g1)
     add_link_options(-fsanitize=address,undefined)
 endif()
 

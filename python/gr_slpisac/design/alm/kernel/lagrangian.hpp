@@ -82,8 +82,9 @@ private:
 
     template <Mode kMode>
     Evaluation by_channels(Complex* grid, const ChannelPair& channels, Real dual_rate) {
-        return channels.index[0] == channels.index[1] ? by_size<false, kMode>(grid, channels, dual_rate)
-                                                      : by_size<true, kMode>(grid, channels, dual_rate);
+        if constexpr (kMode == kPaper || kMode == kErrorRate)
+            if (channels.index[0] == channels.index[1]) return by_size<false, kMode>(grid, channels, dual_rate);
+        return by_size<true, kMode>(grid, channels, dual_rate);
     }
 
     // With the number of antennas known at compile time, a subcarrier stays in registers.
@@ -176,7 +177,7 @@ private:
                 const Real sine = own[k].sine, cosine = own[k].cosine, along = rotated.re * sine, across = rotated.im * cosine;
                 const Mask served = required > 0;
                 const Real target = served ? aim * required + pad : Real{}, width = 2 * own[k].gain * required;
-                const Real leak = is_soft ? stiffness / (stiffness + required * required) : splat(1.0f);
+                const Real leak = is_soft ? stiffness / (stiffness + pick(need[0] * need[0], need[1] * need[1])) : splat(1.0f);
                 // The pull along one direction. `distance` becomes that from the nearer end of the interval.
                 const auto excess = [&](Real& dual, Real& distance, Real cell) {
                     Real shortfall = target - distance, room = splat(INFINITY);

@@ -114,9 +114,8 @@ class PrecodingBlock(FrameBlock):
         known = set(self.totals.users_given_up)
         self.totals.add(designs.reports)
         for user in self.totals.users_given_up.keys() - known:
-            warnings.warn(
-                f"{self.name()}: user {user} was given up in a frame, so that the others are served", stacklevel=1
-            )
+            cause = "it is too weak or too like another, or the array is too small for its QAM"
+            warnings.warn(f"{self.name()}: user {user} was given up in a frame; {cause}", stacklevel=1)
         if self.has_subscribers(self._report_port):
             common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more_fields}
             for frame, report in enumerate(designs.reports, self.frames_done):

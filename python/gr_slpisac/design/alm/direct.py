@@ -96,9 +96,7 @@ def run_direct(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule) -> Symbol
             rule, step=rule.step * shortening, max_evaluations=int(min(rule.max_evaluations, left))
         )
         tried = task.backend.run(task.constraints, jobs.select(diverged), calmer)
-        spent, better = outcome.evaluations[diverged] + tried.evaluations, tried.ripple < outcome.ripple[diverged]
-        outcome.update(diverged[better], tried.select(better))
-        outcome.evaluations[diverged] = spent
+        outcome.take_retry(diverged, tried, tried.ripple < outcome.ripple[diverged])
     return outcome
 
 

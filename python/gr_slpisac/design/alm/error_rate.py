@@ -128,9 +128,10 @@ def solve(task: FrameTask) -> FrameSolution:
     jobs = direct_jobs(task, goal=-math.inf, weight=tuning.weight, **targets)
     outcome = run_direct(task, jobs, rule)
     is_bounded = bool(task.options.evaluations or task.options.deadline_s)
-    for attempt in range(0 if is_bounded or outcome.done.all() else _RESTARTS):
-        if len(stuck := np.flatnonzero(~outcome.done)):
-            _restart(task, jobs, rule, outcome, stuck, attempt)
+    for attempt in range(_RESTARTS):
+        if is_bounded or outcome.done.all():
+            break
+        _restart(task, jobs, rule, outcome, np.flatnonzero(~outcome.done), attempt)
     if not (is_bounded or outcome.done.all()):
         _spare_the_users(task, jobs, rule, outcome)
     measured, unmeasured = measurements_of(task, outcome)
@@ -152,10 +153,7 @@ def _restart(
     again = dataclasses.replace(jobs.select(stuck), samples=outcome.samples[stuck] * np.exp(0.5j * turns))
     slower = dataclasses.replace(rule, step=rule.step / (attempt + 2), beam_rate=rule.beam_rate / (attempt + 2))
     tried = task.backend.run(task.constraints, again, slower)
-    spent = outcome.evaluations[stuck] + tried.evaluations
-    better = tried.done | (tried.ripple < outcome.ripple[stuck])
-    outcome.update(stuck[better], tried.select(better))
-    outcome.evaluations[stuck] = spent
+    outcome.take_retry(stuck, tried, tried.done | (tried.ripple < outcome.ripple[stuck]))
 
 
 def _spare_the_users(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule, outcome: SymbolResults) -> None:
@@ -165,5 +163,4 @@ def _spare_the_users(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule, out
     if len(again := np.flatnonzero(np.repeat(is_missed, length))):
         brief = dataclasses.replace(rule, max_evaluations=rule.least_evaluations + _BRIEF_FADE_EVALUATIONS)
         tried = task.backend.run(task.constraints, jobs.select(again), brief)
-        tried.evaluations[:] += outcome.evaluations[again]
-        outcome.update(again, tried)
+        outcome.take_retry(again, tried, np.ones(len(again), bool))

@@ -150,6 +150,12 @@ class SymbolResults:
             if value is not None:
                 value[which] = getattr(other, name)
 
+    def take_retry(self, which: Array, tried: "SymbolResults", kept: Array) -> None:
+        """Count the evaluations of another try at these jobs, and take its rows where `kept`."""
+        spent = self.evaluations[which] + tried.evaluations
+        self.update(which[kept], tried.select(kept))
+        self.evaluations[which] = spent
+
     @classmethod
     def blank(
         cls, constraints: Constraints, jobs: SymbolJobs, complex_type: Any, by_user: bool = False

@@ -60,8 +60,10 @@ def _iterate(
         )
         spent = evaluations >= rule.max_evaluations or time.perf_counter() > give_up_s
         leaving = done | steps.accepts(now.cost) | rule.is_strict if spent else done
-        calm = np.minimum(rule.calm_ripple / (now.ripple + 1e-30), 1) if rule.heavy_ball else 1
-        steps.advance(now.cost, now.gradient * calm if rule.calm_ripple < np.inf else now.gradient)
+        gradient = now.gradient
+        if rule.heavy_ball and rule.calm_ripple < np.inf:
+            gradient = gradient * np.minimum(rule.calm_ripple / (now.ripple + 1e-30), 1)
+        steps.advance(now.cost, gradient)
         if rule.soft_margins:
             lagrangian.soften(evaluations, now.shortfall)
         if leaving.any():

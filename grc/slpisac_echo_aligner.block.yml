@@ -16,6 +16,7 @@ inputs:
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
 - {label: echo, domain: stream, dtype: complex, multiplicity: '${ config.num_rx_antennas }'}
+- {id: calibration, domain: message, optional: true}
 
 templates:
   imports: from gr_slpisac.radio import EchoAligner
@@ -28,5 +29,6 @@ documentation: |-
   burst: the Burst Scheduler's outputs.
   ant: the frames as radiated.
   echo: their echoes, with zero range at the first sample.
+  calibration: the transmit chains' phases, restored and followed by the leakage. Connect it to the transmitter.
 
 file_format: 1

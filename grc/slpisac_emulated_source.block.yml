@@ -8,6 +8,9 @@ flags:
 parameters:
 - {id: device, label: Emulated radio, dtype: raw, default: emulated}
 
+inputs:
+- {id: command, domain: message, optional: true}
+
 outputs:
 - {label: out, domain: stream, dtype: complex, multiplicity: '${ device.num_rx_antennas }'}
 - {id: async_msgs, domain: message, optional: true}

@@ -14,6 +14,18 @@ parameters:
 - {id: path_loss_exponent, label: Path loss exponent, dtype: real, default: '2.6', category: Advanced, hide: part}
 - {id: file, label: Measured channel to replay, dtype: file_open, default: '', category: Advanced, hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+- id: model
+  label: Channel model
+  dtype: string
+  default: equal
+  options: [equal, exponential, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e]
+  option_labels: [Equal taps, Exponential, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E]
+  category: Model
+  hide: part
+- {id: delay_spread_s, label: RMS delay spread (s), dtype: real, default: 30e-9, category: Model, hide: part}
+- {id: rice_db, label: 'Line of sight, K-factor (dB, or None)', dtype: raw, default: None, category: Model, hide: part}
+- {id: angles_deg, label: 'Users'' angles (deg)', dtype: real_vector, default: '[]', category: Model, hide: part}
+- {id: file_tones, label: Subcarriers of the measured channel, dtype: int_vector, default: '[]', category: Model, hide: part}
 
 outputs:
 - {label: chan, domain: stream, dtype: complex, vlen: '${ config.num_carriers * config.num_users * config.num_antennas }'}
@@ -30,10 +42,11 @@ templates:
     FadingSource(
         ${config}, Fading(distances_m=${distances_m}, hold_frames=${hold_frames}, doppler_hz=${doppler_hz},
         num_taps=${num_taps}, path_loss_db=${path_loss_db}, path_loss_exponent=${path_loss_exponent},
-        file=${file}), seed=${seed})
+        file=${file}, file_tones=${file_tones}, model=${model}, delay_spread_s=${delay_spread_s},
+        rice_db=${rice_db}, angles_deg=${angles_deg}), seed=${seed})
 
 documentation: |-
-  Rayleigh fading with equal taps, or a measured channel from an .npz, .npy or .mat file. Without distances, each draw places the users from 30 to 100 m. With 0 frames per draw, one draw lasts for ever.
+  Fading with equal taps, an exponential profile or a model of 3GPP TR 38.901, or a measured channel from an .npz, .npy or .mat file. Without distances, each draw places the users from 30 to 100 m. With 0 frames per draw, one draw lasts for ever.
 
   chan: (carriers, users, antennas) flattened, for each frame. Connect it to both the precoder and the Multi-User Channel.
 

@@ -25,6 +25,18 @@ parameters:
 - {id: antenna_delay_samples, label: Antenna delay error (samples), dtype: raw, default: '0', category: Impairments, hide: part}
 - {id: saturation_db, label: 'Amplifier saturation (dB, or None)', dtype: raw, default: None, category: Impairments, hide: part}
 - {id: bits, label: Converter bits (or None), dtype: raw, default: None, category: Impairments, hide: part}
+- id: model
+  label: Channel model
+  dtype: string
+  default: equal
+  options: [equal, exponential, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e]
+  option_labels: [Equal taps, Exponential, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E]
+  category: Fading
+  hide: part
+- {id: delay_spread_s, label: RMS delay spread (s), dtype: real, default: 30e-9, category: Fading, hide: part}
+- {id: rice_db, label: 'Line of sight, K-factor (dB, or None)', dtype: raw, default: None, category: Fading, hide: part}
+- {id: angles_deg, label: 'Users'' angles (deg)', dtype: real_vector, default: '[]', category: Fading, hide: part}
+- {id: file_tones, label: Subcarriers of the measured channel, dtype: int_vector, default: '[]', category: Fading, hide: part}
 
 inputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -43,7 +55,8 @@ templates:
     ImpairedChannel(
         ${config}, Fading(distances_m=${distances_m}, hold_frames=${hold_frames}, doppler_hz=${doppler_hz},
         num_taps=${num_taps}, path_loss_db=${path_loss_db}, path_loss_exponent=${path_loss_exponent},
-        file=${file}), Impairments(frequency_offset_carriers=${frequency_offset_carriers},
+        file=${file}, file_tones=${file_tones}, model=${model}, delay_spread_s=${delay_spread_s},
+        rice_db=${rice_db}, angles_deg=${angles_deg}), Impairments(frequency_offset_carriers=${frequency_offset_carriers},
         clock_offset_ppm=${clock_offset_ppm}, delay_samples=${delay_samples}, phase_noise_hz=${phase_noise_hz},
         dc_offset_db=${dc_offset_db}, antenna_gain_db=${antenna_gain_db},
         antenna_phase_deg=${antenna_phase_deg}, antenna_delay_samples=${antenna_delay_samples},

@@ -117,6 +117,7 @@ inputs:
 - {id: look_angle_deg, domain: message, optional: true, hide: '${ not controls }'}
 - {id: snr_target_db, domain: message, optional: true, hide: '${ not controls }'}
 - {id: illumination_w, domain: message, optional: true, hide: '${ not controls }'}
+- {id: calibration, domain: message, optional: true}
 
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -154,6 +155,7 @@ documentation: |-
 
   Inputs
     packets: PDUs for each user.
+    calibration: from the Echo Aligner, which follows the chains' phases. Give both the same file.
 
   Outputs
     ant: each antenna's samples, with prefixes, at the frame's DAC amplitude. Frames start at a frame_start tag.

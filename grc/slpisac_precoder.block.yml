@@ -126,6 +126,7 @@ inputs:
 - {id: snr_target_db, domain: message, optional: true, hide: '${ not controls }'}
 - {id: illumination_w, domain: message, optional: true, hide: '${ not controls }'}
 - {id: noise_power_w, domain: message, optional: true, hide: '${ not controls }'}
+- {id: calibration, domain: message, optional: true, hide: '${ not controls }'}
 
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}

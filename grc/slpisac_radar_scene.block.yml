@@ -14,6 +14,10 @@ parameters:
 - {id: antenna_error_db, label: Antenna gain errors up to (dB), dtype: real, default: '0', category: Advanced, hide: part}
 - {id: antenna_error_deg, label: Antenna phase errors up to (deg), dtype: real, default: '0', category: Advanced, hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+- {id: coupling_db, label: 'Antenna coupling (dB, or None)', dtype: raw, default: None, category: Room, hide: part}
+- {id: clutter, label: Static scatterers, dtype: int, default: '0', category: Room, hide: part}
+- {id: clutter_range_m, label: Their ranges (m), dtype: real_vector, default: '(2, 20)', category: Room, hide: part}
+- {id: clutter_dbsm, label: Their RCS (dBsm), dtype: real_vector, default: '(-10, 10)', category: Room, hide: part}
 
 inputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -31,14 +35,16 @@ templates:
   make: |-
     RadarScene(
         ${config}, ${targets}, Scene(${radar_noise_w}, ${element_gain_db}, ${tx_leakage_db}, ${moving},
-        ${antenna_error_db}, ${antenna_error_deg}), seed=${seed})
+        ${antenna_error_db}, ${antenna_error_deg},
+        coupling_db=${coupling_db}, clutter=${clutter}, clutter_range_m=${clutter_range_m},
+        clutter_dbsm=${clutter_dbsm}), seed=${seed})
   callbacks:
   - set_targets(${targets})
 
 documentation: |-
   Echoes by the radar equation, in the time domain.
 
-  Targets: a list of (range in m, velocity in m/s, angle in degrees, RCS in dBsm), each with an optional fifth entry, the angle rate in degrees per second. Positive velocity recedes.
+  Targets: a list of (range in m, velocity in m/s, angle in degrees, RCS in dBsm), each with an optional fifth entry, the angle rate in degrees per second. A sixth makes it a person who walks that many metres and turns back. Positive velocity recedes.
 
   ant: each antenna's stream.
   echo: each receive antenna's, with noise, in square-root watts.

@@ -20,7 +20,7 @@ templates:
 documentation: |-
   Counts late bursts, underflows and overflows.
 
-  async_msgs: from the USRP sink and source.
-  status: those counts, with skipped slots, discarded frames and clipping, twice a second.
+  async_msgs: from the USRP sink. The source need not be connected, and before GNU Radio 3.10.5.1 cannot be.
+  status: those counts, with the state of the calibration, skipped slots, discarded frames and clipping, twice a second.
 
 file_format: 1

@@ -58,9 +58,15 @@ parameters:
 - {id: emulated_loop_delay_samples, label: Loop delay (samples), dtype: real, default: '165.4', category: Emulated, hide: part}
 - {id: emulated_boards, label: Boards, dtype: int, default: '1', category: Emulated, hide: part}
 - {id: emulated_air, label: Where users listen, dtype: string, default: 'tcp://127.0.0.1:52461', category: Emulated, hide: part}
+- id: model
+  label: Model
+  dtype: string
+  default: ''
+  options: ['', b210, n310, x310, x410]
+  option_labels: [Any, B210, N310, X310 with UBX, X410]
 
 value: ${ RadioSettings(mode=mode, burst_period_s=burst_period_s, clock_source=clock_source, time_source=time_source, tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db, subdev=subdev, tx_channels=tx_channels, rx_channels=rx_channels, tx_antenna=tx_antenna, rx_antenna=rx_antenna, lead_s=lead_s, pad_samples=pad_samples, user_subdev=user_subdev, user_antenna=user_antenna, user_gain_db=user_gain_db, emulated_loop_delay_samples=emulated_loop_delay_samples,
-  emulated_boards=emulated_boards, emulated_air=emulated_air) }
+  emulated_boards=emulated_boards, emulated_air=emulated_air, model=model) }
 
 templates:
   imports: from gr_slpisac.scenario import RadioSettings
@@ -72,9 +78,11 @@ templates:
         rx_antenna=${rx_antenna}, lead_s=${lead_s}, pad_samples=${pad_samples}, user_subdev=${user_subdev},
         user_antenna=${user_antenna}, user_gain_db=${user_gain_db},
         emulated_loop_delay_samples=${emulated_loop_delay_samples}, emulated_boards=${emulated_boards},
-        emulated_air=${emulated_air})
+        emulated_air=${emulated_air}, model=${model})
 
 documentation: |-
   The radio's settings and its schedule. A snippet applies them: bring_up(sink, source, frame, radio) for a base station, and bring_up_user(source, frame, radio) for a user.
+
+  Model: the emulated radio then has that USRP's antennas, gains, rates and frequencies.
 
 file_format: 1

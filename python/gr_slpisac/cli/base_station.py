@@ -2,20 +2,22 @@
 
 import argparse
 import contextlib
+import math
 import sys
-import warnings
 from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.blocks import running
 from gr_slpisac.cli import output, radio_options
+from gr_slpisac.cli.main import EXIT_NOT_MET
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs import rehearsal
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.flowgraphs.udp import add_udp_input
-from gr_slpisac.radio import BurstPlan
-from gr_slpisac.radio.probing import calibrate
+from gr_slpisac.radio import BurstPlan, EmulatedRadio
+from gr_slpisac.radio.correction import USABLE_STATES
+from gr_slpisac.radio.probing import calibrate, restore
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.waveform import Calibration
 from gr_slpisac.waveform.calibration import calibration_for
@@ -29,6 +31,8 @@ _EVENTS = (
     "clipped_tx_bursts",
     "clipped_rx_bursts",
 )
+_FAULTS = ("overflow", "late", "underflow", "drift")
+_DRIFTING_BURSTS = 200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,15 +54,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--external-users", action="store_true", help="leave the users to `slpisac user` processes")
     group.add_argument("--inject-overflow", type=int, metavar="BURST", help="lose samples in this burst's echo")
     group.add_argument("--inject-late", type=int, metavar="BURST", help="make this burst late")
+    group.add_argument("--inject-underflow", type=int, metavar="BURST", help="cut this burst off in the middle")
+    group.add_argument(
+        "--inject-drift", type=float, metavar="DEG", help="turn each chain this far, in the first quarter of the run"
+    )
     output.add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = radio_options.scenario_of(arguments, radio__calibration=arguments.calibration)
     checks.whole("--frames", arguments.frames)
+    checks.real("--inject-drift", arguments.inject_drift or 0)
     BurstPlan.of(scenario.frame, scenario.radio)
     is_emulated = arguments.radio == "emulated"
-    if not is_emulated and (arguments.inject_overflow is not None or arguments.inject_late is not None):
+    if not is_emulated and any(getattr(arguments, f"inject_{fault}") is not None for fault in _FAULTS):
         raise InputError("faults can be injected only with --radio emulated")
     if arguments.replay and arguments.udp_port is not None:
         raise InputError("frames that were designed beforehand cannot carry datagrams")
@@ -68,18 +77,29 @@ def run(arguments: argparse.Namespace) -> int:
         private_link(scenario) if is_private else contextlib.nullcontext(scenario) as scenario,
     ):
         result = _operate(arguments, scenario, own_users=is_private and not arguments.replay)
+    code = 0 if result["calibrated"] or result["calibration_state"] == "none" else EXIT_NOT_MET
     if arguments.json:
         output.print_json(result)
-        return 0
+        return code
     radiated = {"ISL as radiated": f"{result['radiated_isl_db']:.1f} dB"} if is_emulated else {}
     frames = (
         output.design_rows(result, scenario.solver.objective) if "statuses" in result else {"Frames": result["frames"]}
     )
-    events = {"Radio": _events_line(result), "Calibrated": "yes" if result["calibrated"] else "no"}
+    events = {"Radio": _events_line(result), "Calibration": _calibration_line(result)}
     output.print_rows(
         {**frames, **radiated, **events, **output.packet_rows(result), **output.detection_rows(result["detections"])}
     )
-    return 0
+    return code
+
+
+def _calibration_line(result: dict[str, Any]) -> str:
+    if result["calibration_state"] != "trusted":
+        return result["calibration"]
+    return "trusted: phases within {phase_error_deg:.2f} deg, after {phase_drift_deg:.1f} deg of drift".format(**result)
+
+
+def _status_line(counts: dict[str, Any]) -> str:
+    return f"{_events_line(counts)}; Calibration: {counts['calibration']}"
 
 
 def _events_line(counts: dict[str, Any]) -> str:
@@ -96,13 +116,25 @@ def _saved_calibration(arguments: argparse.Namespace, scenario: Scenario) -> Cal
     return calibration
 
 
+def _inject_faults(arguments: argparse.Namespace, emulated: EmulatedRadio, plan: BurstPlan) -> None:
+    if arguments.inject_late is not None:
+        emulated.sink.late_bursts.add(arguments.inject_late)
+    if arguments.inject_underflow is not None:
+        emulated.sink.underflow_bursts.add(arguments.inject_underflow)
+    if arguments.inject_overflow is not None:
+        rehearsal.inject_overflow(emulated, arguments.inject_overflow)
+    if arguments.inject_drift:
+        bursts = math.ceil(arguments.frames / plan.frames / 4) or _DRIFTING_BURSTS
+        rehearsal.inject_drift(emulated, arguments.inject_drift, bursts)
+
+
 def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool) -> dict[str, Any]:
     calibration = _saved_calibration(arguments, scenario)
     usrp, emulated = radio_options.open_radio(arguments, scenario)
-    if not calibration and scenario.calibration.at_start and not arguments.no_calibration:
-        calibration = calibrate(scenario, usrp)
-    if not calibration:
-        warnings.warn("there is no calibration, so ranges, angles and sidelobes will be wrong", stacklevel=1)
+    if calibration:
+        calibration = restore(scenario, usrp, calibration)
+    elif scenario.calibration.at_start and not arguments.no_calibration:
+        calibration = calibrate(scenario, usrp, place_reflector=radio_options.ask_for_reflector)
     station = BaseStation(
         scenario,
         usrp,
@@ -115,10 +147,8 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
     )
     if station.transmitter and arguments.udp_port is not None:
         add_udp_input(station, station.transmitter, arguments.udp_port)
-    if emulated and arguments.inject_late is not None:
-        emulated.sink.late_bursts.add(arguments.inject_late)
-    if emulated and arguments.inject_overflow is not None:
-        rehearsal.inject_overflow(emulated, arguments.inject_overflow)
+    if emulated:
+        _inject_faults(arguments, emulated, station.plan)
 
     users = rehearsal.EmulatedUsers(scenario) if own_users else None
     with contextlib.ExitStack() as stack:
@@ -126,12 +156,15 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
             stack.enter_context(running(users))
         with running(station) as ended:
             radio_options.wait_until_stopped(
-                ended, station.is_complete, lambda: print(_events_line(station.monitor.summary()), file=sys.stderr)
+                ended, station.is_complete, lambda: print(_status_line(station.monitor.summary()), file=sys.stderr)
             )
         if users and station.is_complete():
             users.drain()
-    result = {**station.summary(), **(users.summary() if users else {}), "calibrated": calibration is not None}
+    result = {**station.summary(), **(users.summary() if users else {})}
+    result["calibration_state"] = state = station.aligner.correction.state
+    result["calibrated"] = state in USABLE_STATES
     if calibration:
+        result["calibration_quality"] = vars(calibration.quality) if calibration.quality else None
         result["loop_delay_samples"] = calibration.loop_delay_samples
     if emulated:
         goal = (

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac import checks
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.cli import options, output
 from gr_slpisac.cli.main import EXIT_NOT_MET
 from gr_slpisac.design import Problem, Report, SolverOptions, design, design_frames, save_frames
-from gr_slpisac.design.frame_files import check_frame_path
+from gr_slpisac.design.frame_files import check_frame_path, played_streams
 from gr_slpisac.design.problem_files import with_random_symbols
 from gr_slpisac.design.solver import backend_name
 from gr_slpisac.design.totals import Totals
+from gr_slpisac.waveform.spectrum import guard_share
 
+_FRAMES_IN_SPECTRUM = 16
 Result = tuple[Array, list[Report], dict[str, Any], dict[str, str]]
 
 
@@ -36,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("for playing the frames out")
     group.add_argument("--amplitude", type=float, help="scale the samples to this peak (default: the problem's scale)")
     group.add_argument("--cp-length", type=int, default=0, metavar="N", help="add prefixes, in SigMF and raw files")
+    group.add_argument("--edge-samples", type=int, default=0, metavar="N", help="let so much of each prefix fade in")
     group.add_argument("--sample-rate-hz", type=float, metavar="HZ", help="note this rate in SigMF metadata")
     output.add_json_flag(parser)
 
@@ -46,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     problem = options.problem_of(arguments)
     read = options.problem_as_read(arguments, problem)
     checks.whole("--cp-length", arguments.cp_length, 0, problem.num_carriers)
+    checks.whole("--edge-samples", arguments.edge_samples, 0, arguments.cp_length // 2)
     for name in ("amplitude", "sample_rate_hz"):
         if getattr(arguments, name) is not None:
             checks.real(name, getattr(arguments, name), positive=True)
@@ -60,7 +64,16 @@ def run(arguments: argparse.Namespace) -> int:
         scale = float(arguments.amplitude / max(np.abs(samples).max(), 1e-300))
         samples, reports = samples * scale, [_with_gains_scaled(report, scale) for report in reports]
         result |= {"user_gains": reports[0].user_gains} if is_single else {}
-    files = save_frames(arguments.output, samples, reports, arguments.cp_length, arguments.sample_rate_hz)
+    files = save_frames(
+        arguments.output, samples, reports, arguments.cp_length, arguments.sample_rate_hz, arguments.edge_samples
+    )
+    first_frames = samples.reshape(-1, *problem.frame_shape)[:_FRAMES_IN_SPECTRUM]
+    if share := guard_share(
+        played_streams(first_frames, arguments.cp_length, arguments.edge_samples), problem.active_mask
+    ):
+        result["stream_leakage_db"] = float(to_db(share))
+        rows.pop("Leakage", None)
+        rows |= output.leakage_rows(max(report.leakage_db for report in reports), result["stream_leakage_db"])
     if arguments.json:
         output.print_json(
             {

@@ -6,6 +6,7 @@ NumPy and GNU Radio are tried in other processes, since a mismatch between them 
 import argparse
 import importlib.util
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -91,6 +92,17 @@ def _blocks() -> Finding:
     return Finding("GRC blocks", True, f"in {copies[0][1].parent}")
 
 
+def version_notes(gnuradio_version: str, uhd_version: str) -> list[str]:
+    """What these releases do differently on a radio."""
+    gnuradio, uhd = (tuple(map(int, re.findall(r"\d+", each)[:4])) for each in (gnuradio_version, uhd_version))
+    notes = {
+        "before GNU Radio 3.10.5.1 the USRP source has no async_msgs port, so leave that unconnected in GRC: "
+        "overflows are counted from rx_time": gnuradio < (3, 10, 5, 1),
+        "an X410 needs UHD 4.1 or later": uhd < (4, 1),
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
 def _findings() -> Iterator[Finding]:
     yield Finding(
         "Python", sys.version_info >= (3, 10), f"{sys.version.split()[0]} at {sys.executable}", "use 3.10 or later"
@@ -116,9 +128,8 @@ def _findings() -> Iterator[Finding]:
     if gnuradio.ok:
         yield _blocks()
         loads, answer = _ask("from gnuradio import uhd; print(uhd.get_version_string())")
-        yield Finding(
-            "gr-uhd", loads, f"with UHD {answer}" if loads else answer, "use a GNU Radio built with UHD, as Debian's is"
-        )
+        detail = f"with UHD {answer}{''.join(f'; {note}' for note in version_notes(gnuradio.detail, answer))}"
+        yield Finding("gr-uhd", loads, detail if loads else answer, "use a GNU Radio built with UHD, as Debian's is")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import time
 from pathlib import Path
+from typing import Any
 
 from gr_slpisac.blocks import run_flowgraph
 from gr_slpisac.cli import options, output
@@ -49,6 +50,12 @@ def run(arguments: argparse.Namespace, default: Scenario = DEMO) -> int:
             "Symbol errors": f"{result['symbol_error_rate']:.2g} of all symbols",
             **output.packet_rows(result),
             **_detection_rows(result["detections_by_look"]),
+            **_moving_rows(result),
+            **(
+                {"Replay": f"misses {result['channel_misfit_db']:.0f} dB of the channel"}
+                if scenario.fading.file
+                else {}
+            ),
             "Time": f"{seconds:.2f} s",
             "Picture": picture,
         }
@@ -64,6 +71,11 @@ def _detection_rows(by_look: list[list[dict[str, float]]]) -> dict[str, str]:
         for look, detections in enumerate(by_look)
         for name, text in output.detection_rows(detections).items()
     }
+
+
+def _moving_rows(result: dict[str, Any]) -> dict[str, str]:
+    rows = output.detection_rows(result["moving_targets"]) if "moving_targets" in result else {}
+    return {f"Moving {name.lower()}": text for name, text in rows.items()}
 
 
 def _without_sidelobe_design(scenario: Scenario) -> Scenario:

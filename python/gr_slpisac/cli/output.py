@@ -73,12 +73,18 @@ def design_rows(totals: Mapping[str, Any], objective: str = "margin") -> dict[st
         "Frames": f"{totals['frames']}, of which {totals['frames_met']} met everything" + f" ({short})" * bool(short),
         "ISL": f"{totals['isl_db']:.1f} dB on average, {totals['worst_isl_db']:.1f} dB at worst",
         "Zone": f"{zone_db:.1f} dB at worst" * math.isfinite(zone_db),
+        **leakage_rows(totals["worst_leakage_db"], totals["stream_leakage_db"]),
         "Worst margin": margin * (objective == "margin"),
         "Error rate": f"{rate:.2g} expected" * math.isfinite(rate),
         "Lowered": ", ".join(f"user {user}" for user in totals["users_lowered"]),
         "Given up": ", ".join(f"user {user}" for user in totals["users_given_up"]),
     }
     return {name: text for name, text in rows.items() if text}
+
+
+def leakage_rows(designed_db: float, stream_db: float) -> dict[str, str]:
+    text = f"{stream_db:.1f} dB on the stream, as an analyser sees it; {designed_db:.1f} dB within the symbols"
+    return {"Guard bands": text} if math.isfinite(stream_db) else {}
 
 
 def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:

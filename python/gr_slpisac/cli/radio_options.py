@@ -2,12 +2,14 @@
 
 import argparse
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
 from gr_slpisac.cli import options
+from gr_slpisac.errors import InputError
 from gr_slpisac.files import read_toml
 from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.usrp import check_consent, open_usrp
@@ -33,18 +35,32 @@ def scenario_of(arguments: argparse.Namespace, device_key: str = "radio__device"
 def check_stated(arguments: argparse.Namespace, scenario: Scenario, device: str) -> None:
     """For a real radio, the default carrier does not count as a frequency that the user gave."""
     if arguments.radio != "emulated":
-        in_file = "carrier_hz" in read_toml(arguments.scenario).get("frame", {})
+        in_file = (
+            "carrier_hz" in read_toml(arguments.scenario).get("frame", {}) and not scenario.radio.confirm_frequency
+        )
         is_stated = in_file or arguments.frequency_hz is not None or "frame.carrier_hz" in options.set_values(arguments)
         check_consent(device, scenario.frame.carrier_hz if is_stated else None)
 
 
-def open_radio(arguments: argparse.Namespace, scenario: Scenario) -> tuple[tuple[Any, Any], EmulatedRadio | None]:
+def open_radio(
+    arguments: argparse.Namespace, scenario: Scenario, power_up: int = 0
+) -> tuple[tuple[Any, Any], EmulatedRadio | None]:
     """The base station's sink and source, brought up; and the emulated radio, if they are its."""
     check_stated(arguments, scenario, scenario.radio.device)
-    emulated = EmulatedRadio(scenario) if arguments.radio == "emulated" else None
+    emulated = EmulatedRadio(scenario, power_up=power_up) if arguments.radio == "emulated" else None
     usrp = (emulated.sink, emulated.source) if emulated else open_usrp(scenario.frame, scenario.radio)
     bring_up(usrp[0], usrp[1], scenario.frame, scenario.radio)
     return usrp, emulated
+
+
+def ask_for_reflector(is_there: bool) -> None:
+    """Calibration's prompt to whoever carries the reflector."""
+    action = "Put the reflector in its place" if is_there else "Take the reflector out of the room"
+    print(f"{action}, stand clear and still, and press Enter.", file=sys.stderr, flush=True)
+    if not (sys.stdin and sys.stdin.readline()):
+        raise InputError(
+            "nobody is there to move the reflector; run `slpisac calibrate` in a terminal, and give its file"
+        )
 
 
 def wait_until_stopped(ended: threading.Event, is_done: Callable[[], bool], show_status: Callable[[], None]) -> None:

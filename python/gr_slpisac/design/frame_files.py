@@ -18,7 +18,7 @@ from gr_slpisac.files.paths import FilePath, user_path
 from gr_slpisac.files.sigmf_files import SIGMF_SUFFIXES, SigmfReader, sigmf_path, write_sigmf_meta
 from gr_slpisac.files.sigmf_names import DATA, META, is_sigmf
 from gr_slpisac.files.variables import named_array
-from gr_slpisac.waveform.layout import with_prefixes
+from gr_slpisac.waveform.layout import with_prefixes, with_soft_edges
 
 FRAME_FORMAT_VERSION = 1
 _ARRAY_SUFFIXES = (".npz", ".mat")
@@ -34,25 +34,33 @@ def check_frame_path(path: FilePath) -> None:
         check_writable(each)
 
 
+def played_streams(samples: Array, cp_length: int, edge_samples: int = 0) -> Array:
+    """(antennas, samples): ([frames,] symbols, carriers, antennas) one after another, with their prefixes."""
+    checks.whole("cp_length", cp_length, 0, samples.shape[-2])
+    checks.whole("edge_samples", edge_samples, 0, cp_length // 2)
+    streams = with_prefixes(samples, cp_length).reshape(samples.shape[-1], -1).astype("<c8")
+    return with_soft_edges(streams, samples.shape[-2], cp_length, edge_samples)
+
+
 def save_frames(
     path: FilePath,
     samples: Array,
     reports: Sequence[Report] = (),
     cp_length: int = 0,
     sample_rate_hz: float | None = None,
+    edge_samples: int = 0,
 ) -> list[Path]:
     """Write ([frames,] symbols, carriers, antennas) samples in the format that the name asks for.
 
     .npz and .mat hold the array and the reports. SigMF, and one .cf32 file for each antenna, hold streams
-    with prefixes of `cp_length`. Returns the files written.
+    with prefixes of `cp_length`, of which `edge_samples` fade in. Returns the files written.
     """
     check_frame_path(path)
     path, suffix = user_path(path), Path(path).suffix.lower()
     if suffix in _ARRAY_SUFFIXES:
         _save_arrays(path, samples, reports)
         return [path]
-    checks.whole("cp_length", cp_length, 0, samples.shape[-2])
-    streams = with_prefixes(samples, cp_length).reshape(samples.shape[-1], -1).astype("<c8")
+    streams = played_streams(samples, cp_length, edge_samples)
     if suffix in RAW_FLOAT_SUFFIXES:
         paths = [path.with_name(f"{path.stem}_{antenna}{path.suffix}") for antenna in range(len(streams))]
         with contextlib.ExitStack() as all_or_none:

@@ -20,7 +20,12 @@ class Totals:
         self._error_rate_sum, self._frames_served, self._worst_zone_db = 0.0, 0, -math.inf
         self.users_lowered: Counter[int] = Counter()
         self.users_given_up: Counter[int] = Counter()
+        self._worst_leakage_db, self._guard_share_sum, self._spectra = -math.inf, 0.0, 0
         self.add(reports)
+
+    def add_spectrum(self, guard_share: float) -> None:
+        """Take the share of a stream's power in the guard bands, which no report has."""
+        self._guard_share_sum, self._spectra = self._guard_share_sum + guard_share, self._spectra + 1
 
     def add(self, reports: Iterable[Report]) -> None:
         for report in reports:
@@ -31,6 +36,7 @@ class Totals:
             self._worst_isl_db = max(self._worst_isl_db, report.isl_db)
             self._worst_margin = min(self._worst_margin, report.margin_ratio)
             self._worst_illumination = min(self._worst_illumination, report.illumination_ratio)
+            self._worst_leakage_db = max(self._worst_leakage_db, report.leakage_db)
             # A NaN is never the larger.
             self._worst_zone_db = max(self._worst_zone_db, report.zone_db)
             if not math.isnan(report.symbol_error_rate):
@@ -66,6 +72,8 @@ class Totals:
             "design_seconds": self._seconds,
             "expected_error_rate": self._error_rate_sum / self._frames_served if self._frames_served else math.nan,
             "worst_zone_db": self._worst_zone_db if self._worst_zone_db > -math.inf else math.nan,
+            "worst_leakage_db": self._worst_leakage_db,
+            "stream_leakage_db": float(to_db(self._guard_share_sum / self._spectra)) if self._spectra else math.nan,
             "users_lowered": sorted(self.users_lowered),
             "users_given_up": sorted(self.users_given_up),
         }

@@ -14,7 +14,6 @@ from gr_slpisac.blocks.core.wiring import feed
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.loopback import scenario_transmitter
 from gr_slpisac.radio.burst_loop import BurstLoop
-from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.waveform import Calibration
@@ -39,12 +38,10 @@ class BaseStation(BurstLoop):
         if replay and track:
             raise InputError("frames that were designed beforehand cannot follow a track")
         transmitter = None if replay else scenario_transmitter(scenario, frames, calibration)
-        origin = transmitter or FrameRepeater(config, replay, frames)
+        origin = transmitter or FrameRepeater(config, replay, frames, calibration=calibration)
         super().__init__("base station", config, scenario.radio, origin, usrp, calibration=calibration)
         self.transmitter, self.plan = transmitter, plan
-        self.monitor = RadioMonitor([self.scheduler, self.aligner])
-        for block in usrp:
-            self.msg_connect(block, "async_msgs", self.monitor, "async_msgs")
+        self.msg_connect(self.aligner, "calibration", origin, "calibration")
         self.estimator = TargetEstimator(config, scenario.radar, plan.frame_period)
         recorders = [FrameRecorder(config, record, plan.frame_period, scenario.goal.looks_deg[0])] if record else []
         self.consumers: list[Any] = [self.estimator, *recorders]

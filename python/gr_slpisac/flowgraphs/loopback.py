@@ -11,6 +11,7 @@ import numpy as np
 
 from gr_slpisac.blocks.core.runtime import gr, stock
 from gr_slpisac.blocks.core.wiring import feed, ports
+from gr_slpisac.blocks.radar.estimation import TargetEstimator
 from gr_slpisac.blocks.radar.range_doppler import PeakDetector, RangeDoppler
 from gr_slpisac.blocks.radar.recording import FrameRecorder
 from gr_slpisac.blocks.receive.slicer import PskSlicer
@@ -79,6 +80,11 @@ class Loopback(gr.top_block):
             feed(self, [(self.precoder, port), *echoes], range_doppler)
             self.connect(*self.looks[-1])
         self.range_doppler, self.detector = self.looks[0]
+        # One frame cannot tell a walker from the room.
+        self.estimator = None
+        if radar.remove_clutter and radar.integrate_frames > 1:
+            self.estimator = TargetEstimator(config, dataclasses.replace(radar, max_load=1.0))
+            feed(self, antennas + echoes, self.estimator)
         if record:
             feed(self, antennas + echoes, FrameRecorder(config, record, look_angle_deg=scenario.goal.looks_deg[0]))
 
@@ -88,6 +94,7 @@ class Loopback(gr.top_block):
             raise InputError('impairments need users who synchronise: set layout = "link" in [frame]')
         symbols = ports(SymbolSource(config, scenario.frames, scenario.seed), config.num_users)
         fading = (FadingSource(config, scenario.fading, scenario.seed), 0)
+        self._fading = fading[0].channel
         precoder, channel = (
             scenario_precoder(scenario),
             MultiUserChannel(config, scenario.goal.noise_power_w, scenario.seed),
@@ -105,6 +112,7 @@ class Loopback(gr.top_block):
         self.channel = ImpairedChannel(
             config, scenario.fading, scenario.impairments, scenario.goal.noise_power_w, scenario.seed
         )
+        self._fading = self.channel.downlink.channel
         feed(self, ports(transmitter, config.num_antennas), self.channel)
         self.users = [
             CheckedUser(self, self.user_stream(user), config, user, scenario.link) for user in range(config.num_users)
@@ -133,6 +141,11 @@ class Loopback(gr.top_block):
     def summary(self) -> dict[str, Any]:
         by_look = [[vars(each) for each in self.detections(look)] for look in range(len(self.looks))]
         result = {**self.precoder.totals.summary(), "detections": by_look[0], "detections_by_look": by_look}
+        if self.estimator:
+            latest = self.estimator.latest
+            result["moving_targets"] = [vars(each) for each in latest.detections] if latest else []
+        if measured := self._fading.measured:
+            result["channel_misfit_db"] = measured.misfit_db
         if self.scenario.frame.layout == "bare":
             return {
                 **result,

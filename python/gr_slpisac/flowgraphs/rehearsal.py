@@ -3,9 +3,11 @@
 import dataclasses
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from gr_slpisac.arrays import squared_magnitude, to_db
 from gr_slpisac.blocks.core.runtime import gr
@@ -25,20 +27,41 @@ _DRAIN_TIMEOUT_S = 60
 def with_reference_only(scenario: Scenario) -> Scenario:
     """The room as it is set up for calibration: the reference, and nothing else."""
     config, (range_m, angle_deg) = scenario.frame, scenario.calibration.place
-    scene = dataclasses.replace(scenario.scene, leakage_db=None, noise_power_w=scenario.scene.noise_power_w or 1e-30)
-    rcs_dbsm = rcs_for_snr_db(config, scene, range_m, config.tx_power_w, _REFERENCE_SNR_DB - scenario.radio.tx_gain_db)
+    scene = dataclasses.replace(
+        scenario.scene, leakage_db=None, clutter=0, noise_power_w=scenario.scene.noise_power_w or 1e-30
+    )
+    gain_db = scenario.radio.tx_gain_db - (scenario.radio.limits.tx_gain_db[1] if scenario.radio.model else 0)
+    rcs_dbsm = rcs_for_snr_db(config, scene, range_m, config.tx_power_w, _REFERENCE_SNR_DB - gain_db)
     return dataclasses.replace(scenario, scene=scene, targets=(Target(range_m, 0.0, angle_deg, rcs_dbsm),))
 
 
 def radiated_isl_db(radio: EmulatedRadio, angle_deg: float) -> float:
-    """The ISL toward this angle of the newest burst's first frame, as it left the antennas."""
+    """The ISL toward this angle of the newest whole burst's first frame, as it left the antennas.
+
+    If the scenario has a zone, only the sidelobes within it count.
+    """
     device = radio.device
     if device.radiated is None:
         return math.nan
     config, plan = device.config, BurstPlan.of(device.config, device.scenario.radio)
     beam = config.tx_array.steering(angle_deg).conj() @ device.radiated
-    power = squared_magnitude(spectra(config, beam[plan.pad :], early=config.cp_length // 2)) * config.active
-    return float(to_db(normalised_isl(power, config.active)))
+    early = (config.cp_length - config.edge_samples) // 2
+    power = squared_magnitude(spectra(config, beam[plan.pad :], early)) * config.active
+    if not (zone_bins := device.scenario.design_goal.zone_bins(config)):
+        return float(to_db(normalised_isl(power, config.active)))
+    ripple = power * config.symbols_per_frame / max(power.sum(), 1e-300) - config.active
+    lags = squared_magnitude(fft.fft(ripple))[:, np.abs(config.carrier_indices) <= zone_bins]
+    return float(to_db(lags.sum() / config.symbols_per_frame / config.num_carriers))
+
+
+def _watch_bursts(radio: EmulatedRadio, watch: Callable[[int, int, int], None]) -> None:
+    earlier = radio.sink.observer
+
+    def both(number: int, time_samples: int, length: int) -> None:
+        for each in filter(None, (earlier, watch)):
+            each(number, time_samples, length)
+
+    radio.sink.observer = both
 
 
 def inject_overflow(radio: EmulatedRadio, burst: int) -> None:
@@ -49,7 +72,17 @@ def inject_overflow(radio: EmulatedRadio, burst: int) -> None:
             delay = round(radio.device.scenario.radio.emulated_loop_delay_samples)
             radio.source.overflow(length // 3 + 1, at=time_samples + delay + length // 2)
 
-    radio.sink.observer = watch
+    _watch_bursts(radio, watch)
+
+
+def inject_drift(radio: EmulatedRadio, drift_deg: float, bursts: int) -> None:
+    """Turn every chain by `drift_deg` over the first `bursts`, each the other way from its neighbours."""
+
+    def watch(number: int, time_samples: int, length: int) -> None:
+        for side in radio.device.sides.values():
+            side.pushed_deg = drift_deg * min((number + 1) / bursts, 1) * (-1.0) ** np.arange(len(side.pushed_deg))
+
+    _watch_bursts(radio, watch)
 
 
 class EmulatedUsers(gr.top_block):

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,19 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import WORK_DONE, Block
 from gr_slpisac.blocks.core.frame_block import frame_config
-from gr_slpisac.blocks.core.messages import FRAME_TIME, LAST_FRAME
+from gr_slpisac.blocks.core.messages import FRAME_TIME, LAST_FRAME, to_message
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import InputError
+from gr_slpisac.radio.correction import Correction
+from gr_slpisac.radio.time_tags import ask_for_time
 from gr_slpisac.radio.timing import RX_FREQ, RX_RATE, RX_TIME, TX_TIME, BurstPlan, tagged_time
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import Calibration, FrameConfig
-from gr_slpisac.waveform.calibration import calibration_for
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
+from gr_slpisac.waveform.calibration import NO_CALIBRATION, calibration_for
+from gr_slpisac.waveform.delay import DELAY_MARGIN
 
 _CLIPPING = 0.995
-_RETUNED_HZ = 100.0
+_MOST_STALE_SAMPLES = 1 << 22
 _BUFFERED_BURSTS = 8
 
 
@@ -47,6 +50,9 @@ class EchoAligner(Block):
 
     Inputs: the USRP source's channels, then the Burst Scheduler's outputs. Outputs: the frames as radiated,
     then their echoes with zero range at the first sample. A frame that spans an overflow is discarded.
+
+    With a calibration that holds its room, it follows the chains' phases, and gives the transmit chains' on
+    `calibration` whenever they change. It then also leaves out bursts that were late or underflowed.
     """
 
     def __init__(
@@ -65,7 +71,8 @@ class EchoAligner(Block):
             self._calibration.check_channels(
                 radio.channels("tx", config.num_antennas), radio.channels("rx", config.num_rx_antennas)
             )
-        self._loop_delay = self._calibration.loop_delay_samples if self._calibration else 0.0
+        self._calibration_port = self.add_message_output("calibration")
+        self._is_probing = bool(extra_samples)
         # `extra_samples` keeps more of each echo, for a calibration that does not know the delay yet.
         self._length = self._plan.frames * config.frame_length + checks.whole("extra_samples", extra_samples)
         self.set_output_multiple(self._length)
@@ -74,8 +81,10 @@ class EchoAligner(Block):
         self.on_reset()
 
     def on_reset(self) -> None:
-        self.aligned = self.discarded = self.gaps = self.clipped = 0
-        self.calibration_is_stale = self.has_ended = False
+        self.aligned = self.discarded = self.gaps = self.clipped = self.not_radiated = 0
+        self.has_ended = False
+        self.correction = Correction(self._config, self._calibration)
+        self._announced: Calibration | None = None
         self._windows: deque[_Window] = deque()
         self._origin: int | None = None
 
@@ -84,14 +93,23 @@ class EchoAligner(Block):
         self.has_ended |= any(window.is_last for window in self._windows)
         self._windows.clear()
         self._rx_time: int | None = None
+        self._source_id, self._samples_taken, self._next_question = "", 0, 0
+        self._has_heard = False
+        if not (self._calibration or self._is_probing or self.is_resuming):
+            warnings.warn(f"Calibration: {NO_CALIBRATION}; `slpisac calibrate` makes one", stacklevel=1)
 
-    def summary(self) -> dict[str, int]:
+    @property
+    def calibration_is_stale(self) -> bool:
+        return self.correction.is_stale
+
+    def summary(self) -> dict[str, Any]:
         return {
+            **self.correction.summary(),
             "frames_aligned": self.aligned * self._plan.frames,
             "frames_discarded": self.discarded * self._plan.frames,
+            "frames_not_radiated": self.not_radiated * self._plan.frames,
             "receive_gaps": self.gaps,
             "clipped_rx_bursts": self.clipped,
-            "calibration_stale": self.calibration_is_stale,
         }
 
     def _front_is_settled(self) -> bool:
@@ -116,8 +134,7 @@ class EchoAligner(Block):
             self.has_ended = window.is_last
             if window.heard < window.rx.shape[1]:
                 self.discarded += 1
-            else:
-                self._emit(window, outputs, produced)
+            elif self._emit(window, outputs, produced):
                 produced += self._length
         return produced
 
@@ -137,7 +154,9 @@ class EchoAligner(Block):
                 tx = np.empty((len(streams), plan.length), np.complex64)
                 rx = np.empty((port, self._length + 2 * DELAY_MARGIN), np.complex64)
                 self._windows.append(
-                    _Window(time, time + round(self._loop_delay) - DELAY_MARGIN, tx, rx, position in ends)
+                    _Window(
+                        time, time + round(self.correction.loop_delay_samples) - DELAY_MARGIN, tx, rx, position in ends
+                    )
                 )
             window = self._windows[-1]
             taken = min(count - position, plan.length - window.sent)
@@ -153,11 +172,13 @@ class EchoAligner(Block):
         if count and self._rx_time is None and 0 not in times:
             raise InputError("the received stream has no rx_time tag, so echoes cannot be timed; use a UHD source")
         self._check_tuning(count)
+        self._question_time(count)
         starts = sorted({0, *times}) if count else []
         for first, end in zip(starts, [*starts[1:], count], strict=False):
             # A new tag does not prove a gap: UHD sends one after every retune too.
             time = tagged_time(times[first], self._config.sample_rate_hz) if first in times else self._rx_time or 0
-            self.gaps += self._rx_time is not None and time != self._rx_time
+            # Nor is the jump after a stale packet a loss.
+            self.gaps += self._has_heard and time != self._rx_time
             self._rx_time = time + end - first
             for window in self._windows:
                 if window.start >= self._rx_time:
@@ -166,8 +187,19 @@ class EchoAligner(Block):
                 for row, stream in zip(window.rx, streams if low < high else [], strict=False):
                     row[low - window.start : high - window.start] = stream[first + low - time : first + high - time]
                 window.heard += max(high - low, 0)
+                self._has_heard = True
         for port in range(len(streams)):
             self.consume(port, count)
+
+    def _question_time(self, count: int) -> None:
+        """Ask for `rx_time` again, ever less often, until no packet from before the start can still be coming."""
+        if count and not self._samples_taken:
+            first = self.nitems_read(0)
+            self._source_id = str(self.get_tags_in_range(0, first, first + 1, RX_TIME)[0].srcid)
+        self._samples_taken += count
+        if self._next_question < min(self._samples_taken, _MOST_STALE_SAMPLES):
+            ask_for_time(self._source_id)
+            self._next_question = 2 * self._samples_taken
 
     def _check_tuning(self, count: int) -> None:
         for rate_hz in map(pmt.to_double, self._tags(0, count, RX_RATE).values()):
@@ -176,25 +208,25 @@ class EchoAligner(Block):
                     f"the source runs at {rate_hz:.10g} S/s, and the frames are for {self._config.sample_rate_hz:.10g}"
                 )
         for tuned_hz in map(pmt.to_double, self._tags(0, count, RX_FREQ).values()):
-            calibration = self._calibration
-            if calibration and abs(tuned_hz - calibration.carrier_hz) > _RETUNED_HZ and not self.calibration_is_stale:
-                self.calibration_is_stale = True
-                warnings.warn(f"the radio was retuned to {tuned_hz:.10g} Hz, so the calibration is stale", stacklevel=1)
+            self.correction.note_frequency(tuned_hz)
 
-    def _emit(self, window: _Window, outputs: list[Array], offset: int) -> None:
+    def _emit(self, window: _Window, outputs: list[Array], offset: int) -> bool:
         plan, length = self._plan, self._length
-        self.aligned += 1
+        self._origin = window.time if self._origin is None else self._origin
         self.clipped += bool(np.abs(window.rx.view(np.float32)).max() >= _CLIPPING)
-        tx, rx = window.tx[:, plan.pad : plan.length - plan.pad], window.rx[:, DELAY_MARGIN:]
-        if self._calibration:
-            sending = self._calibration.tx
-            hearing = self._calibration.rx
-            advance = np.array(hearing.delay_samples) + self._loop_delay - round(self._loop_delay)
-            tx = delay_burst(tx, sending.delay_samples, sending.gains)[:, DELAY_MARGIN:-DELAY_MARGIN]
-            rx = delay_burst(window.rx, -advance, 1 / hearing.gains)[:, 2 * DELAY_MARGIN :]
+        time_s = (window.time - self._origin) / self._config.sample_rate_hz
+        corrected = self.correction.apply(window.tx[:, plan.pad : plan.length - plan.pad], window.rx, time_s)
+        if corrected is None:
+            self.not_radiated += 1
+            return False
+        (tx, rx), calibration = corrected, self.correction.calibration
+        self.aligned += 1
+        if calibration and calibration is not self._announced:
+            self._announced = calibration
+            self.message_port_pub(self._calibration_port, to_message({"tx_phase_deg": calibration.tx.phase_deg}))
         for output, stream in zip(
             outputs, [*np.pad(tx, ((0, 0), (0, length - tx.shape[1]))), *rx[:, :length]], strict=True
         ):
             output[offset : offset + length] = stream
-        self._origin = window.time if self._origin is None else self._origin
         self.add_item_tag(0, self.nitems_written(0) + offset, FRAME_TIME, pmt.from_uint64(window.time - self._origin))
+        return True

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from gr_slpisac.blocks.core.runtime import gr
+from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.radio.aligner import EchoAligner
+from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.scheduler import BurstScheduler
 from gr_slpisac.radio.usrp import enlarge_buffers
 from gr_slpisac.scenario import RadioSettings
@@ -12,7 +13,7 @@ from gr_slpisac.waveform import FrameConfig
 
 
 class BurstLoop(gr.top_block):
-    """Frames go out through `scheduler`, and come back with their echoes through `aligner`."""
+    """Frames go out through `scheduler`, and come back with their echoes through `aligner`. `monitor` counts."""
 
     def __init__(
         self, name: str, config: FrameConfig, radio: RadioSettings, frames: Any, usrp: tuple[Any, Any], **aligning: Any
@@ -26,3 +27,16 @@ class BurstLoop(gr.top_block):
         feed(self, ports(frames, config.num_antennas), self.scheduler)
         feed(self, bursts, sink)
         feed(self, ports(source, config.num_rx_antennas) + bursts, self.aligner)
+        self.monitor = RadioMonitor([self.scheduler, self.aligner])
+        # Before GNU Radio 3.10.5.1 the source has no such port.
+        self._reporting = [block for block in usrp if "async_msgs" in pmt.write_string(block.message_ports_out())]
+        for block in self._reporting:
+            self.msg_connect(block, "async_msgs", self.monitor, "async_msgs")
+
+    def release_radio(self) -> None:
+        """Free the sink and the source for another flowgraph, once this one has ended."""
+        self.disconnect_all()
+        # GNU Radio keeps a subscription past its flowgraph, and fails once the subscriber is gone.
+        port = pmt.intern("async_msgs")
+        for block in self._reporting:
+            block.to_basic_block().message_port_unsub(port, pmt.cons(pmt.intern(self.monitor.alias()), port))

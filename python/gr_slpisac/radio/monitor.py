@@ -37,9 +37,11 @@ class RadioMonitor(Block):
         self.counts = dict.fromkeys([*_EVENTS.values(), "overflows"], 0)
         self._last_event: tuple[Any, ...] = ()
 
-    def summary(self) -> dict[str, int]:
+    def summary(self) -> dict[str, Any]:
         watched = self._watched() if callable(self._watched) else self._watched
-        return {**{key: value for block in watched for key, value in block.summary().items()}, **self.counts}
+        seen = {key: value for block in watched for key, value in block.summary().items()}
+        # A source reports overflows late, or never; the gaps that they leave are sure.
+        return {**seen, **self.counts, "overflows": max(self.counts["overflows"], seen.get("receive_gaps", 0))}
 
     def on_start(self) -> None:
         if self.has_subscribers(self._status_port):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gr_slpisac import limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.core.messages import LAST_FRAME
@@ -17,7 +18,8 @@ from gr_slpisac.waveform import FrameConfig
 
 # A source with several channels starts this long after the flowgraph does.
 _FIRST_BURST_DELAY_S = 0.15
-_POLL_S = 0.001
+_SPARE_BURSTS = 4
+_SHORTEST_SLEEP_S, _LONGEST_SLEEP_S = 0.0005, 0.003
 _STUCK_CLOCK_S, _IMPLAUSIBLE_WAIT_S = 20.0, 5.0
 
 
@@ -35,6 +37,11 @@ class BurstScheduler(FrameBlock):
         super().__init__(
             "Burst Scheduler", [Port(plan.frames * plan.frame_length)] * count, [Port(plan.length)] * count, max_batch=1
         )
+        # The device holds few samples, so bursts wait out most of their lead here.
+        waiting = (plan.lead // plan.period + _SPARE_BURSTS) * plan.length
+        limits.check_size("the bursts within lead_s", waiting * count)
+        for port in range(count):
+            self.set_min_output_buffer(port, waiting)
         self._rate, self._usrp = config.sample_rate_hz, usrp
         self.on_reset()
 
@@ -68,7 +75,8 @@ class BurstScheduler(FrameBlock):
             )
         moved_s, previous = time.monotonic(), now
         while slot - now > plan.lead:
-            if self.stopping.wait(_POLL_S):
+            # Each look at the clock is a round trip to the device, with the GIL held.
+            if self.stopping.wait(min(max((slot - now - plan.lead) / self._rate, _SHORTEST_SLEEP_S), _LONGEST_SLEEP_S)):
                 raise DesignCancelled
             now = self._now()
             moved_s, previous = time.monotonic() if now != previous else moved_s, now

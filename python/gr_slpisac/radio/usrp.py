@@ -4,17 +4,23 @@ The functions take gr-uhd's sink and source, or the emulated pair, which has the
 """
 
 import math
+import re
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 from gr_slpisac.errors import InputError, MissingDependencyError
+from gr_slpisac.radio.time_tags import note_source
 from gr_slpisac.radio.timing import LENGTH_TAG
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import FrameConfig
 
 _COMMAND_LEAD_S, _LOCK_TIMEOUT_S, _POLL_S = 0.1, 10.0, 0.001
-_FREQUENCY_TOLERANCE_HZ = 100.0
+# A synthesiser's steps may leave the carrier this far from where it was asked for.
+TUNING_TOLERANCE_HZ = 25e3
+_GAIN_TOLERANCE_DB = 1.0
+_FIRST_WITH_SOURCE_MESSAGES = (3, 10, 5, 1)
 _SOURCE_BUFFER_SAMPLES = 1 << 20
 
 
@@ -25,6 +31,11 @@ def load_uhd() -> Any:
     except ImportError as error:
         raise MissingDependencyError("this needs gr-uhd, which is part of Debian's gnuradio package") from error
     return uhd
+
+
+def source_reports_overflows(gnuradio_version: str) -> bool:
+    """Whether this release's USRP source has an `async_msgs` port."""
+    return tuple(map(int, re.findall(r"\d+", gnuradio_version)[:4])) >= _FIRST_WITH_SOURCE_MESSAGES
 
 
 def check_consent(device: str, frequency_hz: float | None) -> None:
@@ -60,7 +71,7 @@ def open_user_usrp(config: FrameConfig, radio: RadioSettings) -> Any:
 
 
 def bring_up(sink: Any, source: Any, config: FrameConfig, radio: RadioSettings) -> None:
-    """Set references, rate and device time, tune every channel at one instant, and wait for lock."""
+    """Set references, rate and device time, tune each side's channels at one instant, and wait for lock."""
     try:
         _bring_up(sink, source, config, radio)
     except RuntimeError as error:
@@ -86,24 +97,32 @@ def _bring_up(sink: Any, source: Any, config: FrameConfig, radio: RadioSettings)
             )
     for block, channels, antenna, gain_db in sides:
         _configure(block, config, radio.subdev, channels, antenna, gain_db)
+        _confirm_gain(block, gain_db, is_strict=bool(radio.model))
     if len(boards) > 1 or radio.time_source != "internal":
         sink.set_time_unknown_pps(uhd.time_spec(0.0))
     else:
         sink.set_time_now(uhd.time_spec(0.0), 0)
 
-    # Tuning at one instant makes the phases between channels repeat, on front ends that allow it.
-    when = sink.get_time_now(0) + uhd.time_spec(_COMMAND_LEAD_S)
-    for block, channels, _, _ in sides:
-        for board in boards:
-            block.set_command_time(when, board)
-        for channel in channels:
-            block.set_center_freq(uhd.tune_request(config.carrier_hz), channel)
-        for board in boards:
-            block.clear_command_time(board)
-    _wait("device time does not advance", lambda: (sink.get_time_now(0) - when).get_real_secs() > 0)
-    for block, channels, _, _ in sides:
-        _confirm_tuning(block, config, channels)
+    # The transmitter's digital oscillator restarts with each burst, so it must stand still: static echoes would move.
+    request = uhd.tune_request(config.carrier_hz, dsp_freq=0.0, dsp_freq_policy=uhd.tune_request.POLICY_MANUAL)
+    _tune_together(sink, config, sides[0][1], request)
+    # The receiver's runs on, and may make up any difference. Both sides share a command queue, so it goes later.
+    _tune_together(source, config, sides[1][1], uhd.tune_request(sink.get_center_freq(0)))
     enlarge_buffers(source, config.num_rx_antennas)
+    note_source(source)
+
+
+def _tune_together(block: Any, config: FrameConfig, channels: range, request: Any) -> None:
+    """Tuning at one instant makes the phases between channels repeat, on front ends that allow it."""
+    when, boards = block.get_time_now(0) + load_uhd().time_spec(_COMMAND_LEAD_S), range(block.get_num_mboards())
+    for board in boards:
+        block.set_command_time(when, board)
+    for channel in channels:
+        block.set_center_freq(request, channel)
+    for board in boards:
+        block.clear_command_time(board)
+    _wait("device time does not advance", lambda: (block.get_time_now(0) - when).get_real_secs() > 0)
+    _confirm_tuning(block, config, channels)
 
 
 def enlarge_buffers(source: Any, channels: int) -> None:
@@ -117,6 +136,7 @@ def bring_up_user(source: Any, config: FrameConfig, radio: RadioSettings) -> Non
     """A user's radio runs on its own clock and needs no device time."""
     try:
         _configure(source, config, radio.user_subdev, range(1), radio.user_antenna, radio.user_gain_db)
+        _confirm_gain(source, radio.user_gain_db, is_strict=False)
         source.set_center_freq(load_uhd().tune_request(config.carrier_hz), 0)
         _confirm_tuning(source, config, range(1))
     except RuntimeError as error:
@@ -138,9 +158,18 @@ def _configure(block: Any, config: FrameConfig, subdev: str, channels: range, an
         block.set_gain(gain_db, channel)
 
 
+def _confirm_gain(block: Any, gain_db: float, is_strict: bool) -> None:
+    """UHD clips a gain to its range, and says nothing."""
+    if abs((granted_db := block.get_gain(0)) - gain_db) > _GAIN_TOLERANCE_DB:
+        complaint = f"the radio granted a gain of {granted_db:g} dB, not {gain_db:g}; that is the end of its range"
+        if is_strict:
+            raise InputError(complaint)
+        warnings.warn(complaint, stacklevel=1)
+
+
 def _confirm_tuning(block: Any, config: FrameConfig, channels: range) -> None:
     for channel in channels:
-        if abs((tuned_hz := block.get_center_freq(channel)) - config.carrier_hz) > _FREQUENCY_TOLERANCE_HZ:
+        if abs((tuned_hz := block.get_center_freq(channel)) - config.carrier_hz) > TUNING_TOLERANCE_HZ:
             raise InputError(
                 f"the radio tuned to {tuned_hz:.10g} Hz, not {config.carrier_hz:.10g}; it is out of its range"
             )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gr_slpisac import checks
 from gr_slpisac.errors import InputError
+from gr_slpisac.scenario.radio_models import RADIO_MODELS, RadioModel
 from gr_slpisac.waveform import SPEED_OF_LIGHT_MPS
 
 MODES = ("burst", "continuous")
@@ -19,6 +20,9 @@ class RadioSettings:
     device `lead_s` ahead; `pad_samples` of silence go before and after each. `calibration` names a file.
     The `user_` settings are those of each user's own radio. The `emulated_` ones are what the emulated
     radio adds to the scenario's impairments, and where its users listen.
+
+    `model` names the USRP, whose limits then hold on the emulated radio too. With `confirm_frequency`, a
+    scenario's own carrier is not enough to open a real radio.
     """
 
     device: str = ""
@@ -43,8 +47,13 @@ class RadioSettings:
     emulated_loop_delay_samples: float = 165.4
     emulated_boards: int = 1
     emulated_air: str = "tcp://127.0.0.1:52461"
+    model: str = ""
+    confirm_frequency: bool = False
 
     def __post_init__(self) -> None:
+        checks.store(self, model=self.model.lower() if isinstance(self.model, str) else self.model)
+        if self.model != "":
+            checks.one_of("model", self.model, filter(None, RADIO_MODELS))
         checks.one_of("mode", self.mode, MODES)
         checks.real("burst_period_s", self.burst_period_s, high=60, positive=True)
         checks.real("lead_s", self.lead_s, *_LEAD_LIMITS_S)
@@ -59,6 +68,10 @@ class RadioSettings:
                 raise InputError(f"{name} names a channel twice: {list(channels)}")
             checks.store(self, **{name: channels})
 
+    @property
+    def limits(self) -> RadioModel:
+        return RADIO_MODELS[self.model]
+
     def channels(self, side: str, count: int) -> tuple[int, ...]:
         """The device's channel for each antenna of the "tx" or the "rx" side."""
         given = getattr(self, f"{side}_channels")
@@ -71,7 +84,10 @@ class RadioSettings:
 class CalibrationSetup:
     """What calibration measures against: a reflector at a known place, or a cable from all ports to all.
 
-    With `at_start`, the base station calibrates before every run, as radios need whose phases do not repeat.
+    With `at_start`, the base station calibrates before every run, unless it is given a file.
+    With `subtract_room`, the room is measured without the reflector too; by default only the emulated radio
+    does that, since elsewhere somebody must carry it. `rcs_dbsm` is that of the emulated reflector. A fit whose chains
+    are less certain than `max_error_db` is refused.
     """
 
     range_m: float | None = None
@@ -80,6 +96,9 @@ class CalibrationSetup:
     cable_velocity_factor: float = _COAX_VELOCITY_FACTOR
     bursts: int = 16
     at_start: bool = False
+    subtract_room: bool | None = None
+    rcs_dbsm: float | None = None
+    max_error_db: float = -36.0
 
     def __post_init__(self) -> None:
         if self.range_m is not None and self.cable_length_m is not None:
@@ -90,6 +109,9 @@ class CalibrationSetup:
             checks.real("cable_length_m", self.cable_length_m, high=1e5, positive=True)
         checks.real("the reflector's angle_deg", self.angle_deg, -90, 90)
         checks.real("cable_velocity_factor", self.cable_velocity_factor, 0.1, 1)
+        if self.rcs_dbsm is not None:
+            checks.real("the reflector's rcs_dbsm", self.rcs_dbsm, -200, 200)
+        checks.real("max_error_db", self.max_error_db, -100, 0)
         checks.whole("bursts", self.bursts, 1, 1000)
 
     @property

@@ -17,7 +17,7 @@ from gr_slpisac.files.tables import parse_toml
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.radar import RadarSettings
 from gr_slpisac.scenario.radio_settings import CalibrationSetup, RadioSettings
-from gr_slpisac.sim import Fading, Impairments, Scene, Target
+from gr_slpisac.sim import Fading, Hardware, Impairments, Scene, Target
 from gr_slpisac.waveform import FrameConfig
 
 VERSION = 1
@@ -44,6 +44,7 @@ class Scenario:
     radar: RadarSettings = field(default_factory=RadarSettings)
     radio: RadioSettings = field(default_factory=RadioSettings)
     calibration: CalibrationSetup = field(default_factory=CalibrationSetup)
+    hardware: Hardware = field(default_factory=Hardware)
 
     def __post_init__(self) -> None:
         checks.whole("frames", self.frames, 1, 1e15)

@@ -2,6 +2,7 @@
 
 from gr_slpisac.sim.downlink import Downlink
 from gr_slpisac.sim.fading import ChannelProcess, Fading, MultipathFilter
+from gr_slpisac.sim.hardware import Hardware
 from gr_slpisac.sim.impairments import Impairments, TransmitChains
 from gr_slpisac.sim.scene import EchoSimulator, Scene, Target
 
@@ -10,6 +11,7 @@ __all__ = [
     "Downlink",
     "EchoSimulator",
     "Fading",
+    "Hardware",
     "Impairments",
     "MultipathFilter",
     "Scene",

@@ -21,10 +21,15 @@ _LATENCY = 2 * DELAY_MARGIN
 _NOISE_AT_ADC = 1e-6
 # Within a piece the clock drifts no further than this from the middle, so that two Taylor terms follow it.
 _LARGEST_DRIFT = 0.05
+_TONE_PIECE = 128
 
 
 class Downlink:
-    """Takes radiated bursts at the base station's sample times, and gives each user's ADC stream."""
+    """Takes radiated bursts at the base station's sample times, and gives each user's ADC stream.
+
+    `carrier` is what each antenna radiates all the time, in square-root watts. `images` is each user's IQ
+    imbalance, as the gain of the mirror image.
+    """
 
     def __init__(
         self,
@@ -35,7 +40,7 @@ class Downlink:
         seed: int = 0,
     ) -> None:
         self._config, self._impairments = config, impairments
-        self._channel = ChannelProcess(config, fading, seed)
+        self.channel = ChannelProcess(config, fading, seed)
         users = config.num_users
         self._cycles_per_sample = impairments.values("frequency_offset_carriers", users, seed) / config.num_carriers
         self._clock_errors = impairments.values("clock_offset_ppm", users, seed) * 1e-6
@@ -49,11 +54,14 @@ class Downlink:
         dc_power = 0.0 if impairments.dc_offset_db is None else _NOISE_AT_ADC * 10 ** (impairments.dc_offset_db / 10)
         self._dc = math.sqrt(dc_power) * np.exp(2j * np.pi * generator(seed, "dc").random(users))
         self._bursts = 0
+        self.carrier, self.images = np.zeros(config.num_antennas, complex), np.zeros(users, np.complex64)
+        self._carrier_heard = np.zeros(users, complex)
 
     def send(self, start: int, radiated: Array) -> None:
         """`radiated` is (antennas, length), in square-root watts, from sample `start` of the base station."""
-        taps = self._channel.taps(self._bursts, max(start, 0) / self._config.sample_rate_hz)
+        taps = self.channel.taps(self._bursts, max(start, 0) / self._config.sample_rate_hz)
         self._bursts += 1
+        self._carrier_heard = taps.sum(axis=0) @ self.carrier * self._gains
         for user, samples in enumerate(convolve(taps * self._gains[:, None].astype(taps.real.dtype), radiated)):
             error = self._clock_errors[user]
             longest = len(samples) if not error else max(1, int(2 * _LARGEST_DRIFT / abs(error)))
@@ -70,11 +78,17 @@ class Downlink:
         drift = -error * (np.arange(length) - DELAY_MARGIN - middle)
         self._timelines[user].add(start + round(shift) - DELAY_MARGIN, value + drift * (slope + drift / 2 * bend))
 
+    def skip(self, user: int, until: int) -> None:
+        """Pass over what `read` would give."""
+        self._timelines[user].skip(self._count(user, until))
+
+    def _count(self, user: int, until: int) -> int:
+        return max(0, math.floor(until * (1 + self._clock_errors[user])) - self._timelines[user].position)
+
     def read(self, user: int, until: int) -> Array:
         """The user's samples from where it left off, up to sample `until` of the base station."""
         timeline = self._timelines[user]
-        first = timeline.position
-        count = max(0, math.floor(until * (1 + self._clock_errors[user])) - first)
+        first, count = timeline.position, self._count(user, until)
         samples = timeline.read_onto(np.zeros(count, np.complex64))
 
         # The oscillator matters only where there is a signal; between bursts it wanders in one step.
@@ -89,5 +103,16 @@ class Downlink:
             self._phases_rad[user], self._last_heard[user] = walk_rad[-1], first + heard[-1]
             phase_rad += walk_rad
         samples[heard] *= np.exp(1j * phase_rad)
+        if self._carrier_heard[user]:
+            samples += _tone(self._cycles_per_sample[user], first, count, self._carrier_heard[user])
+        if self.images[user]:
+            samples += self.images[user] * samples.conj()
         samples += complex_noise(self._noise_rngs[user], (count,), _NOISE_AT_ADC) + np.complex64(self._dc[user])
         return quantise(samples, self._impairments.bits)
+
+
+def _tone(cycles_per_sample: float, first: int, count: int, gain: complex) -> Array:
+    """As an outer product of coarse and fine steps, since an exponential for each sample is slow."""
+    coarse = gain * np.exp(2j * np.pi * cycles_per_sample * np.arange(first, first + count, _TONE_PIECE))
+    fine = np.exp(2j * np.pi * cycles_per_sample * np.arange(_TONE_PIECE))
+    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:count]

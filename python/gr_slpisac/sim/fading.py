@@ -1,5 +1,7 @@
 """The channels from the base station's antennas to the users."""
 
+import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,23 +12,30 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.errors import InputError
 from gr_slpisac.sim.measured import MeasuredChannel
+from gr_slpisac.sim.multipath import MODELS, Profile
 from gr_slpisac.sim.noise import complex_noise, generator
 from gr_slpisac.waveform import FrameConfig
 
 _PAPER_DISTANCES_M = (30.0, 100.0)
 _SCATTERERS = 16
 _NEGLIGIBLE_TAP = 1e-12
+_WIDEST_USER_DEG = 60.0
+_HARMLESS_TAIL = 1e-3
 
 
 @dataclass(frozen=True)
 class Fading:
-    """Rayleigh fading with equal taps, or a measured channel. The defaults are the paper's.
+    """A fading model, or a measured channel. The defaults are the paper's: Rayleigh fading with equal taps.
 
     Without `distances_m`, each draw places the users uniformly from 30 to 100 m. A new channel is drawn
     every `hold_frames`, or once if that is 0; the default is each frame, but once for a link or a Doppler
     shift. With `doppler_hz` a draw changes smoothly, as in Clarke's
     model. `file` replays a measured channel in place of all that, scaled to the path loss; `file_axes` and
-    `file_centred` say how it is stored.
+    `file_centred` say how it is stored, and `file_tones` which subcarriers it has.
+
+    `model` may also be "exponential", or one of 3GPP TR 38.901's, from "tdl-a" to "cdl-e"; these have the rms
+    `delay_spread_s` in place of `num_taps`. `rice_db` is the K-factor of a line of sight at each user's
+    `angles_deg`, which are drawn within 60 degrees if there are none.
     """
 
     distances_m: tuple[float, ...] = ()
@@ -38,6 +47,11 @@ class Fading:
     file: str = ""
     file_axes: tuple[str, ...] = ()
     file_centred: bool = False
+    file_tones: tuple[int, ...] = ()
+    model: str = "equal"
+    delay_spread_s: float = 30e-9
+    rice_db: float | None = None
+    angles_deg: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         checks.store(self, distances_m=tuple(checks.real("distances_m", d, 1e-3, 1e6) for d in self.distances_m))
@@ -47,12 +61,27 @@ class Fading:
         if self.hold_frames is not None:
             checks.whole("hold_frames", self.hold_frames)
         checks.real("doppler_hz", self.doppler_hz, low=0)
+        checks.one_of("model", self.model, MODELS)
+        checks.real("delay_spread_s", self.delay_spread_s, 0, 1)
+        if self.rice_db is not None:
+            checks.real("rice_db", self.rice_db, -100, 100)
+        checks.store(
+            self,
+            angles_deg=tuple(checks.real("angles_deg", angle, -90, 90) for angle in self.angles_deg),
+            file_tones=tuple(checks.whole("file_tones", tone, -math.inf) for tone in self.file_tones),
+        )
+
+    def profile(self, config: FrameConfig) -> Profile:
+        return Profile.of(self.model, self.num_taps, self.delay_spread_s * config.sample_rate_hz, self.rice_db)
 
     def check_frame(self, config: FrameConfig) -> None:
-        if self.distances_m and len(self.distances_m) < config.num_users:
-            raise InputError(f"distances_m has {len(self.distances_m)} entries for {config.num_users} users")
+        for name in ("distances_m", "angles_deg"):
+            if 0 < (count := len(getattr(self, name))) < config.num_users:
+                raise InputError(f"{name} has {count} entries for {config.num_users} users")
         if self.num_taps > config.num_carriers:
             raise InputError(f"num_taps {self.num_taps} exceeds the {config.num_carriers} subcarriers")
+        if self.model != "equal" and self.delay_spread_s * config.sample_rate_hz > config.num_carriers / 4:
+            raise InputError(f"delay_spread_s is {self.delay_spread_s:g}, over a quarter of an OFDM symbol")
 
 
 class ChannelProcess:
@@ -62,9 +91,15 @@ class ChannelProcess:
         fading.check_frame(config)
         self._config, self._fading, self._seed = config, fading, checks.whole("seed", seed)
         self._shape = (fading.num_taps, config.num_users, config.num_antennas)
-        self._measured = (
-            MeasuredChannel(config, fading.file, fading.file_axes, fading.file_centred) if fading.file else None
+        self.measured = (
+            MeasuredChannel(config, fading.file, fading.file_axes, fading.file_centred, fading.file_tones)
+            if fading.file
+            else None
         )
+        self._profile = fading.profile(config)
+        self._is_papers = fading.model == "equal" and fading.rice_db is None
+        if not self.measured:
+            _warn_of_long_channel(config, self._profile)
         self._drawn = -1
         # Feedback cannot follow a channel that is drawn anew for each frame.
         by_default = int(config.layout == "bare" and not fading.doppler_hz)
@@ -73,14 +108,13 @@ class ChannelProcess:
     def taps(self, frame: int, time_s: float) -> Array:
         """(taps, users, antennas), one sample apart."""
         fading = self._fading
-        draw = frame // self._hold_frames if self._hold_frames and not self._measured else 0
+        draw = frame // self._hold_frames if self._hold_frames and not self.measured else 0
         if draw != self._drawn:
             self._draw(draw)
-        if self._measured:
-            return self._measured.taps(frame, time_s) * self._amplitudes
-        if not fading.doppler_hz:
-            return self._paths[0]
-        return (self._paths * np.exp(2j * np.pi * self._shifts_hz * time_s)).sum(axis=0)
+        if self.measured:
+            return self.measured.taps(frame, time_s) * self._amplitudes
+        rays = self._paths * np.exp(2j * np.pi * self._shifts_hz * time_s) if fading.doppler_hz else self._paths
+        return rays.sum(axis=0) if self._is_papers else np.tensordot(self._profile.filters, rays.sum(axis=0), 1)
 
     def _draw(self, draw: int) -> None:
         fading, users = self._fading, self._config.num_users
@@ -89,6 +123,11 @@ class ChannelProcess:
             np.array(fading.distances_m[:users]) if fading.distances_m else rng.uniform(*_PAPER_DISTANCES_M, users)
         )
         self._amplitudes = (10 ** (fading.path_loss_db / 20) * distances_m ** (-fading.path_loss_exponent / 2))[:, None]
+        if not self._is_papers:
+            angles_deg = np.array(fading.angles_deg[:users] or rng.uniform(-1, 1, users) * _WIDEST_USER_DEG)
+            gains, shifts = self._profile.draw(rng, self._config.tx_array, angles_deg)
+            self._paths, self._shifts_hz = gains * self._amplitudes, fading.doppler_hz * shifts
+            return
         count = _SCATTERERS if fading.doppler_hz else 1
         self._paths = complex_noise(rng, (count, *self._shape), 1 / (count * fading.num_taps)) * self._amplitudes
         if fading.doppler_hz:
@@ -99,6 +138,16 @@ class ChannelProcess:
         frame_s = self._config.frame_length / self._config.sample_rate_hz
         taps = np.stack([self.taps(frame, frame * frame_s) for frame in range(first_frame, first_frame + count)])
         return fft.fft(taps.astype(np.complex64), self._config.num_carriers, axis=1)
+
+
+def _warn_of_long_channel(config: FrameConfig, profile: Profile) -> None:
+    late = (profile.filters**2 @ profile.powers)[config.cp_length + 1 :].sum()
+    if late > _HARMLESS_TAIL:
+        warnings.warn(
+            f"the channel outlasts the prefix of {config.cp_length} samples: {100 * late:.2g}% of its power comes "
+            "later, and OFDM symbols will interfere; lengthen cp_length",
+            stacklevel=1,
+        )
 
 
 def convolve(taps: Array, frames: Array) -> Array:

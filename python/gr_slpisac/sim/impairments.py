@@ -9,7 +9,7 @@ from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.errors import InputError
 from gr_slpisac.sim.noise import generator
 from gr_slpisac.waveform import Chains
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
+from gr_slpisac.waveform.delay import DELAY_MARGIN
 
 Spread = float | tuple[float, ...]
 
@@ -96,7 +96,7 @@ class TransmitChains:
 
     def radiate(self, burst: Array) -> Array:
         """(antennas, length) samples, as radiated. The result is `DELAY_MARGIN` longer at each end."""
-        radiated = delay_burst(quantise(burst, self.bits), self.chains.delay_samples)
+        radiated = self.chains.shaped(quantise(burst, self.bits))
         if self.saturation_db is not None:
             from scipy import signal
 

@@ -4,26 +4,34 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
+from gr_slpisac.errors import InputError
 from gr_slpisac.sim.noise import complex_noise, generator
 from gr_slpisac.sim.timeline import Timeline
+from gr_slpisac.sim.walker import body_parts, paced
 from gr_slpisac.waveform import FrameConfig
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_symbols
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_ramp, delay_symbols, filter_symbols
 
 _FARTHEST_M, _FASTEST_MPS = 1e6, 1e6
+_MOST_CLUTTER, _WIDEST_CLUTTER_DEG = 1000, 70.0
 
 
 @dataclass(frozen=True)
 class Target:
-    """A point target. `velocity_mps` is the range rate: positive recedes."""
+    """A point target. `velocity_mps` is the range rate: positive recedes.
+
+    With `walk_m` it is a person with swinging limbs, who walks that far, turns and walks back.
+    """
 
     range_m: float
     velocity_mps: float = 0.0
     angle_deg: float = 10.0
     rcs_dbsm: float = 0.0
     angle_rate_dps: float = 0.0
+    walk_m: float = 0.0
 
     def __post_init__(self) -> None:
         checks.real("a target's range_m", self.range_m, high=_FARTHEST_M, positive=True)
@@ -31,6 +39,7 @@ class Target:
         checks.real("a target's angle_deg", self.angle_deg, -90, 90)
         checks.real("a target's rcs_dbsm", self.rcs_dbsm, -200, 200)
         checks.real("a target's angle_rate_dps", self.angle_rate_dps)
+        checks.real("a target's walk_m", self.walk_m, 0, _FARTHEST_M)
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,9 @@ class Scene:
     `antenna_gain_db` is that of each element, transmitting and receiving. `leakage_db` couples every
     transmit antenna into every receive antenna. Unless `moving`, targets keep their places and only their
     Doppler shift acts. Each antenna is uncalibrated by a gain and a phase, drawn uniformly within
-    `antenna_error_db` and `antenna_error_deg`.
+    `antenna_error_db` and `antenna_error_deg`. `coupling_db` is the mutual coupling of neighbours within each
+    array. `clutter` is a number of static scatterers at random angles, with ranges and RCS drawn within
+    `clutter_range_m` and `clutter_dbsm`.
     """
 
     noise_power_w: float = 1e-10
@@ -49,6 +60,10 @@ class Scene:
     moving: bool = True
     antenna_error_db: float = 0.0
     antenna_error_deg: float = 0.0
+    coupling_db: float | None = None
+    clutter: int = 0
+    clutter_range_m: tuple[float, float] = (2.0, 20.0)
+    clutter_dbsm: tuple[float, float] = (-10.0, 10.0)
 
     def __post_init__(self) -> None:
         checks.real("the scene's noise_power_w", self.noise_power_w, 0, 1e20)
@@ -57,6 +72,14 @@ class Scene:
         checks.real("antenna_error_deg", self.antenna_error_deg, 0, 180)
         if self.leakage_db is not None:
             checks.real("leakage_db", self.leakage_db, high=0)
+        if self.coupling_db is not None:
+            checks.real("coupling_db", self.coupling_db, high=-6)
+        checks.store(self, clutter=checks.whole("clutter", self.clutter, 0, _MOST_CLUTTER))
+        for name, bounds in (("clutter_range_m", (1e-3, _FARTHEST_M)), ("clutter_dbsm", (-200, 200))):
+            span = checks.one_or_each(checks.real, name, getattr(self, name), *bounds)
+            if np.shape(span) != (2,) or span[0] > span[1]:
+                raise InputError(f"{name} must be a pair (lowest, highest), not {span!r}")
+            checks.store(self, **{name: span})
 
 
 def echo_amplitude(config: FrameConfig, scene: Scene, rcs_dbsm: float, range_m: Array | float) -> Array:
@@ -84,35 +107,90 @@ class EchoSimulator:
         errors = 10 ** (draws[0] * scene.antenna_error_db / 20) * np.exp(
             1j * np.radians(draws[1] * scene.antenna_error_deg)
         )
-        self._arrays = list(
-            zip((config.tx_array, config.rx_array), np.split(errors, [config.num_antennas]), strict=True)
+        # What each array radiates for each of its ports; by reciprocity, also what it hears.
+        self.tx_mixing, self._rx_mixing = (
+            _coupling(len(own), scene.coupling_db, generator(seed, "coupling", side)) * own
+            for side, own in enumerate(np.split(errors, [config.num_antennas]))
         )
         phases = generator(seed, "leakage").random((config.num_rx_antennas, config.num_antennas))
-        self._coupling = (
+        self._leakage = (
             None if scene.leakage_db is None else 10 ** (scene.leakage_db / 20) * np.exp(2j * np.pi * phases)
+        )
+        rng = generator(seed, "clutter")
+        range_m, rcs_dbsm = (rng.uniform(*span, scene.clutter) for span in (scene.clutter_range_m, scene.clutter_dbsm))
+        tx_steering, rx_steering = self._steering(rng.uniform(-1, 1, scene.clutter) * _WIDEST_CLUTTER_DEG)
+        gains = echo_amplitude(config, scene, 0, range_m) * 10 ** (rcs_dbsm / 20)
+        gains = gains * np.exp(-4j * np.pi * range_m / config.wavelength_m)
+        self._clutter = gains[:, None, None] * rx_steering[:, :, None] * tx_steering[:, None]
+        self._clutter_delays = range_m / config.range_bin_m
+        self._clutter_responses: dict[int, list[tuple[int, Array]]] = {}
+
+    @property
+    def static_gains(self) -> Array:
+        """(rx antennas, antennas): leakage and clutter at the carrier's own frequency."""
+        return self._clutter.sum(axis=0) + (0 if self._leakage is None else self._leakage)
+
+    def _steering(self, angle_deg: Array) -> tuple[Array, Array]:
+        config = self.config
+        return (
+            config.tx_array.steering(angle_deg).conj() @ self.tx_mixing,
+            config.rx_array.steering(angle_deg).conj() @ self._rx_mixing,
         )
 
     def places(self, target: Target, time_s: Array) -> tuple[Array, Array]:
         """The target's range and angle at these times."""
         elapsed_s = time_s if self.scene.moving else np.zeros(1)
-        return np.abs(
-            target.range_m + target.velocity_mps * elapsed_s
-        ), target.angle_deg + target.angle_rate_dps * elapsed_s
+        return np.abs(_motion(target, elapsed_s)[0]), target.angle_deg + target.angle_rate_dps * elapsed_s
 
     def echoes(self, frames: Array, starts: Array) -> list[tuple[int, Array]]:
         """(start, (rx antennas, length)) for each echo of (antennas, frames, length) sent at these samples."""
-        bursts = [burst for target in self.targets for burst in self._echo(target, frames, starts)]
-        if self._coupling is not None:
-            leaked = np.einsum("rt,tfl->frl", self._coupling.astype(frames.dtype), frames)
+        bursts = [burst for target in self.targets for burst in self._target_echoes(target, frames, starts)]
+        if self._leakage is not None:
+            leaked = self._leakage.astype(frames.dtype) @ frames.swapaxes(0, 1)
             bursts += zip(starts.tolist(), leaked, strict=True)
+        return bursts + self._clutter_echoes(frames, starts)
+
+    def _clutter_echoes(self, frames: Array, starts: Array) -> list[tuple[int, Array]]:
+        """Scatterers at one whole delay are one MIMO filter."""
+        config, length = self.config, frames.shape[-1] + 2 * DELAY_MARGIN
+        margin = DELAY_MARGIN * self._band_limited
+        size = fft.next_fast_len(length) if self._band_limited else config.num_carriers
+        if size not in self._clutter_responses:
+            wholes = np.ceil(self._clutter_delays).astype(int)
+            ramps = delay_ramp(size, self._clutter_delays - wholes + margin)
+            self._clutter_responses[size] = [
+                (whole, np.einsum("krt,kn->rtn", self._clutter[own], ramps[own]).astype(np.complex64))
+                for whole in np.unique(wholes).tolist()
+                for own in [wholes == whole]
+            ]
+        bursts: list[tuple[int, Array]] = []
+        for whole, response in self._clutter_responses[size]:
+            if self._band_limited:
+                heard = fft.ifft(np.einsum("rtn,tfn->rfn", response, fft.fft(frames, size)))[..., :length]
+            else:
+                heard = filter_symbols(frames, response, config.cp_length)
+            bursts += zip((starts + whole - margin).tolist(), heard.swapaxes(0, 1), strict=True)
         return bursts
 
-    def _echo(self, target: Target, frames: Array, starts: Array) -> list[tuple[int, Array]]:
-        config = self.config
-        range_m, angle_deg = self.places(target, starts / config.sample_rate_hz)
-        tx_steering, rx_steering = (
-            (array.steering(angle_deg).conj() * errors).astype(frames.dtype) for array, errors in self._arrays
-        )
+    def _target_echoes(self, target: Target, frames: Array, starts: Array) -> list[tuple[int, Array]]:
+        time_s = starts / self.config.sample_rate_hz
+        (range_m, angle_deg), (path_m, velocity_mps) = self.places(target, time_s), _motion(target, time_s)
+        still = np.zeros(len(starts))
+        parts = body_parts(abs(target.velocity_mps), time_s) if target.walk_m else [(1.0, still, still, 0.0)]
+        bursts: list[tuple[int, Array]] = []
+        for share, along_m, swing_mps, across_m in parts:
+            amplitude = math.sqrt(share) * echo_amplitude(self.config, self.scene, target.rcs_dbsm, range_m)
+            gains = amplitude * np.exp(-4j * np.pi * (path_m + along_m) / self.config.wavelength_m)
+            place = (np.abs(range_m + along_m), angle_deg + np.degrees(np.arctan2(across_m, range_m)))
+            bursts += self._echo(frames, starts, place, gains, velocity_mps + swing_mps)
+        return bursts
+
+    def _echo(
+        self, frames: Array, starts: Array, place: tuple[Array, Array], gains: Array, velocity_mps: Array
+    ) -> list[tuple[int, Array]]:
+        """One point's echo. `gains` has its phase at the start of each frame."""
+        config, (range_m, angle_deg) = self.config, place
+        tx_steering, rx_steering = (each.astype(frames.dtype) for each in self._steering(angle_deg))
         beam = sum(tx_steering[:, antenna, None] * frames[antenna] for antenna in range(len(frames)))
         delay = range_m / config.range_bin_m
         whole = np.ceil(delay - 1e-9).astype(int)
@@ -124,10 +202,11 @@ class EchoSimulator:
                 starts + whole,
             )
 
-        cycles_per_sample = -2 * target.velocity_mps / config.wavelength_m / config.sample_rate_hz
-        first_cycles = cycles_per_sample * arrivals - 2 * target.range_m / config.wavelength_m
-        gains = echo_amplitude(config, self.scene, target.rcs_dbsm, range_m) * np.exp(2j * np.pi * first_cycles)
-        beam *= np.exp(2j * np.pi * cycles_per_sample * np.arange(beam.shape[-1])).astype(beam.dtype)
+        turn = -4j * np.pi * velocity_mps / config.wavelength_m / config.sample_rate_hz
+        gains = gains * np.exp(turn * (arrivals - starts))
+        beam *= np.exp(np.outer(turn if np.ptp(velocity_mps) else turn[0], np.arange(beam.shape[-1]))).astype(
+            beam.dtype
+        )
         received = (gains[:, None] * rx_steering).astype(beam.dtype)[:, :, None] * beam[:, None]
         return list(zip(arrivals.tolist(), received, strict=True))
 
@@ -140,6 +219,21 @@ class EchoSimulator:
         noise = complex_noise(self._rng, (count, self.config.num_rx_antennas, length), self.scene.noise_power_w)
         stream = self._timeline.read_onto(noise.swapaxes(0, 1).reshape(self.config.num_rx_antennas, -1))
         return stream.reshape(-1, count, length)
+
+
+def _motion(target: Target, time_s: Array) -> tuple[Array, Array]:
+    """The range, which is negative once a target has passed, and the range rate."""
+    if not target.walk_m:
+        return target.range_m + target.velocity_mps * time_s, np.full(len(time_s), target.velocity_mps)
+    walked_m, velocity_mps = paced(target.velocity_mps, target.walk_m, time_s)
+    return target.range_m + walked_m, velocity_mps
+
+
+def _coupling(size: int, coupling_db: float | None, rng: np.random.Generator) -> Array:
+    """(size, size), symmetric. It falls with distance, and turns by half a cycle for each antenna further."""
+    apart = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    neighbours = 0 if coupling_db is None else 10 ** (coupling_db / 20) * np.exp(2j * np.pi * rng.random())
+    return np.where(apart, neighbours * (-1.0) ** apart / np.maximum(apart, 1), 1)
 
 
 def rcs_for_snr_db(config: FrameConfig, scene: Scene, range_m: float, illumination_w: float, snr_db: float) -> float:

@@ -28,6 +28,9 @@ class FrameConfig:
     `psk_order` and `qam_order` are one for all users, or each user's own; a `qam_order` of 0 means PSK. The
     antennas are `spacing_wavelengths` apart, unless their positions are given, or `steering_file` names
     measured steering vectors.
+
+    `edge_samples` of each prefix fade from one OFDM symbol into the next, which lowers the spectrum's skirts.
+    Those samples lose their constant modulus, and channels have that much less of the prefix.
     """
 
     num_antennas: int = 6
@@ -49,6 +52,7 @@ class FrameConfig:
     antenna_positions_wavelengths: tuple[float, ...] = ()
     rx_antenna_positions_wavelengths: tuple[float, ...] = ()
     steering_file: str = ""
+    edge_samples: int = 0
 
     def __post_init__(self) -> None:
         if not isinstance(self.guard_carriers, tuple | list | np.ndarray) or len(self.guard_carriers) != 2:
@@ -82,6 +86,9 @@ class FrameConfig:
             raise InputError("the link layout needs at least 16 subcarriers and a cp_length of at least 4")
         if self.cp_length > self.num_carriers:
             raise InputError(f"cp_length {self.cp_length} is longer than the symbol of {self.num_carriers} samples")
+        checks.store(self, edge_samples=checks.whole("edge_samples", self.edge_samples))
+        if self.edge_samples > self.cp_length // 2:
+            raise InputError(f"edge_samples is {self.edge_samples}, over half the prefix of {self.cp_length}")
         if not self.active.any():
             raise InputError(f"guard_carriers {self.guard_carriers} leave no subcarrier in use")
         ports = max(self.num_antennas, self.num_rx_antennas, self.num_users)

@@ -1,4 +1,7 @@
-"""Delays that are not whole samples."""
+"""Delays that are not whole samples, and other short filters."""
+
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +18,30 @@ def delay_ramp(size: int, delay_samples: ArrayLike) -> Array:
     return np.exp(-2j * np.pi * np.multiply.outer(delay_samples, fft.fftfreq(size)))
 
 
+@lru_cache(maxsize=16)
+def margin_ramp(size: int) -> Array:
+    """(size,), read-only: a delay of `DELAY_MARGIN`."""
+    ramp = delay_ramp(size, DELAY_MARGIN)
+    ramp.flags.writeable = False
+    return ramp
+
+
 def delay_burst(samples: Array, delay_samples: ArrayLike, gain: ArrayLike = 1.0) -> Array:
     """Band-limited delay of (..., length) bursts by a few samples, each with its own delay and gain.
 
     The result is `DELAY_MARGIN` longer at each end.
     """
+    return filter_burst(
+        samples, lambda size: delay_ramp(size, np.asarray(delay_samples) + DELAY_MARGIN) * np.asarray(gain)[..., None]
+    )
+
+
+def filter_burst(samples: Array, response: Callable[[int], Array]) -> Array:
+    """Filter (..., length) bursts by `response(size)`, in FFT order, which includes a delay of `DELAY_MARGIN`."""
     length = samples.shape[-1] + 2 * DELAY_MARGIN
     size = fft.next_fast_len(length)
-    response = delay_ramp(size, np.asarray(delay_samples) + DELAY_MARGIN) * np.asarray(gain)[..., None]
     spectrum = fft.fft(samples, size)
-    return fft.ifft(spectrum * response.astype(spectrum.dtype), overwrite_x=True)[..., :length]
+    return fft.ifft(spectrum * response(size).astype(spectrum.dtype, copy=False), overwrite_x=True)[..., :length]
 
 
 def delay_symbols(frames: Array, delay_samples: ArrayLike, num_carriers: int, cp_length: int) -> Array:
@@ -37,3 +54,11 @@ def delay_symbols(frames: Array, delay_samples: ArrayLike, num_carriers: int, cp
     ramp = delay_ramp(num_carriers, delay_samples)[..., None, :].astype(spectrum.dtype)
     delayed = fft.ifft(spectrum * ramp, overwrite_x=True)
     return np.concatenate([delayed[..., num_carriers - cp_length :], delayed], axis=-1).reshape(frames.shape)
+
+
+def filter_symbols(frames: Array, response: Array, cp_length: int) -> Array:
+    """(outputs, frames, length): (inputs, frames, length) OFDM symbols through (outputs, inputs, carriers)."""
+    carriers = response.shape[-1]
+    spectrum = fft.fft(frames.reshape(len(frames), -1, carriers + cp_length)[..., cp_length:])
+    symbols = fft.ifft(np.einsum("rtn,tmn->rmn", response, spectrum), overwrite_x=True)
+    return np.concatenate([symbols[..., carriers - cp_length :], symbols], axis=-1).reshape(-1, *frames.shape[1:])

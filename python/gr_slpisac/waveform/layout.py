@@ -42,13 +42,28 @@ def assemble_frames(config: FrameConfig, samples: Array) -> Array:
     The samples must already have the modulus `config.dac_amplitude`.
     """
     payload = with_prefixes(samples, config.cp_length)
+    edges = (config.num_carriers, config.cp_length, config.edge_samples)
     if config.layout == "bare":
-        return payload
+        return with_soft_edges(payload, *edges)
     header, trailer = (
         np.broadcast_to(part[:, None].astype(payload.dtype), (*payload.shape[:2], part.shape[1]))
         for part in _header_and_trailer(config)
     )
-    return np.concatenate([header, payload, trailer], axis=-1)
+    return with_soft_edges(np.concatenate([header, payload, trailer], axis=-1), *edges)
+
+
+def with_soft_edges(streams: Array, num_carriers: int, cp_length: int, width: int) -> Array:
+    """Let the first `width` samples of each prefix in (..., samples) streams fade in, in place.
+
+    It is a raised-cosine crossfade from the cyclic continuation of the symbol before. A stream rises from silence.
+    """
+    if not width:
+        return streams
+    symbols = streams.reshape(*streams.shape[:-1], -1, num_carriers + cp_length)
+    rise = np.sin(np.pi / 2 * (np.arange(width) + 0.5) / width) ** 2
+    symbols[..., :width] *= rise
+    symbols[..., 1:, :width] += (1 - rise) * symbols[..., :-1, cp_length : cp_length + width]
+    return symbols.reshape(streams.shape)
 
 
 def extract_payload(config: FrameConfig, frames: Array, early: int = 0) -> Array:

@@ -13,7 +13,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import Detection, RangeDopplerMap
-from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform import Calibration, FrameConfig
 
 # On the first sample of each frame; the value is the frame's index.
 FRAME_START = pmt.intern("frame_start")
@@ -157,3 +157,11 @@ class DisplayPace:
         due = now_s >= self._next_s
         self._next_s = now_s + _DISPLAY_PERIOD_S if due else self._next_s
         return due
+
+
+def with_phases(calibration: Calibration | None, message: Any) -> Calibration:
+    """The calibration with the transmit phases of an Echo Aligner's `calibration` message."""
+    phases_deg = tuple(fields_of(message, "calibration", "tx_phase_deg")["tx_phase_deg"])
+    if not calibration:
+        raise InputError("it has no calibration of its own; give it the Echo Aligner's file")
+    return dataclasses.replace(calibration, tx=dataclasses.replace(calibration.tx, phase_deg=phases_deg))

@@ -26,7 +26,7 @@ _REPORT_ROWS = {
     "look_angle_deg": ("Look angle", "{:.1f}\N{DEGREE SIGN}"),
     "users_served": ("Users served", "{}"),
 }
-_ZONE_COLOUR = "#ffffff"
+_ZONE_COLOUR, _TROUBLE_STYLE = "#ffffff", "color: white; background: #b3261e; padding: 2px"
 
 
 def _text(form: str, value: Any) -> str:
@@ -157,6 +157,9 @@ class RadarWidget(QtWidgets.QWidget):
             self._set_row(
                 key.replace("_", " ").capitalize(), f"{value:.3g}" if isinstance(value, float) else str(value)
             )
+            if key == "calibration":
+                is_sound = str(value).startswith(("trusted", "measured"))
+                self.rows["Calibration"].setStyleSheet("" if is_sound else _TROUBLE_STYLE)
 
     def _set_row(self, name: str, text: str) -> None:
         if name not in self.rows:

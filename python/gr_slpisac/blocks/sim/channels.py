@@ -105,14 +105,14 @@ class ImpairedChannel(FrameBlock):
         self.on_reset()
 
     def on_reset(self) -> None:
-        self._downlink = self._new_downlink()
+        self.downlink = self._new_downlink()
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         config = self._config
         start = self.frames_done * config.frame_length
-        self._downlink.send(start - DELAY_MARGIN, self._chains.radiate(np.concatenate(inputs)) * config.radiated_scale)
+        self.downlink.send(start - DELAY_MARGIN, self._chains.radiate(np.concatenate(inputs)) * config.radiated_scale)
         until = start + config.frame_length + self._tail * bool(self.frame_tags(0, LAST_FRAME))
-        return [self._downlink.read(user, until) for user in range(config.num_users)]
+        return [self.downlink.read(user, until) for user in range(config.num_users)]
 
     def emit(self, outputs: list[Array], results: Sequence[Array], count: int) -> int:
         for port, (output, samples) in enumerate(zip(outputs, results, strict=True)):

@@ -14,7 +14,7 @@ class FadingSource(FrameBlock):
     def __init__(self, config: FrameConfig | None = None, fading: Fading | None = None, seed: int = 0) -> None:
         config = frame_config(config)
         super().__init__("Fading Source", [], [Port(1, math.prod(config.channel_shape))])
-        self._channel = ChannelProcess(config, fading or Fading(), seed)
+        self.channel = ChannelProcess(config, fading or Fading(), seed)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        return [self._channel.responses(self.frames_done, count)]
+        return [self.channel.responses(self.frames_done, count)]

@@ -20,6 +20,7 @@ from gr_slpisac.blocks.core.messages import (
     ZONE_BINS,
     numbers_from_message,
     to_message,
+    with_phases,
 )
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.design import DesignGoal, Designs, Problem, SolverOptions, design_frames
@@ -27,7 +28,9 @@ from gr_slpisac.design.solver import make_task
 from gr_slpisac.design.totals import Totals
 from gr_slpisac.waveform import Calibration, FrameConfig, assemble_frames
 from gr_slpisac.waveform.calibration import calibration_for
+from gr_slpisac.waveform.spectrum import guard_share
 
+_FRAMES_PER_SPECTRUM = 32
 _LIVE = ("look_angle_deg", "snr_target_db", "illumination_w")
 
 
@@ -37,6 +40,7 @@ class PrecodingBlock(FrameBlock):
     `totals` sums up the reports. Look angle, SNR target and illumination can be set while it runs: by
     method, by assignment, or by a message to the port of that name. A bad value warns, and the old one holds.
     The references stay as many as the looks were at first; with fewer looks, the last is repeated.
+    The `calibration` port takes the phases that an Echo Aligner follows.
     """
 
     look_angle_deg = live_parameter("look_angle_deg")
@@ -57,8 +61,9 @@ class PrecodingBlock(FrameBlock):
         super().__init__(name, inputs, outputs, optional_outputs=len(goal.looks_deg), **batching)
         self.config, self.goal, self.options = config, goal, options
         self.totals = Totals()
-        loaded = calibration_for(config, calibration)
-        self._tx_response = loaded.tx.response(config.num_carriers) if loaded else None
+        self._calibration = calibration_for(config, calibration)
+        self._follow(self._calibration)
+        self.on_message("calibration", self._follow, functools.partial(with_phases, self._calibration), RECENT)
         self._goal_lock = threading.Lock()
         self._report_port = self.add_message_output("report")
         for parameter in _LIVE:
@@ -74,6 +79,10 @@ class PrecodingBlock(FrameBlock):
 
     def on_reset(self) -> None:
         self.totals = Totals()
+        self._follow(self._calibration)
+
+    def _follow(self, calibration: Calibration | None) -> None:
+        self._tx_response = calibration.tx.response(self.config.num_carriers) if calibration else None
 
     def get_live(self, name: str) -> Any:
         return getattr(self.goal, name)
@@ -128,6 +137,8 @@ class PrecodingBlock(FrameBlock):
         samples = designs.samples.astype(np.complex64, copy=False)
         samples *= 1 / config.radiated_scale
         streams = list(assemble_frames(config, samples))
+        if any(config.guard_carriers) and -self.frames_done % _FRAMES_PER_SPECTRUM < count:
+            self.totals.add_spectrum(guard_share(np.array([stream[0] for stream in streams]), config.active))
         antennas, designed_deg = streams.copy(), np.atleast_1d(problem.target_angle_deg).tolist()
         for look, port in enumerate(range(config.num_antennas, self.connected_outputs)):
             angle_deg = goal.looks_deg[min(look, len(goal.looks_deg) - 1)]

@@ -1,18 +1,22 @@
 """Sources of symbols and of ready-made frames."""
 
+import functools
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config, frame_count
-from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME
+from gr_slpisac.blocks.core.inbox import RECENT
+from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, with_phases
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.design import load_frames
 from gr_slpisac.errors import InputError
 from gr_slpisac.sim.noise import generator
-from gr_slpisac.waveform import FrameConfig, assemble_frames
+from gr_slpisac.waveform import Calibration, FrameConfig, assemble_frames
+from gr_slpisac.waveform.calibration import calibration_for
 
 
 class _Source(FrameBlock):
@@ -55,25 +59,52 @@ class SymbolSource(_Source):
 class FrameRepeater(_Source):
     """Plays frames that `slpisac design` made, over and over: a stream for each antenna.
 
-    `source` is a frame file, or (frames, symbols, carriers, antennas) samples in any scale.
+    `source` is a frame file, or (frames, symbols, carriers, antennas) samples in any scale. With `calibration`,
+    the transmit chains are undone, so that the frames are radiated as designed; their modulus at the DACs is
+    then no longer quite constant. The `calibration` port takes the phases that an Echo Aligner follows.
     """
 
-    def __init__(self, config: FrameConfig | None = None, source: str | Array = "", frames: int = 0) -> None:
+    def __init__(
+        self,
+        config: FrameConfig | None = None,
+        source: str | Array = "",
+        frames: int = 0,
+        *,
+        calibration: Calibration | str | None = None,
+    ) -> None:
         config = frame_config(config)
         super().__init__("Frame Repeater", [], [Port(config.frame_length)] * config.num_antennas)
         self._config, self._source, self.frame_limit = config, source, frame_count(frames)
-        self._streams = self._load() if len(source) else None
+        self._calibration = calibration_for(config, calibration)
+        self._samples = self._load() if len(source) else None
+        self.on_message("calibration", self._follow, functools.partial(with_phases, self._calibration), RECENT)
+        self.on_reset()
+
+    def on_reset(self) -> None:
+        self._follow(self._calibration)
+
+    def _follow(self, calibration: Calibration | None) -> None:
+        self._turns = np.ones(self._config.num_antennas, np.complex64)
+        if calibration:
+            self._turns[:] = np.exp(-1j * np.radians(calibration.tx.phase_deg))
 
     def _load(self) -> Array:
+        """All but the chains' phases is undone once."""
         config, source = self._config, self._source
         shape = (config.num_symbols, config.num_carriers, config.num_antennas)
         samples = load_frames(source, shape) if isinstance(source, str) else source.reshape(-1, *shape)
         # One scale for all antennas and frames; any other would undo the precoding.
-        return assemble_frames(config, (samples * (config.dac_amplitude / np.abs(samples).max())).astype(np.complex64))
+        samples = samples * (config.dac_amplitude / np.abs(samples).max())
+        if self._calibration:
+            chains = self._calibration.tx
+            samples = fft.ifft(fft.fft(samples, axis=2) / (chains.shape(shape[1]).T * np.abs(chains.gains)), axis=2)
+            samples /= max(np.abs(samples).max(), 1)
+        return samples.astype(np.complex64)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        if self._streams is None:
+        if self._samples is None:
             raise InputError("no frame file is given; `slpisac design` makes one")
         self.mark_end(count)
         self.tag_frames([0], FRAME_START, {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)})
-        return list(self._streams[:, (self.frames_done + np.arange(count)) % self._streams.shape[1]])
+        frames = self._samples[(self.frames_done + np.arange(count)) % len(self._samples)]
+        return list(assemble_frames(self._config, frames * self._turns))

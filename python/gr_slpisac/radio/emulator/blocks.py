@@ -11,16 +11,19 @@ import zmq
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import Block
-from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.core.inbox import RECENT
+from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.feedback import Endpoint
 from gr_slpisac.radio.emulator.controls import FrontEnd, TimedFrontEnd
 from gr_slpisac.radio.emulator.device import LARGEST_READ, EmulatedDevice
+from gr_slpisac.radio.time_tags import TAG_COMMAND, tag_source_id
 from gr_slpisac.radio.timing import BURST_LENGTH, RX_FREQ, RX_RATE, RX_TIME, TX_TIME, tagged_time, time_tag, to_seconds
+from gr_slpisac.radio.usrp import source_reports_overflows
 from gr_slpisac.scenario import RadioSettings, Scenario
 
-_IDLE_S = 0.01
-_QUEUED_READS = 256
+_IDLE_S, _FULL_FIFO_WAIT_S = 0.01, 0.002
+_QUEUED_READS, _LONGEST_SILENCE = 256, 1 << 18
 _TOPIC = struct.Struct("<H")
 
 
@@ -34,7 +37,8 @@ def _async_message(**fields: Any) -> Any:
 class EmulatedSink(TimedFrontEnd, Block):
     """Takes bursts with a length tag and `tx_time` on input 0. A late one is dropped and reported.
 
-    `late_bursts` holds the numbers of bursts that are to be late on purpose.
+    It takes no more than the device's FIFO holds. `late_bursts` and `underflow_bursts` hold the numbers of
+    bursts that are to fail on purpose.
     """
 
     def __init__(self, device: EmulatedDevice) -> None:
@@ -42,8 +46,11 @@ class EmulatedSink(TimedFrontEnd, Block):
         TimedFrontEnd.__init__(self, device, "tx")
         self._async_port = self.add_message_output("async_msgs")
         self.late_bursts: set[int] = set()
+        self.underflow_bursts: set[int] = set()
         # Called with each burst's number, time and length.
         self.observer: Callable[[int, int, int], None] | None = None
+        # Calibration finds here that nobody needs to be asked to move the reflector.
+        self.stage_reference = device.stage_reference
         self.on_reset()
 
     def on_reset(self) -> None:
@@ -51,25 +58,47 @@ class EmulatedSink(TimedFrontEnd, Block):
 
     def on_start(self) -> None:
         self._pieces: list[Array] = []
-        self._remaining = self._time = 0
+        self._queued: list[tuple[int, int]] = []
+        self._remaining = self._time = self._taken = 0
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        first, count = self.nitems_read(0), min(map(len, inputs))
+        # Bursts are worked out as soon as they show, so that the emulator's own slowness makes none late.
+        # They leave the host's buffer only as the FIFO has room.
+        self._device.is_working = True
+        try:
+            while self._taken < min(map(len, inputs)) and not self.stopping.is_set():
+                self._taken += self._take([stream[self._taken :] for stream in inputs])
+        finally:
+            self._device.is_working = False
+        now = self._device.now
+        self._queued = [(end, length) for end, length in self._queued if end > now]
+        excess = sum(min(length, end - now) for end, length in self._queued) - self._limits.fifo_samples
+        count = (
+            max(self._taken - excess - sum(each.shape[1] for each in self._pieces), 0) if excess > 0 else self._taken
+        )
+        self.consume_each(count)
+        self._taken -= count
+        if not count and not self.stopping.wait(_FULL_FIFO_WAIT_S):
+            self._device.look_at_clock()
+        return 0
+
+    def _take(self, streams: list[Array]) -> int:
+        first, count = self.nitems_read(0) + self._taken, min(map(len, streams))
         tags = self.get_tags_in_range(0, first, first + count)
         starts = sorted(tag.offset - first for tag in tags if pmt.eq(tag.key, BURST_LENGTH))
         if starts and starts[0] == 0:
             self._begin([tag for tag in tags if tag.offset == first])
         count = min([start for start in starts if start] + [count, self._remaining or count])
         if self._remaining:
-            self._pieces.append(np.stack([stream[:count] for stream in inputs]))
+            self._pieces.append(np.stack([stream[:count] for stream in streams]))
             self._remaining -= count
             if not self._remaining:
-                self._send(np.concatenate(self._pieces, axis=1))
+                pieces, self._pieces = self._pieces, []
+                self._send(np.concatenate(pieces, axis=1))
         else:
             self.dropped_samples += count
             warnings.warn("Emulated USRP Sink: tag gap; samples outside a tagged burst are dropped", stacklevel=1)
-        self.consume_each(count)
-        return 0
+        return count
 
     def _begin(self, tags: list[Any]) -> None:
         # Without a time of its own, a burst gets the end of the one before, and is late.
@@ -84,19 +113,33 @@ class EmulatedSink(TimedFrontEnd, Block):
                 raise InputError(f"the {tag.key} tag has the wrong PMT type: {tag.value}") from error
 
     def _send(self, burst: Array) -> None:
-        is_late = self._time < max(self._device.now, self._end) or self.bursts in self.late_bursts
+        device, (channels, length) = self._device, burst.shape
+        is_late = self._time < max(device.now, self._end) or self.bursts in self.late_bursts
+        dry_at = length // 2 if self.bursts in self.underflow_bursts else device.draw_underflow(length)
         if self.observer:
-            self.observer(self.bursts, self._time, burst.shape[1])
+            self.observer(self.bursts, self._time, length)
         self.bursts += 1
-        if not is_late:
-            self._end = self._time + burst.shape[1]
-            self._device.transmit(self._time, burst)
-        whole_s, fraction_s = to_seconds(self._time, self._device.rate)
-        for channel in range(len(burst) if is_late else 1):
+        if is_late:
+            self._report("time_error", self._time, channels)
+            return
+        if dry_at is not None:
+            burst[:, dry_at:] = 0
+            self._report("underflow", self._time + dry_at, channels)
+        self._end = self._time + length
+        self._queued.append((self._end, length))
+        last_whole = device.radiated
+        device.transmit(self._time, burst)
+        if dry_at is not None:
+            device.radiated = last_whole
+        self._report("burst_ack", self._time, 1)
+
+    def _report(self, event: str, time: int, channels: int) -> None:
+        whole_s, fraction_s = to_seconds(time, self._device.rate)
+        for channel in range(channels):
             message = _async_message(
                 channel=pmt.from_uint64(channel),
                 time_spec=pmt.cons(pmt.from_long(whole_s), pmt.from_double(fraction_s)),
-                event_code=pmt.list1(pmt.intern("time_error" if is_late else "burst_ack")),
+                event_code=pmt.list1(pmt.intern(event)),
             )
             self.message_port_pub(self._async_port, message)
 
@@ -104,15 +147,27 @@ class EmulatedSink(TimedFrontEnd, Block):
 class EmulatedSource(TimedFrontEnd, Block):
     """Gives the room's echoes, with `rx_time`, `rx_rate` and `rx_freq` on every channel.
 
-    It also publishes each user's samples, for an `EmulatedUserSource` in any process.
+    After a restart, a packet from before the stop comes first, and takes the tags; the `tag` command asks for
+    new ones. It also publishes each user's samples, for an `EmulatedUserSource` in any process.
     """
 
     def __init__(self, device: EmulatedDevice) -> None:
         Block.__init__(self, "Emulated USRP Source", None, [np.complex64] * device.config.num_rx_antennas)
         TimedFrontEnd.__init__(self, device, "rx")
-        self._async_port = self.add_message_output("async_msgs")
+        has_port = source_reports_overflows(device.scenario.hardware.gnuradio_version or gr.version())
+        self._async_port = self.add_message_output("async_msgs") if has_port else None
+        self.on_message("command", self._obey, backlog=RECENT)
         self._air: Endpoint | None = None
         self._overflows: list[tuple[int, int]] = []
+        self._stale_time: int | None = None
+
+    def set_stream_args(self, stream_args: Any) -> None:
+        """A new streamer has nothing queued."""
+        self._stale_time = None
+
+    def _obey(self, command: Any) -> None:
+        is_pair = pmt.is_pair(command) and pmt.is_symbol(pmt.car(command))
+        self._retuned |= pmt.eq(pmt.car(command), TAG_COMMAND) if is_pair else pmt.dict_has_key(command, TAG_COMMAND)
 
     def overflow(self, samples: int, at: int = 0) -> None:
         """Lose this many samples, from device time `at` or at once."""
@@ -121,11 +176,14 @@ class EmulatedSource(TimedFrontEnd, Block):
     def on_start(self) -> None:
         self._device.start_receiving()
         self._retuned = True
-        self._air = Endpoint(zmq.PUB)
+        self._listening: set[bytes] = set()
+        self._air = Endpoint(zmq.XPUB)
         self._air.socket.sndhwm = _QUEUED_READS
         self._air.attach(self._device.scenario.radio.emulated_air, bind=True)
 
     def on_stop(self) -> None:
+        if self._device.rx_position is not None and self._device.scenario.hardware.stale_samples:
+            self._stale_time = self._device.rx_position
         self._device.rx_position = None
         if self._air:
             self._air.close()
@@ -133,6 +191,11 @@ class EmulatedSource(TimedFrontEnd, Block):
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         device = self._device
+        if self._stale_time is not None:
+            count = min(len(outputs[0]), device.scenario.hardware.stale_samples)
+            self._tag(len(outputs), self._stale_time)
+            self._stale_time = None
+            return _fill(outputs, device.noise(count))
         # Returning nothing would put a source to sleep for 250 ms, so it waits here; then time passes.
         for _ in range(2):
             with device.lock:
@@ -141,7 +204,8 @@ class EmulatedSource(TimedFrontEnd, Block):
             device.look_at_clock()
         if self._overflows and self._overflows[0][0] <= device.rx_position:
             device.lose_samples(self._overflows.pop(0)[1])
-            self.message_port_pub(self._async_port, _async_message(overflows=pmt.from_uint64(1)))
+            if self._async_port is not None:
+                self.message_port_pub(self._async_port, _async_message(overflows=pmt.from_uint64(1)))
             self._retuned = True
         until = min([device.now, *(at for at, _ in self._overflows[:1])])
         count = min(len(outputs[0]), LARGEST_READ, until - device.rx_position)
@@ -149,34 +213,53 @@ class EmulatedSource(TimedFrontEnd, Block):
             return 0
         if self._retuned:
             self._tag(len(outputs))
-        for output, samples in zip(outputs, device.receive(count), strict=True):
-            output[:count] = samples
-        self._publish_users()
+        _fill(outputs, device.receive(count))
+        self._publish_users(count)
         return count
 
-    def _tag(self, channels: int) -> None:
+    def _tag(self, channels: int, stale_time: int | None = None) -> None:
         self._retuned = False
-        time = time_tag(self._device.rx_position, self._device.rate)
+        time, source = (
+            time_tag(stale_time or self._device.rx_position, self._device.rate),
+            pmt.intern(tag_source_id(self)),
+        )
         for channel in range(channels):
             tuning = (pmt.from_double(self.get_samp_rate()), pmt.from_double(self.get_center_freq(channel)))
             for key, value in zip((RX_TIME, RX_RATE, RX_FREQ), (time, *tuning), strict=True):
-                self.add_item_tag(channel, self.nitems_written(channel), key, value)
+                self.add_item_tag(channel, self.nitems_written(channel), key, value, source)
 
-    def _publish_users(self) -> None:
+    def _publish_users(self, count: int) -> None:
         device = self._device
         until = device.since_first_burst(device.rx_position)
-        for user in range(device.config.num_users if self._air and until is not None else 0):
+        if until is None or not self._air:
+            return
+        while self._air.socket.poll(0):
+            news = self._air.socket.recv()
+            (self._listening.add if news[:1] == b"\1" else self._listening.discard)(news[1:])
+        for user in range(device.config.num_users):
+            is_heard = _TOPIC.pack(user) in self._listening
             with device.lock:
-                samples = device.downlink.read(user, until)
-            if len(samples) and self._air:
+                # A long silence, as between two runs, is left out.
+                device.downlink.skip(user, until - count - _LONGEST_SILENCE if is_heard else until)
+                samples = device.downlink.read(user, until) if is_heard else np.zeros(0)
+            if len(samples):
                 self._air.socket.send(_TOPIC.pack(user) + samples.tobytes())
 
 
-class EmulatedRadio:
-    """The `sink` and `source` of one emulated device, in the surroundings that a scenario describes."""
+def _fill(outputs: list[Array], samples: Array) -> int:
+    for output, own in zip(outputs, samples, strict=True):
+        output[: len(own)] = own
+    return samples.shape[1]
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.device = EmulatedDevice(scenario)
+
+class EmulatedRadio:
+    """The `sink` and `source` of one emulated device, in the surroundings that a scenario describes.
+
+    `power_up` counts how often it was switched on before: a named model's phases differ from one time to the next.
+    """
+
+    def __init__(self, scenario: Scenario, *, power_up: int = 0) -> None:
+        self.device = EmulatedDevice(scenario, checks.whole("power_up", power_up))
         self.sink, self.source = EmulatedSink(self.device), EmulatedSource(self.device)
 
 

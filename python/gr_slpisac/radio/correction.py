@@ -1,0 +1,90 @@
+"""Applying a calibration to bursts and their echoes, and saying how far it can be trusted."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.radar.phase_tracking import PhaseTracker, early_samples
+from gr_slpisac.radio.usrp import TUNING_TOLERANCE_HZ
+from gr_slpisac.waveform import Calibration, FrameConfig
+from gr_slpisac.waveform.calibration import NO_CALIBRATION
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp, filter_burst
+
+_RETUNED_HZ = 100.0
+# Each begins with its state's name.
+STATES = {
+    "none": NO_CALIBRATION,
+    "unchecked": "unchecked: it holds no room, so nothing can tell whether its phases still hold",
+    "measured": "measured at the start; it holds no room, so drift goes unnoticed",
+    "restoring": "restoring its phases from the leakage",
+    "trusted": "trusted, and following drift",
+    "lost": "lost: leakage and clutter no longer confirm its phases; calibrate again",
+    "stale": "stale: the radio was retuned; calibrate again",
+}
+USABLE_STATES = ("unchecked", "measured", "trusted")
+
+
+class Correction:
+    """One run's calibration. With a stored room, `tracker` keeps its phases up to date."""
+
+    def __init__(self, config: FrameConfig, calibration: Calibration | None) -> None:
+        self._config, self._given = config, calibration
+        self.tracker = PhaseTracker(config, calibration) if calibration and calibration.room else None
+        self.loop_delay_samples = calibration.loop_delay_samples if calibration else 0.0
+        self.is_stale = self._has_warned = False
+        self._tuned_hz: float | None = None
+        self._undoing: dict[int, Array] = {}
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self.tracker.calibration if self.tracker else self._given
+
+    @property
+    def state(self) -> str:
+        if not self._given:
+            return "none"
+        if self.is_stale:
+            return "stale"
+        if not self.tracker:
+            return "unchecked" if self._given.phase_error_deg is None else "measured"
+        return "trusted" if self.tracker.is_trusted else "restoring" if self.tracker.is_restoring else "lost"
+
+    def summary(self) -> dict[str, Any]:
+        tracker = self.tracker
+        followed = {"phase_error_deg": tracker.error_deg, "phase_drift_deg": tracker.drift_deg} if tracker else {}
+        return {"calibration": STATES[self.state], "calibration_stale": self.is_stale, **followed}
+
+    def note_frequency(self, tuned_hz: float) -> None:
+        self._tuned_hz = self._tuned_hz or tuned_hz
+        if not self._given or self.is_stale:
+            return
+        if abs(tuned_hz - self._given.carrier_hz) > TUNING_TOLERANCE_HZ or abs(tuned_hz - self._tuned_hz) > _RETUNED_HZ:
+            self.is_stale = True
+            warnings.warn(f"the radio was retuned to {tuned_hz:.10g} Hz, so the calibration is stale", stacklevel=1)
+
+    def apply(self, tx: Array, rx: Array, time_s: float) -> tuple[Array, Array] | None:
+        """The frames as radiated, and their echoes from zero range on; None for a burst that did not go out whole.
+
+        `rx` has `DELAY_MARGIN` more at each end than `tx`, around the rounded loop delay.
+        """
+        if self.tracker and not self.tracker.add(tx, rx[:, DELAY_MARGIN - early_samples(self._config) :], time_s):
+            return None
+        if self.state == "lost" and not self._has_warned:
+            warnings.warn(f"Calibration: {STATES['lost']}", stacklevel=1)
+            self._has_warned = True
+        if not (calibration := self.calibration):
+            return tx, rx[:, DELAY_MARGIN:]
+        sent = calibration.tx.shaped(tx)[:, DELAY_MARGIN:-DELAY_MARGIN]
+        heard = filter_burst(rx, self._undo_rx)[:, 2 * DELAY_MARGIN :]
+        sent *= calibration.tx.gains[:, None].astype(np.complex64)
+        heard *= (1 / calibration.rx.gains[:, None]).astype(np.complex64)
+        return sent, heard
+
+    def _undo_rx(self, size: int) -> Array:
+        if size not in self._undoing and self._given:
+            ramp = delay_ramp(size, DELAY_MARGIN - math.remainder(self.loop_delay_samples, 1))
+            self._undoing[size] = (ramp / self._given.rx.shape(size)).astype(np.complex64)
+        return self._undoing[size]

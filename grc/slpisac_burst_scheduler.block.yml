@@ -14,6 +14,7 @@ inputs:
 
 outputs:
 - {label: burst, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
+- {id: slots, domain: message, optional: true}
 
 templates:
   imports: from gr_slpisac.radio import BurstScheduler
@@ -24,5 +25,6 @@ documentation: |-
 
   ant: each antenna's frames.
   burst: to the USRP sink, whose TSB tag name must be burst_length, and to the Echo Aligner.
+  slots: the slots that were skipped, for the Link Transmitter.
 
 file_format: 1

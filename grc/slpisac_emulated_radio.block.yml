@@ -55,7 +55,7 @@ parameters:
 - {id: carrier_leakage_dbc, label: Carrier leakage (dBc), dtype: real, default: '-40', category: Hardware, hide: part}
 - {id: iq_image_dbc, label: IQ image (dBc), dtype: real, default: '-45', category: Hardware, hide: part}
 - {id: droop_db, label: Passband droop (dB), dtype: real, default: '1', category: Hardware, hide: part}
-- {id: ripple_db, label: Passband ripple (dB), dtype: real, default: '0.2', category: Hardware, hide: part}
+- {id: ripple_db, label: Passband ripple (dB), dtype: real, default: '0.1', category: Hardware, hide: part}
 - {id: jitter_deg, label: Phase jitter (deg rms), dtype: real, default: '0.2', category: Hardware, hide: part}
 - {id: wander_deg, label: Phase wander (deg rms), dtype: real, default: '0.3', category: Hardware, hide: part}
 - {id: drift_deg_per_min, label: Drift of each chain (deg/min), dtype: real, default: '1', category: Hardware, hide: part}

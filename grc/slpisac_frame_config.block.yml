@@ -40,8 +40,15 @@ parameters:
 - {id: tx_power_w, label: Power per OFDM symbol (W), dtype: real, default: '10.0', category: Advanced, hide: part}
 - {id: dac_amplitude, label: DAC amplitude, dtype: real, default: '0.5', category: Advanced, hide: part}
 - {id: edge_samples, label: Soft symbol edges (samples), dtype: int, default: '0', category: Advanced, hide: part}
+- id: link_version
+  label: Link version
+  dtype: int
+  default: '1'
+  options: ['1', '2']
+  option_labels: [1 (fixed modulation), '2 (numbered frames, prediction)']
+  hide: ${ 'none' if 'link' in layout else 'all' }
 
-value: ${ FrameConfig(num_antennas=num_antennas, num_users=num_users, num_rx_antennas=num_rx_antennas, num_carriers=num_carriers, num_symbols=num_symbols, cp_length=cp_length, psk_order=psk_order, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, guard_carriers=guard_carriers, dc_null=dc_null, spacing_wavelengths=spacing_wavelengths, tx_power_w=tx_power_w, dac_amplitude=dac_amplitude, layout=layout, qam_order=qam_order, antenna_positions_wavelengths=antenna_positions_wavelengths, rx_antenna_positions_wavelengths=rx_antenna_positions_wavelengths, steering_file=steering_file, edge_samples=edge_samples) }
+value: ${ FrameConfig(num_antennas=num_antennas, num_users=num_users, num_rx_antennas=num_rx_antennas, num_carriers=num_carriers, num_symbols=num_symbols, cp_length=cp_length, psk_order=psk_order, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, guard_carriers=guard_carriers, dc_null=dc_null, spacing_wavelengths=spacing_wavelengths, tx_power_w=tx_power_w, dac_amplitude=dac_amplitude, layout=layout, qam_order=qam_order, antenna_positions_wavelengths=antenna_positions_wavelengths, rx_antenna_positions_wavelengths=rx_antenna_positions_wavelengths, steering_file=steering_file, edge_samples=edge_samples, link_version=link_version) }
 
 asserts:
 - ${ 0 <= cp_length <= num_carriers }
@@ -58,7 +65,7 @@ templates:
         tx_power_w=${tx_power_w}, dac_amplitude=${dac_amplitude}, layout=${layout}, qam_order=${qam_order},
         antenna_positions_wavelengths=${antenna_positions_wavelengths},
         rx_antenna_positions_wavelengths=${rx_antenna_positions_wavelengths}, steering_file=${steering_file},
-        edge_samples=${edge_samples})
+        edge_samples=${edge_samples}, link_version=${link_version})
 
 documentation: |-
   Describes the frame once. Give this block's ID to every other SLP ISAC block, so that transmitter and receivers cannot disagree. The defaults are the paper's.
@@ -67,6 +74,7 @@ documentation: |-
 
   PSK order, QAM order: one for all users, or a list such as [16, 0, 64] with each user's own. A QAM order of 0 means PSK.
   Positions, measured steering vectors: each replaces the even spacing, for every block.
+  Link version: with 2, the base station predicts each channel, signals each user's modulation, and learns what arrives.
   Soft symbol edges: so much of each prefix fades in, which lowers the spectrum's skirts.
   DAC amplitude: the modulus of every sample on the antenna streams; 1 is full scale.
   Power per OFDM symbol: what the simulated channels take that amplitude to radiate.

@@ -7,25 +7,30 @@ flags:
 
 parameters:
 - {id: endpoint, label: Feedback endpoint, dtype: string, default: 'tcp://127.0.0.1:52460'}
-- {id: fec, label: Error correction (rate 1/2), dtype: bool, default: 'False'}
+- {id: fec, label: Error correction, dtype: bool, default: 'False'}
 - {id: automatic_snr, label: Automatic SNR target, dtype: bool, default: 'False'}
 - {id: test_packet_bytes, label: 'Test packets when idle (bytes; 0: none)', dtype: int, default: '0', hide: part}
 - {id: keys, label: Folder of CURVE keys, dtype: string, default: '', category: Advanced, hide: part}
 - {id: stale_frames, label: Drop a silent user after (frames), dtype: int, default: '100', category: Advanced, hide: part}
 - {id: queue_packets, label: Queue for each user (packets), dtype: int, default: '256', category: Advanced, hide: part}
+- {id: adapt_rate, label: Adapt modulation and code rate, dtype: bool, default: 'False'}
+- {id: retransmit, label: Retransmit, dtype: bool, default: 'False'}
 
-value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes) }
+value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit) }
 
 templates:
   imports: from gr_slpisac.link import LinkSettings
   var_make: |-
     self.${id} = ${id} = LinkSettings(
         endpoint=${endpoint}, fec=${fec}, automatic_snr=${automatic_snr}, keys=${keys},
-        stale_frames=${stale_frames}, queue_packets=${queue_packets}, test_packet_bytes=${test_packet_bytes})
+        stale_frames=${stale_frames}, queue_packets=${queue_packets}, test_packet_bytes=${test_packet_bytes},
+        adapt_rate=${adapt_rate}, retransmit=${retransmit})
 
 documentation: |-
   What both ends of a link must agree on. Give this block's ID to the Link Transmitter and to each User Receiver.
 
   The base station listens on the endpoint for channel reports, and users connect to it. Beyond this machine, use keys from `slpisac keys`.
+
+  Adapting and retransmitting need link version 2 in the Frame Configuration.
 
 file_format: 1

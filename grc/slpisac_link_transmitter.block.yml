@@ -118,6 +118,7 @@ inputs:
 - {id: snr_target_db, domain: message, optional: true, hide: '${ not controls }'}
 - {id: illumination_w, domain: message, optional: true, hide: '${ not controls }'}
 - {id: calibration, domain: message, optional: true}
+- {id: slots, domain: message, optional: true}
 
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -155,12 +156,13 @@ documentation: |-
 
   Inputs
     packets: PDUs for each user.
+    slots: from the Burst Scheduler, so that channels are predicted to the true time on air.
     calibration: from the Echo Aligner, which follows the chains' phases. Give both the same file.
 
   Outputs
     ant: each antenna's samples, with prefixes, at the frame's DAC amplitude. Frames start at a frame_start tag.
     ref: the signal toward each look, for a Range-Doppler block of its own.
-    report: a dictionary for each frame: status, isl_db, zone_db, margin_ratio, user_error_rates and more.
+    report: a dictionary for each frame: status, isl_db, zone_db, margin_ratio, user_error_rates and more; in link version 2, each user's scheme, delivery, goodput, report age and channel error.
 
   SNR target, illumination and look angles can change while it runs: from a variable, or by a number or a vector sent to a control port.
 

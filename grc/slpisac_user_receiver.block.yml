@@ -8,6 +8,8 @@ parameters:
 - {id: config, label: Frame configuration, dtype: raw, default: frame, hide: part}
 - {id: link, label: Link settings, dtype: raw, default: link, hide: part}
 - {id: user, label: User (from 0), dtype: int, default: '0'}
+- {id: record, label: Save the channel as (.npz or .mat), dtype: file_save, default: '', hide: part}
+- {id: sends_feedback, label: Send feedback, dtype: bool, default: 'True', hide: part}
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -23,13 +25,15 @@ asserts:
 
 templates:
   imports: from gr_slpisac.blocks import UserReceiver
-  make: UserReceiver(${config}, ${user}, ${link})
+  make: UserReceiver(${config}, ${user}, ${link}, record=${record}, sends_feedback=${sends_feedback})
 
 documentation: |-
   Finds link frames in a continuous stream, corrects frequency and timing, reports the channel to the base station, and demodulates.
 
   packets: PDUs whose CRC holds.
-  report: SNR, EVM, frequency offset and counts, for each frame.
+  report: SNR, EVM, frequency offset, counts, and in link version 2 the scheme and the delivery, for each frame.
   symbols: PDUs for a constellation sink.
+
+  The channel estimates are saved when it stops, in the form that the fading blocks replay. Send no feedback when the input is a recording.
 
 file_format: 1

@@ -36,6 +36,11 @@ def finite_numbers(name: str, values: ArrayLike) -> Array:
     return array
 
 
+def middle(values: Array) -> float:
+    """Return the upper median. `np.median` takes ten times as long on a short array."""
+    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
+
+
 def share_of(mask: Array) -> float:
     """Return the share that is true. `mean` takes ten times as long, which shows in a frame's latency."""
     return np.count_nonzero(mask) / mask.size

@@ -98,8 +98,10 @@ def _calibration_line(result: dict[str, Any]) -> str:
     return "trusted: phases within {phase_error_deg:.2f} deg, after {phase_drift_deg:.1f} deg of drift".format(**result)
 
 
-def _status_line(counts: dict[str, Any]) -> str:
-    return f"{_events_line(counts)}; Calibration: {counts['calibration']}"
+def _status_line(station: BaseStation) -> str:
+    counts, links = station.monitor.summary(), station.transmitter.links if station.transmitter else []
+    lines = [f"{_events_line(counts)}; Calibration: {counts['calibration']}"]
+    return "\n".join(lines + [f"  user {link['user']}: {output.link_line(link)}" for link in links])
 
 
 def _events_line(counts: dict[str, Any]) -> str:
@@ -152,15 +154,17 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
 
     users = rehearsal.EmulatedUsers(scenario) if own_users else None
     with contextlib.ExitStack() as stack:
-        if users:
+        if users and emulated:
+            users.keep_up_with(emulated)
             stack.enter_context(running(users))
         with running(station) as ended:
             radio_options.wait_until_stopped(
-                ended, station.is_complete, lambda: print(_status_line(station.monitor.summary()), file=sys.stderr)
+                ended, station.is_complete, lambda: print(_status_line(station), file=sys.stderr)
             )
         if users and station.is_complete():
             users.drain()
     result = {**station.summary(), **(users.summary() if users else {})}
+    output.warn_of_poor_delivery(result)
     result["calibration_state"] = state = station.aligner.correction.state
     result["calibrated"] = state in USABLE_STATES
     if calibration:

@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace, default: Scenario = DEMO) -> int:
         run_flowgraph(loopback)
         seconds = time.perf_counter() - started_s
         result = {**loopback.summary(), "seconds": seconds, "picture": picture}
+        output.warn_of_poor_delivery(result)
         if picture:
             _draw(loopback, picture)
     if arguments.json:
@@ -82,7 +83,9 @@ def _without_sidelobe_design(scenario: Scenario) -> Scenario:
     """The first frame again, with the same symbols, channel, scene and noise, but for communication only."""
     has_qam = any(each.qam_order for each in scenario.frame.constellations)
     method = "zero-forcing" if has_qam else "comm-only"
-    plain = scenario.changed({"frames": 1, "frame.layout": "bare", "solver.method": method, "goal.zone_m": 0})
+    plain = scenario.changed(
+        {"frames": 1, "frame.layout": "bare", "solver.method": method, "goal.zone_m": 0, "radar.remove_clutter": False}
+    )
     return dataclasses.replace(plain, impairments=Impairments())
 
 
@@ -102,7 +105,7 @@ def _draw(loopback: Loopback, path: Path) -> None:
     panels = [
         (f"{title}\n{level}", each, cfar.detect(each)) for title, level, each in zip(titles, levels, maps, strict=True)
     ]
-    draw_loopback(path, panels, loopback.constellations(), scenario.frame.constellations)
+    draw_loopback(path, panels, loopback.constellations(), loopback.modulations())
 
 
 def _level(loopback: Loopback) -> str:

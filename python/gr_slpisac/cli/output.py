@@ -5,6 +5,7 @@ import json
 import math
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -96,7 +97,32 @@ def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:
     rows = {"Packets": ", ".join(counts)} if counts else {}
     for user in result.get("users", ()):
         rows[f"User {user['user']}"] = user_line(user)
-    return rows
+    for link in result.get("links", ()):
+        rows[f"Link {link['user']}"] = link_line(link)
+    return rows | {f"Trouble {number}": text for number, text in enumerate(result.get("link_troubles", ()), 1)}
+
+
+def warn_of_poor_delivery(result: dict[str, Any]) -> None:
+    """Where a run has both ends, add what only the two together show to its `link_troubles`."""
+    for user, sent in zip(result.get("users", ()), result.get("packets_sent_by_user", ()), strict=False):
+        name, delivered = f"user {user['user']} ", user["packets_delivered"]
+        is_named = any(text.startswith(name) for text in result["link_troubles"])
+        if is_named or (user["frames"] and delivered >= sent / 2):
+            continue
+        text = name + (f"got {delivered} of {sent} packets" if user["frames"] else "found no frame")
+        result["link_troubles"].append(text)
+        warnings.warn(f"however well frames are designed, {text}", stacklevel=1)
+
+
+def link_line(link: Mapping[str, Any]) -> str:
+    """What the base station knows of one user."""
+    if math.isnan(link["report_age_s"]):
+        return "not heard from"
+    delivery = "" if math.isnan(link["delivery"]) else f"{link['delivery']:.0%} of frames decoded, "
+    return (
+        f"{link['scheme']}, {delivery}{link['goodput_bps'] / 1e3:.0f} kbit/s, "
+        f"reports {1e3 * link['report_age_s']:.1f} ms old, channel error {link['channel_error_db']:.0f} dB"
+    )
 
 
 def user_line(user: Mapping[str, Any]) -> str:
@@ -105,7 +131,7 @@ def user_line(user: Mapping[str, Any]) -> str:
     return (
         f"{user['frames']} frames, {user['packets_delivered']} packets, SNR {user['snr_db']:.1f} dB, "
         f"EVM {user['evm_percent']:.0f}%, offset {user['frequency_offset_hz']:+.0f} Hz"
-    )
+    ) + (f", {user['scheme']}, {user['delivery']:.0%} decoded" if math.isfinite(user.get("delivery", math.nan)) else "")
 
 
 def detection_rows(detections: Sequence[Mapping[str, float]]) -> dict[str, str]:

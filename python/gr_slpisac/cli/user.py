@@ -2,16 +2,21 @@
 
 import argparse
 import sys
+import warnings
+from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.blocks import running
 from gr_slpisac.blocks.core.runtime import gr
+from gr_slpisac.blocks.receive.recording_source import RecordingSource
 from gr_slpisac.cli import output, radio_options
+from gr_slpisac.files.array_files import check_array_path
 from gr_slpisac.flowgraphs.udp import add_udp_output
 from gr_slpisac.flowgraphs.user import CheckedUser
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.radio import EmulatedUserSource, bring_up_user
 from gr_slpisac.radio.usrp import open_user_usrp
+from gr_slpisac.scenario import Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,24 +27,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frames", type=int, default=0, metavar="N", help="stop after finding N frames (default: at Ctrl-C)"
     )
     parser.add_argument("--udp-port", type=int, metavar="PORT", help="pass packets on as datagrams to this local port")
+    parser.add_argument(
+        "--input", metavar="RECORDING", help="read SigMF or raw samples in place of a radio; no feedback"
+    )
+    parser.add_argument(
+        "--record-channel", default="", metavar="FILE", help="save the channel estimates as .npz or .mat"
+    )
     output.add_json_flag(parser)
+
+
+def _source(arguments: argparse.Namespace, scenario: Scenario) -> Any:
+    config, radio = scenario.frame, scenario.radio
+    if arguments.input:
+        return RecordingSource(arguments.input, config.sample_rate_hz)
+    radio_options.check_stated(arguments, scenario, radio.user_device)
+    source = (
+        EmulatedUserSource(radio, arguments.user) if arguments.radio == "emulated" else open_user_usrp(config, radio)
+    )
+    bring_up_user(source, config, radio)
+    return source
 
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = radio_options.scenario_of(arguments, "radio__user_device", link__endpoint=arguments.feedback)
-    config, radio, frames = scenario.frame, scenario.radio, checks.whole("--frames", arguments.frames)
+    config, frames = scenario.frame, checks.whole("--frames", arguments.frames)
     checks.whole("--user", arguments.user, 0, config.num_users - 1)
     check_link_frame(config)
-    radio_options.check_stated(arguments, scenario, radio.user_device)
+    if arguments.record_channel:
+        check_array_path(arguments.record_channel)
     with output.logs_on_stderr():
-        source = (
-            EmulatedUserSource(radio, arguments.user)
-            if arguments.radio == "emulated"
-            else open_user_usrp(config, radio)
-        )
-        bring_up_user(source, config, radio)
+        source = _source(arguments, scenario)
         flowgraph = gr.top_block("user")
-        user = CheckedUser(flowgraph, source, config, arguments.user, scenario.link)
+        user = CheckedUser(
+            flowgraph,
+            source,
+            config,
+            arguments.user,
+            scenario.link,
+            record=arguments.record_channel,
+            sends_feedback=not arguments.input,
+        )
         if arguments.udp_port is not None:
             add_udp_output(flowgraph, user.receiver, arguments.udp_port)
         with running(flowgraph) as ended:
@@ -52,6 +79,9 @@ def run(arguments: argparse.Namespace) -> int:
     result = (
         user.summary() if scenario.link.test_packet_bytes and arguments.udp_port is None else user.receiver.summary()
     )
+    result["link_troubles"] = user.receiver.complaints
+    if arguments.record_channel and not user.receiver.frames:
+        warnings.warn(f"no frame was found, so {arguments.record_channel} is not written", stacklevel=1)
     if arguments.json:
         output.print_json(result)
     else:

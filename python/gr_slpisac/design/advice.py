@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.design.allotment import antennas_per_user
 from gr_slpisac.design.metrics import user_margins
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.scaling import in_nulls, needed_amplitudes, solo_margins
+from gr_slpisac.waveform.constellation import antennas_per_user
 
 if TYPE_CHECKING:
     from gr_slpisac.design.report import Report

@@ -48,15 +48,6 @@ def power_costs(constraints: Constraints, dearest: float = np.inf) -> tuple[Arra
     return power / (_EFFICIENCY * constraints.rows.shape[1] * constraints.rows.shape[3]), typical * (power > 0)
 
 
-def antennas_per_user(outer_cell: Array) -> Array:
-    """About how many antennas a user's constellation takes.
-
-    Constant modulus leaves one real freedom for each antenna and subcarrier. A part of a point that must lie in
-    an inner cell takes one, and a part that need only be far enough out takes half.
-    """
-    return 1 + outer_cell / (outer_cell + 1)
-
-
 def allot(constraints: Constraints, reached: float | None = None) -> Constraints:
     """Lower or give up whoever is at fault. It returns `constraints` itself if nobody is.
 

@@ -13,6 +13,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.report import Report
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import Variables, atomic_path, check_writable
+from gr_slpisac.files.array_files import write_arrays
 from gr_slpisac.files.iq import RAW_FLOAT_SUFFIXES
 from gr_slpisac.files.paths import FilePath, user_path
 from gr_slpisac.files.sigmf_files import SIGMF_SUFFIXES, SigmfReader, sigmf_path, write_sigmf_meta
@@ -90,14 +91,7 @@ def _save_arrays(path: Path, samples: Array, reports: Sequence[Report]) -> None:
         content[name] = np.array([getattr(report, name) for report in reports]).reshape(samples.shape[:-3])
     for name in ("user_gains", "user_error_rates") if reports else ():
         content[name] = np.array([getattr(report, name) for report in reports]).reshape(*samples.shape[:-3], -1)
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        if path.suffix.lower() == ".mat":
-            from scipy import io
-
-            limits.check_size("a .mat file", samples.size, 2**32 // samples.itemsize - 1024)
-            io.savemat(file, content)
-        else:
-            np.savez(file, **content)  # type: ignore[arg-type, unused-ignore]
+    write_arrays(path, content)
 
 
 def load_frames(path: FilePath, frame_shape: tuple[int, int, int]) -> Array:

@@ -33,7 +33,9 @@ class Modulations:
     def of(cls, psk_order: Any, qam_order: Any, num_users: int) -> "Modulations":
         """From orders that are numbers, (users,) or (frames, users)."""
         if isinstance(psk_order, int) and isinstance(qam_order, int):
-            return _uniform(psk_order, qam_order, num_users)
+            return _of_one_frame((psk_order,), (qam_order,), num_users)
+        if np.ndim(psk_order) < 2 and np.ndim(qam_order) < 2:
+            return _of_one_frame(tuple(np.ravel(psk_order).tolist()), tuple(np.ravel(qam_order).tolist()), num_users)
         orders = np.stack(np.broadcast_arrays(psk_order, qam_order, np.ones((1, num_users)))[:2], axis=-1).astype(int)
         pairs, kind = np.unique(orders.reshape(-1, 2), axis=0, return_inverse=True)
         kinds, kind = tuple(constellation(*pair) for pair in pairs.tolist()), kind.reshape(-1, num_users)
@@ -76,8 +78,8 @@ class Modulations:
         return directions, cells
 
 
-@lru_cache(maxsize=32)
-def _uniform(psk_order: int, qam_order: int, num_users: int) -> Modulations:
+@lru_cache(maxsize=1024)
+def _of_one_frame(psk_order: tuple[int, ...], qam_order: tuple[int, ...], num_users: int) -> Modulations:
     return Modulations.of(np.array([psk_order]), np.array([qam_order]), num_users)
 
 

@@ -6,7 +6,7 @@ import os
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -16,8 +16,9 @@ import numpy as np
 from gr_slpisac import limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
+from gr_slpisac.files.atomic import atomic_path, check_writable
 from gr_slpisac.files.mat_sizes import check_mat_sizes
-from gr_slpisac.files.paths import input_path, user_path
+from gr_slpisac.files.paths import FilePath, input_path, user_path
 
 # The name of the one array in an .npy file.
 UNNAMED = ""
@@ -188,3 +189,23 @@ def _hdf5_array(dataset: Any) -> Array:
     # MATLAB is column-major, so its axes are stored in reverse.
     values = np.asarray(dataset[()]).T
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def check_array_path(path: FilePath) -> None:
+    """Refuse a name that `write_arrays` could not write."""
+    if Path(path).suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"cannot tell the format of {path}; end its name in .npz or .mat")
+    check_writable(path)
+
+
+def write_arrays(path: FilePath, content: Mapping[str, Any]) -> None:
+    """Write variables as .mat if the name says so, and else as .npz."""
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        if Path(path).suffix.lower() == ".mat":
+            from scipy import io
+
+            largest = max(map(np.asarray, content.values()), key=lambda each: each.nbytes)
+            limits.check_size("a .mat file", largest.size, 2**32 // largest.itemsize - 1024)
+            io.savemat(file, content)
+        else:
+            np.savez(file, **content)

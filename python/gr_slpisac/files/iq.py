@@ -1,7 +1,6 @@
 """Complex samples from the ways in which recorders store I and Q."""
 
-import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -47,22 +46,31 @@ def _joined(in_phase: Array, quadrature: Array) -> Array:
     return (in_phase - zero) + 1j * (quadrature - zero)
 
 
-def read_raw(paths: Sequence[FilePath], channels: int = 1) -> Array:
-    """(samples, channels) from File Sink files, each with this many interleaved channels.
+def raw_reader(path: FilePath, channels: int = 1) -> tuple[int, Callable[[int, int], Array]]:
+    """The samples on each channel of a File Sink's file, and a function that reads (count, channels) from a first.
 
-    They are complex float32, unless the name ends in another type such as .sc16.
+    It is complex float32, unless the name ends in another type such as .sc16.
     """
-    streams = []
-    for path in paths:
-        found = input_path(path)
-        part = np.dtype(_RAW_PARTS.get(found.suffix.lower(), "<f4"))
+    found = input_path(path)
+    part = np.dtype(_RAW_PARTS.get(found.suffix.lower(), "<f4"))
+    sample_bytes = 2 * part.itemsize * channels
+
+    def read(first: int, count: int) -> Array:
         try:
-            count = os.path.getsize(found) // (2 * part.itemsize * channels)  # noqa: PTH202
-            limits.check_size(str(path), count * channels * len(paths))
-            parts = np.fromfile(found, part, 2 * count * channels).reshape(count, channels, 2)
+            parts = np.fromfile(found, part, 2 * count * channels, offset=first * sample_bytes)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
         with np.errstate(invalid="ignore"):
-            streams.append(_joined(parts[..., 0], parts[..., 1]))
+            return _joined(parts[0::2], parts[1::2]).reshape(-1, channels)
+
+    read(0, 0)
+    return found.stat().st_size // sample_bytes, read
+
+
+def read_raw(paths: Sequence[FilePath], channels: int = 1) -> Array:
+    """(samples, channels) from File Sink files, each with this many interleaved channels."""
+    readers = [raw_reader(path, channels) for path in paths]
     # Sinks that were stopped together still differ a little in length.
-    return np.concatenate([stream[: min(map(len, streams))] for stream in streams], axis=1)
+    count = min(length for length, _ in readers)
+    limits.check_size(str(paths[0]), count * channels * len(paths))
+    return np.concatenate([read(0, count) for _, read in readers], axis=1)

@@ -42,6 +42,8 @@ class BaseStation(BurstLoop):
         super().__init__("base station", config, scenario.radio, origin, usrp, calibration=calibration)
         self.transmitter, self.plan = transmitter, plan
         self.msg_connect(self.aligner, "calibration", origin, "calibration")
+        if transmitter:
+            self.msg_connect(self.scheduler, "slots", transmitter, "slots")
         self.estimator = TargetEstimator(config, scenario.radar, plan.frame_period)
         recorders = [FrameRecorder(config, record, plan.frame_period, scenario.goal.looks_deg[0])] if record else []
         self.consumers: list[Any] = [self.estimator, *recorders]

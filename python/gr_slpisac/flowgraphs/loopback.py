@@ -26,7 +26,7 @@ from gr_slpisac.link.error_count import SymbolErrorCounter
 from gr_slpisac.radar import Detection
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
-from gr_slpisac.waveform import Calibration
+from gr_slpisac.waveform import Calibration, Constellation
 
 _TEST_PACKET_BYTES = 100
 
@@ -118,7 +118,7 @@ class Loopback(gr.top_block):
             CheckedUser(self, self.user_stream(user), config, user, scenario.link) for user in range(config.num_users)
         ]
         self._error_counter = SymbolErrorCounter(config)
-        transmitter.observer = self._error_counter.sent
+        transmitter.plan_observer = self._error_counter.planned
         for user, each in enumerate(self.users):
             each.receiver.observer = functools.partial(self._error_counter.received, user)
         return transmitter
@@ -131,7 +131,18 @@ class Loopback(gr.top_block):
         """Each user's points in the newest frame."""
         if self.scenario.frame.layout == "bare":
             return list(self.slicer.latest_points)
-        return [user.receiver.latest.symbols.ravel() if user.receiver.latest else np.zeros(0) for user in self.users]
+        return [frame.symbols.ravel() if (frame := user.receiver.latest_own) else np.zeros(0) for user in self.users]
+
+    def modulations(self) -> tuple[Constellation, ...]:
+        """Each user's in the newest frame that it was served in."""
+        fixed = self.scenario.frame.constellations
+        if not self.scenario.frame.is_numbered:
+            return fixed
+        frames = [user.receiver.latest_own for user in self.users]
+        return tuple(
+            frame.scheme.constellation if frame and frame.scheme else own
+            for frame, own in zip(frames, fixed, strict=True)
+        )
 
     def detections(self, look: int = 0) -> list[Detection]:
         """What one look found in at least half the frames; in a scan, half of those of one angle."""

@@ -21,7 +21,7 @@ from gr_slpisac.sim import Target
 from gr_slpisac.sim.scene import rcs_for_snr_db
 
 _REFERENCE_SNR_DB = 20.0
-_DRAIN_TIMEOUT_S = 60
+_DRAIN_TIMEOUT_S, _LARGEST_BACKLOG_S = 60, 0.003
 
 
 def with_reference_only(scenario: Scenario) -> Scenario:
@@ -94,6 +94,16 @@ class EmulatedUsers(gr.top_block):
         self.users = [
             CheckedUser(self, source, scenario.frame, user, scenario.link) for user, source in enumerate(self._sources)
         ]
+
+    def keep_up_with(self, radio: EmulatedRadio) -> None:
+        """Let that radio's clock wait for these users, so that their reports' age does not depend on the machine."""
+        most = _LARGEST_BACKLOG_S * radio.device.rate
+
+        def are_behind() -> bool:
+            pairs = zip(radio.source.published, self.users, self._sources, strict=True)
+            return any(sent - user.receiver.samples_taken > most and not source.is_idle for sent, user, source in pairs)
+
+        radio.device.waits_for = are_behind
 
     def drain(self) -> None:
         """Wait until the users have worked through all that they heard."""

@@ -8,10 +8,12 @@ from gr_slpisac.waveform import FrameConfig
 
 
 class CheckedUser:
-    """A receiver whose packets are checked."""
+    """A receiver whose packets are checked. `receiving` is for the `UserReceiver`."""
 
-    def __init__(self, flowgraph: Any, source: Any, config: FrameConfig, user: int, link: LinkSettings) -> None:
-        self.receiver, self.checker = UserReceiver(config, user, link), PacketChecker(user)
+    def __init__(
+        self, flowgraph: Any, source: Any, config: FrameConfig, user: int, link: LinkSettings, **receiving: Any
+    ) -> None:
+        self.receiver, self.checker = UserReceiver(config, user, link, **receiving), PacketChecker(user)
         flowgraph.connect(source, self.receiver)
         flowgraph.msg_connect(self.receiver, "packets", self.checker, "packets")
 

@@ -11,38 +11,54 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.waveform import FrameConfig
 
-MAGIC, VERSION = b"SCSI", 1
+MAGIC, VERSION = b"SCSI", 2
 # Magic, version, user, frame fingerprint, sequence number, noise power, error power.
 _HEADER = struct.Struct("<4sHHIIff")
+# In version 2: whether the channel is this frame's, and the two histories.
+_OUTCOMES = struct.Struct("<IQQ")
+HISTORY_FRAMES = 64
 _VALUE = np.dtype("<c8")
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelReport:
-    """`channel` is (carriers, antennas), for samples of modulus 1; the powers are in the same units."""
+    """`channel` is (carriers, antennas), for samples of modulus 1; the powers are in the same units.
+
+    In version 2, `sequence` is the number of the frame that was measured, and `is_fresh` is false if interference
+    hit it. Bit i of `decoded` says that the frame i before that one was decoded, and of `undisturbed` that it was
+    found and free of interference.
+    """
 
     user: int
     sequence: int
     channel: Array
     noise_power: float
     error_power: float = 0.0
+    is_fresh: bool = True
+    decoded: int = 0
+    undisturbed: int = 0
 
 
 def fingerprint(config: FrameConfig) -> int:
     """Differs between two ends that were set up for different frames."""
     orders = [each.qam_order << 16 or each.psk_order for each in config.constellations]
     sizes = [config.num_antennas, config.num_carriers, config.num_symbols, config.cp_length]
-    sizes += orders if len(set(orders)) > 1 else orders[:1]
+    if not config.is_numbered:
+        sizes += orders if len(set(orders)) > 1 else orders[:1]
     return zlib.crc32(np.array(sizes, "<u4").tobytes() + config.active.astype(np.uint8).tobytes())
 
 
 def message_bytes(config: FrameConfig) -> int:
-    return _HEADER.size + config.num_carriers * config.num_antennas * _VALUE.itemsize
+    return (
+        _HEADER.size + _OUTCOMES.size * config.is_numbered + config.num_carriers * config.num_antennas * _VALUE.itemsize
+    )
 
 
 def encode_report(config: FrameConfig, report: ChannelReport) -> bytes:
     powers = (min(power, 1e38) for power in (report.noise_power, report.error_power))
-    header = _HEADER.pack(MAGIC, VERSION, report.user, fingerprint(config), report.sequence, *powers)
+    header = _HEADER.pack(MAGIC, 1 + config.is_numbered, report.user, fingerprint(config), report.sequence, *powers)
+    if config.is_numbered:
+        header += _OUTCOMES.pack(report.is_fresh, report.decoded, report.undisturbed)
     return header + report.channel.astype(_VALUE).tobytes()
 
 
@@ -51,15 +67,19 @@ def decode_report(config: FrameConfig, message: bytes) -> ChannelReport:
     if len(message) < _HEADER.size or not message.startswith(MAGIC):
         raise InputError("the message is not a channel report")
     _, version, user, frame, sequence, noise_power, error_power = _HEADER.unpack_from(message)
-    if version != VERSION:
-        raise InputError(f"the report has version {version}, and this release reads {VERSION}")
+    if version != 1 + config.is_numbered:
+        raise InputError(f"the report has version {version}, and link_version here is {1 + config.is_numbered}")
     if frame != fingerprint(config):
         raise InputError(f"user {user} is set up for another frame configuration")
     if len(message) != message_bytes(config):
         raise InputError(f"the report has {len(message)} bytes; expected {message_bytes(config)}")
     if user >= config.num_users:
         raise InputError(f"the report is from user {user}, and there are {config.num_users}")
-    channel = np.frombuffer(message, _VALUE, offset=_HEADER.size).reshape(config.num_carriers, config.num_antennas)
+    is_fresh, decoded, undisturbed = _OUTCOMES.unpack_from(message, _HEADER.size) if config.is_numbered else (1, 0, 0)
+    offset = _HEADER.size + _OUTCOMES.size * config.is_numbered
+    channel = np.frombuffer(message, _VALUE, offset=offset).reshape(config.num_carriers, config.num_antennas)
     if not (0 < noise_power < math.inf and 0 <= error_power < math.inf and np.isfinite(channel).all()):
         raise InputError("the report's channel or powers are not finite and positive")
-    return ChannelReport(user, sequence, channel.astype(complex), noise_power, error_power)
+    return ChannelReport(
+        user, sequence, channel.astype(complex), noise_power, error_power, bool(is_fresh), decoded, undisturbed
+    )

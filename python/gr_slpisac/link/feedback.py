@@ -2,6 +2,9 @@
 
 import contextlib
 import os
+import sys
+import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +15,19 @@ from zmq.auth.thread import ThreadAuthenticator
 from gr_slpisac.errors import InputError
 from gr_slpisac.files.paths import user_path
 from gr_slpisac.link.csi import ChannelReport, decode_report, encode_report, message_bytes
+from gr_slpisac.link.roll_call import HELLO, NOTICE, IndexHolders, hello, objection
 from gr_slpisac.link.settings import DEFAULT_ENDPOINT
 from gr_slpisac.waveform import FrameConfig
 
 _SERVER, _USER = "base_station", "user"
 # A message this much too long is still read and counted; beyond that its sender is disconnected.
 _OVERSIZE_BYTES = 1 << 16
-_QUEUED_REPORTS = 16
+_QUEUED_REPORTS = 128
 _MOST_PER_POLL = 1024
+_SURE_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_HANDSHAKE_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | _SURE_FAILURES
+_FAILURES_TO_BE_SURE, _MOST_COMPLAINTS, _LONGEST_NOTICE_BYTES = 3, 64, 1024
+_HELLO_PERIOD_S = 0.5
 
 
 def make_keys(folder: str | os.PathLike[str]) -> None:
@@ -63,13 +71,55 @@ class Endpoint:
         self.context.destroy(linger=0)
 
 
-class FeedbackServer(Endpoint):
-    """The base station's end. With `keys`, it hears only users whose public key is in that folder."""
+class _WatchedEndpoint(Endpoint):
+    """It notes connections that ZeroMQ refuses, which would otherwise look like silence."""
+
+    def __init__(self, kind: int) -> None:
+        super().__init__(kind)
+        self.socket.monitor("inproc://events", _HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self._events = self.context.socket(zmq.PAIR)
+        # A full queue of events would stop the context's own thread.
+        self._events.rcvhwm = self._events.linger = 0
+        self._events.connect("inproc://events")
+        self._failures = 0
+        # What is wrong, each said once, for whoever takes them away.
+        self.complaints: list[str] = []
+        self._said: set[str] = set()
+
+    def complain(self, text: str) -> bool:
+        is_new = text not in self._said and len(self._said) < _MOST_COMPLAINTS
+        if is_new:
+            self._said.add(text)
+            self.complaints.append(text)
+        return is_new
+
+    def _watch_handshakes(self, complaint: str) -> None:
+        for _ in range(_MOST_PER_POLL):
+            if not self._events.poll(0):
+                return
+            event = int.from_bytes(self._events.recv_multipart()[0][:2], sys.byteorder)
+            # One failure without a reason may be a peer that went away at the wrong moment.
+            self._failures = self._failures + 1 if event & _HANDSHAKE_FAILURES else 0
+            if self._failures >= _FAILURES_TO_BE_SURE or event & _SURE_FAILURES:
+                self.complain(complaint)
+
+    def close(self) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+        super().close()
+
+
+class FeedbackServer(_WatchedEndpoint):
+    """The base station's end. With `keys`, it hears only users whose public key is in that folder.
+
+    `complaints` names users with wrong keys, other settings or another's index. In version 2 they are told too.
+    """
 
     def __init__(self, config: FrameConfig, endpoint: str = DEFAULT_ENDPOINT, keys: str = "") -> None:
         pair = _load_keys(keys, f"{_SERVER}.key_secret") if keys else None
-        super().__init__(zmq.PULL)
-        self._config, self._authenticator = config, None
+        super().__init__(zmq.ROUTER if config.is_numbered else zmq.PULL)
+        self._config, self._authenticator, self._holders = config, None, IndexHolders()
+        self._refused: deque[bytes] = deque(maxlen=_MOST_COMPLAINTS)
         self.malformed, self.last_complaint = 0, ""
         self.socket.rcvhwm = _QUEUED_REPORTS
         self.socket.maxmsgsize = message_bytes(config) + _OVERSIZE_BYTES
@@ -83,15 +133,45 @@ class FeedbackServer(Endpoint):
 
     def poll(self) -> list[ChannelReport]:
         """The reports that have arrived. Malformed messages are counted and ignored."""
+        self._watch_handshakes("a user cannot connect: its keys, or its link_version, are not the base station's")
         reports = []
         for _ in range(_MOST_PER_POLL):
             try:
-                reports.append(decode_report(self._config, self.socket.recv(zmq.NOBLOCK)))
+                *route, message = self.socket.recv_multipart(zmq.NOBLOCK)
+                reports += (
+                    self._from_user(route[0], message)
+                    if self._config.is_numbered
+                    else [decode_report(self._config, message)]
+                )
             except zmq.Again:
                 break
             except InputError as error:
                 self.malformed, self.last_complaint = self.malformed + 1, str(error)
         return reports
+
+    def _from_user(self, identity: bytes, message: bytes) -> list[ChannelReport]:
+        if message.startswith(HELLO):
+            if text := objection(self._config, message):
+                self._tell(text, identity)
+                self._refused += [identity] * (identity not in self._refused)
+            return []
+        if identity in self._refused:
+            return []
+        report = decode_report(self._config, message)
+        is_admitted = self._holders.admit(report.user, identity)
+        if not is_admitted and self._holders.rival(report.user):
+            self._tell(
+                f"two receivers are user {report.user}; only the first is served",
+                identity,
+                self._holders.holders[report.user],
+            )
+        return [report] * is_admitted
+
+    def _tell(self, text: str, *identities: bytes) -> None:
+        self.complain(text)
+        for identity in identities:
+            with contextlib.suppress(zmq.Again):
+                self.socket.send_multipart([identity, NOTICE + text.encode()], zmq.NOBLOCK)
 
     def close(self) -> None:
         if self._authenticator:
@@ -100,14 +180,17 @@ class FeedbackServer(Endpoint):
         super().close()
 
 
-class FeedbackClient(Endpoint):
-    """A user's end. Only the newest report waits for a base station that is away."""
+class FeedbackClient(_WatchedEndpoint):
+    """A user's end. In version 1 only the newest report waits for a base station that is away, and in 2 none."""
 
     def __init__(self, config: FrameConfig, endpoint: str = DEFAULT_ENDPOINT, keys: str = "") -> None:
         pairs = (_load_keys(keys, f"{_USER}.key_secret"), _load_keys(keys, f"{_SERVER}.key")) if keys else None
-        super().__init__(zmq.PUSH)
-        self._config = config
-        self.socket.conflate = True
+        super().__init__(zmq.DEALER if config.is_numbered else zmq.PUSH)
+        self._config, self._next_hello_s = config, 0.0
+        if config.is_numbered:
+            self.socket.immediate, self.socket.sndhwm, self.socket.maxmsgsize = True, _QUEUED_REPORTS, _OVERSIZE_BYTES
+        else:
+            self.socket.conflate = True
         self.socket.reconnect_ivl = 20
         if pairs:
             self.socket.curve_publickey, self.socket.curve_secretkey = pairs[0]
@@ -117,3 +200,17 @@ class FeedbackClient(Endpoint):
     def send(self, report: ChannelReport) -> None:
         with contextlib.suppress(zmq.Again):
             self.socket.send(encode_report(self._config, report), zmq.NOBLOCK)
+
+    def keep_in_touch(self, user: int) -> None:
+        """Call this often. It says hello now and then, and adds what the base station objects to to `complaints`."""
+        self._watch_handshakes("the base station refuses this user: the keys, or link_version, differ between the ends")
+        if not self._config.is_numbered:
+            return
+        with contextlib.suppress(zmq.Again):
+            if time.monotonic() >= self._next_hello_s:
+                self.socket.send(hello(self._config, user), zmq.NOBLOCK)
+                self._next_hello_s = time.monotonic() + _HELLO_PERIOD_S
+            for _ in range(_MOST_PER_POLL):
+                if (message := self.socket.recv(zmq.NOBLOCK)).startswith(NOTICE):
+                    text = message[len(NOTICE) :][:_LONGEST_NOTICE_BYTES].decode(errors="replace")
+                    self.complain("the base station says: " + "".join(filter(str.isprintable, text)))

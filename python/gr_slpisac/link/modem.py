@@ -1,7 +1,7 @@
 """Between a block of bytes and one user's symbols in a frame: coding, scrambling and Gray mapping."""
 
-import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
@@ -9,9 +9,13 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.packets import MAX_BLOCK_BYTES
+from gr_slpisac.link.schemes import Scheme, header_places, header_points, scrambler, spread
 from gr_slpisac.waveform import FrameConfig
 
-_SCRAMBLER_BITS, _SCRAMBLER_USER_STEP = 15, 127
+# Which bits of the rate-1/2 code are sent. They are the usual patterns for its polynomials, as in IEEE 802.11.
+_PUNCTURING = {"2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1), "5/6": (1, 1, 1, 0, 0, 1, 1, 0, 0, 1)}
+# Constructive interference carries PSK points far out, which makes them no surer than the margin does.
+_SUREST = 2.0
 
 
 class Code(Protocol):
@@ -36,37 +40,86 @@ class Uncoded:
         return soft_bits > 0
 
 
+class RateMatched:
+    """A code of rate 1/2 at another rate: punctured above, and repeated below."""
+
+    def __init__(self, coded_bits: int, code_rate: Fraction, make_code: Callable[[int], Code]) -> None:
+        self._mother_bits = int(coded_bits * code_rate) * 2
+        self._mother = make_code(self._mother_bits)
+        self.data_bits = self._mother.data_bits
+        kept = np.flatnonzero(np.resize(_PUNCTURING.get(str(code_rate), 1), self._mother_bits))
+        self._sent = np.resize(kept, coded_bits)
+        self._repeats = max(coded_bits / len(kept), 1)
+
+    def encode(self, bits: Array) -> Array:
+        coded = self._mother.encode(bits)
+        return np.concatenate([coded, np.zeros(self._mother_bits - len(coded), np.uint8)])[self._sent]
+
+    def decode(self, soft_bits: Array) -> Array:
+        return self._mother.decode(np.bincount(self._sent, soft_bits, self._mother_bits) / self._repeats)
+
+
 class Modem:
-    """`make_code(coded_bits)` gives the error correction; the default is none."""
+    """`make_code(coded_bits)` gives the error correction; the default is none.
 
-    def __init__(self, config: FrameConfig, user: int, make_code: Callable[[int], Code] = Uncoded) -> None:
-        from scipy.signal import max_len_seq
+    With `scheme`, the symbols hold its header too, and `make_code` must be a code of rate 1/2.
+    """
 
-        self.constellation = config.constellations[user]
+    def __init__(
+        self,
+        config: FrameConfig,
+        user: int,
+        make_code: Callable[[int], Code] = Uncoded,
+        *,
+        scheme: Scheme | None = None,
+    ) -> None:
+        self.constellation = scheme.constellation if scheme else config.constellations[user]
         order = self.constellation.order
         if order & (order - 1):
             raise InputError(f"packets need a psk_order that is a power of two, not {order}")
-        self._shape = (config.num_symbols, config.num_active)
+        self._blank = np.zeros((config.num_symbols, config.num_active), np.complex64)
+        self._data = np.arange(self._blank.size)
+        if scheme:
+            header, self._data = header_places(config)
+            self._blank.flat[header] = header_points(scheme, user)
         self._weights = 1 << np.arange(order.bit_length() - 1)[::-1]
-        count = config.symbols_per_frame * len(self._weights)
-        self._code = make_code(count)
+        count = len(self._data) * len(self._weights)
+        self._code: Code = (
+            make_code(count)
+            if not scheme
+            else RateMatched(count, scheme.code_rate, make_code)
+            if scheme.code_rate < 1
+            else Uncoded(count)
+        )
         self.block_bytes = min(self._code.data_bits // 8, MAX_BLOCK_BYTES)
-
         self._points = self.constellation.points[np.argsort(self.constellation.gray_labels)].astype(np.complex64)
-        sequence = max_len_seq(_SCRAMBLER_BITS)[0].astype(np.uint8)
-        self._scrambler = np.resize(np.roll(sequence, -_SCRAMBLER_USER_STEP * (user + 1)), count)
-        # A stride near the golden section spreads a code's neighbouring bits over the band and the frame.
-        stride = next(step for step in range(round(0.382 * count) + 1, 2 * count + 2) if math.gcd(step, count) == 1)
-        self._places = np.arange(count) * stride % count
+        self._scrambler, self._places = scrambler(user, count), spread(count)
+        # A PSK point's soft bits are this large at the constellation's own margin.
+        self._nominal = 1.0 if self.constellation.qam_order else 2 * self.constellation.unit_distance**2
 
     def modulate(self, block: bytes) -> Array:
         """(symbols, active subcarriers) for `block_bytes` bytes."""
         coded = self._code.encode(np.unpackbits(np.frombuffer(block, np.uint8), count=self._code.data_bits))
-        bits = self._scrambler.copy()
+        bits, symbols = self._scrambler.copy(), self._blank.copy()
         bits[self._places[: len(coded)]] ^= coded
-        return self._points[bits.reshape(-1, len(self._weights)) @ self._weights].reshape(self._shape)
+        symbols.flat[self._data] = self._points[bits.reshape(-1, len(self._weights)) @ self._weights]
+        return symbols
 
-    def demodulate(self, symbols: Array) -> bytes:
-        """The bytes in received symbols whose gain is about 1."""
-        unscrambled = self.constellation.soft_bits(symbols).reshape(-1) * (1 - 2.0 * self._scrambler)
+    def demodulate(self, symbols: Array, weights: Array | None = None) -> bytes:
+        """The bytes in received symbols whose gain is about 1. `weights`, up to 1, says how far each is trusted."""
+        soft = np.clip(self.constellation.soft_bits(symbols.ravel()[self._data]) / self._nominal, -_SUREST, _SUREST)
+        if weights is not None:
+            soft *= weights.ravel()[self._data, None]
+        unscrambled = soft.reshape(-1) * (1 - 2.0 * self._scrambler)
         return np.packbits(self._code.decode(unscrambled[self._places])).tobytes()[: self.block_bytes]
+
+
+class Modems(dict[Scheme, Modem]):
+    """One user's modem for each scheme, made when it is first needed."""
+
+    def __init__(self, config: FrameConfig, user: int, make_code: Callable[[int], Code]) -> None:
+        self._arguments = (config, user, make_code)
+
+    def __missing__(self, scheme: Scheme) -> Modem:
+        self[scheme] = Modem(*self._arguments, scheme=scheme)
+        return self[scheme]

@@ -47,6 +47,7 @@ class Framer:
         self._queue: deque[bytes] = deque()
         self._unsent = b""
         self.queued = self.sent = self.dropped = 0
+        self._before: tuple[bytes, int, list[bytes]] = (b"", 0, [])
 
     def resize(self, block_bytes: int) -> None:
         """Make blocks of another size from now on. What waits is kept."""
@@ -71,12 +72,20 @@ class Framer:
         return True
 
     def next_block(self) -> bytes:
+        self._before = (self._unsent, self.sent, [])
         block = self._take(self._room)
         header = _block_header(self._user, len(block))
         while self._queue and self._room - len(block) >= _PAIR.size:
             self._unsent = self._queue.popleft()
+            self._before[2].append(self._unsent)
             block += self._take(self._room - len(block))
         return header + block.ljust(self._room, b"\xff")
+
+    def take_back(self) -> None:
+        """Undo the last `next_block`, for a block that never went out."""
+        self._unsent, self.sent, begun = self._before
+        self._queue.extendleft(reversed(begun))
+        begun.clear()
 
     def _take(self, count: int) -> bytes:
         taken, self._unsent = self._unsent[:count], self._unsent[count:]

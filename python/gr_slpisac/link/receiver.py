@@ -6,15 +6,22 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac import checks
-from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.arrays import Array, middle, squared_magnitude, to_db
 from gr_slpisac.link.csi import ChannelReport
+from gr_slpisac.link.schemes import Scheme, header_places, read_header
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.link.sounding import ChannelTracker, phase_line
 from gr_slpisac.link.sync import FoundFrame, FrameFinder
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 
-_FREQUENCY_MEMORY_FRAMES, _CLOCK_MEMORY_FRAMES = 8, 64
+_FREQUENCY_MEMORY_FRAMES, _CLOCK_MEMORY_FRAMES, _NOISE_MEMORY_FRAMES = 8, 64, 16
+# Noise counts as a subcarrier's or a symbol's own from this much over the usual.
+_NOISY = 2.5
+# A pilot's shift is sure if its peak is this share of a perfect one.
+_SURE_SHIFT = 0.45
+# A header that agrees less than this was not meant for this user.
+_HEADER_AGREEMENT = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +29,10 @@ class ReceivedFrame:
     """`symbols` is (symbols, active subcarriers), at a gain of 1: for PSK, that is their mean modulus.
 
     `evm_percent` is against the nearest points. It counts the precoder's constructive interference,
-    which moves a point away from the decision boundaries.
+    which moves a point away from the decision boundaries. `weights` is like `symbols`: under 1 where a subcarrier
+    or a symbol has more noise than the rest. `estimate` is this frame's own (active subcarriers, antennas) channel,
+    and None if interference hit its sounding. In version 2, `number` is the frame's, and `scheme` is what its
+    header seems to say, with `header_agreement` up to 1.
     """
 
     start: int
@@ -32,6 +42,12 @@ class ReceivedFrame:
     frequency_offset_hz: float
     clock_offset_ppm: float
     report: ChannelReport
+    weights: Array | None = None
+    estimate: Array | None = None
+    is_disturbed: bool = False
+    number: int | None = None
+    scheme: Scheme | None = None
+    header_agreement: float = 0.0
 
 
 class Receiver:
@@ -43,11 +59,14 @@ class Receiver:
         self.constellation = config.constellations[self._user]
         self._finder, self._tracker = FrameFinder(config), ChannelTracker(config)
         self._tones = config.carrier_indices[config.active]
-        self._centring = delay_ramp(config.num_carriers, -config.cp_length / 2)[config.active]
+        self._centring = delay_ramp(config.num_carriers, -config.cp_length / 2)
         self._symbols = np.arange(config.frame_length // config.symbol_length)
         self._pilots = np.array([1, config.num_antennas + 2, self._symbols[-1]])
         self._cycles_per_sample = self._slope_per_symbol = 0.0
-        self._frames = self._steady_frames = 0
+        self._tone_noise = np.zeros(config.num_active)
+        self._frames = self._steady_frames = self._clock_frames = self._noise_frames = 0
+        self._number: int | None = None
+        self._had_agreed = False
 
     def push(self, samples: Array) -> list[ReceivedFrame]:
         """Take more of the stream, and return the frames that it completes."""
@@ -58,51 +77,134 @@ class Receiver:
         turn = -2j * np.pi * cycles_per_sample
         windows = samples.reshape(-1, config.symbol_length)[symbols, config.cp_length :]
         spectra = fft.fft(windows * np.exp(turn * np.arange(config.num_carriers)), norm="ortho")
-        return spectra[:, config.active] * np.exp(turn * config.symbol_length * symbols)[:, None] * self._centring
+        return spectra * np.exp(turn * config.symbol_length * symbols)[:, None] * self._centring
 
-    def _track_frequency(self, found: FoundFrame) -> None:
+    def _read_number(self, pilots: Array) -> Array:
+        """Take the number from (3, carriers) pilots, and return what undoes their shifts."""
+        config, base = self._config, self._config.num_carriers // 2
+        if not config.is_numbered:
+            return np.ones((3, 1))
+        peaks = np.abs(fft.ifft(pilots * pilots[0].conj() * config.active, norm="forward"))[:, :base]
+        energies = squared_magnitude(pilots) @ config.active
+        shifts = peaks.argmax(axis=1)
+        is_sure = (peaks.max(axis=1) > _SURE_SHIFT * np.sqrt(energies * energies[0])).all()
+        if is_sure or self._number is None:
+            self._number = int(shifts[2] * base + shifts[1])
+        else:
+            self._number = (self._number + 1) % config.frame_numbers
+            shifts[2], shifts[1] = divmod(self._number, base)
+        return delay_ramp(config.num_carriers, -shifts)
+
+    def _frequency(self, found: FoundFrame, pilots: Array) -> float:
         """The preamble's estimate is refined over the sounding, then averaged while it agrees."""
         span = int(self._pilots[1] - self._pilots[0]) * self._config.symbol_length
-        first, second = self._spectra(found.samples, found.cycles_per_sample, self._pilots[:2])
-        estimate = found.cycles_per_sample + float(np.angle(np.vdot(first, second))) / (2 * np.pi * span)
-        agrees = abs(estimate - self._cycles_per_sample) * span < 0.05
+        estimate = found.cycles_per_sample + float(np.angle(np.vdot(pilots[0], pilots[1]))) / (2 * np.pi * span)
+        agrees = self._steady_frames > 0 and abs(estimate - self._cycles_per_sample) * span < 0.05
+        # One frame that disagrees may have been hit, and does not wipe the memory.
+        is_outlier, self._had_agreed = self._had_agreed and not agrees, agrees
+        if is_outlier:
+            return estimate
         self._steady_frames = min(self._steady_frames + 1, _FREQUENCY_MEMORY_FRAMES) if agrees else 1
         self._cycles_per_sample += (estimate - self._cycles_per_sample) / self._steady_frames
+        return self._cycles_per_sample
 
-    def _demodulate(self, found: FoundFrame) -> ReceivedFrame:
-        config, pilots = self._config, self._pilots
-        self._frames += 1
-        self._track_frequency(found)
-        spectra = self._spectra(found.samples, self._cycles_per_sample, self._symbols)
-
-        slope = phase_line(self._tones, spectra[pilots[2]] * spectra[pilots[0]].conj())[1] / (pilots[2] - pilots[0])
-        self._slope_per_symbol += (slope - self._slope_per_symbol) / min(self._frames, _CLOCK_MEMORY_FRAMES)
+    def _follow_pilots(self, spectra: Array) -> tuple[float, Array]:
+        """Take out the clock's and the oscillator's drift, in place. Return the phase's growth, and the noise."""
+        pilots = self._pilots
+        products = spectra[pilots[1:]] * spectra[pilots[0]].conj()
+        first, last = np.abs(products.sum(axis=1))
+        if last > first / 2:
+            slope = phase_line(self._tones, products[1])[1] / (pilots[2] - pilots[0])
+            self._clock_frames = min(self._clock_frames + 1, _CLOCK_MEMORY_FRAMES)
+            self._slope_per_symbol += (slope - self._slope_per_symbol) / self._clock_frames
         spectra *= np.exp(-1j * self._slope_per_symbol * np.outer(self._symbols, self._tones))
         # Lines between the pilots take out the rest of the frequency offset, and slow phase noise.
         steps = np.angle((spectra[pilots[1:]] * spectra[pilots[:-1]].conj()).sum(axis=1))
         spectra *= np.exp(-1j * np.interp(self._symbols, pilots, [0, *np.cumsum(steps)]))[:, None]
+        return float(steps.sum()), np.var(spectra[pilots], axis=0, ddof=1)
 
-        data = spectra[pilots[1] + 1 : pilots[2]] * self._tracker.update(spectra[2 : pilots[1]])
-        symbols = data / (self.constellation.estimate_gain(data) + 1e-300)
-        errors = symbols - self.constellation.points[self.constellation.nearest_index(symbols)]
-        left_over = steps.sum() / (2 * np.pi * (pilots[2] - pilots[0]) * config.symbol_length)
-        report = self._report()
+    def _tone_excess(self, pilot_noise: Array) -> Array:
+        """(active subcarriers,): the noise that each has beyond the usual, such as what a tone leaves."""
+        usual = middle(self._tone_noise)
+        # Interference on all subcarriers at once says nothing of any.
+        if self._noise_frames < _NOISE_MEMORY_FRAMES // 4 or middle(pilot_noise) < _NOISY * usual:
+            self._noise_frames = min(self._noise_frames + 1, _NOISE_MEMORY_FRAMES)
+            self._tone_noise += (pilot_noise - self._tone_noise) / self._noise_frames
+        else:
+            self._tone_noise *= 1 + 1 / _NOISE_MEMORY_FRAMES
+        usual = middle(self._tone_noise)
+        is_noisy = self._tone_noise > _NOISY * (1 + 4 / self._noise_frames) * usual
+        return np.where(is_noisy, self._tone_noise - usual, 0)
+
+    def _symbol_excess(self, spectra: Array) -> Array:
+        """(symbols,): wideband interference, which shows on the unused subcarriers beyond the precoder's leakage."""
+        config, payload = self._config, spectra[self._pilots[1] + 1 : self._pilots[2]]
+        if config.num_carriers - config.num_active < 4:
+            return np.zeros(len(payload))
+        unused = squared_magnitude(payload[:, ~config.active]).mean(axis=1)
+        usual = max(np.sort(unused)[len(unused) // 8], self._tracker.noise_power)
+        leakage = 0.05 * squared_magnitude(payload).mean()
+        return np.where(unused > max(2 * _NOISY * usual, leakage), unused, 0)
+
+    def _demodulate(self, found: FoundFrame) -> ReceivedFrame:
+        config, pilots, tracker = self._config, self._pilots, self._tracker
+        self._frames += 1
+        rough = self._spectra(found.samples, found.cycles_per_sample, pilots)
+        unshift = self._read_number(rough)
+        cycles_per_sample = self._frequency(found, rough * unshift * config.active)
+        whole = self._spectra(found.samples, cycles_per_sample, self._symbols)
+        whole[pilots] *= unshift
+        spectra = whole[:, config.active]
+        grown_rad, pilot_noise = self._follow_pilots(spectra)
+        tone_excess, usual = self._tone_excess(pilot_noise), middle(self._tone_noise) + 1e-300
+        correction = tracker.update(
+            spectra[2 : pilots[1]], 1 / (1 + np.minimum(tone_excess / usual, 1e4)) if tone_excess.any() else None
+        )
+        data, report = spectra[pilots[1] + 1 : pilots[2]] * correction, self._report()
+        symbol_excess = self._symbol_excess(whole)
+        excess, power = np.add.outer(symbol_excess, tone_excess), float(squared_magnitude(data).mean())
+
+        kind, scheme, agreement, counted = self.constellation, None, 0.0, data.ravel()
+        if config.is_numbered:
+            header, rest = header_places(config)
+            scheme, agreement = read_header(
+                counted[header], 1 / (1 + 10 * excess.ravel()[header] / (power + 1e-300)), self._user
+            )
+            scheme, counted = scheme if agreement > _HEADER_AGREEMENT else None, counted[rest]
+            kind = scheme.constellation if scheme else kind
+        gain = kind.estimate_gain(counted) + 1e-300
+        symbols = data / gain
+        # An old channel adds an error that cannot be measured here. Noise well under the margin is harmless anyway.
+        harmless = max(report.noise_power, (gain * kind.unit_distance) ** 2 / 8)
+        left_over = grown_rad / (2 * np.pi * (pilots[2] - pilots[0]) * config.symbol_length)
         return ReceivedFrame(
             start=found.start,
             symbols=symbols,
-            snr_db=float(to_db(squared_magnitude(data).mean() / report.noise_power - 1)),
-            evm_percent=100 * float(np.sqrt(squared_magnitude(errors).mean())),
-            frequency_offset_hz=float(self._cycles_per_sample + left_over) * config.sample_rate_hz,
+            snr_db=float(to_db(power / report.noise_power - 1)),
+            evm_percent=100
+            * float(np.sqrt(squared_magnitude(symbols - kind.points[kind.nearest_index(symbols)]).mean())),
+            frequency_offset_hz=float(cycles_per_sample + left_over) * config.sample_rate_hz,
             clock_offset_ppm=float(
                 -self._slope_per_symbol * config.num_carriers / (2e-6 * np.pi * config.symbol_length)
             ),
             report=report,
+            weights=harmless / (harmless + excess),
+            estimate=None if tracker.is_hit else tracker.estimate,
+            is_disturbed=bool(tracker.is_hit or symbol_excess.any() or middle(pilot_noise) > _NOISY**2 * usual),
+            number=self._number,
+            scheme=scheme,
+            header_agreement=agreement,
         )
 
     def _report(self) -> ChannelReport:
-        tracker = self._tracker
-        channel = np.zeros((self._config.num_carriers, self._config.num_antennas), complex)
-        channel[self._config.active] = tracker.channel
+        """Version 1 reports the average. Version 2 reports each frame's own, since the base station predicts."""
+        config, tracker = self._config, self._tracker
+        channel = np.zeros((config.num_carriers, config.num_antennas), complex)
+        channel[config.active] = tracker.estimate if config.is_numbered else tracker.channel
         # A simulation without noise would otherwise report none, and no margin could be set against that.
         noise_power = max(tracker.noise_power, 1e-9 * float(squared_magnitude(tracker.channel).mean()), 1e-36)
-        return ChannelReport(self._user, self._frames % 2**32, channel, noise_power, tracker.error_power)
+        if self._number is None:
+            return ChannelReport(self._user, self._frames % 2**32, channel, noise_power, tracker.error_power)
+        return ChannelReport(
+            self._user, self._number, channel, noise_power, tracker.estimate_error_power, not tracker.is_hit
+        )

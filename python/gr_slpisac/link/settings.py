@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from gr_slpisac import checks
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.packets import MAX_PAYLOAD_BYTES
+from gr_slpisac.link.schemes import HEADER_SYMBOLS
 from gr_slpisac.waveform import FrameConfig
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:52460"
@@ -17,6 +18,10 @@ class LinkSettings:
 
     A user is dropped after `stale_frames` without feedback. With `automatic_snr`, the goal's SNR target is
     only the highest that is used. With `test_packet_bytes`, idle users get test packets and not filler.
+
+    These two need a frame of `link_version` 2. With `adapt_rate`, each user gets the modulation, and with `fec` the
+    code rate, that it can decode, and users who cannot be served together take turns. With `retransmit`, whatever
+    a user does not acknowledge is sent again.
     """
 
     endpoint: str = DEFAULT_ENDPOINT
@@ -26,6 +31,8 @@ class LinkSettings:
     stale_frames: int = 100
     queue_packets: int = 256
     test_packet_bytes: int = 0
+    adapt_rate: bool = False
+    retransmit: bool = False
 
     def __post_init__(self) -> None:
         checks.store(
@@ -37,6 +44,12 @@ class LinkSettings:
         if 0 < self.test_packet_bytes < 8:
             raise InputError(f"test_packet_bytes must be 0, or 8 or more, not {self.test_packet_bytes}")
 
+    def check_frame(self, config: FrameConfig) -> None:
+        """Refuse settings that these frames cannot signal."""
+        for name in ("adapt_rate", "retransmit"):
+            if getattr(self, name) and config.layout == "link" and not config.is_numbered:
+                raise InputError(f"{name} needs link_version 2 in the frame, at both ends")
+
 
 def check_link_frame(config: FrameConfig) -> None:
     """Refuse a frame that cannot carry a link."""
@@ -44,4 +57,6 @@ def check_link_frame(config: FrameConfig) -> None:
         raise InputError('a link needs the frame layout "link", which has a preamble and sounding')
     if config.num_active < 12:
         raise InputError(f"a link needs at least 12 active subcarriers, not {config.num_active}")
+    if config.is_numbered and config.symbols_per_frame < 3 * HEADER_SYMBOLS:
+        raise InputError(f"link_version 2 needs {3 * HEADER_SYMBOLS} symbols for each user in a frame, or more")
     checks.whole("a link's num_carriers", config.num_carriers, high=_MAX_CARRIERS)

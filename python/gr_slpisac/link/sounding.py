@@ -6,6 +6,8 @@ correction against the earlier ones. All reports then share one phase and one ti
 frame's own sounding is what its data needs, whichever report the base station used.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -17,12 +19,27 @@ _SUBSPACE_FLOOR = 1e-3
 _LEAST_GAIN = 0.05
 _NOISE_MEMORY_FRAMES = 16
 _ALIGNMENT_OVERSAMPLING = 8
+# A sounding this much noisier than usual was hit by interference, unless that goes on for so many frames.
+_HIT, _MOST_HITS = 3.0, 12
+
+
+@lru_cache(maxsize=16)
+def prefix_subspace(config: FrameConfig) -> Array:
+    """(active subcarriers, rank), orthonormal: the soundings of paths within half a prefix of zero delay."""
+    tones = config.carrier_indices[config.active]
+    training = fft.fft(training_sequence(config), norm="ortho")[config.active, None]
+    reach = min(config.cp_length, config.num_carriers // 2) / 2
+    delays = np.linspace(-reach, reach, int(4 * reach) + 2)
+    responses = training * np.exp(-2j * np.pi * np.outer(tones, delays) / config.num_carriers)
+    vectors, strengths, _ = np.linalg.svd(responses, full_matrices=False)
+    return vectors[:, strengths > _SUBSPACE_FLOOR * strengths[0]][:, : len(tones) - 2]
 
 
 class ChannelTracker:
-    """`channel` is (active subcarriers, antennas), for samples of modulus 1.
+    """`channel` is (active subcarriers, antennas), for samples of modulus 1, averaged while it stays still.
 
     `noise_power` is per subcarrier. `error_power` is what the estimate's error and ageing add to it.
+    `estimate` is the newest frame's own, with `estimate_error_power`. A frame that `is_hit` changes none of them.
     """
 
     def __init__(self, config: FrameConfig) -> None:
@@ -30,34 +47,51 @@ class ChannelTracker:
         self._tones = config.carrier_indices[config.active]
         self._training = fft.fft(training_sequence(config), norm="ortho")[config.active, None]
         self._decoder = sounding_code(config.num_antennas).conj() / config.num_antennas
-        # A response that fits in the prefix lies in this subspace; the rest of a sounding is noise.
-        reach = min(config.cp_length, config.num_carriers // 3) / 2
-        delays = np.linspace(-reach, reach, int(4 * reach) + 2)
-        responses = self._training * np.exp(-2j * np.pi * np.outer(self._tones, delays) / config.num_carriers)
-        vectors, strengths, _ = np.linalg.svd(responses, full_matrices=False)
-        self._basis = vectors[:, strengths > _SUBSPACE_FLOOR * strengths[0]][:, : len(self._tones) - 2]
-        self.channel = np.zeros((len(self._tones), config.num_antennas), complex)
-        self.noise_power = self.error_power = self._variance = 0.0
-        self._frames = 0
+        self._basis = prefix_subspace(config)
+        self.channel = self.estimate = np.zeros((len(self._tones), config.num_antennas), complex)
+        self.noise_power = self.error_power = self.estimate_error_power = self._variance = 0.0
+        self._frames = self._hits = 0
 
-    def update(self, sounding: Array) -> Array:
-        """Take (sounding symbols, active subcarriers); return what undoes this frame's phase and timing."""
+    @property
+    def is_hit(self) -> bool:
+        return self._hits > 0
+
+    def update(self, sounding: Array, weights: Array | None = None) -> Array:
+        """Take a frame's sounding, and return what undoes its phase and timing on each active subcarrier.
+
+        Args:
+            sounding: (sounding symbols, active subcarriers).
+            weights: (active subcarriers,), the usual noise over each one's own.
+        """
         (tones, rank), antennas = self._basis.shape, self._config.num_antennas
         decoded = sounding.T @ self._decoder
-        explained = self._basis @ (self._basis.conj().T @ decoded)
+        if weights is None:
+            weights, explained = np.ones(tones), self._basis @ (self._basis.conj().T @ decoded)
+        else:
+            weighted = self._basis.conj().T * weights
+            explained = self._basis @ np.linalg.solve(weighted @ self._basis, weighted @ decoded)
         estimate = explained / self._training
+        noise_power = float(weights @ squared_magnitude(decoded - explained).sum(axis=1)) / (tones - rank)
+        correction = self._alignment((estimate * self.channel.conj()).sum(axis=1)) if self._frames else np.ones(tones)
+        # Without noise, rounding is no hit.
+        usual = max(self.noise_power, 1e-6 * float(squared_magnitude(self.channel).mean()))
+        self._hits = self._hits + 1 if self._frames and noise_power > _HIT * usual else 0
+        if 0 < self._hits <= _MOST_HITS:
+            return correction
+        if self._hits or _HIT**2 * noise_power < self.noise_power:
+            self.noise_power, self._hits = noise_power, 0
+
         self._frames += 1
         # The first frames are forgotten quickly: the receiver was still settling.
         weight = max(3 / (self._frames + 2), 1 / _NOISE_MEMORY_FRAMES)
-        noise_power = float(squared_magnitude(decoded - explained).sum()) / (tones - rank)
         self.noise_power += weight * (noise_power - self.noise_power)
         own_variance = self.noise_power / antennas * rank / float(squared_magnitude(self._training).sum()) + 1e-300
+        self.estimate, self.estimate_error_power = estimate * correction[:, None], antennas * own_variance
         if self._frames == 1:
             self.channel, self._variance, self.error_power = estimate, own_variance, antennas * own_variance
-            return np.ones(tones)
+            return correction
 
-        correction = self._alignment((estimate * self.channel.conj()).sum(axis=1))
-        change = estimate * correction[:, None] - self.channel
+        change = self.estimate - self.channel
         # A scalar Kalman filter: it averages while the channel is still, and follows when it moves.
         variance = max(float(squared_magnitude(change).mean()) - own_variance, self._variance)
         gain = max(variance / (variance + own_variance), _LEAST_GAIN)

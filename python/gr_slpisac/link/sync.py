@@ -1,123 +1,206 @@
-"""Finding link frames in a continuous stream."""
+"""Finding link frames in a continuous stream, with their timing and carrier frequency offset (CFO)."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array, middle, squared_magnitude
+from gr_slpisac.link.preamble import PreambleDetector
+from gr_slpisac.link.sounding import prefix_subspace
+from gr_slpisac.link.tones import without_tones
 from gr_slpisac.waveform import FrameConfig
-from gr_slpisac.waveform.training import training_sequence
+from gr_slpisac.waveform.delay import delay_ramp
+from gr_slpisac.waveform.layout import header_and_trailer
+from gr_slpisac.waveform.training import pilot_symbol, sounding_code, training_sequence
 
-# Both measures are about SNR / (1 + SNR) on a frame, so frames are found down to about 0 dB.
-_REPETITION, _COHERENCE = 0.5, 0.4
-_FALL = 0.8
-_DC_MEMORY_SYMBOLS = 256
+LARGEST_OFFSET_CARRIERS = 8
+# Of neighbouring subcarriers, and of preamble and sounding. It is about SNR / (1 + SNR) on a frame.
+_COHERENCE = 0.33
+# Every whole number of subcarriers is tried in the first frames at a new offset, and then now and again.
+_FIRST_SEARCHES, _FRAMES_PER_SEARCH, _SCORE_MEMORY = 6, 64, 0.75
+_SAME_OFFSET_CARRIERS = 0.25
+_NEAR_STARTS, _AS_CLEAN = np.array([0, -1, 1, -2, 2, -3, 3]), 1.25
+_DC_MEMORY_FRAMES = 16
+_LARGEST_PIECE, _LARGEST_SAMPLE = 1 << 15, 1e15
 
 
 @dataclass(frozen=True, eq=False)
 class FoundFrame:
-    """`samples` start half a prefix before the centre of the channel's response, at stream index `start`."""
+    """`samples` start at stream index `start`, with every path inside the prefix, and have no steady tones."""
 
     start: int
     samples: Array
     cycles_per_sample: float
 
 
-class _DcBlocker:
-    """Subtracts a running mean: of all samples at first, so that it settles at once, then of the latest."""
-
-    def __init__(self, memory: int) -> None:
-        self._memory, self._seen, self._mean = memory, 0, 0j
-
-    def __call__(self, samples: Array) -> Array:
-        from scipy.signal import lfilter
-
-        early, late = np.split(samples, [max(self._memory - self._seen, 0)])
-        means = (self._mean * self._seen + np.cumsum(early, dtype=complex)) / (self._seen + 1 + np.arange(len(early)))
-        self._seen, self._mean = self._seen + len(early), means[-1] if len(early) else self._mean
-        if len(late):
-            kept = 1 - 1 / self._memory
-            means = np.concatenate([means, lfilter([1 - kept], [1, -kept], late, zi=[kept * self._mean])[0]])
-            self._mean = means[-1]
-        return samples - means
-
-
 class FrameFinder:
-    """Detects the preamble by the Schmidl-Cox metric, then takes timing from the sounding symbols.
+    """Detects the preamble, then takes the whole CFO and the timing from the sounding symbols.
 
-    It holds no lock: every frame is found on its own, so a gap costs only the frames that it touches.
+    Every frame is found on its own, so a gap costs only the frames that it touches.
     """
 
     def __init__(self, config: FrameConfig) -> None:
-        self._config = config
-        self._buffer = np.zeros(2 * config.symbol_length, complex)
+        self._config, self._detector = config, PreambleDetector(config)
+        # Samples kept before a frame's rough start, and after its rough end.
+        self._before, self._after = config.symbol_length + len(_NEAR_STARTS), config.cp_length
+        self._buffer = np.zeros(2 * config.frame_length, np.complex64)
         self._first = -len(self._buffer)
-        self._search_from = config.symbol_length
-        self._matched = (fft.fft(training_sequence(config)) * config.active).conj()
-        self._dc_blocker = _DcBlocker(_DC_MEMORY_SYMBOLS * config.num_carriers) if config.dc_null else None
+        self._rough_starts: deque[int] = deque()
+        self._last_start = self._first
+        carriers, index = config.num_carriers, config.carrier_indices
+        training = fft.fft(training_sequence(config), norm="ortho")
+        self._equaliser = np.where(config.active, 1 / np.where(config.active, training, 1), 0)
+        # The pilot that a user hears is this mixture of the sounding symbols that it hears.
+        self._pilot_mixture = sounding_code(config.num_antennas).conj() @ fft.fft(pilot_symbol(config), axis=0).T
+        self._taper = np.cos(np.pi * (index - index[config.active].mean()) / (np.ptp(index[config.active]) + 2)) ** 2
+        self._subspace = prefix_subspace(config) * delay_ramp(carriers, config.cp_length / 2)[config.active, None]
+        # What a path costs at each delay: it should lie inside the prefix, and if possible in the middle.
+        half = (config.cp_length - config.edge_samples) / 2
+        aside = np.abs((np.arange(carriers) - half + carriers / 2) % carriers - carriers / 2)
+        self._cost_spectrum = fft.fft(np.clip(aside - half, 0, half) + 1e-3 * np.minimum(aside / half, 2) ** 2).conj()
+        self._offset_carriers, self._scores = 0.0, dict[int, float]()
+        self._searches = self._frames = self._dc_frames = 0
+        self._dc = 0j
 
     def push(self, samples: Array) -> Iterator[FoundFrame]:
         """Take more of the stream, and yield the frames that are now whole."""
-        config, symbol = self._config, self._config.symbol_length
-        samples = np.where(np.isfinite(samples), samples, 0)
-        self._buffer = np.concatenate([self._buffer, self._dc_blocker(samples) if self._dc_blocker else samples])
-        while (room := len(self._buffer) - self._search_from - config.frame_length + 1) > 0:
-            # Frames that follow each other are found at once, so a short look comes first.
-            found = self._search(min(room, 2 * symbol))
-            if found is None and room > 2 * symbol:
-                found = self._search(room)
-            if found is None:
-                self._search_from += room
-                continue
-            start, cycles_per_sample = found
-            if start is None:
-                continue
-            if start + config.frame_length > len(self._buffer):
-                break
-            self._search_from = start + config.frame_length - symbol // 2
-            yield FoundFrame(self._first + start, self._buffer[start : start + config.frame_length], cycles_per_sample)
-        spent = self._search_from - symbol
-        self._buffer, self._first, self._search_from = self._buffer[spent:], self._first + spent, symbol
+        config = self._config
+        for first in range(0, len(samples), _LARGEST_PIECE):
+            piece = np.ascontiguousarray(samples[first : first + _LARGEST_PIECE], np.complex64)
+            if not np.abs(piece.view(np.float32)).max() < _LARGEST_SAMPLE:
+                piece = np.where(np.abs(piece) < _LARGEST_SAMPLE, piece, 0).astype(np.complex64)
+            self._rough_starts += self._detector.push(piece)
+            self._buffer = np.concatenate([self._buffer, piece])
+            end = self._first + len(self._buffer)
+            while self._rough_starts and self._rough_starts[0] + config.frame_length + self._after <= end:
+                # A frame that was cut short must not hide the next, so only its preamble is passed over.
+                rough = self._rough_starts.popleft()
+                if rough >= self._last_start + 2 * config.symbol_length and (found := self._examine(rough)):
+                    self._last_start = found.start
+                    yield found
+            self._buffer = self._buffer[-2 * config.frame_length :]
+            self._first = end - len(self._buffer)
 
-    def _search(self, count: int) -> tuple[int | None, float] | None:
-        """Try `count` offsets, and give the start and the CFO. None without a preamble; no start for a false alarm."""
-        period, symbol = self._config.num_carriers, self._config.symbol_length
-        piece = self._buffer[self._search_from : self._search_from + count + 3 * symbol + period]
-        repetition = _running_sum(piece[period:] * piece[:-period].conj(), symbol)
-        energy = _running_sum(squared_magnitude(piece), symbol)
-        schmidl_cox = np.abs(repetition) / ((energy[period:] + energy[:-period]) / 2 + 1e-12 * energy.max() + 1e-300)
-        # A preamble ends, and a tone or a DC offset does not.
-        here, later = schmidl_cox[:count], schmidl_cox[2 * symbol :][:count]
-        crossings = np.flatnonzero((here > _REPETITION) & (later < _FALL * here))
-        if not len(crossings):
-            return None
-        peak = crossings[0] + int(schmidl_cox[crossings[0] : crossings[0] + 2 * symbol].argmax())
-        cycles_per_sample = float(np.angle(repetition[peak])) / (2 * np.pi * period)
-        start = self._timing(self._search_from + peak - self._config.cp_length, cycles_per_sample)
-        self._search_from += int(crossings[0]) + (symbol // 2 if start is None else 0)
-        return start, cycles_per_sample
-
-    def _timing(self, rough_start: int, cycles_per_sample: float) -> int | None:
-        config, symbol = self._config, self._config.symbol_length
-        sounding = self._buffer[rough_start + 2 * symbol :][: config.num_antennas * symbol]
-        if len(sounding) < config.num_antennas * symbol:
-            # The stream ends here for now; a start past its end makes the caller wait.
-            return len(self._buffer)
-        windows = sounding.reshape(-1, symbol)[:, config.cp_length :]
-        response = (
-            fft.fft(windows * np.exp(-2j * np.pi * cycles_per_sample * np.arange(config.num_carriers))) * self._matched
+    def _examine(self, rough: int) -> FoundFrame | None:
+        config, origin = self._config, rough - self._before
+        raw = self._buffer[origin - self._first :][: self._before + config.frame_length + self._after].astype(complex)
+        mean, dc = raw.mean(), self._known_dc(raw)
+        piece = np.concatenate([without_tones(raw - dc)[0], np.zeros(self._before)])
+        fraction = self._fraction(piece, self._before)
+        whole = round(self._offset_carriers - fraction)
+        is_known = self._searches and abs(whole + fraction - self._offset_carriers) < _SAME_OFFSET_CARRIERS
+        is_settled = is_known and self._searches >= _FIRST_SEARCHES and self._frames % _FRAMES_PER_SEARCH
+        start = self._timing(piece, whole + fraction) if is_settled else None
+        if start is None:
+            # Within a frame, the edges of its own symbols may pass for a preamble.
+            if (
+                self._searches >= _FIRST_SEARCHES
+                and rough < self._last_start + config.frame_length - config.symbol_length // 2
+            ):
+                return None
+            if not (best := self._search(piece, fraction, whole if is_known else None)):
+                return None
+            whole, start = best
+        start = self._cleanest(piece, start, whole + fraction)
+        self._offset_carriers = (
+            whole + fraction + (self._fraction(piece, start + config.cp_length // 2) - fraction + 0.5) % 1 - 0.5
         )
-        # The mean phase step between neighbouring subcarriers gives the centre of the response.
-        step = np.vdot(response, np.roll(response, 1, axis=1))
-        if not abs(step) > _COHERENCE * np.vdot(response, response).real:
+        self._frames, self._dc_frames = self._frames + 1, min(self._dc_frames + 1, _DC_MEMORY_FRAMES)
+        self._dc += (mean - self._dc) / self._dc_frames
+        return FoundFrame(
+            origin + start, piece[start:][: config.frame_length], self._offset_carriers / config.num_carriers
+        )
+
+    def _known_dc(self, raw: Array) -> complex:
+        """One frame alone would take a DC offset's estimate out of the subcarrier on which the CFO puts it."""
+        if not (self._config.dc_null and self._dc_frames):
+            return 0j
+        variance = float(squared_magnitude(raw - self._dc).mean()) / len(raw) / self._dc_frames
+        return self._dc if abs(self._dc) ** 2 > 4 * variance else 0j
+
+    def _fraction(self, piece: Array, start: int) -> float:
+        """The CFO in subcarriers, but for a whole number."""
+        config = self._config
+        preamble = piece[start + config.cp_length // 2 :][: 2 * config.symbol_length - config.cp_length]
+        return float(np.angle(np.vdot(preamble[: -config.num_carriers], preamble[config.num_carriers :]))) / (2 * np.pi)
+
+    def _sounding(self, piece: Array, starts: Array | int, offset_carriers: float) -> Array:
+        """([starts,] the preamble's second symbol and the sounding's, carriers)."""
+        config, within = self._config, np.arange(self._config.num_carriers)
+        firsts = np.add.outer(
+            starts, (1 + np.arange(config.num_antennas + 1)) * config.symbol_length + config.cp_length
+        )
+        turn = -2j * np.pi * offset_carriers / config.num_carriers
+        return fft.fft(piece[firsts[..., None] + within] * np.exp(turn * within)) * np.exp(turn * firsts)[..., None]
+
+    def _timing(self, piece: Array, offset_carriers: float) -> int | None:
+        """The start that suits the power delay profile; None if this is no sounding."""
+        config, early = self._config, self._before - self._config.cp_length // 2
+        heard = self._sounding(piece, early, offset_carriers)
+        response, preamble = heard[1:] * self._equaliser, heard[0] * config.active
+        expected = (response * self._pilot_mixture).sum(axis=0)
+        if not (_coherence(response, np.roll(response, 1, axis=1)) > _COHERENCE < _coherence(preamble, expected)):
             return None
-        start = rough_start + round(float(np.angle(step)) * config.num_carriers / (2 * np.pi) - config.cp_length / 2)
-        return start if start >= 0 else None
+        if config.dc_null:
+            response[:, 0] = (response[:, 1] + response[:, -1]) / 2
+        profile = squared_magnitude(fft.ifft(response * self._taper)).sum(axis=0)
+        profile = np.maximum(profile - 3 * middle(profile), 0)
+        shift = int(fft.ifft(fft.fft(profile) * self._cost_spectrum).real.argmin())
+        return early + int(config.carrier_indices[shift])
+
+    def _cleanest(self, piece: Array, start: int, offset_carriers: float) -> int:
+        """A profile is too blurred to place paths at both ends of the prefix, but their interference shows."""
+        heard = self._sounding(piece, start + _NEAR_STARTS, offset_carriers)[:, 1:, self._config.active]
+        left = squared_magnitude(heard - heard @ self._subspace.conj() @ self._subspace.T).sum(axis=(1, 2))
+        return start + int(_NEAR_STARTS[(left <= _AS_CLEAN * left.min()).argmax()])
+
+    def _search(self, piece: Array, fraction: float, known: int | None) -> tuple[int, int] | None:
+        """The whole subcarriers of the CFO, and the start. Scores add up over frames at the `known` offset."""
+        reach = min(LARGEST_OFFSET_CARRIERS, self._config.num_carriers // 4)
+        starts = {whole: self._timing(piece, whole + fraction) for whole in range(-reach, reach + 1)}
+        fits = {
+            whole: (self._misfit(piece, start, whole + fraction), start)
+            for whole, start in starts.items()
+            if start is not None
+        }
+        if not fits:
+            return None
+        if known is None:
+            self._scores, self._searches = {}, 0
+        least = min(misfit for misfit, _ in fits.values())
+        scores = {
+            whole: _SCORE_MEMORY * self._scores.get(whole - (known or 0), 0)
+            + min(fits.get(whole, (np.inf,))[0] / least, 2)
+            - 2
+            for whole in starts
+        }
+        best = min(fits, key=scores.__getitem__)
+        self._scores, self._searches = {whole - best: score for whole, score in scores.items()}, self._searches + 1
+        return best, fits[best][1]
+
+    def _misfit(self, piece: Array, start: int, offset_carriers: float) -> float:
+        """What the preamble and the sounding leave unexplained, sample by sample.
+
+        The training is a chirp, so a wrong CFO looks much like a delay. But then the symbols' edges do not match.
+        """
+        config, carriers = self._config, self._config.num_carriers
+        length = (2 + config.num_antennas) * config.symbol_length
+        turned = piece[: 2 * self._before + length]
+        turned = turned * np.exp(-2j * np.pi * offset_carriers / carriers * np.arange(len(turned)))
+        channel = sounding_code(config.num_antennas).conj().T @ self._sounding(turned, start, 0)[1:] * self._equaliser
+        lead = (carriers - config.cp_length) // 2
+        taps = np.roll(fft.ifft(channel), lead, axis=1) / (
+            config.num_antennas * np.sqrt(carriers) * config.dac_amplitude
+        )
+        size = fft.next_fast_len(length + 4 * self._before)
+        header = header_and_trailer(config)[0][:, :length]
+        model = np.roll(fft.ifft((fft.fft(header, size) * fft.fft(taps, size)).sum(axis=0)), start - lead)
+        span = slice(self._before - config.cp_length, self._before + length - config.cp_length)
+        return float(squared_magnitude(turned[span] - model[span]).sum()) + 1e-300
 
 
-def _running_sum(values: Array, length: int) -> Array:
-    sums = np.zeros(len(values) + 1, values.dtype)
-    np.cumsum(values, out=sums[1:])
-    return sums[length:] - sums[:-length]
+def _coherence(first: Array, second: Array) -> float:
+    return abs(np.vdot(first, second)) / (np.sqrt(np.vdot(first, first).real * np.vdot(second, second).real) + 1e-300)

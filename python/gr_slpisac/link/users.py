@@ -1,18 +1,37 @@
 """The base station's view of its users."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
 from gr_slpisac.link.csi import ChannelReport
-from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform import Constellation, FrameConfig
 
 _REGULARISATION = 0.005
 # Below what regularised zero forcing would give: half pays for constant modulus, and half for a flat beam.
 _HEADROOM_DB = 6.0
 _BACK_OFF_DB, _RECOVERY_DB, _MOST_BACK_OFF_DB = 0.5, 0.01, 10.0
 _LOWEST_TARGET_DB = 0.0
+# A user who takes this many times the others' mean power may not pull them under this target.
+_FAR_DEARER, _PROTECTED_DB = 3.0, 18.0
+_SHARE_OF_THE_WEAK = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class FramePlan:
+    """What a frame is to carry.
+
+    `channel` is (carriers, users, antennas), for a noise power of 1, and `symbols` (symbols, active subcarriers,
+    users). `snr_db` is what each user can expect, where that is known.
+    """
+
+    channel: Array
+    symbols: Array
+    served: Array
+    constellations: tuple[Constellation, ...]
+    snr_db: tuple[float, ...] = ()
 
 
 class UserTable:
@@ -60,18 +79,44 @@ class AutomaticTarget:
 
         If `highest_db` is a tuple of each user's own, all are lowered alike, and a tuple is returned.
         """
-        config, present = self._config, channel.any(axis=(0, 2))
-        rows = channel[config.active][:, present]
-        if not rows.size:
+        powers, asked_db = self._powers(channel, highest_db)
+        if not powers.any():
             return highest_db
-        asked_db = np.broadcast_to(highest_db, config.num_users)
-        gains = squared_magnitude(rows).sum(axis=2) + 1e-300
-        unit = rows / np.sqrt(gains)[..., None]
-        inverse = np.linalg.inv(unit @ unit.conj().swapaxes(1, 2) + _REGULARISATION * np.eye(rows.shape[1]))
-        power_w = (np.einsum("nkk->nk", inverse).real / gains).sum(axis=0) @ 10 ** (asked_db[present] / 10)
-        spare_db = float(to_db(config.tx_power_w / power_w)) - _HEADROOM_DB - self._back_off_db
-        targets_db = np.minimum(asked_db, np.maximum(asked_db + spare_db, _LOWEST_TARGET_DB)).tolist()
+        targets_db = self._lowered(asked_db, powers.sum()).tolist()
         return tuple(targets_db) if isinstance(highest_db, tuple) else targets_db[0]
+
+    def own_targets_db(self, channel: Array, highest_db: Any) -> Any:
+        """As `target_db`, but users who are far dearer than the rest get lower targets of their own, in a tuple."""
+        powers, asked_db = self._powers(channel, highest_db)
+        is_weak, floors_db = np.zeros(len(powers), bool), np.minimum(asked_db, _PROTECTED_DB)
+        while (
+            np.count_nonzero(rest := powers * ~is_weak) > 1 and (self._lowered(asked_db, rest.sum()) < floors_db).any()
+        ):
+            if rest.max() < _FAR_DEARER * (rest.sum() - rest.max()) / (np.count_nonzero(rest) - 1):
+                break
+            is_weak[rest.argmax()] = True
+        if not is_weak.any():
+            return self.target_db(channel, highest_db)
+        # The weak get whatever the others leave, and no floor: a target that cannot be met would harm all.
+        strong = min(rest.sum(), 1 - _SHARE_OF_THE_WEAK)
+        weak_db = asked_db + np.minimum(to_db((1 - strong) / is_weak.sum() / np.maximum(powers, 1e-300)), 0)
+        return tuple(np.where(is_weak, np.maximum(weak_db, -60), self._lowered(asked_db, rest.sum() / strong)).tolist())
+
+    def _powers(self, channel: Array, highest_db: Any) -> tuple[Array, Array]:
+        """(users,) each: the share of the usable power that the asked target takes, and that target."""
+        config, present = self._config, channel.any(axis=(0, 2))
+        rows, asked_db = channel[config.active][:, present], np.broadcast_to(highest_db, config.num_users)
+        powers_w = np.zeros(config.num_users)
+        if rows.size:
+            gains = squared_magnitude(rows).sum(axis=2) + 1e-300
+            unit = rows / np.sqrt(gains)[..., None]
+            inverse = np.linalg.inv(unit @ unit.conj().swapaxes(1, 2) + _REGULARISATION * np.eye(rows.shape[1]))
+            powers_w[present] = (np.einsum("nkk->nk", inverse).real / gains).sum(axis=0)
+        return powers_w * 10 ** ((asked_db + _HEADROOM_DB + self._back_off_db) / 10) / config.tx_power_w, asked_db
+
+    @staticmethod
+    def _lowered(asked_db: Array, share: float) -> Array:
+        return np.minimum(asked_db, np.maximum(asked_db - to_db(share), _LOWEST_TARGET_DB))
 
     def learn(self, frame_met: bool) -> None:
         step_db = -_RECOVERY_DB if frame_met else _BACK_OFF_DB

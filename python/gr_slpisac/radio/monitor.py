@@ -37,9 +37,11 @@ class RadioMonitor(Block):
         self.counts = dict.fromkeys([*_EVENTS.values(), "overflows"], 0)
         self._last_event: tuple[Any, ...] = ()
 
+    def _blocks(self) -> Sequence[Any]:
+        return self._watched() if callable(self._watched) else self._watched
+
     def summary(self) -> dict[str, Any]:
-        watched = self._watched() if callable(self._watched) else self._watched
-        seen = {key: value for block in watched for key, value in block.summary().items()}
+        seen = {key: value for block in self._blocks() for key, value in block.summary().items()}
         # A source reports overflows late, or never; the gaps that they leave are sure.
         return {**seen, **self.counts, "overflows": max(self.counts["overflows"], seen.get("receive_gaps", 0))}
 
@@ -62,6 +64,9 @@ class RadioMonitor(Block):
         if event != self._last_event or time is None:
             for name in {_EVENTS[name] for name in names if name in _EVENTS}:
                 self.counts[name] += 1
+            for block in self._blocks() if "time_error" in names else ():
+                if hasattr(block, "note_late"):
+                    block.note_late()
         self._last_event = event
 
 

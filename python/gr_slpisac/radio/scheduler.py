@@ -9,9 +9,10 @@ import numpy as np
 from gr_slpisac import limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
-from gr_slpisac.blocks.core.messages import LAST_FRAME
+from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, to_message
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import DesignCancelled, InputError
+from gr_slpisac.radio.lead import Lead
 from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, BurstPlan, spec_samples, time_tag
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import FrameConfig
@@ -28,11 +29,13 @@ class BurstScheduler(FrameBlock):
 
     `usrp` is the sink whose clock rules, or a function that returns it. A frame that is not ready skips
     its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts` count what went wrong.
+    `slots` tells a Link Transmitter of skipped slots, so that it knows when each frame is on the air.
     """
 
     def __init__(self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None) -> None:
         config = frame_config(config)
-        self.plan = plan = BurstPlan.of(config, radio or RadioSettings())
+        radio = radio or RadioSettings()
+        self.plan = plan = BurstPlan.of(config, radio)
         count = config.num_antennas
         super().__init__(
             "Burst Scheduler", [Port(plan.frames * plan.frame_length)] * count, [Port(plan.length)] * count, max_batch=1
@@ -43,11 +46,14 @@ class BurstScheduler(FrameBlock):
         for port in range(count):
             self.set_min_output_buffer(port, waiting)
         self._rate, self._usrp = config.sample_rate_hz, usrp
+        self._adapts_lead, self._slots_port = radio.adapt_lead, self.add_message_output("slots")
         self.on_reset()
 
     def on_reset(self) -> None:
         self.skipped_slots = self.clipped_bursts = 0
         self._slot: int | None = None
+        self.lead = Lead(self.plan.lead, self._rate, self._adapts_lead)
+        self._told: int | None = None
 
     def on_start(self) -> None:
         usrp = self._usrp() if callable(self._usrp) else self._usrp
@@ -55,15 +61,20 @@ class BurstScheduler(FrameBlock):
             raise InputError("it needs the USRP sink, to read the device's time")
         self._now: Callable[[], int] = lambda: spec_samples(usrp.get_time_now(0), self._rate)
 
-    def summary(self) -> dict[str, int]:
+    def summary(self) -> dict[str, Any]:
         return {
             "bursts": self.frames_done,
             "skipped_slots": self.skipped_slots,
             "clipped_tx_bursts": self.clipped_bursts,
+            "lead_s": self.lead.samples / self._rate,
         }
 
+    def note_late(self) -> None:
+        """The Radio Monitor calls this for each late burst."""
+        self.lead.after_late()
+
     def _next_slot(self) -> int:
-        plan, now = self.plan, self._now()
+        plan, lead, now = self.plan, self.lead.samples, self._now()
         slot = (
             now + plan.lead + round(_FIRST_BURST_DELAY_S * self._rate)
             if self._slot is None
@@ -74,24 +85,39 @@ class BurstScheduler(FrameBlock):
                 f"device time jumped back by {(slot - now) / self._rate:.3g} s; set it once, before the start"
             )
         moved_s, previous = time.monotonic(), now
-        while slot - now > plan.lead:
+        while slot - now > lead:
             # Each look at the clock is a round trip to the device, with the GIL held.
-            if self.stopping.wait(min(max((slot - now - plan.lead) / self._rate, _SHORTEST_SLEEP_S), _LONGEST_SLEEP_S)):
+            if self.stopping.wait(min(max((slot - now - lead) / self._rate, _SHORTEST_SLEEP_S), _LONGEST_SLEEP_S)):
                 raise DesignCancelled
             now = self._now()
             moved_s, previous = time.monotonic() if now != previous else moved_s, now
             if time.monotonic() - moved_s > _STUCK_CLOCK_S:
                 raise InputError("device time has stopped")
-        missed = max(0, -((slot - now - plan.lead // 2) // plan.period))
+        missed = max(0, -((slot - now - lead // 2) // plan.period))
         self.skipped_slots += missed
+        self.lead.after_burst(missed * plan.period)
         self._slot = slot + missed * plan.period
         return self._slot
+
+    def _tell_of_skips(self) -> None:
+        plan = self.plan
+        # The transmitter's own count holds even if frames were lost between the two.
+        tagged = self.frame_tags(0, FRAME_START).get(0)
+        frame = (
+            pmt.to_uint64(tagged) if tagged is not None and pmt.is_uint64(tagged) else self.frames_done * plan.frames
+        )
+        skipped = max((self.frames_done + self.skipped_slots) * plan.frames - frame, 0)
+        if skipped != self._told:
+            self._told = skipped
+            slots = {"frame": frame, "skipped": skipped, "period_s": plan.frame_period / self._rate}
+            self.message_port_pub(self._slots_port, to_message(slots))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         plan = self.plan
         burst = np.zeros((len(inputs), plan.length), np.complex64)
         burst[:, plan.pad : plan.length - plan.pad] = np.concatenate(inputs)
         slot = self._next_slot()
+        self._tell_of_skips()
         peak = np.abs(burst.view(np.float32)).max()
         if not peak <= 1:
             self.clipped_bursts += 1

@@ -22,7 +22,8 @@ class RadioSettings:
     radio adds to the scenario's impairments, and where its users listen.
 
     `model` names the USRP, whose limits then hold on the emulated radio too. With `confirm_frequency`, a
-    scenario's own carrier is not enough to open a real radio.
+    scenario's own carrier is not enough to open a real radio. With `adapt_lead`, the lead shrinks from `lead_s` while
+    no burst is late, so that users' channel reports are younger on the air.
     """
 
     device: str = ""
@@ -49,6 +50,7 @@ class RadioSettings:
     emulated_air: str = "tcp://127.0.0.1:52461"
     model: str = ""
     confirm_frequency: bool = False
+    adapt_lead: bool = False
 
     def __post_init__(self) -> None:
         checks.store(self, model=self.model.lower() if isinstance(self.model, str) else self.model)

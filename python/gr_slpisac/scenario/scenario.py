@@ -52,6 +52,7 @@ class Scenario:
         checks.whole("the number of targets", len(self.targets), 0, _MAX_TARGETS)
         self.design_goal.check_frame(self.frame)
         self.fading.check_frame(self.frame)
+        self.link.check_frame(self.frame)
 
     @property
     def design_goal(self) -> DesignGoal:

@@ -38,7 +38,7 @@ class Hardware:
     carrier_leakage_dbc: float = -40.0
     iq_image_dbc: float = -45.0
     droop_db: float = 1.0
-    ripple_db: float = 0.2
+    ripple_db: float = 0.1
     jitter_deg: float = 0.2
     wander_deg: float = 0.3
     drift_deg_per_min: float = 1.0

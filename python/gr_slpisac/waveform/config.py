@@ -31,6 +31,7 @@ class FrameConfig:
 
     `edge_samples` of each prefix fade from one OFDM symbol into the next, which lowers the spectrum's skirts.
     Those samples lose their constant modulus, and channels have that much less of the prefix.
+    With `link_version` 2, a link's frames carry their number, and each user's modulation and code rate.
     """
 
     num_antennas: int = 6
@@ -53,6 +54,7 @@ class FrameConfig:
     rx_antenna_positions_wavelengths: tuple[float, ...] = ()
     steering_file: str = ""
     edge_samples: int = 0
+    link_version: int = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.guard_carriers, tuple | list | np.ndarray) or len(self.guard_carriers) != 2:
@@ -84,6 +86,9 @@ class FrameConfig:
         checks.one_of("layout", self.layout, ("bare", "link"))
         if self.layout == "link" and (self.num_carriers < 16 or self.cp_length < 4):
             raise InputError("the link layout needs at least 16 subcarriers and a cp_length of at least 4")
+        checks.store(self, link_version=checks.whole("link_version", self.link_version, 1, 2))
+        if self.is_numbered and self.num_carriers < 32:
+            raise InputError("link_version 2 needs at least 32 subcarriers, to number its frames")
         if self.cp_length > self.num_carriers:
             raise InputError(f"cp_length {self.cp_length} is longer than the symbol of {self.num_carriers} samples")
         checks.store(self, edge_samples=checks.whole("edge_samples", self.edge_samples))
@@ -155,6 +160,16 @@ class FrameConfig:
     def symbol_length(self) -> int:
         """Samples in an OFDM symbol with its prefix."""
         return self.num_carriers + self.cp_length
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether this is a link of version 2."""
+        return self.layout == "link" and self.link_version > 1
+
+    @property
+    def frame_numbers(self) -> int:
+        """How many numbers a link of version 2 counts through before it starts again."""
+        return (self.num_carriers // 2) ** 2
 
     @property
     def payload_offset(self) -> int:

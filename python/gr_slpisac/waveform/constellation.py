@@ -181,6 +181,15 @@ def constellations_of(psk_order: Any, qam_order: Any, num_users: int) -> tuple[C
     return tuple(map(constellation, *orders))
 
 
+def antennas_per_user(outer_cell: Array) -> Array:
+    """About how many antennas a user's constellation takes.
+
+    Constant modulus leaves one real freedom for each antenna and subcarrier. A part of a point that must lie in
+    an inner cell takes one, and a part that need only be far enough out takes half.
+    """
+    return 1 + outer_cell / (outer_cell + 1)
+
+
 def edge_distances(rotated: Array, sine: ArrayLike, cosine: ArrayLike) -> Array:
     """(2, ...): distances from the two boundaries of a sector of this half angle, around the real axis."""
     along, across = rotated.real * sine, rotated.imag * cosine

@@ -4,7 +4,8 @@ A bare frame is the designed symbols, each with its prefix. A link frame is, in 
 
     preamble (2) | sounding (one for each antenna) | pilot | designed symbols | pilot
 
-The preamble is the pilot continued cyclically over two symbols' length.
+The preamble is the pilot continued cyclically over two symbols' length. In version 2 the two pilots are shifted
+cyclically, by the low and the high digit of the frame's number in base `num_carriers // 2`.
 """
 
 from functools import lru_cache
@@ -27,7 +28,8 @@ def with_prefixes(samples: Array, cp_length: int) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _header_and_trailer(config: FrameConfig) -> tuple[Array, Array]:
+def header_and_trailer(config: FrameConfig) -> tuple[Array, Array]:
+    """(antennas, samples) each, of frame 0."""
     pilot = pilot_symbol(config)
     preamble = pilot[np.arange(-2 * config.symbol_length, 0) % config.num_carriers].T
     sounding = sounding_code(config.num_antennas)[:, None, :] * training_sequence(config)[:, None]
@@ -36,10 +38,10 @@ def _header_and_trailer(config: FrameConfig) -> tuple[Array, Array]:
     return header * config.dac_amplitude, trailer * config.dac_amplitude
 
 
-def assemble_frames(config: FrameConfig, samples: Array) -> Array:
+def assemble_frames(config: FrameConfig, samples: Array, first_number: int = 0) -> Array:
     """Turn (frames, symbols, carriers, antennas) samples into (antennas, frames, frame_length) streams.
 
-    The samples must already have the modulus `config.dac_amplitude`.
+    The samples must already have the modulus `config.dac_amplitude`. `first_number` is the first frame's.
     """
     payload = with_prefixes(samples, config.cp_length)
     edges = (config.num_carriers, config.cp_length, config.edge_samples)
@@ -47,9 +49,19 @@ def assemble_frames(config: FrameConfig, samples: Array) -> Array:
         return with_soft_edges(payload, *edges)
     header, trailer = (
         np.broadcast_to(part[:, None].astype(payload.dtype), (*payload.shape[:2], part.shape[1]))
-        for part in _header_and_trailer(config)
+        for part in header_and_trailer(config)
     )
-    return with_soft_edges(np.concatenate([header, payload, trailer], axis=-1), *edges)
+    streams = np.concatenate([header, payload, trailer], axis=-1)
+    if config.is_numbered:
+        numbers = (first_number + np.arange(len(samples))) % config.frame_numbers
+        pilot, length = trailer[:, 0, config.cp_length :], config.symbol_length
+        for end, shifts in zip(
+            (config.frame_length, config.payload_offset), divmod(numbers, config.num_carriers // 2), strict=True
+        ):
+            streams[..., end - length : end] = pilot[
+                :, (np.arange(-config.cp_length, config.num_carriers) - shifts[:, None]) % config.num_carriers
+            ]
+    return with_soft_edges(streams, *edges)
 
 
 def with_soft_edges(streams: Array, num_carriers: int, cp_length: int, width: int) -> Array:

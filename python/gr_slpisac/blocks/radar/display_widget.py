@@ -26,6 +26,7 @@ _REPORT_ROWS = {
     "look_angle_deg": ("Look angle", "{:.1f}\N{DEGREE SIGN}"),
     "users_served": ("Users served", "{}"),
 }
+_LINK_FIELDS = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
 _ZONE_COLOUR, _TROUBLE_STYLE = "#ffffff", "color: white; background: #b3261e; padding: 2px"
 
 
@@ -144,6 +145,7 @@ class RadarWidget(QtWidgets.QWidget):
             texts = [_text(form, value) for value in (values if isinstance(values, list | tuple) else [values])]
             if set(texts) - {"-"} or name in self.rows or (texts and key == "margin_ratio"):
                 self._set_row(name, ", ".join(texts) or "-")
+        self._show_links(report)
         now_s = time.monotonic()
         if self._counted is None or report["frame"] < self._counted[1]:
             self._counted = (now_s, report["frame"])
@@ -152,18 +154,34 @@ class RadarWidget(QtWidgets.QWidget):
             self._set_row("Frame rate", f"{(report['frame'] - first) / (now_s - since_s):.0f} per second")
             self._counted = (now_s, report["frame"])
 
+    def _show_links(self, report: dict[str, Any]) -> None:
+        troubled = report.get("users_in_trouble", ())
+        for user, (scheme, *figures) in enumerate(
+            zip(*(report.get(f"user_{name}", ()) for name in _LINK_FIELDS), strict=True)
+        ):
+            delivery, goodput_bps, age_s, error_db = figures
+            text = (
+                f"{scheme}, {_text('{:.0%}', delivery)} decoded, {goodput_bps / 1e3:.0f} kbit/s; "
+                f"CSI {1e3 * age_s:.0f} ms old, error {error_db:.0f} dB"
+            )
+            self._set_row(f"User {user}", "not heard from" if math.isnan(age_s) else text, user in troubled)
+        if (complaints := report.get("link_complaints", 0)) or troubled or "Link" in self.rows:
+            troubles = ["frames do not arrive"] * bool(troubled) + ["a user was refused; see the log"] * bool(
+                complaints
+            )
+            self._set_row("Link", "; ".join(troubles) or "delivering", bool(troubles))
+
     def _show_status(self, message: Any) -> None:
         for key, value in fields_of(message, "status").items():
-            self._set_row(
-                key.replace("_", " ").capitalize(), f"{value:.3g}" if isinstance(value, float) else str(value)
-            )
-            if key == "calibration":
-                is_sound = str(value).startswith(("trusted", "measured"))
-                self.rows["Calibration"].setStyleSheet("" if is_sound else _TROUBLE_STYLE)
+            is_trouble = key == "calibration" and not str(value).startswith(("trusted", "measured"))
+            text = f"{value:.3g}" if isinstance(value, float) else str(value)
+            self._set_row(key.replace("_", " ").capitalize(), text, is_trouble)
 
-    def _set_row(self, name: str, text: str) -> None:
+    def _set_row(self, name: str, text: str, is_trouble: bool = False) -> None:
         if name not in self.rows:
             self.rows[name] = QtWidgets.QLabel(textFormat=QtCore.Qt.PlainText)  # type: ignore[call-overload, attr-defined, unused-ignore]
             self.rows[name].setWordWrap(True)
             self._form.addRow(name, self.rows[name])
         self.rows[name].setText(text)
+        if is_trouble != bool(self.rows[name].styleSheet()):
+            self.rows[name].setStyleSheet(_TROUBLE_STYLE * is_trouble)

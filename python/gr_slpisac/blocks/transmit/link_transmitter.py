@@ -2,25 +2,30 @@
 
 import dataclasses
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
+from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import frame_config, frame_count
 from gr_slpisac.blocks.core.inbox import EVERY
-from gr_slpisac.blocks.core.messages import bytes_of
+from gr_slpisac.blocks.core.messages import bytes_of, fields_of
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
 from gr_slpisac.design import DesignGoal, Problem, SolverOptions
-from gr_slpisac.link import AutomaticTarget, FeedbackServer, Framer, LinkSettings, Modem, UserTable
+from gr_slpisac.link import FeedbackServer, LinkSettings, Modem, Station
 from gr_slpisac.link.modem import Uncoded
-from gr_slpisac.link.packets import make_test_payload
+from gr_slpisac.link.plain_station import PlainStation
 from gr_slpisac.link.settings import check_link_frame
+from gr_slpisac.link.users import FramePlan
 from gr_slpisac.waveform import Calibration, FrameConfig
+
+_LINEAR_METHODS = ("zero-forcing", "rzf-radar")
+_REPORTED_STATES = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
+_FRAMES_PER_STATUS = 16
 
 
 def link_config(config: FrameConfig | None) -> FrameConfig:
@@ -39,7 +44,8 @@ class LinkTransmitter(PrecodingBlock):
 
     Message inputs `packets0`, `packets1` and so on take PDUs. Packets wait while their user is not served.
     With no user, frames still go out, for sounding and for the radar. Outputs are the precoder's, and the
-    targets are those of `DesignGoal`. Each user reports its own noise power.
+    targets are those of `DesignGoal`. Each user reports its own noise power. `slots` takes a Burst Scheduler's
+    word of the slots that it skipped, which the prediction of channels needs.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class LinkTransmitter(PrecodingBlock):
         scan_deg: tuple[float, ...] = (),
     ) -> None:
         config, link = link_config(config), link or LinkSettings()
+        link.check_frame(config)
         # The users' channels are scaled to a noise power of 1.
         goal = DesignGoal(
             snr_target_db,
@@ -77,12 +84,19 @@ class LinkTransmitter(PrecodingBlock):
             "Link Transmitter", config, [], goal, options or SolverOptions(isl_db=-60), calibration, max_batch=1
         )
         self._link, self.frame_limit = link, frame_count(frames)
-        self._modems = [link_modem(config, user, link) for user in range(config.num_users)]
+        for antenna in range(config.num_antennas if config.is_numbered else 0):
+            self.set_min_output_buffer(antenna, -1)
+            self.set_max_output_buffer(antenna, 3 * config.frame_length - 1)
         self._server: FeedbackServer | None = None
+        # GNU Radio rounds those sizes, and would say so for every antenna.
+        self.set_log_level("error")
         # Users report on the frame that they were set up for, whatever the modulation is now.
-        self._first_config, self._next = config, (config, self._modems)
+        self._first_config = config
         # Called with each frame's index, its (symbols, active subcarriers, users) symbols and who is served.
         self.observer: Callable[[int, Array, Array], None] | None = None
+        # Called with each frame's index and its plan.
+        self.plan_observer: Callable[[int, FramePlan], None] | None = None
+        self.on_message("slots", lambda slots: self.station.clock.note(*slots), _slots_of)
         # GRC leaves the number off a port of which there is only one.
         self.packet_ports = [f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)]
         for user, port in enumerate(self.packet_ports):
@@ -91,22 +105,28 @@ class LinkTransmitter(PrecodingBlock):
 
     def on_reset(self) -> None:
         super().on_reset()
-        link = self._link
-        self.framers = [Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)]
-        self.users, self._automatic = UserTable(self.config, link.stale_frames), AutomaticTarget(self.config)
+        counts_errors = self._link.automatic_snr or self.options.objective != "margin"
+        self.station: Station | PlainStation = (
+            Station(self.config, self._link, ConvolutionalCode)
+            if self.config.is_numbered
+            else PlainStation(self.config, self._link, ConvolutionalCode, counts_errors)
+        )
+        self.framers, self.users = self.station.framers, self.station.users
         self.malformed_reports = 0
+        self.complaints: list[str] = []
+        self._troubled: set[int] = set()
+        self._status: dict[str, Any] = {}
+        # Each user's state a few frames ago, for other threads to read.
+        self.links: list[dict[str, Any]] = []
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
-        self._unsent: tuple[DesignGoal, Problem] | None = None
+        self._unsent: tuple[DesignGoal, FramePlan, Problem] | None = None
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
-        """From the next frame on. The frame does not say so: each User Receiver must be told too."""
+        """From the next frame on. A frame of version 1 does not say so: each User Receiver must be told too."""
         self.check(config := self.config.with_modulation(psk_order, qam_order), self.goal)
-        modems = [link_modem(config, user, self._link) for user in range(config.num_users)]
-        for modem in modems:
-            # Refuses a block that is too short for packets.
-            Framer(0, modem.block_bytes)
-        self._next = (config, modems)
+        self.station.set_constellations(config.constellations)
+        self.config = config
 
     def _offer(self, user: int, payload: bytes) -> None:
         self.framers[user].offer(payload)
@@ -129,41 +149,66 @@ class LinkTransmitter(PrecodingBlock):
             "user_joins": self.users.joins.tolist(),
             "user_drops": self.users.drops.tolist(),
             "malformed_reports": self.malformed_reports,
+            "links": self.station.user_states(),
+            "link_troubles": [
+                *(f"user {user} {why}" for user, why in self.station.troubles().items()),
+                *self.complaints,
+            ],
         }
 
     def _hear_users(self, server: FeedbackServer) -> None:
-        self.users.update(server.poll(), self.frames_done)
+        self.station.hear(server.poll(), self.frames_done)
         if server.malformed and not self.malformed_reports:
-            warnings.warn(f"Link Transmitter: feedback is being ignored: {server.last_complaint}", stacklevel=1)
+            server.complain(f"feedback is being ignored: {server.last_complaint}")
         self.malformed_reports, server.malformed = self.malformed_reports + server.malformed, 0
+        while server.complaints:
+            if (complaint := server.complaints.pop(0)) not in self.complaints:
+                self.complaints.append(complaint)
+                warnings.warn(f"Link Transmitter: {complaint}", stacklevel=1)
 
-    def _symbols(self, user: int, served: bool) -> Array:
-        framer, modem, length = self.framers[user], self._modems[user], self._link.test_packet_bytes
-        while served and length and framer.waiting_bytes < modem.block_bytes and not framer.is_full:
-            framer.offer(make_test_payload(user, framer.queued, length))
-        return modem.modulate(framer.next_block() if served else bytes(modem.block_bytes))
+    def _update_status(self) -> None:
+        """What the users really get goes into each report, since a frame's own status cannot know it."""
+        troubles, states = self.station.troubles(), self.station.user_states()
+        for user in troubles.keys() - self._troubled:
+            warnings.warn(
+                f"Link Transmitter: however well frames are designed, user {user} {troubles[user]}", stacklevel=1
+            )
+        self._troubled, self.links = self._troubled | troubles.keys(), states
+        self._status = {f"user_{name}": [state[name] for state in states] for name in _REPORTED_STATES if states}
+        self._status |= {"users_in_trouble": sorted(troubles), "link_complaints": len(self.complaints)}
 
-    def _next_problem(self) -> tuple[DesignGoal, Problem]:
-        self.config, self._modems = self._next
-        for framer, modem in zip(self.framers, self._modems, strict=True):
-            framer.resize(modem.block_bytes)
+    def _next_problem(self) -> tuple[DesignGoal, FramePlan, Problem]:
         if self._server:
             self._hear_users(self._server)
-        automatic, served, goal = self._link.automatic_snr, self.users.served, self.goal.at_frame(self.frames_done)
-        has_target = self.options.objective == "margin"
-        channel = self.users.channel(count_errors=automatic or not has_target)
-        if automatic and has_target:
-            goal = dataclasses.replace(goal, snr_target_db=self._automatic.target_db(channel, goal.snr_target_db))
-        symbols = np.stack([self._symbols(user, is_served) for user, is_served in enumerate(served)], axis=-1)
+        goal, station = self.goal.at_frame(self.frames_done), self.station
+        # A zone takes about one more antenna's freedom. Linear precoders keep no modulus, so QAM costs them none.
+        spare_antennas = self.config.num_antennas - len(goal.looks_deg) - bool(goal.zone_m)
+        plan = station.plan(self.frames_done, math.inf if self.options.method in _LINEAR_METHODS else spare_antennas)
+        if self._link.automatic_snr and (self.options.objective == "margin" or self.options.method in _LINEAR_METHODS):
+            goal = dataclasses.replace(goal, snr_target_db=station.targets_db(plan, goal.snr_target_db))
         if self.observer:
-            self.observer(self.frames_done, symbols, served)
-        return goal, self.problem(goal, channel, symbols[None], served)
+            self.observer(self.frames_done, plan.symbols, plan.served)
+        if self.plan_observer:
+            self.plan_observer(self.frames_done, plan)
+        psk_order, qam_order = zip(*((each.psk_order, each.qam_order) for each in plan.constellations), strict=True)
+        orders = {
+            name: each if len(set(each)) > 1 else each[0]
+            for name, each in (("psk_order", psk_order), ("qam_order", qam_order))
+        }
+        return goal, plan, self.problem(goal, plan.channel, plan.symbols[None], plan.served, **orders)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        goal, problem = self._unsent = self._unsent or self._next_problem()
-        designs, served, self._unsent = self.design(problem), problem.served_mask, None
-        if served.any():
-            self._automatic.learn(designs.reports[0].status == "met")
-        return self.transmit(
-            problem, designs, self.frames_done + 1 == self.frame_limit, goal, users_served=int(served.sum())
-        )
+        goal, plan, problem = self._unsent = self._unsent or self._next_problem()
+        designs, self._unsent = self.design(problem), None
+        report = designs.reports[0]
+        self.station.designed(plan, report.user_snr_db, report.users_given_up, report.status == "met")
+        if self.frames_done % _FRAMES_PER_STATUS == 0:
+            self._update_status()
+        is_last = self.frames_done + 1 == self.frame_limit
+        return self.transmit(problem, designs, is_last, goal, users_served=int(plan.served.sum()), **self._status)
+
+
+def _slots_of(message: Any) -> tuple[int, int, float]:
+    fields = fields_of(message, "slots", "frame", "skipped", "period_s")
+    frame, skipped = (checks.whole(name, fields[name]) for name in ("frame", "skipped"))
+    return frame, skipped, checks.real("period_s", fields["period_s"], positive=True)

@@ -105,12 +105,14 @@ class PrecodingBlock(FrameBlock):
     def set_illumination_w(self, illumination_w: float) -> None:
         self._change(illumination_w=illumination_w)
 
-    def problem(self, goal: DesignGoal, channel: Array, symbols: Array, served: Array | None = None) -> Problem:
-        """`symbols` is (frames, symbols, active subcarriers, users)."""
+    def problem(
+        self, goal: DesignGoal, channel: Array, symbols: Array, served: Array | None = None, **more: Any
+    ) -> Problem:
+        """`symbols` is (frames, symbols, active subcarriers, users). `more` replaces fields of the problem."""
         config = self.config
         if config.num_active < config.num_carriers:
             symbols = symbols[:, :, np.maximum(np.cumsum(config.active) - 1, 0)]
-        return Problem.for_frames(config, goal, channel, symbols, served=served, tx_response=self._tx_response)
+        return Problem.for_frames(config, goal, channel, symbols, served=served, tx_response=self._tx_response, **more)
 
     def design(self, problem: Problem) -> Designs:
         return design_frames(problem, self.options, self.stopping)
@@ -136,7 +138,7 @@ class PrecodingBlock(FrameBlock):
 
         samples = designs.samples.astype(np.complex64, copy=False)
         samples *= 1 / config.radiated_scale
-        streams = list(assemble_frames(config, samples))
+        streams = list(assemble_frames(config, samples, self.frames_done))
         if any(config.guard_carriers) and -self.frames_done % _FRAMES_PER_SPECTRUM < count:
             self.totals.add_spectrum(guard_share(np.array([stream[0] for stream in streams]), config.active))
         antennas, designed_deg = streams.copy(), np.atleast_1d(problem.target_angle_deg).tolist()

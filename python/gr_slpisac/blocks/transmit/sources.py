@@ -107,4 +107,4 @@ class FrameRepeater(_Source):
         self.mark_end(count)
         self.tag_frames([0], FRAME_START, {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)})
         frames = self._samples[(self.frames_done + np.arange(count)) % len(self._samples)]
-        return list(assemble_frames(self._config, frames * self._turns))
+        return list(assemble_frames(self._config, frames * self._turns, self.frames_done))

@@ -160,6 +160,8 @@ class EmulatedSource(TimedFrontEnd, Block):
         self._air: Endpoint | None = None
         self._overflows: list[tuple[int, int]] = []
         self._stale_time: int | None = None
+        # Samples sent to each user who listens.
+        self.published = [0] * device.config.num_users
 
     def set_stream_args(self, stream_args: Any) -> None:
         """A new streamer has nothing queued."""
@@ -243,6 +245,7 @@ class EmulatedSource(TimedFrontEnd, Block):
                 device.downlink.skip(user, until - count - _LONGEST_SILENCE if is_heard else until)
                 samples = device.downlink.read(user, until) if is_heard else np.zeros(0)
             if len(samples):
+                self.published[user] += len(samples)
                 self._air.socket.send(_TOPIC.pack(user) + samples.tobytes())
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import threading
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp, filter_burst
 EPOCH_S = 1_800_000_000
 BITS = 16
 LARGEST_READ = 1 << 14
-_LARGEST_TICK_S, _LARGEST_BACKLOG_S = 0.002, 0.01
+_LARGEST_TICK_S, _LARGEST_BACKLOG_S = 0.002, 0.004
 # The nominal receive gain puts the noise here, relative to full scale. A named model's converter adds the second.
 _NOISE_AT_ADC, _CONVERTER_NOISE = 1e-7, 2e-8
 # A UBX holds its radio's command queue this long after a timed tune, while its synthesiser locks.
@@ -52,6 +53,8 @@ class EmulatedDevice:
         self.rx_position: int | None = None
         # Set while a burst's echoes are worked out, which takes a real room no time.
         self.is_working = False
+        # Whether anything else that keeps up with a real radio is behind.
+        self.waits_for: Callable[[], bool] = lambda: False
         self._looked_s = time.monotonic()
         self._origin: int | None = None
         self._idle_s = 0.0
@@ -101,7 +104,7 @@ class EmulatedDevice:
         with self.lock:
             elapsed_s, self._looked_s = time.monotonic() - self._looked_s, time.monotonic()
             has_backlog = self.rx_position is not None and self.now - self.rx_position >= _LARGEST_BACKLOG_S * self.rate
-            if not (has_backlog or self.is_working):
+            if not (has_backlog or self.is_working or self.waits_for()):
                 self.now += math.ceil(min(elapsed_s, _LARGEST_TICK_S) * self.rate)
                 self.lock.notify_all()
             return self.now

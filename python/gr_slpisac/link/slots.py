@@ -1,0 +1,24 @@
+"""When each frame goes on the air."""
+
+import bisect
+
+_REMEMBERED_SKIPS = 4096
+
+
+class SlotClock:
+    """Frames follow each other one period apart, but for the slots that a radio says it skipped."""
+
+    def __init__(self, period_s: float) -> None:
+        self.period_s = period_s
+        self._frames, self._skipped = [0], [0]
+
+    def note(self, frame: int, skipped: int, period_s: float) -> None:
+        """By this frame, `skipped` frame periods have gone by empty."""
+        self.period_s = period_s
+        if frame >= self._frames[-1]:
+            self._frames = [*self._frames[-_REMEMBERED_SKIPS:], frame]
+            self._skipped = [*self._skipped[-_REMEMBERED_SKIPS:], skipped]
+
+    def slot(self, frame: int) -> int:
+        """A frame's time, in periods. One still to be sent is taken to make its slot."""
+        return frame + self._skipped[max(bisect.bisect_right(self._frames, frame) - 1, 0)]

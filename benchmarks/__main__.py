@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 
-NAMES = ("objectives", "solver", "zone", "scaling", "latency", "flowgraph", "radar")
+NAMES = ("objectives", "solver", "zone", "scaling", "latency", "flowgraph", "radar", "rooms", "mobility", "tracking")
 
 
 def main() -> None:

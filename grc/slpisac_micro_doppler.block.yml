@@ -35,6 +35,6 @@ documentation: |-
 
   ant: each transmit antenna's stream.
   echo: each receive antenna's.
-  spectrum: a PDU of dB for each column, which a QT GUI Time Raster Sink can draw.
+  spectrum: a PDU of dB for each column, for a Spectrogram block.
 
 file_format: 1

@@ -17,7 +17,7 @@ parameters:
   hide: part
 - {id: max_targets, label: Most targets, dtype: int, default: '16', category: Advanced, hide: part}
 - {id: dynamic_range_db, label: Dynamic range (dB), dtype: real, default: '70', category: Advanced, hide: part}
-- {id: max_load, label: 'Most load (under 1: skip frames)', dtype: real, default: '1', category: Advanced, hide: part}
+- {id: max_load, label: 'Most load (under 1: skip searches)', dtype: real, default: '1', category: Advanced, hide: part}
 
 inputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -27,6 +27,7 @@ outputs:
 - {id: map, domain: message, optional: true}
 - {id: detections, domain: message, optional: true}
 - {id: range_angle, domain: message, optional: true}
+- {id: top_view, domain: message, optional: true}
 
 asserts:
 - ${ integrate_frames >= 1 + remove_clutter }

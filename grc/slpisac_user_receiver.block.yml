@@ -18,6 +18,7 @@ outputs:
 - {id: packets, domain: message, optional: true}
 - {id: report, domain: message, optional: true}
 - {id: symbols, domain: message, optional: true}
+- {id: channel, domain: message, optional: true}
 
 asserts:
 - ${ config.layout == 'link' }
@@ -33,6 +34,7 @@ documentation: |-
   packets: PDUs whose CRC holds.
   report: SNR, EVM, frequency offset, counts, and in link version 2 the scheme and the delivery, for each frame.
   symbols: PDUs for a constellation sink.
+  channel: each frame's estimate, for Channel Sensing.
 
   The channel estimates are saved when it stops, in the form that the fading blocks replay. Send no feedback when the input is a recording.
 

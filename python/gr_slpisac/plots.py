@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.files import atomic_path
 from gr_slpisac.radar import Detection, Estimate, MicroDoppler, RangeDopplerMap
+from gr_slpisac.radar.passive import DelayDoppler
 from gr_slpisac.waveform import psk_points
 from gr_slpisac.waveform.constellation import Constellation
 
@@ -153,4 +154,23 @@ def draw_spectrogram(path: FilePath, spectrogram: MicroDoppler, columns: Sequenc
     )
     axes.set(xlabel="Time (s)", ylabel=_VELOCITY_LABEL, title="Micro-Doppler")
     figure.colorbar(mesh, label=_LEVEL_LABEL)
+    save_figure(figure, path)
+
+
+def draw_passive(path: FilePath, maps: Sequence[DelayDoppler], times_s: Array, shown: int) -> None:
+    """One of a user's delay-Doppler maps, beside the spectrogram of them all."""
+    figure, one = new_figure(12, 4.6), maps[shown]
+    left, right = figure.subplots(1, 2, sharey=True, gridspec_kw={"width_ratios": (2, 3)})
+    columns = [np.interp(one.dopplers_hz, each.dopplers_hz, each.power.max(axis=1)) for each in maps]
+    top_db = float(to_db(one.power.max()))
+    scale = {"vmin": top_db + _floor_db(to_db(one.power) - top_db), "vmax": top_db, "shading": "nearest"}
+    left.pcolormesh(1e9 * one.delays_s, one.dopplers_hz, to_db(one.power), **scale)
+    left.set(
+        xlabel="Delay after the direct path (ns)",
+        ylabel="Doppler shift (Hz, positive approaches)",
+        title=f"At {times_s[shown]:.2f} s",
+    )
+    mesh = right.pcolormesh(times_s, one.dopplers_hz, to_db(np.transpose(columns)), **scale)
+    right.set(xlabel="Time (s)", title="Spectrogram, each shift at its strongest delay")
+    figure.colorbar(mesh, ax=[left, right], label="dB against the static paths")
     save_figure(figure, path)

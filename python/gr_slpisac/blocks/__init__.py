@@ -4,11 +4,12 @@ from gr_slpisac import aliases
 from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port
 from gr_slpisac.blocks.core.supervision import run_flowgraph, running
-from gr_slpisac.blocks.radar.display import RadarDisplay
+from gr_slpisac.blocks.radar.display import RadarDisplay, SpectrogramDisplay, TopViewDisplay
 from gr_slpisac.blocks.radar.estimation import MicroDopplerSpectrogram, TargetEstimator
 from gr_slpisac.blocks.radar.range_doppler import PeakDetector, RangeDoppler
 from gr_slpisac.blocks.radar.recording import FrameRecorder, FrameReplay
 from gr_slpisac.blocks.radar.tracking import DetectionWriter, TargetTracker
+from gr_slpisac.blocks.receive.channel_sensing import ChannelSensing
 from gr_slpisac.blocks.receive.slicer import PskSlicer
 from gr_slpisac.blocks.receive.user_receiver import PacketChecker, UserReceiver
 from gr_slpisac.blocks.sim.channels import ImpairedChannel, MultiUserChannel, RadarScene
@@ -34,6 +35,9 @@ __all__ = [
     "Port",
     "PskSlicer",
     "RadarDisplay",
+    "SpectrogramDisplay",
+    "TopViewDisplay",
+    "ChannelSensing",
     "RadarScene",
     "RangeDoppler",
     "SlpPrecoder",

@@ -27,6 +27,7 @@ COMMANDS = {
     "design": "design frames for a problem file",
     "bench": "measure how fast this machine designs frames",
     "radar": "find the targets in a capture or a recording",
+    "sense": "show what moves around a user, from its recorded channel",
     "reproduce": "draw the paper's figures",
     "sweep": "vary a parameter of a scenario",
     "base-station": "transmit and sense with USRPs or an emulated radio",

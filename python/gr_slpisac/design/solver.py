@@ -105,10 +105,12 @@ def design_frames(
     Setting `cancel` from another thread ends the work with `DesignCancelled`.
     """
     options, cancellation, count = options or SolverOptions(), Cancellation(cancel), problem.num_frames
-    if count > 1 and len(problem.modulations.kind) > 1:
-        # Step sizes follow the constellations, so frames are designed only with their like.
-        changes = np.flatnonzero(np.diff(problem.modulations.kind, axis=0).any(axis=1)) + 1
-        if len(changes):
+    if count > 1 and (len(problem.modulations.kind) > 1 or problem.served is not None):
+        # Step sizes follow the constellations, and the start whether anybody is served. So frames go with their like.
+        differs = np.zeros(count - 1, bool)
+        for trait in (problem.modulations.kind, problem.served_mask.any(axis=1, keepdims=True)):
+            differs |= np.diff(trait, axis=0).any(axis=1) if len(trait) > 1 else False
+        if len(changes := np.flatnonzero(differs) + 1):
             runs = (problem.select(slice(*ends)) for ends in itertools.pairwise([0, *changes, count]))
             return join_designs((design_frames(run, options, cancel) for run in runs), count)
     # In a large problem threads take whole frames, which shares the work around the kernel too. In a small

@@ -72,6 +72,8 @@ class BaseStation(BurstLoop):
             **result,
             "frames": result["bursts"] * self.plan.frames,
             "frames_not_estimated": self.estimator.frames_skipped,
+            "intervals": self.estimator.intervals,
+            "intervals_not_searched": self.estimator.intervals_skipped,
             "detections": [vars(each) for each in latest.detections] if latest else [],
             **(
                 {

@@ -30,6 +30,8 @@ class PlainStation:
         self.clock = SlotClock(config.frame_length / config.sample_rate_hz)
         self.set_constellations(config.constellations)
         self.framers = [Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)]
+        # Frames for nobody are drawn from their symbols, so these must vary, or the radar's frames would repeat.
+        self._filler = np.random.default_rng(0)
         self._sequences = [0] * config.num_users
         self._steps_back: list[list[int]] = [[] for _ in range(config.num_users)]
 
@@ -66,7 +68,7 @@ class PlainStation:
         framer.resize(modem.block_bytes)
         while served and length and framer.waiting_bytes < modem.block_bytes and not framer.is_full:
             framer.offer(make_test_payload(user, framer.queued, length))
-        return modem.modulate(framer.next_block() if served else bytes(modem.block_bytes))
+        return modem.modulate(framer.next_block() if served else self._filler.bytes(modem.block_bytes))
 
     def designed(self, plan: FramePlan, user_snr_db: Sequence[float], given_up: Sequence[int], is_met: bool) -> None:
         if plan.served.any():

@@ -168,7 +168,7 @@ class Station:
             grants[index].scheme.constellation if index in grants else MODULATIONS[1]
             for index in range(config.num_users)
         ]
-        # The solver starts from the symbols, so even those for nobody must vary, or the radar's frames would repeat.
+        # Frames for nobody are drawn from their symbols, so these must vary, or the radar's frames would repeat.
         symbols = MODULATIONS[1].points[
             self._filler.integers(4, size=(config.num_symbols, config.num_active, config.num_users))
         ]

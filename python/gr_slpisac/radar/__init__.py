@@ -6,6 +6,7 @@ from gr_slpisac.radar.detections import Detection, DetectionLog
 from gr_slpisac.radar.estimator import Estimate, estimate_frame
 from gr_slpisac.radar.integration import Integrator
 from gr_slpisac.radar.micro_doppler import MicroDoppler
+from gr_slpisac.radar.passive import PassiveRadar
 from gr_slpisac.radar.range_doppler import RangeDopplerMap, range_doppler_power, spectra
 from gr_slpisac.radar.recordings import Recording, RecordingWriter
 from gr_slpisac.radar.settings import RadarSettings
@@ -18,6 +19,7 @@ __all__ = [
     "Estimate",
     "Integrator",
     "MicroDoppler",
+    "PassiveRadar",
     "RadarSettings",
     "RangeDopplerMap",
     "Recording",

@@ -8,6 +8,8 @@ from snapshot to snapshot, from subcarrier to subcarrier, and from element to el
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -19,6 +21,8 @@ from gr_slpisac.waveform import FrameConfig
 __all__ = ["Aperture", "virtual_array", "wrapped"]
 
 _NEWTON_STEPS = 12
+# Two even lines make a triangular taper.
+_VIRTUAL_ARRAY_DENSITY = 0.75
 _LARGEST_STEP_BINS, _SETTLED_BINS = 0.3, 1e-5
 
 
@@ -45,6 +49,28 @@ class Aperture(ABC):
     @abstractmethod
     def restore(self, cancelled: object) -> None: ...
 
+    @abstractmethod
+    def absorb(self, frequencies: Array, offsets_bins: Sequence[float]) -> tuple[object, float, Array]:
+        """Subtract the best fit of any channel between the antennas, at this Doppler and at these ranges beside it.
+
+        Returns what `restore` needs, the energy that was taken, and the (rx antennas, offsets, antennas) channel.
+        """
+
+    def absorb_dc(self) -> tuple[object, float]:
+        """The same for a DC offset at each receiver, if the aperture can hold one."""
+        return None, 0.0
+
+    @property
+    def densities(self) -> list[float]:
+        """For `detection_threshold`."""
+        tones = self.config.carrier_indices[self.config.active]
+        each = (1.0, (np.ptp(tones) + 1) / self.shape[1], _VIRTUAL_ARRAY_DENSITY)
+        return [density for density, size in zip(each, self.shape, strict=True) if size > 1]
+
+    def apart_bins(self, first: Array, second: Array) -> Array:
+        """(3,): the distances between two sets of frequencies."""
+        return np.abs(wrapped(first - second) / self.bins_rad)
+
     def energy(self, spatial_frequency: Array | float, order: int = 0) -> Array:
         """The energy of a unit echo from these directions; or for one, its first or second derivative."""
         if order:
@@ -54,13 +80,39 @@ class Aperture(ABC):
     def power(self, element_steps: Array, oversampling: int = 1, products: Array | None = None) -> Array:
         """(directions, velocities, ranges) in FFT order, scaled so that noise has its power per sample."""
         products = self.products() if products is None else products
-        energy = np.maximum(self.energy(element_steps), 1e-6 * self.energy(self.element_steps).max() + 1e-300)
-        steering = self.array.weights(element_steps) / np.sqrt(energy)[:, None]
-        beams = (steering @ products.reshape(-1, self.shape[2]).T).reshape(-1, *self.shape[:2])
-        padded = np.zeros((*beams.shape[:2], oversampling * self.shape[1]), np.complex64)
-        padded[..., self._axes[1]] = beams
-        profiles = fft.ifft(padded, norm="forward", overwrite_x=True)
+        profiles = self.profiles(element_steps, oversampling, products)
         return squared_magnitude(fft.ifft(profiles, oversampling * self.shape[0], axis=1, norm="forward"))
+
+    def profiles(self, element_steps: Array, oversampling: int, products: Array) -> Array:
+        """(directions, rows, ranges): the filter's output for each of (rows, carriers, elements)."""
+        beams = self.matched_weights(element_steps) @ products.reshape(-1, self.shape[2]).T
+        padded = np.zeros((len(element_steps), len(products), oversampling * self.shape[1]), np.complex64)
+        padded[..., self._axes[1]] = beams.reshape(-1, *products.shape[:2])
+        return fft.ifft(padded, norm="forward", overwrite_x=True)
+
+    def matched_weights(self, element_steps: Array) -> Array:
+        """(directions, elements), scaled so that noise keeps its power."""
+        energy = np.maximum(self.energy(element_steps), 1e-6 * self.energy(self.element_steps).max() + 1e-300)
+        return self.array.weights(element_steps) / np.sqrt(energy)[:, None]
+
+    def frequencies_of(self, cell: Sequence[Any], oversampling: int) -> Array:
+        """For a (direction, velocity, range) index into `power`."""
+        return np.append(np.array(cell[1:]) * self.bins_rad[:2] / oversampling, self.element_steps[cell[0]])
+
+    def cell_of(self, frequencies: Array, oversampling: int) -> tuple[int, int, int]:
+        row, column = np.rint(frequencies[:2] / self.bins_rad[:2] * oversampling) % np.multiply(
+            oversampling, self.shape[:2]
+        )
+        return int(np.abs(wrapped(self.element_steps - frequencies[2])).argmin()), int(row), int(column)
+
+    def cells_near(self, frequencies: Array, reach_bins: float, oversampling: int) -> tuple[Array, ...]:
+        """An index into `power`, of the cells that are within reach along each axis."""
+        grids = [np.arange(oversampling * size) * 2 * np.pi / (oversampling * size) for size in self.shape[:2]]
+        rows, columns, directions = (
+            np.abs(wrapped(grid - step)) < reach_bins * bin_rad
+            for grid, step, bin_rad in zip([*grids, self.element_steps], frequencies, self.bins_rad, strict=True)
+        )
+        return np.ix_(directions, rows, columns)
 
     def moments(self, products: Array, frequencies: Array, weights: Array | None = None) -> Array:
         """[i, j, k]: the filter's output, differentiated i, j and k times along the three frequencies."""

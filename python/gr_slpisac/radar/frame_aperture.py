@@ -1,6 +1,7 @@
 """One frame as an aperture: its symbols are the snapshots, and echoes are cancelled in the time domain."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,30 @@ class FrameAperture(Aperture):
         self._left -= echo
         self._misfit = 0.0
         return echo, misfit
+
+    def absorb(self, frequencies: Array, offsets_bins: Sequence[float]) -> tuple[object, float, Array]:
+        config, delay = self.config, self.delay_samples(frequencies)
+        whole, length = round(delay), self._tx.shape[1]
+        delayed = delay_burst(self._tx, np.add(offsets_bins, delay - whole)[:, None]).reshape(
+            -1, length + 2 * DELAY_MARGIN
+        )
+        streams = np.array([_shifted(each, whole - DELAY_MARGIN, length) for each in delayed])
+        doppler = np.outer(
+            np.exp(-1j * frequencies[0] * np.arange(config.num_symbols)), self._within_symbol(frequencies)
+        )
+        cancelled, energy, channel = self._fit((extract_payload(config, streams) * doppler).reshape(len(streams), -1))
+        return cancelled, energy, channel.reshape(len(channel), len(offsets_bins), -1)
+
+    def absorb_dc(self) -> tuple[object, float]:
+        return self._fit(np.ones((1, self._left[0].size)))[:2]
+
+    def _fit(self, regressors: Array) -> tuple[object, float, Array]:
+        """Take the least-squares fit of (regressors, samples) out of each receive antenna."""
+        heard, adjoint = self._left.reshape(len(self._left), -1), regressors.conj().T
+        channel = heard @ adjoint @ np.linalg.pinv(regressors @ adjoint, 1e-9, hermitian=True)
+        echo = (channel @ regressors).reshape(self._left.shape)
+        self._left -= echo
+        return (echo, 0.0), float(np.vdot(echo, echo).real), channel
 
     def restore(self, cancelled: Any) -> None:
         echo, self._misfit = cancelled

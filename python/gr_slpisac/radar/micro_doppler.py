@@ -5,10 +5,13 @@ from scipy import fft
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.radar.integration import frame_sums, without_static
+from gr_slpisac.radar.clutter import static_channel, without_static
+from gr_slpisac.radar.integration import frame_sums
 from gr_slpisac.radar.range_doppler import taper
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
+
+_MOSTLY_PHASE = 6.0
 
 
 class MicroDoppler:
@@ -62,5 +65,12 @@ class MicroDoppler:
         return columns
 
     def _column(self) -> Array:
-        series = (without_static(self._cross, self._gram)[:, :, 0] * self._weights).sum(axis=(1, 2))
+        moving, static = without_static(self._cross, self._gram), static_channel(self._cross, self._gram)
+        # Each burst's common phase, from the static echoes, if they are strong and the radio's phase noise shows.
+        echoes = static @ self._gram
+        matched, energies = ((each * static.conj()).sum(axis=(1, 2, 3)) for each in (moving, echoes))
+        changes = matched / np.maximum(energies.real, 1e-300)
+        if np.var(changes.imag) > _MOSTLY_PHASE * np.var(changes.real):
+            moving = moving - changes[:, None, None, None] * echoes
+        series = (moving[:, :, 0] * self._weights).sum(axis=(1, 2))
         return squared_magnitude(fft.fftshift(fft.ifft(np.roll(series, -self._slots) * self._window)))

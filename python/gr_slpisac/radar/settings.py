@@ -17,7 +17,7 @@ class RadarSettings:
     `false_alarm_probability` is for each cell. `integrate_frames` is the number of frame periods in one
     coherent interval. `remove_clutter` takes out everything static, leakage included. Targets more than
     `dynamic_range_db` below the strongest are not trusted. With `max_load` under 1, the estimator's
-    block works for at most that share of the time, and skips frames so that it never holds up a radio.
+    block searches for at most that share of the time, and skips intervals so that it never holds up a radio.
     """
 
     filter: str = "matched"

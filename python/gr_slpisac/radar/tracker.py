@@ -20,6 +20,7 @@ _GATE = 25.0
 _FIRST_ANGLE_RATE_DPS = 100.0
 # Hardware errors, not noise, set the accuracy of a strong echo.
 _FINEST_BINS = 0.02
+_WALKING_MPS, _BODY_M, _SWAY_MPS = 4.0, 0.15, 0.1
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Tracker:
         self._filters: list[_Filter] = []
         self._identities = itertools.count(1)
         self._time_s: float | None = None
+        self._step_s = 0.0
 
     @classmethod
     def for_frames(cls, config: FrameConfig, interval_s: float = 0.0, **motion: Any) -> "Tracker":
@@ -91,13 +93,15 @@ class Tracker:
 
     def update(self, time_s: float, detections: Sequence[Detection]) -> list[Track]:
         """Take an interval's detections, and return the confirmed tracks."""
-        self._predict(0.0 if self._time_s is None else time_s - self._time_s)
+        self._step_s = 0.0 if self._time_s is None else time_s - self._time_s
+        self._predict(self._step_s)
         self._time_s = time_s
         unclaimed = list(detections)
         # Confirmed tracks choose first, so that a stray new one cannot take their detections.
         for confirmed in (True, False):
             filters = [each for each in self._filters if (each.identity is not None) == confirmed]
             unclaimed = self._assign(filters, unclaimed)
+        unclaimed = [detection for detection in unclaimed if not self._claim_by_place(detection)]
         self._filters = [each for each in self._filters if each.misses <= (self._max_misses if each.identity else 1)]
         for detection in unclaimed:
             measured, noise = self._measurement(detection)
@@ -131,7 +135,10 @@ class Tracker:
         measured = np.array([detection.range_m, detection.velocity_mps, detection.angle_deg])
         # Without an angle it comes from a map, where a detection is only as fine as its cell.
         spread_bins = max(0.6 * 10 ** (-detection.snr_db / 20), _FINEST_BINS) if has_angle else 0.4
-        return measured, np.diag((spread_bins * self._resolutions) ** 2)
+        # A walker's echo wanders over its body, and its torso sways, however fine the bins are.
+        is_person = has_angle and abs(detection.velocity_mps) < _WALKING_MPS and self._resolutions[1] < _WALKING_MPS / 4
+        body = np.array([_BODY_M, _SWAY_MPS, math.degrees(_BODY_M / max(detection.range_m, 1))]) * is_person
+        return measured, np.diag((spread_bins * self._resolutions) ** 2 + body**2)
 
     def _assign(self, filters: list[_Filter], detections: list[Detection]) -> list[Detection]:
         distances = np.zeros((len(filters), len(detections)))
@@ -144,6 +151,19 @@ class Tracker:
                 self._correct(filters[row], detections[column])
                 claimed.add(column)
         return [detection for column, detection in enumerate(detections) if column not in claimed]
+
+    def _claim_by_place(self, detection: Detection) -> bool:
+        """Give a track that has just missed a slow detection at its own place: a person turns within an interval."""
+        for each in self._filters:
+            if each.identity and each.misses and max(abs(each.state[1]), abs(detection.velocity_mps)) < _WALKING_MPS:
+                before, jump_mps = each.covariance, detection.velocity_mps - each.state[1]
+                each.covariance = before + np.diag([(jump_mps * each.misses * self._step_s) ** 2, jump_mps**2, 0, 0])
+                innovation, covariance = self._innovation(each, detection)
+                if innovation @ np.linalg.solve(covariance, innovation) < _GATE / 2:
+                    self._correct(each, detection)
+                    return True
+                each.covariance = before
+        return False
 
     def _innovation(self, each: _Filter, detection: Detection) -> tuple[Array, Array]:
         """The detection less the prediction, and its covariance. The angle counts if both have one."""

@@ -14,7 +14,7 @@ from gr_slpisac.waveform.steering import angle_deg_of, array_response, spatial_f
 
 # At this spacing no direction wraps around.
 _NOMINAL_SPACING = 0.25
-_DIFFERENCE_BINS = 1e-3
+_DIFFERENCE_BINS, _FAINT_PATTERN = 1e-3, 0.02
 _CENTRAL_DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
 
 
@@ -61,6 +61,13 @@ class VirtualArray:
         """That of a unit echo, where `gram` (antennas, antennas) sums X X^H."""
         tx, rx = self.steering(direction)
         return squared_magnitude(rx).sum(axis=-1) * ((tx.conj() @ gram) * tx).real.sum(axis=-1)
+
+    def share_from_no_direction(self, channel: Array) -> float:
+        """The share of an (rx antennas, antennas) channel's power that no echoes from afar could make."""
+        tx, rx = self.steering(self.search_grid)
+        _, sizes, span = np.linalg.svd((rx[:, :, None] * tx[:, None]).reshape(len(tx), -1), full_matrices=False)
+        explained = squared_magnitude(span[sizes > _FAINT_PATTERN * sizes[0]] @ channel.ravel()).sum()
+        return float(1 - explained / (squared_magnitude(channel).sum() + 1e-300))
 
     def derivatives(self, gram: Array, direction: float) -> tuple[Array, Array]:
         """The weights and the energy, each differentiated 0, 1 and 2 times along a new first axis."""

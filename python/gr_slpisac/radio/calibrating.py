@@ -26,6 +26,8 @@ _LEAST_PEAK_RATIO, _LEAST_SNR = 25.0, 100.0
 _OVERSAMPLING = 16
 _RESPONSE_DEGREE, _RESPONSE_POINTS = 6, 17
 _LEAST_RISE = 3.0
+# A mean of two has a quarter of their difference as its error, and each side's chains half of that.
+_REPEAT_OVER_ERROR = 8
 
 
 def probe_config(config: FrameConfig) -> FrameConfig:
@@ -142,13 +144,13 @@ def _judged(channels: list[Array], room_subtracted: bool) -> Quality:
     """From the mean of two measurements, and each."""
     unexplained, apart = misfit(channels[0]), difference(*map(rank_one, channels[1:]))
     # As much of a disturbance falls on the chains of one side as on each row that shows it.
-    error = max(unexplained / max(min(channels[0].shape[1:]) - 1, 1), apart / 4)
+    error = max(unexplained / max(min(channels[0].shape[1:]) - 1, 1), apart / _REPEAT_OVER_ERROR)
     error_db, misfit_db, repeat_db = to_db([error, unexplained, apart]).tolist()
     return Quality(error_db, misfit_db, repeat_db, room_subtracted)
 
 
 def _complaint(quality: Quality, setup: CalibrationSetup) -> str:
-    if quality.repeat_db - 6 >= quality.error_db - 0.1:
+    if quality.repeat_db - to_db(_REPEAT_OVER_ERROR) >= quality.error_db - 0.1:
         cause = (
             f"two measurements differ by {quality.repeat_db:.0f} dB; keep people still, let the radios warm up, and "
             "use more bursts or a larger or nearer reflector"

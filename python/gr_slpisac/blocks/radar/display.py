@@ -1,6 +1,7 @@
-"""The live display block. Qt is loaded only when one is made."""
+"""The live display blocks. Qt is loaded only when one is made."""
 
 import functools
+import importlib
 from typing import Any
 
 from gr_slpisac import checks
@@ -11,26 +12,57 @@ from gr_slpisac.errors import MissingDependencyError
 PORTS = ("map", "detections", "tracks", "report", "status")
 
 
-class RadarDisplay(Block):
-    """The range-Doppler map with detections and tracks, beside a status panel. `widget` is the Qt widget.
+class _Display(Block):
+    """`widget` is the Qt widget.
 
     The block only keeps the newest message of each port, and the widget draws that on its own timer. So a
     slow screen drops pictures, and never slows the flowgraph.
     """
 
-    def __init__(self, title: str = "", dynamic_range_db: float = 60.0, max_range_m: float = 0.0) -> None:
-        super().__init__("Radar Display")
+    def __init__(
+        self, name: str, widget: str, ports: tuple[str, ...], title: str, dynamic_range_db: float, max_range_m: float
+    ) -> None:
+        super().__init__(name)
+        module, kind = widget.split(".")
         try:
-            from gr_slpisac.blocks.radar.display_widget import RadarWidget
+            make_widget = getattr(importlib.import_module(f"{__package__}.{module}"), kind)
         except ImportError as error:
             raise MissingDependencyError("the display needs Qt: apt install python3-pyqt5 python3-pyqtgraph") from error
         self.newest: dict[str, Any] = {}
         dynamic_range_db = checks.real("dynamic_range_db", dynamic_range_db, positive=True)
-        self.widget = RadarWidget(
+        self.widget = make_widget(
             self.newest, self.fail, title, dynamic_range_db, checks.real("max_range_m", max_range_m, 0), self.tolerating
         )
-        for port in PORTS:
-            self.on_message(port, functools.partial(self.newest.__setitem__, port), backlog=RECENT)
+        for port in ports:
+            self.on_message(port, functools.partial(self._keep, port), backlog=RECENT)
+
+    def _keep(self, port: str, message: Any) -> None:
+        self.newest[port] = message
 
     def on_reset(self) -> None:
         self.newest.clear()
+
+
+class RadarDisplay(_Display):
+    """The range-Doppler map with detections and tracks, beside a status panel."""
+
+    def __init__(self, title: str = "", dynamic_range_db: float = 60.0, max_range_m: float = 0.0) -> None:
+        super().__init__("Radar Display", "display_widget.RadarWidget", PORTS, title, dynamic_range_db, max_range_m)
+
+
+class TopViewDisplay(_Display):
+    """The room from above: a Target Estimator's `top_view`, with `detections` and the trails of `tracks`."""
+
+    def __init__(self, title: str = "", dynamic_range_db: float = 40.0, max_range_m: float = 0.0) -> None:
+        ports = ("top_view", "detections", "tracks")
+        super().__init__("Top View", "scene_widgets.TopViewWidget", ports, title, dynamic_range_db, max_range_m)
+
+
+class SpectrogramDisplay(_Display):
+    """The last 200 columns from the `spectrum` of a Micro-Doppler or a Channel Sensing block."""
+
+    def __init__(self, title: str = "", dynamic_range_db: float = 40.0) -> None:
+        super().__init__("Spectrogram", "scene_widgets.SpectrogramWidget", ("spectrum",), title, dynamic_range_db, 0)
+
+    def _keep(self, port: str, message: Any) -> None:
+        self.newest[port] = [*self.newest.pop(port, [])[-RECENT:], message]

@@ -2,8 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from PyQt5 import QtCore, QtWidgets
@@ -13,8 +11,9 @@ from PyQt5 import QtCore, QtWidgets
 import pyqtgraph
 
 from gr_slpisac.blocks.core.messages import detections_of, fields_of, map_of
+from gr_slpisac.blocks.radar.live_widget import LiveWidget
 
-_REFRESH_MS, _RATE_WINDOW_S = 50, 1.0
+_RATE_WINDOW_S = 1.0
 _REPORT_ROWS = {
     "status": ("Frame", "{}"),
     "isl_db": ("ISL", "{:.1f} dB"),
@@ -34,38 +33,14 @@ def _text(form: str, value: Any) -> str:
     return "-" if isinstance(value, float) and not math.isfinite(value) else form.format(value).replace("_", " ")
 
 
-class RadarWidget(QtWidgets.QWidget):
-    """Draws whatever is in `newest`, a dictionary of messages that another thread fills."""
+class RadarWidget(LiveWidget):
+    """The range-Doppler map, and the status panel."""
 
-    def __init__(
-        self,
-        newest: dict[str, Any],
-        fail: Callable[[BaseException], None],
-        title: str,
-        dynamic_range_db: float,
-        max_range_m: float,
-        tolerating: Callable[[str], AbstractContextManager[Any]] = nullcontext,
-    ) -> None:
-        super().__init__()
-        self._newest, self._fail, self._max_range_m = newest, fail, max_range_m
-        self._tolerating = tolerating
+    def _build(self) -> None:
         self._extent: tuple[float, ...] | None = None
         self._counted: tuple[float, int] | None = None
-        self._labels: list[Any] = []
         self.rows: dict[str, QtWidgets.QLabel] = {}
-
-        self.canvas = pyqtgraph.GraphicsLayoutWidget()
-        self.plot = self.canvas.addPlot(title=title.replace("&", "&amp;").replace("<", "&lt;") or None)
         self.plot.setLabels(bottom="Range (m)", left="Velocity (m/s, positive recedes)")
-        self._image = pyqtgraph.ImageItem(axisOrder="row-major")
-        self._detections = pyqtgraph.ScatterPlotItem(
-            symbol="o", size=18, pen=pyqtgraph.mkPen("w", width=1.5), brush=None
-        )
-        self._tracks = pyqtgraph.ScatterPlotItem(
-            symbol="s", size=26, pen=pyqtgraph.mkPen("#ff7f50", width=1.5), brush=None
-        )
-        for item in (self._image, self._detections, self._tracks):
-            self.plot.addItem(item)
         edge = pyqtgraph.mkPen(_ZONE_COLOUR, width=1.5, style=QtCore.Qt.DashLine)  # type: ignore[attr-defined, unused-ignore]
         # Two, since a zone may wrap around the map's end.
         self.zones = [pyqtgraph.LinearRegionItem(pen=edge, brush=(0, 0, 0, 0), movable=False) for _ in range(2)]
@@ -73,34 +48,17 @@ class RadarWidget(QtWidgets.QWidget):
         for item in (*self.zones, self._zone_label):
             item.hide()
             self.plot.addItem(item, ignoreBounds=True)
-        bar = pyqtgraph.ColorBarItem(
-            (-dynamic_range_db, 0),
-            colorMap=pyqtgraph.colormap.get("viridis"),
-            interactive=False,
-            label="dB below the peak",
-        )
-        bar.setImageItem(self._image, insert_in=self.plot)
 
-        panel = QtWidgets.QGroupBox("Status")
-        panel.setFixedWidth(290)
-        self._form = QtWidgets.QFormLayout(panel)
-        layout = QtWidgets.QHBoxLayout(self)
-        layout.addWidget(self.canvas, stretch=1)
-        layout.addWidget(panel)
-        self.setMinimumSize(820, 380)
-        self._timer = QtCore.QTimer(self)
-        self._timer.timeout.connect(self.refresh)
-        self._timer.start(_REFRESH_MS)
-
-    def refresh(self) -> None:
-        """Draw what has arrived since the last time."""
-        try:
-            for port in list(self._newest):
-                with self._tolerating(f"the {port} message is ignored"):
-                    getattr(self, f"_show_{port}")(self._newest.pop(port))
-        except Exception as cause:
-            # An exception that reaches Qt aborts the process.
-            self._fail(cause)
+        rows, scroller, panel = QtWidgets.QWidget(), QtWidgets.QScrollArea(), QtWidgets.QGroupBox("Status")
+        self._form = QtWidgets.QFormLayout(rows)
+        self._form.setVerticalSpacing(2)
+        scroller.setWidget(rows)
+        scroller.setWidgetResizable(True)
+        scroller.setFrameStyle(0)
+        QtWidgets.QVBoxLayout(panel).addWidget(scroller)
+        panel.setFixedWidth(380)
+        self._layout.addWidget(panel)
+        self.setMinimumSize(900, 380)
 
     def _show_map(self, message: Any) -> None:
         radar_map = map_of(message)
@@ -127,16 +85,13 @@ class RadarWidget(QtWidgets.QWidget):
         tracks = fields["tracks"]
         if fields.get("messages_dropped"):
             self._set_row("Not tracked", f"{fields['messages_dropped']} intervals")
-        self._tracks.setData([each["range_m"] for each in tracks], [each["velocity_mps"] for each in tracks])
-        while len(self._labels) < len(tracks):
-            self._labels.append(pyqtgraph.TextItem(color="w", fill=(0, 0, 0, 150), anchor=(-0.25, 1.3)))
-            self.plot.addItem(self._labels[-1], ignoreBounds=True)
-        for index, label in enumerate(self._labels):
-            label.setVisible(index < len(tracks))
-        for label, track in zip(self._labels, tracks, strict=False):
-            angle = "" if math.isnan(track["angle_deg"]) else f" {track['angle_deg']:.1f}\N{DEGREE SIGN}"
-            label.setText(f"#{track['identity']}{angle}")
-            label.setPos(track["range_m"], track["velocity_mps"])
+        angles = [
+            "" if math.isnan(each["angle_deg"]) else f" {each['angle_deg']:.1f}\N{DEGREE SIGN}" for each in tracks
+        ]
+        self._mark_tracks(
+            [(each["range_m"], each["velocity_mps"]) for each in tracks],
+            [f"#{each['identity']}{angle}" for each, angle in zip(tracks, angles, strict=True)],
+        )
 
     def _show_report(self, message: Any) -> None:
         report = fields_of(message, "report", "frame")
@@ -181,7 +136,8 @@ class RadarWidget(QtWidgets.QWidget):
         if name not in self.rows:
             self.rows[name] = QtWidgets.QLabel(textFormat=QtCore.Qt.PlainText)  # type: ignore[call-overload, attr-defined, unused-ignore]
             self.rows[name].setWordWrap(True)
-            self._form.addRow(name, self.rows[name])
+            # A panel may be longer than its window, and these say whether the rest can be believed.
+            self._form.insertRow(0 if name in ("Calibration", "Link") else -1, name, self.rows[name])
         self.rows[name].setText(text)
         if is_trouble != bool(self.rows[name].styleSheet()):
             self.rows[name].setStyleSheet(_TROUBLE_STYLE * is_trouble)

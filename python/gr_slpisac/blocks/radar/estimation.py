@@ -1,5 +1,7 @@
 """Blocks that measure targets."""
 
+import math
+import threading
 import time
 
 import numpy as np
@@ -10,14 +12,21 @@ from gr_slpisac.blocks.core.frame_block import frame_config
 from gr_slpisac.blocks.core.messages import DisplayPace, detections_message, map_message, to_pdu
 from gr_slpisac.blocks.radar.echo_sink import EchoSink
 from gr_slpisac.radar import Estimate, Integrator, MicroDoppler, RadarSettings
+from gr_slpisac.radar.integration import Interval
 from gr_slpisac.waveform import FrameConfig
+
+# The top view has this many ranges within the prefix.
+_NEAR_RANGES, _LEAST_NEAR_BINS = 96, 8
 
 
 class TargetEstimator(EchoSink):
     """Range, velocity and angle of every target, finer than a bin, for each frame or longer interval.
 
     `period_samples` is the time from frame to frame, if they are bursts. Message outputs: `detections`,
-    and for a display `map` (range-Doppler) and `range_angle`. `latest` is the newest estimate.
+    and for displays `map` (range-Doppler), `range_angle` and the finer `top_view`. `latest` is the newest estimate.
+
+    With a `max_load` under 1, every frame still enters its interval, but the search runs in a thread of its own.
+    Intervals that end while it works or rests count in `intervals_skipped`.
     """
 
     def __init__(
@@ -25,28 +34,47 @@ class TargetEstimator(EchoSink):
     ) -> None:
         super().__init__("Target Estimator", frame_config(config), period_samples)
         self._settings, self._pace = settings or RadarSettings(), DisplayPace()
-        self._ports = {name: self.add_message_output(name) for name in ("detections", "map", "range_angle")}
+        self._ports = {name: self.add_message_output(name) for name in ("detections", "map", "range_angle", "top_view")}
         self._rest_per_work = 1 / self._settings.max_load - 1
+        self._searcher: threading.Thread | None = None
         self.on_reset()
 
     def on_reset(self) -> None:
         super().on_reset()
         self._integrator = Integrator(self.config, self._settings, self.period_samples)
         self.latest: Estimate | None = None
-        self.intervals = self.frames_skipped = 0
+        self.intervals = self.intervals_skipped = 0
         self._resting_until_s = 0.0
+
+    @property
+    def frames_skipped(self) -> int:
+        """Frames that were left out of all intervals, which happens only where each is an interval of its own."""
+        return self.intervals_skipped * (self._settings.integrate_frames == 1)
+
+    def on_stop(self) -> None:
+        if self._searcher:
+            self._searcher.join()
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         for frame in self.timed_frames(inputs, count):
-            started_s = time.monotonic()
-            if started_s < self._resting_until_s:
-                self.frames_skipped += 1
-                continue
-            for estimate in self._integrator.add(*frame):
-                self._publish(estimate)
-                now_s = time.monotonic()
-                self._resting_until_s = now_s + self._rest_per_work * (now_s - started_s)
+            for interval in self._integrator.collect(*frame):
+                if not self._rest_per_work:
+                    self._search(interval)
+                elif time.monotonic() < self._resting_until_s:
+                    self.intervals_skipped += 1
+                else:
+                    self._resting_until_s = math.inf
+                    self._searcher = threading.Thread(
+                        target=self._guarded, args=(None, self._search, interval), daemon=True
+                    )
+                    self._searcher.start()
         return []
+
+    def _search(self, interval: Interval) -> None:
+        started_s = time.monotonic()
+        self._publish(interval.search())
+        now_s = time.monotonic()
+        self._resting_until_s = now_s + self._rest_per_work * (now_s - started_s)
 
     def _publish(self, estimate: Estimate) -> None:
         self.latest, self.intervals = estimate, self.intervals + 1
@@ -56,10 +84,16 @@ class TargetEstimator(EchoSink):
             return
         if self.has_subscribers(self._ports["map"]):
             self.message_port_pub(self._ports["map"], map_message(estimate.range_doppler))
-        if self.has_subscribers(self._ports["range_angle"]):
-            angles_deg, power = estimate.range_angle()
-            axes = {"angles_deg": angles_deg, "range_bin_m": self.config.range_bin_m}
-            self.message_port_pub(self._ports["range_angle"], to_pdu(axes, power / max(power.max(), 1e-300)))
+        config = self.config
+        near_bins = max(config.cp_length, _LEAST_NEAR_BINS)
+        for port, step_bins, count in (
+            ("range_angle", 1, config.num_carriers),
+            ("top_view", near_bins / _NEAR_RANGES, _NEAR_RANGES),
+        ):
+            if self.has_subscribers(self._ports[port]):
+                angles_deg, power = estimate.range_angle(step_bins * config.range_bin_m * np.arange(count))
+                axes = {"angles_deg": angles_deg, "range_bin_m": step_bins * config.range_bin_m}
+                self.message_port_pub(self._ports[port], to_pdu(axes, power / max(power.max(), 1e-300)))
 
 
 class MicroDopplerSpectrogram(EchoSink):
@@ -89,7 +123,11 @@ class MicroDopplerSpectrogram(EchoSink):
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         lowest, second = self._spectrogram.velocities_mps[:2]
-        axis = {"first_velocity_mps": lowest, "velocity_bin_mps": second - lowest}
+        axis = {
+            "first_velocity_mps": lowest,
+            "velocity_bin_mps": second - lowest,
+            "column_period_s": self._spectrogram.column_period_s,
+        }
         for frame in self.timed_frames(inputs, count):
             for column in self._spectrogram.add(*frame):
                 self.message_port_pub(self._spectrum_port, to_pdu(axis, 10 * np.log10(column + 1e-300)))

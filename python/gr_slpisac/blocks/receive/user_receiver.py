@@ -28,7 +28,8 @@ _QUALITIES = ("snr_db", "evm_percent", "frequency_offset_hz", "clock_offset_ppm"
 class UserReceiver(Block):
     """Finds link frames in a continuous stream, sends their channel back, and gives out their packets.
 
-    Message outputs: `packets` (PDUs), `report` (for each frame) and `symbols` (for a constellation plot).
+    Message outputs: `packets` (PDUs), `report` (for each frame), `symbols` (for a constellation plot) and
+    `channel` (each frame's estimate).
     `record` names an .npz or .mat file for its channel estimates, which is written when it stops. Without
     `sends_feedback` it only listens, as it should to a recording.
     """
@@ -48,7 +49,7 @@ class UserReceiver(Block):
         self._modulated, self._record, self._sends_feedback = self._config, record, sends_feedback
         self._client: FeedbackClient | None = None
         self._pace, self._touch = DisplayPace(), DisplayPace()
-        self._ports = {name: self.add_message_output(name) for name in ("packets", "report", "symbols")}
+        self._ports = {name: self.add_message_output(name) for name in ("packets", "report", "symbols", "channel")}
         # Called with each frame.
         self.observer: Callable[[ReceivedFrame], None] | None = None
         self.on_reset()
@@ -119,8 +120,13 @@ class UserReceiver(Block):
         packets, report = self._terminal.receive(frame)
         if self._client and self.frames > _SETTLING_FRAMES:
             self._client.send(report)
+        time_s = frame.start / self._config.sample_rate_hz
         if self._log:
-            self._log.add(frame, frame.start / self._config.sample_rate_hz)
+            self._log.add(frame, time_s)
+        if frame.estimate is not None and self.has_subscribers(self._ports["channel"]):
+            self.message_port_pub(
+                self._ports["channel"], to_pdu({"user": self._user, "time_s": time_s}, frame.estimate)
+            )
         for packet in packets:
             metadata = {"user": self._user, "sequence": packet.sequence}
             self.message_port_pub(self._ports["packets"], to_pdu(metadata, packet.payload))

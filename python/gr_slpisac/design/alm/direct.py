@@ -7,6 +7,7 @@ the target. The rest are barely feasible, infeasible, or have no flat beam at th
 import dataclasses
 import math
 import time
+import zlib
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from gr_slpisac.design.alm.margin_search import secure_margins
 from gr_slpisac.design.alm.sidelobe_search import ZONE_WEIGHT, hold_isl, lower_sidelobes
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements
+from gr_slpisac.design.problem import Problem
 
 _AIM, _PAD = 1.025, 0.002
 _WEIGHT = 0.33
@@ -81,7 +83,16 @@ def direct_jobs(task: FrameTask, **targets: Any) -> SymbolJobs:
     own = {name: value[channel] if isinstance(value, np.ndarray) else value for name, value in targets.items()}
     own = {"aim": aim, "goal": MET, "level": level, "weight": weight} | own
     own["weight"] /= constraints.look_overlap
-    return SymbolJobs.of(channel, symbols, None, None, cells, **own)
+    return SymbolJobs.of(
+        channel, symbols, None if problem.served_mask.any() else _scattered(problem), None, cells, **own
+    )
+
+
+def _scattered(problem: Problem) -> Array:
+    """A start for frames that serve nobody. From a common one all symbols would be alike, and sidelobes pile up."""
+    seeds = (zlib.crc32(np.sign(frame.real).astype(np.int8).tobytes()) for frame in problem.frames)
+    phases = np.concatenate([np.random.default_rng(seed).random(problem.frame_shape, np.float32) for seed in seeds])
+    return np.exp(np.complex64(2j * np.pi) * phases)
 
 
 def run_direct(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule) -> SymbolResults:

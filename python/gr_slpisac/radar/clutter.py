@@ -1,0 +1,79 @@
+"""Leakage and static clutter: fitting them, and using them as a reference for the radio's own phase.
+
+`cross` is (frames, carriers, rx antennas, antennas) and `gram` (frames, carriers, antennas, antennas).
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.radar.virtual_array import VirtualArray
+
+# An echo that moves varies a burst's gain as much as its phase. An oscillator varies only the phase.
+_MOSTLY_PHASE, _STEADY_GAIN = 6.0, 3e-4
+_LEAST_ALIGNED_FRAMES = 6
+_LEAKAGE_SHARE = 0.05
+_ONE_SIDED = 0.15
+
+
+def static_channel(cross: Array, gram: Array) -> Array:
+    """(carriers, rx antennas, antennas): the least-squares fit of a fixed channel."""
+    return cross.sum(axis=0) @ np.linalg.pinv(gram.sum(axis=0), 1e-10, hermitian=True)
+
+
+def without_static(cross: Array, gram: Array) -> Array:
+    """Take the fit of a fixed channel out of the sums."""
+    return cross - static_channel(cross, gram) @ gram
+
+
+def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_rad: float = 0) -> Array | None:
+    """`cross` with each burst's common phase taken out; None unless the static echoes show `least_rad` rms of it."""
+    present = np.flatnonzero(gram[..., 0, 0].real.any(axis=1))
+    if len(present) < _LEAST_ALIGNED_FRAMES:
+        return None
+    middle = present[len(present) // 2]
+    static, gains = static_channel(cross[[middle]], gram[[middle]]), np.ones(len(cross), complex)
+    for _ in range(2):
+        square = static.swapaxes(1, 2) @ static.conj()
+        matched, energies = (
+            cross.reshape(len(cross), -1) @ static.conj().ravel(),
+            gram.reshape(len(gram), -1) @ square.ravel(),
+        )
+        if not (matched[present].all() and energies[present].all()):
+            return None
+        gains[present] = matched[present] / energies[present].real
+        static = static_channel(cross / gains[:, None, None, None], gram)
+    phases = np.unwrap(np.angle(gains[present]))
+    at_zero_range = static.mean(axis=0)
+    leakage = array.share_from_no_direction(at_zero_range) * squared_magnitude(at_zero_range).sum() * len(static)
+    if leakage < _LEAKAGE_SHARE * squared_magnitude(static).sum():
+        # Without leakage the echoes may be targets, whose steady turning is their velocity.
+        phases -= np.polyval(np.polyfit(present, phases, 1), present)
+    unsteadiness = np.var(np.log(np.abs(gains[present])))
+    if unsteadiness > min(np.var(phases) / _MOSTLY_PHASE, _STEADY_GAIN) or np.std(phases) < least_rad:
+        return None
+    gains[present] = np.abs(gains[present]) * np.exp(1j * phases)
+    return cross / gains[:, None, None, None]
+
+
+def chain_patterns(static: Array) -> Array:
+    """(chains, carriers, rx antennas, antennas): how the static channel changes with each chain's gain."""
+    rows, columns = np.eye(static.shape[1])[:, None, :, None], np.eye(static.shape[2])[1:, None, None]
+    return np.concatenate([rows * static, columns * static])
+
+
+def chain_drift(spectrum: Array, patterns: Array) -> Array:
+    """(velocities, chains): the part of each of `patterns` that is drift and no target.
+
+    A phase or a gain is a real number, so its spectrum is the same on both sides of zero. A target's has one side.
+
+    Args:
+        spectrum: (velocities, values), in FFT order and with white noise.
+        patterns: (chains, values).
+    """
+    overlaps = patterns @ patterns.conj().T
+    both = spectrum @ patterns.conj().T @ np.linalg.pinv(overlaps, 1e-6, hermitian=True)
+    mirrored = both[-np.arange(len(both))].conj()
+    parts = np.array([both + mirrored, both - mirrored]) / 2
+    powers = ndimage.uniform_filter1d(((parts @ overlaps) * parts.conj()).real.sum(axis=2), 3, mode="wrap")
+    return (parts * (powers[::-1] < _ONE_SIDED * powers)[..., None]).sum(axis=0)

@@ -48,6 +48,8 @@ documentation: |-
   ant: each transmit antenna's stream.
   echo: each receive antenna's.
   detections: time_s, and a list with range_m, velocity_mps, angle_deg and snr_db.
-  map, range_angle: PDUs of power with their axes, at most 25 times a second.
+  map, range_angle, top_view: PDUs of power with their axes, at most 25 times a second. The last is for a Top View block.
+
+  With a load under 1, every frame is still integrated, but the search may skip an interval.
 
 file_format: 1

@@ -19,7 +19,7 @@ from gr_slpisac.radio.timing import time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings, Scenario
 from gr_slpisac.sim import Scene
 from gr_slpisac.sim.noise import complex_noise
-from gr_slpisac.waveform import FrameConfig, assemble_frames, random_psk_symbols
+from gr_slpisac.waveform import Calibration, Chains, FrameConfig, assemble_frames, random_psk_symbols
 
 FRAMES, RATE, START = 12, 1e6, 1_900_000_000 * 10**6
 # Frames so long that a sink must gather each piece by piece.
@@ -27,6 +27,7 @@ CONFIG = FrameConfig(2, 1, 64, 26, 16, sample_rate_hz=RATE, num_rx_antennas=2)
 LINK = FrameConfig(2, 1, 64, 4, 16, sample_rate_hz=RATE, layout="link")
 RADIO = RadioSettings(burst_period_s=0.004, lead_s=0.01, pad_samples=30)
 LENGTH, BURST = CONFIG.frame_length, CONFIG.frame_length + 60
+FLAT = Chains((0.0, 0.0), (0.0, 0.0), (0.0, 0.0))
 SLOTS = [0, 1, 2, 4, 5, 6, 7, 9, 10, 12, 13, 15]
 TIMES = [(frame * LENGTH, "frame_time", pmt.from_uint64(4000 * slot)) for frame, slot in enumerate(SLOTS)]
 
@@ -171,7 +172,7 @@ def scheduler(folder):
 
 
 def aligner(folder):
-    block = radio.EchoAligner(CONFIG, RADIO)
+    block = radio.EchoAligner(CONFIG, RADIO, Calibration(RATE, CONFIG.carrier_hz, (0, 1), (0, 1), 0.0, FLAT, FLAT))
     heard, take = noise(2, 4000 * FRAMES + 1000), block._take_echoes
 
     def after_their_bursts(streams):
@@ -184,18 +185,32 @@ def aligner(folder):
     return Rig(block, inputs, state=lambda block: block.aligned, frames=lambda block: block.aligned)
 
 
-def display(folder):
+def qt_application():
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     from PyQt5 import QtWidgets
 
-    display.application = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
+    qt_application.kept = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
     del os.environ["QT_QPA_PLATFORM"]
+    return qt_application.kept
 
-    def rows(block):
+
+def display(kind, messages, shown):
+    def state(block):
         block.widget.refresh()
-        return block.widget.rows["Detections"].text()
+        return shown(block.widget)
 
-    return Rig(slp.RadarDisplay(), messages=detections(), state=rows)
+    qt_application()
+    return Rig(kind(), messages=messages, state=state)
+
+
+def columns():
+    axis = {"first_velocity_mps": -1.0, "velocity_bin_mps": 0.25, "column_period_s": 0.1}
+    return [("spectrum", to_pdu(axis, np.arange(8.0) * n)) for n in range(FRAMES)]
+
+
+def estimates():
+    channels = 1 + noise(FRAMES, 64, 2)
+    return [("channel", to_pdu({"time_s": 0.01 * n}, channel)) for n, channel in enumerate(channels)]
 
 
 def emulated_sink(folder):
@@ -234,6 +249,7 @@ def maps():
 
 RIGS = {
     "BurstScheduler": scheduler,
+    "ChannelSensing": lambda folder: Rig(slp.ChannelSensing(LINK, 8), messages=estimates(), port="spectrum"),
     "DetectionWriter": lambda folder: Rig(
         slp.DetectionWriter(str(folder / "found.csv")),
         messages=detections(),
@@ -270,7 +286,7 @@ RIGS = {
     "PskSlicer": lambda folder: Rig(
         slp.PskSlicer(CONFIG), [antennas()[0], symbols()], state=lambda block: (block.symbols, block.errors)
     ),
-    "RadarDisplay": display,
+    "RadarDisplay": lambda folder: display(slp.RadarDisplay, detections(), lambda it: it.rows["Detections"].text()),
     "RadarScene": lambda folder: Rig(slp.RadarScene(CONFIG, [(450, 9, 0, 90)], Scene(1e-6)), antennas()),
     "RadioMonitor": lambda folder: Rig(
         radio.RadioMonitor(),
@@ -281,11 +297,13 @@ RIGS = {
     "SlpPrecoder": lambda folder: Rig(
         slp.SlpPrecoder(CONFIG, isl_db=-20), [symbols(), noise(FRAMES, 128)], state=lambda block: block.totals.frames
     ),
+    "SpectrogramDisplay": lambda folder: display(slp.SpectrogramDisplay, columns(), lambda it: it._image.image[:, -1]),
     "SymbolSource": lambda folder: Rig(slp.SymbolSource(CONFIG, FRAMES)),
     "TargetEstimator": lambda folder: Rig(
         slp.TargetEstimator(CONFIG, RadarSettings(integrate_frames=4, max_targets=1), 4000), echoes(), port="detections"
     ),
     "TargetTracker": lambda folder: Rig(slp.TargetTracker(CONFIG), messages=detections(), port="tracks"),
+    "TopViewDisplay": lambda folder: display(slp.TopViewDisplay, detections(), lambda it: it._detections.getData()),
     "UserReceiver": receiver,
 }
 

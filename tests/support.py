@@ -23,6 +23,8 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 EXAMPLES = ROOT / "examples"
 SCENARIOS = EXAMPLES / "scenarios"
+# The radio scenarios as first released: two strong point targets, on a radio of no named model.
+RELEASED = ROOT / "tests" / "released" / "files"
 TIMEOUT_S = 90
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared is absent")

@@ -92,7 +92,7 @@ def test_flowgraphs_set_only_parameters_that_exist(path):
             assert set(block["parameters"]) - own <= {"comment", "alias", "affinity", "minoutbuf", "maxoutbuf"}
 
 
-@pytest.mark.parametrize("name", sorted(set(BLOCKS) - {"RadarDisplay"}))
+@pytest.mark.parametrize("name", [name for name in BLOCKS if not name.endswith("Display")])
 def test_a_one_line_import_makes_an_embedded_block(name):
     described = epy_block_io.extract(f"from gr_slpisac.{'blocks' if name in blocks.__all__ else 'radio'} import {name}")
     assert described.cls == name and (described.sinks or described.sources)
@@ -213,22 +213,27 @@ def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
         == 0
     )
     sockets = {"endpoint": f"ipc://{tmp_path}/f", "air": f"ipc://{tmp_path}/a"}
-    # Which frames an estimator with a limit on its load skips would depend on the clock.
+    # Which intervals an estimator with a limit on its load skips would depend on the clock.
     station = tmp_path / "base_station_emulated.grc"
-    station.write_text((ROOT / "apps" / station.name).read_text().replace("max_load: '0.3'", "max_load: '1'"))
+    station.write_text((ROOT / "apps" / station.name).read_text().replace("max_load: '0.5'", "max_load: '1'"))
     scripts = [compile_flowgraph(path, tmp_path) for path in (station, ROOT / "apps" / "user_emulated.grc")]
     user = start_python(scripts[1], "--user", 2, *(f"--{key}={value}" for key, value in sockets.items()))
     try:
-        condition = (
-            "flowgraph.transmitter.framers[2].sent > 90 and flowgraph.estimator.intervals > 20 and 'Late' in rows"
-        )
+        condition = "flowgraph.transmitter.framers[2].sent > 90 and tracks and 'trusted' in rows.get('Calibration', '')"
         rows = run_qt(scripts[0], condition, calibration=str(tmp_path / "c.json"), **sockets)
     finally:
         user.send_signal(signal.SIGTERM)
         printed = user.communicate(timeout=30)[0]
-    assert rows["Users served"] == "1" and sorted(rows["tracks"]) == pytest.approx([30, 112], abs=2.5)
+    assert rows["Users served"] == "1" and len(rows["tracks"]) == 1 and 6 < rows["tracks"][0] < 11
     good, corrupt = map(int, re.search(r"Packets: (\d+) good, (\d+)", printed).groups())
     assert good > 10 and corrupt == 0
+
+
+def test_the_soapy_flowgraph_compiles_and_asks_consent_before_any_radio(tmp_path):
+    # This script is read and never run: it would open a radio.
+    code = compile_flowgraph(ROOT / "apps" / "user_soapy.grc", tmp_path).read_text()
+    compile(code, "user_soapy", "exec")
+    assert 0 < code.index("= check_consent(device, frequency_hz)") < code.index("= soapy.source(")
 
 
 @pytest.mark.parametrize("name", ["base_station_usrp", "user_usrp"])

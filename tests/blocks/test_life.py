@@ -38,7 +38,7 @@ from gr_slpisac.radar import Detection
 from gr_slpisac.radio.probing import calibrate
 from gr_slpisac.scenario import load_scenario
 from gr_slpisac.waveform import FrameConfig
-from support import SCENARIOS, TIMEOUT_S, python, wait_for
+from support import RELEASED, TIMEOUT_S, python, wait_for
 
 JUNK = [pmt.PMT_NIL, pmt.intern("ten"), pmt.from_double(math.nan), pmt.cons(pmt.PMT_T, pmt.PMT_T), to_message({"a": 1})]
 
@@ -161,7 +161,7 @@ def test_a_restart_a_lock_or_a_bad_message_changes_nothing(name, tmp_path):
 
 def test_an_emulated_base_station_and_its_user_come_back_after_a_restart_and_a_lock():
     changes = {"radar.max_load": 1, "radar.max_targets": 2, "calibration.bursts": 4, "radio.lead_s": 0.02}
-    with private_link(load_scenario(SCENARIOS / "b210_2x1.toml", changes)) as scenario:
+    with private_link(load_scenario(RELEASED / "b210_2x1.toml", changes)) as scenario:
         emulated = radio.EmulatedRadio(scenario)
         usrp = (emulated.sink, emulated.source)
         radio.bring_up(*usrp, scenario.frame, scenario.radio)

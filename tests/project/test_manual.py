@@ -37,7 +37,7 @@ def test_a_page_can_be_followed(page, tmp_path):
             done = slpisac(*step[1:], cwd=tmp_path)
         assert done.returncode == 0, (step, done.stderr)
         printed += done.stdout
-    expected = ["the zone", "(16, 32, 6) met"] if page == "README.md" else ["195.18 m", "Calibrated       yes"]
+    expected = ["the zone", "(16, 32, 6) met"] if page == "README.md" else ["195.18 m", "trusted: phases within"]
     assert [text for text in expected if text not in printed] == []
 
 

@@ -13,15 +13,15 @@ from gnuradio import uhd
 from flowgraph_support import collect, source, tag, through
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.errors import BlockError, InputError
-from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user, usrp
+from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user, time_tags, usrp
 from gr_slpisac.radio.emulator.controls import FrontEnd, TimedFrontEnd
 from gr_slpisac.radio.timing import tagged_time, time_tag
 from gr_slpisac.radio.usrp import open_usrp
 from gr_slpisac.scenario import load_scenario
-from support import SCENARIOS
+from support import RELEASED
 
-X310 = load_scenario(SCENARIOS / "x310_6x4.toml")
-B210 = load_scenario(SCENARIOS / "b210_2x1.toml")
+X310 = load_scenario(RELEASED / "x310_6x4.toml")
+B210 = load_scenario(RELEASED / "b210_2x1.toml")
 PYTHON_TYPES = {
     "int": int,
     "float": (int, float),
@@ -76,13 +76,13 @@ def test_every_call_fits_the_installed_uhd():
     bring_up_user(Spy(EmulatedRadio(B210).source, uhd.usrp_source, log), B210.frame, B210.radio)
     assert not accepts(uhd.usrp_sink.set_gain, ("high", 0))
     # Every method that the module calls on a block was among those checked.
-    tree = ast.parse(inspect.getsource(usrp))
+    tree = ast.parse(inspect.getsource(usrp) + inspect.getsource(time_tags))
     used = {
         node.attr
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("sink", "source", "block")
     }
-    assert used == {name for _, name, _ in log}
+    assert used - {"to_basic_block"} == {name for _, name, _ in log} and hasattr(uhd.usrp_source, "to_basic_block")
     assert hasattr(uhd.sensor_value_t, "to_bool")
     for name in [*vars(FrontEnd), *vars(TimedFrontEnd)]:
         assert name.startswith("_") or (hasattr(uhd.usrp_sink, name) and hasattr(uhd.usrp_source, name))
@@ -108,11 +108,12 @@ def test_the_constructors_get_what_the_installed_uhd_takes(monkeypatch):
     assert re.search(r"device_addr: .*stream_args: .*tsb_tag_name: str", uhd.uhd_python.usrp_sink.__init__.__doc__)
 
 
-def test_bring_up_sets_time_once_and_tunes_at_one_instant():
+def test_bring_up_sets_time_once_and_tunes_each_side_at_one_instant():
     log = brought_up(X310)[1]
     names = [name for _, name, _ in log]
     assert names.count("set_time_unknown_pps") == 1 and "set_time_now" not in names
-    assert len({arguments[0].get_frac_secs() for _, name, arguments in log if name == "set_command_time"}) == 1
+    times = {(side, arguments[0].get_frac_secs()) for side, name, arguments in log if name == "set_command_time"}
+    assert len(times) == len({side for side, _ in times}) == len({time for _, time in times}) == 2
     order = [
         "set_clock_source",
         "set_samp_rate",
@@ -188,7 +189,11 @@ def test_the_emulated_sink_is_as_strict_as_the_real_one():
     assert events[0][0] == "uhd_async_msg" and events[0][1]["event_code"] == ("time_error", None)
     assert events[0][1]["time_spec"][0] == radio.device.now // rate
 
-    radio = brought_up(B210.changed({"impairments.antenna_gain_db": 0, "impairments.antenna_delay_samples": 0}))[0]
+    flat = {
+        "impairments": {},
+        "hardware": {"droop_db": 0, "ripple_db": 0, "iq_image_dbc": -400, "carrier_leakage_dbc": -400},
+    }
+    radio = brought_up(B210.changed(flat))[0]
     send(radio, [tag(0, "burst_length", pmt.from_long(200)), tag(0, "tx_time", time_tag(radio.device.now + 9, rate))])
     np.testing.assert_allclose(np.abs(radio.device.radiated), B210.frame.radiated_scale, rtol=1e-4)
 

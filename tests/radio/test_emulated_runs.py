@@ -1,4 +1,4 @@
-"""The apps, on the emulated radio."""
+"""The apps, with the first release's scenarios on the emulated radio."""
 
 import json
 import signal
@@ -16,8 +16,8 @@ from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.probing import calibrate
 from gr_slpisac.scenario import load_scenario
 from support import (
+    RELEASED,
     ROOT,
-    SCENARIOS,
     TIMEOUT_S,
     free_port,
     problem_arrays,
@@ -28,7 +28,7 @@ from support import (
     wait_for,
 )
 
-X310, N310, B210 = (SCENARIOS / f"{name}.toml" for name in ("x310_6x4", "n310_4x2", "b210_2x1"))
+X310, N310, B210 = (RELEASED / f"{name}.toml" for name in ("x310_6x4", "n310_4x2", "b210_2x1"))
 
 
 def base_station(scenario, *arguments):
@@ -98,14 +98,18 @@ def test_calibration_recovers_the_delay_and_every_chain(delay, reference):
         delay + np.mean(true["tx"].delay_samples) + np.mean(true["rx"].delay_samples), abs=0.01
     )
     for side, measured in (("tx", calibration.tx), ("rx", calibration.rx)):
-        ratios = measured.gains / true[side].gains
+        # The gains are those at the carrier, where each chain's ripple counts too.
+        ratios = measured.response(64)[0] / true[side].response(64)[0]
         np.testing.assert_allclose(ratios, ratios.mean(), rtol=0.01)
         np.testing.assert_allclose(
             measured.delay_samples, true[side].delay_samples - np.mean(true[side].delay_samples), atol=0.01
         )
 
 
-@pytest.mark.parametrize("changes, message", [({"targets": []}, "no echo"), ({"radio.rx_gain_db": 60}, "clipped")])
+@pytest.mark.parametrize(
+    "changes, message",
+    [({"targets": [], "calibration.rcs_dbsm": -70}, "no echo"), ({"radio.rx_gain_db": 60}, "clipped")],
+)
 def test_a_calibration_that_cannot_be_trusted_is_refused(changes, message):
     with private_link(load_scenario(B210, {**changes, "calibration.bursts": 2})) as scenario:
         radio = EmulatedRadio(scenario)

@@ -44,10 +44,17 @@ def test_an_old_path_leads_to_the_same_objects_in_every_way(monkeypatch):
     assert not hasattr(blocks, "nothing") and len(aliases.MODULES) > 30
 
 
+def as_it_was(now, was):
+    """Without the keys that have been added since."""
+    if isinstance(was, list):
+        return [as_it_was(*pair) for pair in zip(now, was, strict=True)]
+    return {key: now[key] for key in was} if isinstance(was, dict) else now
+
+
 def test_a_scenario_keeps_every_value_and_default():
     now = json.loads(json.dumps(dataclasses.asdict(load_scenario(FILES / "scenario.toml"))))
     for name, was in RESULTS["scenario"].items():
-        assert ({key: now[name][key] for key in was} if isinstance(was, dict) else now[name]) == was
+        assert as_it_was(now[name], was) == was
 
 
 def test_a_problem_and_its_frames():

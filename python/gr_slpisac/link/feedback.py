@@ -74,9 +74,9 @@ class Endpoint:
 class _WatchedEndpoint(Endpoint):
     """It notes connections that ZeroMQ refuses, which would otherwise look like silence."""
 
-    def __init__(self, kind: int) -> None:
+    def __init__(self, kind: int, failures: int = _HANDSHAKE_FAILURES) -> None:
         super().__init__(kind)
-        self.socket.monitor("inproc://events", _HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self.socket.monitor("inproc://events", failures | zmq.EVENT_HANDSHAKE_SUCCEEDED)
         self._events = self.context.socket(zmq.PAIR)
         # A full queue of events would stop the context's own thread.
         self._events.rcvhwm = self._events.linger = 0
@@ -99,7 +99,7 @@ class _WatchedEndpoint(Endpoint):
                 return
             event = int.from_bytes(self._events.recv_multipart()[0][:2], sys.byteorder)
             # One failure without a reason may be a peer that went away at the wrong moment.
-            self._failures = self._failures + 1 if event & _HANDSHAKE_FAILURES else 0
+            self._failures = 0 if event & zmq.EVENT_HANDSHAKE_SUCCEEDED else self._failures + 1
             if self._failures >= _FAILURES_TO_BE_SURE or event & _SURE_FAILURES:
                 self.complain(complaint)
 
@@ -185,8 +185,9 @@ class FeedbackClient(_WatchedEndpoint):
 
     def __init__(self, config: FrameConfig, endpoint: str = DEFAULT_ENDPOINT, keys: str = "") -> None:
         pairs = (_load_keys(keys, f"{_USER}.key_secret"), _load_keys(keys, f"{_SERVER}.key")) if keys else None
-        super().__init__(zmq.DEALER if config.is_numbered else zmq.PUSH)
-        self._config, self._next_hello_s = config, 0.0
+        # A base station of the other version only hangs up.
+        super().__init__(zmq.DEALER if config.is_numbered else zmq.PUSH, _SURE_FAILURES | zmq.EVENT_DISCONNECTED)
+        self._config, self._address, self._next_hello_s = config, endpoint, 0.0
         if config.is_numbered:
             self.socket.immediate, self.socket.sndhwm, self.socket.maxmsgsize = True, _QUEUED_REPORTS, _OVERSIZE_BYTES
         else:
@@ -204,6 +205,12 @@ class FeedbackClient(_WatchedEndpoint):
     def keep_in_touch(self, user: int) -> None:
         """Call this often. It says hello now and then, and adds what the base station objects to to `complaints`."""
         self._watch_handshakes("the base station refuses this user: the keys, or link_version, differ between the ends")
+        if self._failures and time.monotonic() >= self._next_hello_s:
+            # ZeroMQ never tries again after a refusal, although the base station may be put right.
+            with contextlib.suppress(zmq.ZMQError):
+                self.socket.disconnect(self._address)
+            self.socket.connect(self._address)
+            self._next_hello_s = time.monotonic() + _HELLO_PERIOD_S
         if not self._config.is_numbered:
             return
         with contextlib.suppress(zmq.Again):

@@ -13,7 +13,7 @@ from gr_slpisac.radar.virtual_array import VirtualArray
 _MOSTLY_PHASE, _STEADY_GAIN = 6.0, 3e-4
 _LEAST_ALIGNED_FRAMES = 6
 _LEAKAGE_SHARE = 0.05
-_ONE_SIDED = 0.15
+_ONE_SIDED, _NEARLY_ONE_SIDED = 0.15, 0.4
 
 
 def static_channel(cross: Array, gram: Array) -> Array:
@@ -57,23 +57,36 @@ def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_ra
 
 
 def chain_patterns(static: Array) -> Array:
-    """(chains, carriers, rx antennas, antennas): how the static channel changes with each chain's gain."""
-    rows, columns = np.eye(static.shape[1])[:, None, :, None], np.eye(static.shape[2])[1:, None, None]
-    return np.concatenate([rows * static, columns * static])
+    """(patterns, carriers, rx antennas, antennas): the static channel, and then each further chain's part in it."""
+    rows, columns = np.eye(static.shape[1])[1:, None, :, None], np.eye(static.shape[2])[1:, None, None]
+    return np.concatenate([static[None], rows * static, columns * static])
 
 
 def chain_drift(spectrum: Array, patterns: Array) -> Array:
-    """(velocities, chains): the part of each of `patterns` that is drift and no target.
+    """(velocities, values): the part of the spectrum that is the chains' drift, and no target.
 
     A phase or a gain is a real number, so its spectrum is the same on both sides of zero. A target's has one side.
 
     Args:
         spectrum: (velocities, values), in FFT order and with white noise.
-        patterns: (chains, values).
+        patterns: (patterns, values), from `chain_patterns`.
     """
+    common = patterns[0] / (np.linalg.norm(patterns[0]) + 1e-30)
+    groups = (common[None], patterns[1:] - np.outer(patterns[1:] @ common.conj(), common))
+    split = [(each, *_phase_and_gain(spectrum, each)) for each in groups if len(each)]
+    total = np.sum([powers for *_, powers in split], axis=0)
+    # What all chains share is far noisier, and alone would make every target beside it look like drift.
+    drift = np.zeros_like(spectrum)
+    for each, parts, own in split:
+        is_drift = (total[::-1] < _ONE_SIDED * total) & (own[::-1] < _NEARLY_ONE_SIDED * own)
+        drift += (parts * is_drift[..., None]).sum(axis=0) @ each
+    return drift
+
+
+def _phase_and_gain(spectrum: Array, patterns: Array) -> tuple[Array, Array]:
+    """The (2, velocities, patterns) spectra of the real and the imaginary amplitudes, and their powers."""
     overlaps = patterns @ patterns.conj().T
     both = spectrum @ patterns.conj().T @ np.linalg.pinv(overlaps, 1e-6, hermitian=True)
     mirrored = both[-np.arange(len(both))].conj()
     parts = np.array([both + mirrored, both - mirrored]) / 2
-    powers = ndimage.uniform_filter1d(((parts @ overlaps) * parts.conj()).real.sum(axis=2), 3, mode="wrap")
-    return (parts * (powers[::-1] < _ONE_SIDED * powers)[..., None]).sum(axis=0)
+    return parts, ndimage.uniform_filter1d(((parts @ overlaps) * parts.conj()).real.sum(axis=2), 3, mode="wrap")

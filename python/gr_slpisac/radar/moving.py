@@ -88,7 +88,7 @@ class _Search:
         frames = (frames - window @ frames / window.sum()) * self._window[:, None]
         self._spectrum = fft.ifft(frames.astype(np.complex64), size, axis=0, norm="forward")
         if patterns is not None:
-            self._spectrum -= chain_drift(self._spectrum, patterns) @ patterns
+            self._spectrum -= chain_drift(self._spectrum, patterns)
         self._frames = fft.fft(self._spectrum, axis=0, norm="forward")[: len(frames)]
         self._outputs = self._space.profiles(self._spectrum)
 

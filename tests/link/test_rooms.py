@@ -1,0 +1,171 @@
+"""The link of version 2, through channels that are made here and not by the product's simulator."""
+
+import collections
+import dataclasses
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+from gr_slpisac.design import DesignGoal, Problem, SolverOptions, design_frames
+from gr_slpisac.link import LinkSettings, Receiver, Station, Terminal
+from gr_slpisac.link.modem import Modems
+from gr_slpisac.link.prediction import ChannelPredictor
+from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme, header_points, read_header
+from gr_slpisac.link.segments import Reassembler, SegmentQueue
+from gr_slpisac.sim.noise import complex_noise
+from gr_slpisac.waveform import FrameConfig, assemble_frames
+
+CONFIG = FrameConfig(4, 2, 64, 8, 16, guard_carriers=(6, 5), dc_null=True, layout="link", link_version=2)
+LINK = LinkSettings(fec=True, adapt_rate=True, retransmit=True, test_packet_bytes=60)
+NOISE = 1e-3
+
+
+def fading(rng, shape, cycles):
+    """Clarke's, as a function of the frame."""
+    rays = complex_noise(rng, (*shape, 32), 1 / 32)
+    shifts = cycles * np.cos(rng.uniform(0, np.pi, rays.shape))
+    return lambda frame: (rays * np.exp(2j * np.pi * shifts * frame)).sum(axis=-1)
+
+
+def through(taps, sent, offset_carriers, rng):
+    stream = sum(np.convolve(tap, np.pad(row, 400)) for tap, row in zip(taps, sent, strict=True))
+    turned = stream * np.exp(2j * np.pi * offset_carriers / 64 * np.arange(len(stream)))
+    return turned + complex_noise(rng, stream.shape, NOISE)
+
+
+def run_link(frames, gains_db, cycles=0.0, age=6, lose=lambda frame: False, link=LINK):
+    """The station, and the packets that each user got."""
+    rng, station = np.random.default_rng(5), Station(CONFIG, link, ConvolutionalCode)
+    taps, gains = fading(rng, (2, 4, 3), cycles), 10 ** (np.array(gains_db) / 20) * np.sqrt(NOISE / 3)
+    users = [(Receiver(CONFIG, user), Terminal(CONFIG, user, link, ConvolutionalCode), []) for user in range(2)]
+    pending, options = collections.deque([[]] * age), SolverOptions(objective="error-rate", isl_db=-30, leakage_db=-25)
+    for frame in range(frames):
+        station.hear(pending.popleft(), frame)
+        plan, symbols = station.plan(frame, 3), np.ones((1, 8, 64, 2), complex)
+        symbols[0][:, CONFIG.active] = plan.symbols
+        orders = {name: [getattr(each, name) for each in plan.constellations] for name in ("psk_order", "qam_order")}
+        problem = Problem.for_frames(CONFIG, DesignGoal(10, 1.0), plan.channel, symbols, served=plan.served, **orders)
+        designed = design_frames(problem, options)
+        station.designed(plan, designed.reports[0].user_snr_db, designed.reports[0].users_given_up, True)
+        sent = assemble_frames(CONFIG, designed.samples / CONFIG.radiated_scale, frame)[:, 0] * (not lose(frame))
+        pending.append([])
+        for own, gain, (receiver, terminal, packets) in zip(taps(frame), gains, users, strict=True):
+            for found in receiver.push(through(gain * own, sent, 2.3, rng)):
+                delivered, report = terminal.receive(found)
+                packets += delivered
+                pending[-1].append(report)
+    return station, [packets for *_, packets in users]
+
+
+def test_moving_users_are_served_and_the_age_of_their_reports_is_known():
+    station, packets = run_link(150, [30, 30], cycles=0.006)
+    for state, own in zip(station.user_states(), packets, strict=True):
+        assert state["delivery"] > 0.9 and state["report_age_frames"] == 6 and len(own) > 100
+    assert station.troubles() == {}
+
+
+def test_a_weak_user_gets_a_lower_rate_and_costs_the_other_no_packets():
+    states = run_link(150, [35, 15])[0].user_states()
+    assert min(state["delivery"] for state in states) > 0.9
+    assert states[0]["bytes_acknowledged"] > 1.5 * states[1]["bytes_acknowledged"] > 0
+
+
+@pytest.mark.parametrize("retransmit", [True, False])
+def test_retransmission_makes_delivery_complete(retransmit):
+    link = dataclasses.replace(LINK, retransmit=retransmit)
+    for packets in run_link(90, [30, 30], lose=lambda frame: frame < 70 and frame % 5 == 4, link=link)[1]:
+        numbers = sorted(packet.sequence for packet in packets)
+        assert len(numbers) > 20 and (numbers == list(range(len(numbers)))) == retransmit
+
+
+def test_users_who_move_too_fast_are_named():
+    troubles = run_link(130, [30, 30], cycles=0.2)[0].troubles()
+    assert troubles and all("changes too fast" in text for text in troubles.values())
+
+
+def test_prediction_beats_the_last_report_and_knows_its_own_error():
+    rng, predictor, errors = np.random.default_rng(0), ChannelPredictor(), []
+    taps = fading(rng, (3, 4), 0.01)
+
+    def channel(frame):
+        return np.fft.fft(taps(frame), 52, axis=0)
+
+    for frame in range(400):
+        if frame % 7:
+            predictor.add(frame, frame, channel(frame) + complex_noise(rng, (52, 4), 0.01), 0.04)
+        if frame > 200:
+            predicted, promised = predictor.predict(frame + 12, frame + 12)
+            missed = [np.sum(np.abs(each - channel(frame + 12)) ** 2) / 52 for each in (predicted, channel(frame))]
+            errors.append([promised, *missed])
+    promised, predicted, held = np.mean(errors, axis=0)
+    assert predicted < held / 20 and 0.5 < promised / predicted < 2 and 0.006 < predictor.doppler_cycles < 0.015
+
+
+def random_frames(rng, count, first=0):
+    spectra = np.exp(2j * np.pi * rng.random((count, 8, 64, 4))) * CONFIG.active[:, None]
+    return assemble_frames(CONFIG, 0.5 * np.fft.ifft(spectra, axis=2, norm="ortho"), first).swapaxes(0, 1)
+
+
+@pytest.mark.parametrize("offset_carriers", [-7.9, -3.5, 1.0, 4.49, 8.0])
+@pytest.mark.parametrize("nuisance", ["none", "carrier", "guard tone", "late path"])
+def test_sync_finds_each_frame_its_number_and_the_true_noise(offset_carriers, nuisance):
+    rng = np.random.default_rng(3)
+    taps = np.zeros((4, 16), complex)
+    taps[:, [0, 14 if nuisance == "late path" else 1]] = complex_noise(rng, (4, 2), 0.5)
+    sent = np.hstack([np.pad(frame, ((0, 0), (0, 900))) for frame in random_frames(rng, 20, 1015)])
+    stream = through(taps, sent + 0.02 * (nuisance == "carrier"), offset_carriers, rng)
+    stream += (
+        (nuisance == "guard tone") * 0.3 * np.exp(2j * np.pi * (offset_carriers + 29.4) / 64 * np.arange(len(stream)))
+    )
+    frames = Receiver(CONFIG, 0).push(stream)
+    assert [frame.number for frame in frames] == [number % 1024 for number in range(1015, 1035)]
+    spacing_hz = CONFIG.sample_rate_hz / 64
+    np.testing.assert_allclose([each.frequency_offset_hz / spacing_hz for each in frames], offset_carriers, atol=0.01)
+    assert frames[-1].report.noise_power == pytest.approx(NOISE, rel=0.5)
+
+
+def test_a_burst_on_the_sounding_does_not_spoil_the_report():
+    rng = np.random.default_rng(4)
+    taps, receiver, frames = complex_noise(rng, (4, 3), 1 / 3), Receiver(CONFIG, 0), []
+    for number, sent in enumerate(random_frames(rng, 14)):
+        stream = through(taps, sent, 0.2, rng)
+        stream[600:800] += complex_noise(rng, (200,), 1.0) * (number == 12)
+        frames += receiver.push(stream)
+    assert [frame.report.is_fresh for frame in frames[-3:]] == [True, False, True] and frames[12].is_disturbed
+    assert frames[-1].report.noise_power == pytest.approx(NOISE, rel=0.3)
+
+
+@pytest.mark.parametrize("kind", MODULATIONS, ids=str)
+def test_every_scheme_is_signalled_and_decoded(kind):
+    rng, modems = np.random.default_rng(0), Modems(CONFIG, 1, ConvolutionalCode)
+    for scheme in (Scheme(kind, rate) for rate in CODE_RATES):
+        heard = header_points(scheme, 1) + complex_noise(rng, (32,), 0.3)
+        assert read_header(heard, np.ones(32), 1)[0] == scheme
+        modem = modems[scheme]
+        block = rng.bytes(modem.block_bytes)
+        assert modem.demodulate(modem.modulate(block), None) == block
+        assert 8 * len(block) <= (8 * 52 - 32) * np.log2(kind.order) * scheme.code_rate
+
+
+def test_soft_decisions_ride_over_subcarriers_that_a_tone_ruins():
+    rng, modem = np.random.default_rng(0), Modems(CONFIG, 0, ConvolutionalCode)[Scheme(MODULATIONS[1], Fraction(1, 2))]
+    block, weights = rng.bytes(modem.block_bytes), np.ones((8, 52))
+    symbols = modem.modulate(block)
+    symbols[:, 10:20], weights[:, 10:20] = complex_noise(rng, (8, 10), 100.0), 1e-3
+    assert modem.demodulate(symbols, weights) == block != modem.demodulate(symbols, None)
+
+
+def test_segments_arrive_once_and_whole_through_losses_and_changing_sizes():
+    rng, queue, reassembler, got = np.random.default_rng(0), SegmentQueue(1, 7), Reassembler(1), []
+    payloads = [rng.bytes(size) for size in [0, 1, 5000, *rng.integers(300, size=60)]]
+    assert all(map(queue.offer, payloads))
+    while queue.waiting_bytes:
+        block, segments = queue.next_block(int(rng.integers(13, 400)))
+        assert Reassembler(0).push(block) is None
+        fate = rng.choice(["arrives", "is lost", "is not acknowledged"])
+        got += [] if fate == "is lost" else reassembler.push(block)
+        (queue.confirm if fate == "arrives" else queue.send_again)(segments)
+    assert [each.payload for each in sorted(got, key=lambda each: each.sequence)] == payloads
+    assert (queue.acknowledged, reassembler.missed) == (len(payloads), 0)

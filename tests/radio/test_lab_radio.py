@@ -1,0 +1,169 @@
+"""What a real radio does that would stop a first lab, and what the product does about it."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from gnuradio import uhd
+
+from gr_slpisac.blocks import FrameRepeater, run_flowgraph, running
+from gr_slpisac.blocks.core.runtime import pmt, stock
+from gr_slpisac.blocks.core.wiring import feed
+from gr_slpisac.errors import InputError
+from gr_slpisac.flowgraphs.base_station import BaseStation
+from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.radio import BurstPlan, EmulatedRadio, aligner, bring_up
+from gr_slpisac.radio.burst_loop import BurstLoop
+from gr_slpisac.radio.lead import Lead
+from gr_slpisac.radio.probing import calibrate, restore
+from gr_slpisac.radio.usrp import source_reports_overflows
+from gr_slpisac.scenario import load_scenario
+from gr_slpisac.waveform import Calibration
+from support import RELEASED, SCENARIOS, TIMEOUT_S, slpisac, slpisac_json, wait_for
+
+B210, N310, X310 = (SCENARIOS / f"{name}.toml" for name in ("b210_2x1", "n310_4x2", "x310_6x4"))
+QUICK = {"calibration.bursts": 8, "targets": [], "radio.lead_s": 0.02}
+
+
+def switched_on(scenario, power_up=0):
+    radio = EmulatedRadio(scenario, power_up=power_up)
+    bring_up(radio.sink, radio.source, scenario.frame, scenario.radio)
+    return radio, (radio.sink, radio.source)
+
+
+def error_deg(calibration, radio, side):
+    """The worst chain's phase error over the band, against the emulator's own chains."""
+    active = radio.device.config.active
+    ratios = (getattr(calibration, side).response(64) / radio.device.chains[side].response(64))[active]
+    return np.abs(np.angle(ratios / ratios.mean(axis=1, keepdims=True), deg=True)).max()
+
+
+@pytest.mark.parametrize(
+    "path, changes, message",
+    [
+        (X310, {"radio.tx_antenna": "RX2"}, "no TX antenna 'RX2'"),
+        (X310, {"radio.tx_gain_db": 40}, "gain of 31.5"),
+        (X310, {"frame.sample_rate_hz": 7e6}, "granted"),
+        (B210, {"frame.carrier_hz": 24e9}, "out of its range"),
+        (B210, {"radio.tx_channels": [0, 2]}, "channels 0 to 1"),
+        (B210, {"radio.emulated_boards": 2}, "cannot be combined"),
+    ],
+)
+def test_a_named_model_refuses_what_the_real_one_would(path, changes, message):
+    with pytest.raises(InputError, match=message):
+        switched_on(load_scenario(path, changes))
+
+
+def test_the_transmitters_digital_oscillator_stands_still():
+    scenario = load_scenario(X310, {"frame.carrier_hz": 5.805e9})
+    radio, (sink, source) = switched_on(scenario)
+    assert not radio.device.sides["tx"].digital_hz.any()
+    assert source.get_center_freq(0) == pytest.approx(sink.get_center_freq(0), abs=1e-3)
+    sink.set_center_freq(uhd.tune_request(5.805e9), 0)
+    assert abs(radio.device.sides["tx"].digital_hz[0]) > 100
+
+
+def test_two_timed_tunes_at_one_instant_collide_in_the_command_queue():
+    radio, (sink, source) = switched_on(load_scenario(X310))
+    repeatable = radio.device.chains["rx"].phase_deg[0]
+    when = sink.get_time_now(0) + uhd.time_spec(0.1)
+    for block in (sink, source):
+        block.set_command_time(when, 0)
+        block.set_center_freq(uhd.tune_request(5.8e9), 0)
+    assert abs(radio.device.chains["rx"].phase_deg[0] - repeatable) > 1
+
+
+def test_an_old_source_has_no_port_for_overflows():
+    assert [source_reports_overflows(each) for each in ("3.10.1.1", "3.10.5.1", "v3.10.12.0")] == [False, True, True]
+    assert "async_msgs" not in pmt.write_string(EmulatedRadio(load_scenario(B210)).source.message_ports_out())
+
+
+@pytest.mark.parametrize("asks", [True, False])
+def test_only_a_new_time_tag_gets_past_the_stale_packet_of_a_restart(asks, monkeypatch):
+    with private_link(load_scenario(RELEASED / "b210_2x1.toml", {"calibration.bursts": 4})) as scenario:
+        usrp = switched_on(scenario)[1]
+        calibration = dataclasses.replace(calibrate(scenario, usrp), room=None)
+        if not asks:
+            monkeypatch.setattr(aligner, "ask_for_time", lambda source_id: None)
+        station = BaseStation(scenario.changed({"radar.max_load": 1}), usrp, calibration)
+        with running(station, TIMEOUT_S):
+            wait_for(lambda: station.estimator.latest or station.aligner.nitems_read(0) > 1e7, "an estimate")
+    found = station.estimator.latest.detections if station.estimator.latest else []
+    assert any(abs(each.range_m - 30) < 1 for each in found) == asks
+
+
+def test_replay_at_full_rate_skips_no_slot_behind_a_finite_fifo():
+    changes = {"radio.mode": "continuous", "scene": {}, "targets": [], "hardware.underflow_probability": 0}
+    with private_link(load_scenario(B210, changes)) as scenario:
+        frames = FrameRepeater(
+            scenario.frame, np.ones((16, 64, 2)), 100 * BurstPlan.of(scenario.frame, scenario.radio).frames
+        )
+        with pytest.warns(UserWarning, match="Calibration: none"):
+            loop = BurstLoop("replay", scenario.frame, scenario.radio, frames, switched_on(scenario)[1])
+            feed(loop, loop.aligned, stock.null_sink(8))
+            run_flowgraph(loop, TIMEOUT_S)
+    counts = loop.monitor.summary()
+    assert counts["skipped_slots"] == counts["late"] == 0 and loop.aligner.aligned == 100
+
+
+def test_a_calibration_is_right_under_leakage_and_is_restored_without_a_reflector(tmp_path):
+    with private_link(load_scenario(N310, {**QUICK, "scene.leakage_db": -40, "seed": 11})) as scenario:
+        radio, usrp = switched_on(scenario)
+        calibrate(scenario, usrp).save(tmp_path / "c.json")
+        saved = Calibration.load(tmp_path / "c.json")
+        assert saved.quality.error_db < -36 and max(error_deg(saved, radio, side) for side in ("tx", "rx")) < 3
+        later, usrp = switched_on(scenario, power_up=1)
+        restored = restore(scenario, usrp, saved)
+        assert error_deg(saved, later, "tx") > 20 and max(error_deg(restored, later, side) for side in ("tx", "rx")) < 3
+        with pytest.raises(InputError, match="holds no room"):
+            restore(scenario, usrp, dataclasses.replace(saved, room=None))
+        with pytest.raises(InputError, match="no longer fits"):
+            restore(scenario, switched_on(scenario.changed({"seed": 12}))[1], saved)
+
+
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"calibration.subtract_room": False}, "set calibration.subtract_room = true"),
+        ({"calibration.rcs_dbsm": -70}, "no echo"),
+        ({"hardware.drift_deg_per_min": 2e4}, "differ by|not from one place|no echo"),
+    ],
+)
+def test_a_bad_calibration_is_refused_with_its_cause(changes, message):
+    with private_link(load_scenario(N310, {**QUICK, **changes})) as scenario, pytest.raises(InputError, match=message):
+        calibrate(scenario, switched_on(scenario)[1])
+
+
+def test_the_base_station_follows_drift_and_finds_the_walker_alone():
+    faults = ["--inject-drift=5", "--inject-underflow=100", "--set=radar.max_load=1", "--set=calibration.bursts=16"]
+    result = slpisac_json("base-station", B210, "--radio=emulated", "--frames=140", "--frequency-hz=5.805e9", *faults)
+    assert result["calibration_state"] == "trusted" and result["phase_drift_deg"] == pytest.approx(5, abs=1)
+    assert result["radiated_isl_db"] <= -30 and result["frames_not_radiated"] >= result["underflows"] >= 1
+    assert result["frames_not_estimated"] == 0 and result["packets_delivered"] > 50 and result["packets_corrupt"] == 0
+    (walker,) = result["detections"]
+    assert 5 < walker["range_m"] < 8 and walker["velocity_mps"] == pytest.approx(1.2, abs=0.3)
+    assert -26 < result["stream_leakage_db"] < -18
+
+
+def test_a_calibration_of_another_room_is_refused_and_a_missing_one_is_named(tmp_path):
+    common = [B210, "--radio=emulated", "--set=calibration.bursts=16"]
+    assert slpisac("calibrate", *common, "-o", tmp_path / "c.json").returncode == 0
+    moved = slpisac("base-station", *common, "--calibration", tmp_path / "c.json", "--frames=9", "--set=seed=4")
+    assert moved.returncode == 2 and "calibrate again" in moved.stderr
+    without = slpisac("base-station", *common, "--no-calibration", "--frames=9")
+    assert "Calibration: none" in without.stderr and "most targets false" in without.stdout
+
+
+def test_the_lead_shrinks_while_no_burst_is_late_and_then_keeps_clear():
+    lead = Lead(50_000, 1e6, adapts=True)
+    for _ in range(100):
+        lead.after_burst(0)
+    too_short = lead.samples
+    lead.after_late()
+    assert too_short < 12_000 and lead.samples == 2 * too_short
+    for _ in range(500):
+        lead.after_burst(0)
+    assert 1.2 * too_short < lead.samples < 1.5 * too_short
+    fixed = Lead(50_000, 1e6, adapts=False)
+    fixed.after_burst(0)
+    assert fixed.samples == 50_000

@@ -45,7 +45,7 @@ parameters:
   dtype: int
   default: '1'
   options: ['1', '2']
-  option_labels: [1 (fixed modulation), '2 (numbered frames, prediction)']
+  option_labels: [1 (fixed modulation), '2 (adaptive)']
   hide: ${ 'none' if 'link' in layout else 'all' }
 
 value: ${ FrameConfig(num_antennas=num_antennas, num_users=num_users, num_rx_antennas=num_rx_antennas, num_carriers=num_carriers, num_symbols=num_symbols, cp_length=cp_length, psk_order=psk_order, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, guard_carriers=guard_carriers, dc_null=dc_null, spacing_wavelengths=spacing_wavelengths, tx_power_w=tx_power_w, dac_amplitude=dac_amplitude, layout=layout, qam_order=qam_order, antenna_positions_wavelengths=antenna_positions_wavelengths, rx_antenna_positions_wavelengths=rx_antenna_positions_wavelengths, steering_file=steering_file, edge_samples=edge_samples, link_version=link_version) }

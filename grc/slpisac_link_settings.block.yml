@@ -13,7 +13,7 @@ parameters:
 - {id: keys, label: Folder of CURVE keys, dtype: string, default: '', category: Advanced, hide: part}
 - {id: stale_frames, label: Drop a silent user after (frames), dtype: int, default: '100', category: Advanced, hide: part}
 - {id: queue_packets, label: Queue for each user (packets), dtype: int, default: '256', category: Advanced, hide: part}
-- {id: adapt_rate, label: Adapt modulation and code rate, dtype: bool, default: 'False'}
+- {id: adapt_rate, label: Adapt the rate, dtype: bool, default: 'False'}
 - {id: retransmit, label: Retransmit, dtype: bool, default: 'False'}
 
 value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit) }

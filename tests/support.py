@@ -23,7 +23,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 EXAMPLES = ROOT / "examples"
 SCENARIOS = EXAMPLES / "scenarios"
-# The radio scenarios as first released: two strong point targets, on a radio of no named model.
+# With the scenarios as first released: links of version 1, point targets, and radios of no named model.
 RELEASED = ROOT / "tests" / "released" / "files"
 TIMEOUT_S = 90
 

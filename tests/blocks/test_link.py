@@ -11,11 +11,11 @@ from gr_slpisac.blocks.core.messages import to_pdu
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
 from gr_slpisac.scenario import IMPAIRED_LINK
-from support import SCENARIOS, SHARED, TIMEOUT_S, needs_shared, slpisac, slpisac_json, wait_for
+from support import RELEASED, SCENARIOS, SHARED, TIMEOUT_S, needs_shared, slpisac, slpisac_json, wait_for
 
 
 def test_the_impaired_link_delivers_99_percent():
-    result = slpisac_json("loopback", SCENARIOS / "impaired.toml")
+    result = slpisac_json("loopback", RELEASED / "impaired.toml")
     assert result["packets_sent"] >= 1000 and result["packets_corrupt"] == 0
     assert 0.99 * result["packets_sent"] <= result["packets_delivered"] <= result["packets_sent"]
     assert [user["frames"] for user in result["users"]] == [result["frames"]] * 4
@@ -26,10 +26,17 @@ def test_the_impaired_link_delivers_99_percent():
     assert [round(each["range_m"]) for each in result["detections"]] == [59, 195]
 
 
+def test_the_shipped_impaired_link_delivers_and_says_so():
+    result = slpisac_json("loopback", SCENARIOS / "impaired.toml", "--frames", 80)
+    assert result["packets_delivered"] > 0.9 * result["packets_sent"] > 100 and result["packets_corrupt"] == 0
+    assert [link["delivery"] > 0.9 for link in result["links"]] == [True] * 4 and result["link_troubles"] == []
+
+
 @needs_shared
-def test_the_link_runs_over_a_measured_channel():
+@pytest.mark.parametrize("folder", [RELEASED, SCENARIOS], ids=["version 1", "version 2"])
+def test_the_link_runs_over_a_measured_channel(folder):
     file = f"fading.file={SHARED / 'data' / 'atheros_3x2.npz'}"
-    result = slpisac_json("loopback", SCENARIOS / "measured.toml", "--set", file, "--frames", 150)
+    result = slpisac_json("loopback", folder / "measured.toml", "--set", file, "--frames", 150)
     assert result["packets_delivered"] > 0.5 * result["packets_sent"] > 50 and result["packets_corrupt"] == 0
 
 

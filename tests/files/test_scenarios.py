@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gr_slpisac.errors import InputError
 from gr_slpisac.scenario import DEMO, IMPAIRED_LINK, Scenario, load_scenario
-from support import SCENARIOS
+from support import RELEASED, SCENARIOS
 
 TEXT = "# 24 GHz, 10\N{DEGREE SIGN}\n" + (SCENARIOS / "demo.toml").read_text()
 KEYS = [
@@ -21,7 +21,7 @@ def load(tmp_path, content):
 
 
 def test_the_built_in_scenarios_are_the_example_files():
-    assert (load_scenario(SCENARIOS / "demo.toml"), load_scenario(SCENARIOS / "impaired.toml")) == (DEMO, IMPAIRED_LINK)
+    assert (load_scenario(SCENARIOS / "demo.toml"), load_scenario(RELEASED / "impaired.toml")) == (DEMO, IMPAIRED_LINK)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])

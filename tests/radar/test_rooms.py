@@ -35,26 +35,33 @@ def places(detections):
     return np.array(sorted((each.range_m, each.velocity_mps, each.angle_deg) for each in detections)).reshape(-1, 3)
 
 
-def room(seed, walkers, frames=64, jitter_deg=0.5, **settings):
+def room(seed, walkers, frames=64, jitter_deg=0.5, wander_deg=0.0, **settings):
     rng = np.random.default_rng(seed)
     static = complex_noise(rng, (4, 4), 1e4) + sum(path(*rng.uniform([2, -70, 5], [20, 70, 25])) for _ in range(12))
     errors = (
         np.outer(*np.exp(1j * np.radians(rng.standard_normal((2, 4))))) * (1 - 0.1 * (TONES / 26) ** 2)[:, None, None]
     )
     integrator = Integrator(CONFIG, RadarSettings(integrate_frames=frames, remove_clutter=True, **settings), 30_000)
+    wander = wander_deg * np.cumsum(np.random.default_rng([seed, 1]).standard_normal(frames)) / np.sqrt(frames)
     for frame in range(frames):
         time_s, channel = (frame - frames / 2) * PERIOD_S, static.copy()
         for range_m, velocity_mps, angle_deg in walkers:
             for share, level_db in ((1, 5), (1.8, -5), (0.3, -5)):
                 channel += path(range_m + share * (0.05 + velocity_mps * time_s), angle_deg, level_db)
-        tx, rx = burst(rng, channel * errors * np.exp(1j * np.radians(jitter_deg) * rng.standard_normal()))
+        tx, rx = burst(
+            rng, channel * errors * np.exp(1j * np.radians(jitter_deg * rng.standard_normal() + wander[frame]))
+        )
         estimates = integrator.add(tx, rx + 3, frame * 30_000)
     return places(estimates[0].detections)
 
 
-@pytest.mark.parametrize("seed, jitter_deg", [(0, 0), (1, 0.1), (2, 2)])
-def test_an_empty_room_is_empty(seed, jitter_deg):
-    assert len(room(seed, [], jitter_deg=jitter_deg)) == 0
+@pytest.mark.parametrize("seed, jitter_deg, wander_deg", [(0, 0, 0), (1, 0.1, 0), (2, 2, 0), (3, 0, 2), (4, 1, 20)])
+def test_an_empty_room_is_empty(seed, jitter_deg, wander_deg):
+    assert len(room(seed, [], jitter_deg=jitter_deg, wander_deg=wander_deg)) == 0
+
+
+def test_two_people_who_pass_each_other_are_two():
+    np.testing.assert_allclose(room(0, [(7, 1.2, 10), (8.3, -1.2, 10)])[:, 1], [1.2, -1.2], atol=0.1)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -127,6 +134,15 @@ def test_a_user_senses_against_the_direct_path_whatever_its_clock_does():
     assert 10 * np.log10(found.power.max()) == pytest.approx(-21, abs=2)
 
 
+def test_steps_of_each_antennas_gain_are_no_motion_and_motion_near_the_direct_path_is():
+    channel, times_s, tones = user_estimates()
+    radar, steps = PassiveRadar(tones, 312.5e3), 10 ** (np.random.default_rng(1).integers(-4, 5, (128, 1, 3)) / 20)
+    near = 1 + 0.2 * np.exp(-100j * np.pi * times_s)[:, None, None] * [1, 1j, -1]
+    for gains, doppler_hz in ((steps, 30), (near, -50)):
+        found = radar.delay_doppler(channel * gains, times_s)
+        assert found.dopplers_hz[found.power.max(axis=1).argmax()] == pytest.approx(doppler_hz, abs=2)
+
+
 def test_the_sense_command(tmp_path):
     channel, times_s, _ = user_estimates()
     np.savez(tmp_path / "c.npz", channel=channel[..., None], time_us=1e6 * times_s)
@@ -138,8 +154,15 @@ def test_the_sense_command(tmp_path):
 
 
 @needs_shared
-@pytest.mark.parametrize("script", ["radar_cases", "radar_room", "receiver_cases"])
-def test_the_independent_cases(script):
-    done = python("-B", SHARED / "lab" / f"{script}.py")
-    held, _, count, _ = done.stdout.splitlines()[-1].split()
-    assert held == count, done.stdout
+@pytest.mark.parametrize(
+    "script, cases",
+    [
+        ("radar_cases", []),
+        ("radar_room", []),
+        ("radar_room", ["room(seed=20, walkers=0, wander_deg=2, leakage_db=-30, **ERRORS)"]),
+        ("receiver_cases", []),
+    ],
+)
+def test_the_independent_cases(script, cases):
+    done = python("-B", SHARED / "lab" / f"{script}.py", *cases)
+    assert done.returncode == 0, done.stdout

@@ -4,14 +4,14 @@
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.virtual_array import VirtualArray
 
 # An echo that moves varies a burst's gain as much as its phase. An oscillator varies only the phase.
 _MOSTLY_PHASE, _STEADY_GAIN = 6.0, 3e-4
-_LEAST_ALIGNED_FRAMES = 6
+_LEAST_ALIGNED_FRAMES, _ALIKE_TERMS = 6, 7
 _LEAKAGE_SHARE = 0.05
 _ONE_SIDED, _NEARLY_ONE_SIDED = 0.15, 0.4
 
@@ -26,11 +26,14 @@ def without_static(cross: Array, gram: Array) -> Array:
     return cross - static_channel(cross, gram) @ gram
 
 
-def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_rad: float = 0) -> Array | None:
-    """`cross` with each burst's common phase taken out; None unless the static echoes show `least_rad` rms of it."""
+def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_rad: float = 0) -> tuple[Array, bool]:
+    """`cross` without each burst's common phase, and whether all of that is gone.
+
+    Under `least_rad` rms it goes only at the Doppler shifts at which no target has a share in it.
+    """
     present = np.flatnonzero(gram[..., 0, 0].real.any(axis=1))
     if len(present) < _LEAST_ALIGNED_FRAMES:
-        return None
+        return cross, False
     middle = present[len(present) // 2]
     static, gains = static_channel(cross[[middle]], gram[[middle]]), np.ones(len(cross), complex)
     for _ in range(2):
@@ -40,7 +43,7 @@ def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_ra
             gram.reshape(len(gram), -1) @ square.ravel(),
         )
         if not (matched[present].all() and energies[present].all()):
-            return None
+            return cross, False
         gains[present] = matched[present] / energies[present].real
         static = static_channel(cross / gains[:, None, None, None], gram)
     phases = np.unwrap(np.angle(gains[present]))
@@ -50,10 +53,20 @@ def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_ra
         # Without leakage the echoes may be targets, whose steady turning is their velocity.
         phases -= np.polyval(np.polyfit(present, phases, 1), present)
     unsteadiness = np.var(np.log(np.abs(gains[present])))
-    if unsteadiness > min(np.var(phases) / _MOSTLY_PHASE, _STEADY_GAIN) or np.std(phases) < least_rad:
-        return None
+    if unsteadiness > min(np.var(phases) / _MOSTLY_PHASE, _STEADY_GAIN):
+        return cross, False
+    if np.std(phases) < least_rad:
+        gains[present] = np.exp(1j * _without_targets(phases, np.log(np.abs(gains[present]))))
+        return cross / gains[:, None, None, None], False
     gains[present] = np.abs(gains[present]) * np.exp(1j * phases)
-    return cross / gains[:, None, None, None]
+    return cross / gains[:, None, None, None], True
+
+
+def _without_targets(phases: Array, log_gains: Array) -> Array:
+    terms = fft.dct([phases, log_gains], norm="ortho")
+    terms[:, 0] = 0
+    of_phase, of_gain = ndimage.uniform_filter1d(terms**2, _ALIKE_TERMS)
+    return fft.idct(terms[0] * (of_gain < _ONE_SIDED * of_phase), norm="ortho")
 
 
 def chain_patterns(static: Array) -> Array:

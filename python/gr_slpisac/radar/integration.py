@@ -60,10 +60,10 @@ class Interval:
         cross, gram = (np.zeros((settings.integrate_frames, *part.shape), complex) for part in first)
         for slot, sums in self.frames.items():
             cross[slot], gram[slot] = sums
-        aligned = with_bursts_aligned(virtual_array_of(config), cross, gram, _SMALL_PHASE_RAD * settings.remove_clutter)
-        cross = cross if aligned is None else aligned
+        least_rad = _SMALL_PHASE_RAD * settings.remove_clutter
+        cross, is_aligned = with_bursts_aligned(virtual_array_of(config), cross, gram, least_rad)
         if settings.remove_clutter and gram.any():
-            return find_moving(config, cross, gram, self.period_s, settings, self.time_s, aligned is not None)
+            return find_moving(config, cross, gram, self.period_s, settings, self.time_s, is_aligned)
         return find_targets(IntervalAperture(config, cross, gram, self.period_s), settings, self.time_s)
 
 

@@ -30,7 +30,7 @@ _RESIDUE_BINS, _RESIDUE_DB = (1.3, 2, 3, 4, 8, 32), (-17, -25, -35, -45, -55, -7
 _EXTENT_M, _SAME_BODY_M, _FASTEST_MPS = 0.25, 0.6, 4.0
 # Limbs move at these multiples of the torso's velocity, give or take so much.
 _LIMBS, _LIMB_SLACK_MPS, _TURNING = (-0.3, 2.3), 0.3, 1.25
-_LIMB_SHARE = 0.2
+_LIMB_SHARE, _TURNING_REACH = 0.2, 0.5
 _BIAS_BINS, _MAIN_LOBE_BINS = 0.01, 2.5
 # Of the static echoes, what drift may leave next to zero velocity.
 _DRIFT_SHARE = 3e-9
@@ -270,15 +270,16 @@ class _Search:
         apart_bins = aperture.apart_bins(place.frequencies, body.frequencies)
         sideways = aperture.array.spatial_frequency(np.degrees(np.arctan2(_SAME_BODY_M, max(range_m, 1))))
         reach_bins = np.array([_SAME_BODY_M / aperture.config.range_bin_m, sideways / aperture.bins_rad[2]])
-        if (
-            apart_bins[1:]
-            > reach_bins + _BIAS_BINS + 3 * np.hypot(place.deviations, body.deviations) / aperture.bins_rad[1:]
-        ).any():
+        velocity_mps = self._range_and_velocity(place)[1]
+        # Somebody who turns round within the interval goes both ways, but on the spot.
+        is_back = self._has_limbs(body) and velocity_mps * np.sign(torso_mps) < -_LIMB_SLACK_MPS
+        reach_bins = (reach_bins + _BIAS_BINS) * (_TURNING_REACH if is_back else 1)
+        # The body is the stronger, so it is no less sure, even if this one counted as noise when it was fitted.
+        deviations = np.hypot(place.deviations, np.minimum(body.deviations, place.deviations))
+        if (apart_bins[1:] > reach_bins + 3 * deviations / aperture.bins_rad[1:]).any():
             return False
         if apart_bins[0] < _MAIN_LOBE_BINS or not self._has_limbs(body):
             return bool(apart_bins[0] < _MAIN_LOBE_BINS)
-        velocity_mps = self._range_and_velocity(place)[1]
-        # Somebody who turns round within the interval goes both ways.
         is_limb = velocity_mps * torso_mps > 0 or place.energy < _LIMB_SHARE * body.energy
         return abs(velocity_mps) < (_LIMBS[1] if is_limb else _TURNING) * abs(torso_mps) + _LIMB_SLACK_MPS
 

@@ -17,6 +17,8 @@ from gr_slpisac.waveform import SPEED_OF_LIGHT_MPS
 
 LEAST_SNAPSHOTS = 8
 _DELAY_OVERSAMPLING, _ALIGNMENT_OVERSAMPLING, _NEWTON_STEPS = 4, 16, 3
+# Gains count as stepping if they vary this much, and this many times what noise would give, with this little memory.
+_LEAST_STEPS, _STEPS_OVER_NOISE, _STEP_MEMORY = 1e-3, 10.0, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,7 @@ class PassiveRadar:
             ramps = np.exp(1j * np.outer(self._delays_rad(products[..., None]), self._tones))
             gains = (products * ramps).sum(axis=1) / max(squared_magnitude(reference).sum(), 1e-300)
             aligned = channel * (ramps / np.where(gains, gains, 1)[:, None])[..., None]
+            aligned = _without_gain_steps(aligned)
             reference = aligned.mean(axis=0)
         direct = self._delays_rad(reference[None] * self._window[:, None])[0]
         return (
@@ -104,3 +107,16 @@ class PassiveRadar:
         profiles = np.exp(2j * np.pi * np.outer(steps, self._tones)) * self._window / self._window.sum() @ moving
         spectra = np.tensordot(np.exp(-2j * np.pi * np.outer(dopplers_hz, times_s - times_s[0])), profiles, 1)
         return DelayDoppler(squared_magnitude(spectra).mean(axis=2), steps[1] / self._spacing_hz, 1 / (count * step_s))
+
+
+def _without_gain_steps(channel: Array) -> Array:
+    """A card's AGC steps each antenna's gain apart. Nearby motion does so too, but smoothly, and stays."""
+    static = channel.mean(axis=0)
+    powers = squared_magnitude(static).sum(axis=0) + 1e-300
+    gains = (channel * static.conj()).sum(axis=1) / powers
+    changes = (gains - 1) * np.sqrt(powers)
+    varying, noise = squared_magnitude(changes).mean(), squared_magnitude(channel - gains[:, None] * static).mean()
+    memory = abs(np.vdot(changes[1:], changes[:-1])) / changes.size
+    if varying < max(_LEAST_STEPS * powers.mean(), _STEPS_OVER_NOISE * noise) or memory > _STEP_MEMORY * varying:
+        return channel
+    return channel / np.where(gains, gains, 1)[:, None]

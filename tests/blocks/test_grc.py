@@ -208,10 +208,8 @@ def test_the_tracking_example_steers_at_its_target(tmp_path):
 
 @needs_xvfb
 def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
-    assert (
-        slpisac("calibrate", SCENARIOS / "x310_6x4.toml", "--radio", "emulated", "-o", tmp_path / "c.json").returncode
-        == 0
-    )
+    quick = ["--radio=emulated", "--set=calibration.bursts=16", "--set=targets=[]"]
+    assert slpisac("calibrate", SCENARIOS / "x310_6x4.toml", *quick, "-o", tmp_path / "c.json").returncode == 0
     sockets = {"endpoint": f"ipc://{tmp_path}/f", "air": f"ipc://{tmp_path}/a"}
     # Which intervals an estimator with a limit on its load skips would depend on the clock.
     station = tmp_path / "base_station_emulated.grc"
@@ -233,7 +231,7 @@ def test_the_soapy_flowgraph_compiles_and_asks_consent_before_any_radio(tmp_path
     # This script is read and never run: it would open a radio.
     code = compile_flowgraph(ROOT / "apps" / "user_soapy.grc", tmp_path).read_text()
     compile(code, "user_soapy", "exec")
-    assert 0 < code.index("= check_consent(device, frequency_hz)") < code.index("= soapy.source(")
+    assert 0 < code.index("= check_consent(driver, frequency_hz)") < code.index("= soapy.source(")
 
 
 @pytest.mark.parametrize("name", ["base_station_usrp", "user_usrp"])

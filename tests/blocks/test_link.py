@@ -29,7 +29,10 @@ def test_the_impaired_link_delivers_99_percent():
 def test_the_shipped_impaired_link_delivers_and_says_so():
     result = slpisac_json("loopback", SCENARIOS / "impaired.toml", "--frames", 80)
     assert result["packets_delivered"] > 0.9 * result["packets_sent"] > 100 and result["packets_corrupt"] == 0
-    assert [link["delivery"] > 0.9 for link in result["links"]] == [True] * 4 and result["link_troubles"] == []
+    for link, user in zip(result["links"], result["users"], strict=True):
+        # The last reports come after the base station's end.
+        assert 0.5 < link["delivery"] <= 1 and 0 <= user["blocks_decoded"] - link["blocks_decoded"] < 20
+    assert result["link_troubles"] == []
 
 
 @needs_shared

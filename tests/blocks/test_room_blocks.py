@@ -68,3 +68,8 @@ def test_the_lab_loopback_serves_its_users_and_finds_the_walker():
     assert all(link["delivery"] > 0.9 for link in result["links"]) and result["packets_corrupt"] == 0
     (walker,) = result["moving_targets"]
     assert (walker["range_m"], walker["velocity_mps"]) == (pytest.approx(6, abs=1.5), pytest.approx(1.2, abs=0.4))
+
+
+def test_a_user_who_hears_nothing_is_named():
+    result = slpisac_json("loopback", LAB, "--frames=20", "--set=fading.distances_m=[5,5000]")
+    assert result["link_troubles"] == ["user 1 found no frame"] and result["links"][1]["goodput_bps"] == 0

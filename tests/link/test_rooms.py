@@ -9,8 +9,10 @@ import pytest
 
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.design import DesignGoal, Problem, SolverOptions, design_frames
-from gr_slpisac.link import LinkSettings, Receiver, Station, Terminal
+from gr_slpisac.link import AutomaticTarget, LinkSettings, Receiver, Station, Terminal
+from gr_slpisac.link.error_count import SymbolErrorCounter
 from gr_slpisac.link.modem import Modems
+from gr_slpisac.link.preamble import PreambleDetector
 from gr_slpisac.link.prediction import ChannelPredictor
 from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme, header_points, read_header
 from gr_slpisac.link.segments import Reassembler, SegmentQueue
@@ -126,6 +128,14 @@ def test_sync_finds_each_frame_its_number_and_the_true_noise(offset_carriers, nu
     assert frames[-1].report.noise_power == pytest.approx(NOISE, rel=0.5)
 
 
+def test_strong_data_just_before_a_preamble_does_not_hide_it():
+    rng, config = np.random.default_rng(0), FrameConfig(1, 1, 32, 2, 8, layout="link")
+    sent = assemble_frames(config, np.fft.ifft(1j ** rng.integers(4, size=(3000, 2, 32, 1)), axis=2, norm="ortho"))
+    stream = np.pad(np.convolve(sent.ravel(), [1, 0.5j, 0.2]), (0, 999)).astype(np.complex64)
+    places = np.array(PreambleDetector(config).push(stream)) / config.frame_length
+    assert set(np.round(places[np.abs(places - np.round(places)) < 0.05])) >= set(range(3000))
+
+
 def test_a_burst_on_the_sounding_does_not_spoil_the_report():
     rng = np.random.default_rng(4)
     taps, receiver, frames = complex_noise(rng, (4, 3), 1 / 3), Receiver(CONFIG, 0), []
@@ -169,3 +179,25 @@ def test_segments_arrive_once_and_whole_through_losses_and_changing_sizes():
         (queue.confirm if fate == "arrives" else queue.send_again)(segments)
     assert [each.payload for each in sorted(got, key=lambda each: each.sequence)] == payloads
     assert (queue.acknowledged, reassembler.missed) == (len(payloads), 0)
+
+
+def test_skipped_slots_count_in_a_reports_age():
+    station = run_link(12, [30, 30])[0]
+    before = station.user_states()[0]["report_age_frames"]
+    station.clock.note(10, 5, 0.003)
+    station.plan(12, 3)
+    assert station.user_states()[0]["report_age_s"] == pytest.approx(0.003 * (before + 1 + 5))
+
+
+def test_the_automatic_target_of_version_1_spares_the_others_a_weak_user():
+    channel = complex_noise(np.random.default_rng(0), CONFIG.channel_shape, 1e4) * [[0.03], [1]]
+    automatic = AutomaticTarget(CONFIG)
+    weak_db, strong_db = automatic.own_targets_db(channel, 15)
+    assert weak_db < automatic.target_db(channel, 15) < 5 and strong_db > 12
+
+
+def test_a_user_who_finds_no_frame_counts_in_the_error_rate():
+    counter = SymbolErrorCounter(CONFIG)
+    for frame in range(10):
+        counter.sent(frame, np.full((8, 52, 2), 1 + 1j), np.array([True, False]))
+    assert counter.symbol_error_rate == 0.75

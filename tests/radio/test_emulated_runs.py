@@ -56,12 +56,8 @@ def test_three_x310s_calibrate_serve_sense_and_recover(tmp_path):
     )
     assert result["loop_delay_samples"] == pytest.approx(165.4, abs=0.3)
     assert is_right(result["detections"]) and result["radiated_isl_db"] <= -35
-    assert (result["frames"], result["frames_aligned"], result["frames_discarded"], result["overflows"]) == (
-        90,
-        89,
-        1,
-        1,
-    )
+    assert (result["frames"], result["frames_discarded"], result["overflows"]) == (90, 1, 1)
+    assert (result["frames_aligned"], result["frames_not_radiated"]) == (89 - result["late"], result["late"])
     assert result["late"] >= 1 and result["packets_corrupt"] == 0
     # A lost burst costs each user up to three packets, and a gap in its stream as many.
     assert result["packets_delivered"] >= result["packets_sent"] - 12 * (result["late"] + 1) > 100

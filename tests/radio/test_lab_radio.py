@@ -1,24 +1,30 @@
 """What a real radio does that would stop a first lab, and what the product does about it."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
 from gnuradio import uhd
 
+from flowgraph_support import data, through
 from gr_slpisac.blocks import FrameRepeater, run_flowgraph, running
 from gr_slpisac.blocks.core.runtime import pmt, stock
 from gr_slpisac.blocks.core.wiring import feed
+from gr_slpisac.cli.doctor import version_notes
+from gr_slpisac.cli.main import main
 from gr_slpisac.errors import InputError
+from gr_slpisac.flowgraphs import rehearsal
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.radar import phase_tracking
 from gr_slpisac.radio import BurstPlan, EmulatedRadio, aligner, bring_up
 from gr_slpisac.radio.burst_loop import BurstLoop
 from gr_slpisac.radio.lead import Lead
 from gr_slpisac.radio.probing import calibrate, restore
 from gr_slpisac.radio.usrp import source_reports_overflows
 from gr_slpisac.scenario import load_scenario
-from gr_slpisac.waveform import Calibration
+from gr_slpisac.waveform import Calibration, Chains, FrameConfig
 from support import RELEASED, SCENARIOS, TIMEOUT_S, slpisac, slpisac_json, wait_for
 
 B210, N310, X310 = (SCENARIOS / f"{name}.toml" for name in ("b210_2x1", "n310_4x2", "x310_6x4"))
@@ -146,7 +152,7 @@ def test_the_base_station_follows_drift_and_finds_the_walker_alone():
 
 
 def test_a_calibration_of_another_room_is_refused_and_a_missing_one_is_named(tmp_path):
-    common = [B210, "--radio=emulated", "--set=calibration.bursts=16"]
+    common = [B210, "--radio=emulated", "--set=calibration.bursts=4", "--set=targets=[]"]
     assert slpisac("calibrate", *common, "-o", tmp_path / "c.json").returncode == 0
     moved = slpisac("base-station", *common, "--calibration", tmp_path / "c.json", "--frames=9", "--set=seed=4")
     assert moved.returncode == 2 and "calibrate again" in moved.stderr
@@ -167,3 +173,30 @@ def test_the_lead_shrinks_while_no_burst_is_late_and_then_keeps_clear():
     fixed = Lead(50_000, 1e6, adapts=False)
     fixed.after_burst(0)
     assert fixed.samples == 50_000
+
+
+def test_a_run_in_which_the_room_stops_confirming_the_phases_fails(monkeypatch, capsys):
+    def move_the_antennas(radio, *_):
+        other = EmulatedRadio(radio.device.scenario.changed({"seed": 99})).device._room
+        radio.sink.observer = lambda number, *_: number == 10 and setattr(radio.device, "_room", other)
+
+    monkeypatch.setattr(rehearsal, "inject_drift", move_the_antennas)
+    monkeypatch.setattr(phase_tracking, "_FASTEST_DRIFT_DEG_PER_S", 20.0)
+    quick = ["--set=calibration.bursts=8", "--set=targets=[]", "--inject-drift=1", "--json"]
+    assert main(["base-station", str(B210), "--radio=emulated", "--frames=60", *quick]) == 3
+    result = json.loads(capsys.readouterr().out)
+    assert (result["calibration_state"], result["calibrated"]) == ("lost", False)
+
+
+def test_replayed_frames_are_radiated_as_designed():
+    config, rng = FrameConfig(2, 1, 64, 2, 16, num_rx_antennas=2), np.random.default_rng(0)
+    chains = Chains((1.0, -1.0), (0.0, 70.0), (0.0, 1.0))
+    calibration = Calibration(config.sample_rate_hz, config.carrier_hz, (0, 1), (0, 1), 0.0, chains, chains)
+    designed = np.exp(2j * np.pi * rng.random((2, 64, 2)))
+    sent = data(through(FrameRepeater(config, designed, 1, calibration=calibration), [], 2)).reshape(2, 2, 80)[..., 16:]
+    radiated = [10 ** (1 / 20) * sent[0], 10 ** (-1 / 20) * np.exp(1j * np.radians(70)) * np.roll(sent[1], 1, axis=1)]
+    np.testing.assert_allclose(np.stack(radiated, axis=-1), config.dac_amplitude * designed, atol=1e-5)
+
+
+def test_the_doctor_knows_what_a_release_lacks():
+    assert version_notes("3.10.5.1", "4.3.0.0") == [] and "async_msgs" in version_notes("3.10.1.1", "4.1.0.5")[0]

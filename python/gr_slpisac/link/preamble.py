@@ -9,7 +9,7 @@ from gr_slpisac.waveform import FrameConfig
 # The metric is about SNR / (1 + SNR) on a frame, so frames are found down to about 0 dB.
 _REPETITION = 0.45
 # A preamble begins and ends, and a tone does not.
-_RISE = 1.6
+_RISE, _CLEARER = 1.6, 1.2
 # What is left of a tone repeats too, so this share of it counts as noise.
 _TONE_RESIDUE = 1e-4
 _STEPS_PER_BLOCK, _BLOCKS_PER_SURVEY, _SURVEYED_BLOCKS = 16, 256, 16
@@ -74,10 +74,13 @@ class PreambleDetector:
 
         repetition = np.abs(np.convolve(sums[0, self._lag_steps :], np.ones(self._window), "valid"))
         energy = np.convolve(sums[1].real, np.ones(self._window), "valid")
-        strong = repetition * (2 * repetition > _REPETITION * (energy[self._lag_steps :] + energy[: -self._lag_steps]))
+        metric = 2 * repetition / (energy[self._lag_steps :] + energy[: -self._lag_steps] + 1e-300)
+        strong = repetition * (metric > _REPETITION)
         rises = strong[reach:-reach] > _RISE * np.minimum(repetition[: -2 * reach], repetition[2 * reach :])
-        # Interference to one side may correlate as much, but only by being stronger.
-        rises &= strong[reach:-reach] > _RISE * np.maximum(strong[: -2 * reach], strong[2 * reach :])
+        # Interference or beamformed data to one side may correlate as much, but only by being stronger.
+        for side in (slice(None, -2 * reach), slice(2 * reach, None)):
+            rises &= (strong[reach:-reach] > _RISE * strong[side]) | (metric[reach:-reach] > _CLEARER * metric[side])
+        rises |= metric[reach:-reach] > _RISE * np.maximum(metric[: -2 * reach], metric[2 * reach :]).clip(_REPETITION)
         half = self._window // 2 + 1
         peaks = [
             at for at in (np.flatnonzero(rises) + reach).tolist() if strong[at - half : at + half + 1].argmax() == half

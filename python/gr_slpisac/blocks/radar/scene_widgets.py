@@ -82,11 +82,15 @@ class SpectrogramWidget(LiveWidget):
 
     def _show_spectrum(self, messages: list[Any]) -> None:
         for message in messages:
-            column = finite_numbers("a spectrum", vector_of(message, "spectrum")).real
-            axis = fields_of(pmt.car(message), "spectrum", "first_velocity_mps", "velocity_bin_mps", "column_period_s")
-            if self._columns and len(column) != len(self._columns[0]):
-                self._columns.clear()
-            self._columns.append(column)
+            with self._tolerating("the spectrum message is ignored"):
+                self._add_column(message)
+
+    def _add_column(self, message: Any) -> None:
+        column = finite_numbers("a spectrum", vector_of(message, "spectrum")).real
+        axis = fields_of(pmt.car(message), "spectrum", "first_velocity_mps", "velocity_bin_mps", "column_period_s")
+        if self._columns and len(column) != len(self._columns[0]):
+            self._columns.clear()
+        self._columns.append(column)
         level_db, step_mps, period_s = np.array(self._columns).T, axis["velocity_bin_mps"], axis["column_period_s"]
         lowest_mps, span_s = axis["first_velocity_mps"] - step_mps / 2, period_s * len(self._columns)
         self._image.setImage(level_db - level_db.max(), autoLevels=False)

@@ -64,7 +64,9 @@ def test_a_user_reads_a_recording_and_records_a_channel_that_replays(tmp_path):
 
 
 def test_the_lab_loopback_serves_its_users_and_finds_the_walker():
-    result = slpisac_json("loopback", LAB, "--frames=200", "--set=radar.integrate_frames=200")
+    # Which rates are tried, and fail, would depend on when each report arrives.
+    fixed_rate = "--set=link.adapt_rate=false"
+    result = slpisac_json("loopback", LAB, "--frames=200", "--set=radar.integrate_frames=200", fixed_rate)
     assert all(link["delivery"] > 0.9 for link in result["links"]) and result["packets_corrupt"] == 0
     (walker,) = result["moving_targets"]
     assert (walker["range_m"], walker["velocity_mps"]) == (pytest.approx(6, abs=1.5), pytest.approx(1.2, abs=0.4))

@@ -40,6 +40,9 @@ def through(taps, sent, offset_carriers, rng):
 def run_link(frames, gains_db, cycles=0.0, age=6, lose=lambda frame: False, link=LINK):
     """The station, and the packets that each user got."""
     rng, station = np.random.default_rng(5), Station(CONFIG, link, ConvolutionalCode)
+    # A station draws this from the clock, and it is part of every block.
+    for queue in station.framers:
+        queue._session = bytes(2)
     taps, gains = fading(rng, (2, 4, 3), cycles), 10 ** (np.array(gains_db) / 20) * np.sqrt(NOISE / 3)
     users = [(Receiver(CONFIG, user), Terminal(CONFIG, user, link, ConvolutionalCode), []) for user in range(2)]
     pending, options = collections.deque([[]] * age), SolverOptions(objective="error-rate", isl_db=-30, leakage_db=-25)

@@ -41,6 +41,16 @@ def middle(values: Array) -> float:
     return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
 
 
+def clipped(values: Array, lowest: float, highest: float) -> Array:
+    """Return `values`, clipped in place. `np.clip` takes five times as long on a short array."""
+    return np.minimum(np.maximum(values, lowest, out=values), highest, out=values)
+
+
+def mean_power(values: Array) -> float:
+    """Return the mean of |values|^2 over all axes."""
+    return float(np.vdot(values, values).real) / values.size
+
+
 def share_of(mask: Array) -> float:
     """Return the share that is true. `mean` takes ten times as long, which shows in a frame's latency."""
     return np.count_nonzero(mask) / mask.size

@@ -1,10 +1,9 @@
 """The design problem, in physical units."""
 
-import copy
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -111,7 +110,7 @@ class Problem:
         each("snr_target_db", checks.real, -LARGEST_DB, LARGEST_DB)
         if self.channel_error_db is not None:
             each("channel_error_db", level_or_none, -LARGEST_DB, LARGEST_DB)
-        if any(getattr(getattr(self, name), "ndim", 0) == 2 for name in PER_USER_FIELDS):
+        if any(_ndim(getattr(self, name)) == 2 for name in PER_USER_FIELDS):
             # Frames that differ in anything have a row each.
             checks.store(self, channel=np.broadcast_to(self.channel, (self.num_frames, *self.channel.shape[-3:])))
 
@@ -200,7 +199,7 @@ class Problem:
                     f"constellation of {'mean power' if kind.qam_order else 'modulus'} 1"
                 )
 
-    @property
+    @cached_property
     def modulations(self) -> Modulations:
         return Modulations.of(self.psk_order, self.qam_order, self.num_users)
 
@@ -298,15 +297,31 @@ class Problem:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)
 
+    def unchecked(self, **changes: Any) -> "Problem":
+        """As `replace`, for values that are known to fit and are in the form that the checks leave."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        if "psk_order" in changes or "qam_order" in changes or changed.num_users != self.num_users:
+            vars(changed).pop("modulations", None)
+        return changed
+
     def select(self, frames: slice | Array) -> "Problem":
         """The problem of some of the frames."""
         own = frames if len(self.channels) > 1 else slice(None)
-        # A part of a checked problem needs no second check.
-        part = copy.copy(self)
-        checks.store(part, channel=self.channels[own], symbols=self.frames[frames], served=self.served_mask[own])
-        values = {name: getattr(self, name) for name in PER_USER_FIELDS}
-        checks.store(part, **{name: value[frames] for name, value in values.items() if np.ndim(value) == 2})
-        return part
+        by_frame = {name: value[frames] for name in PER_USER_FIELDS if _ndim(value := getattr(self, name)) == 2}
+        served = None if self.served is None else self.served_mask[own]
+        return self.unchecked(channel=self.channels[own], symbols=self.frames[frames], served=served, **by_frame)
+
+    def of_users(self, users: list[int]) -> "Problem":
+        """The problem of some of the users."""
+        by_user = {
+            name: value[..., users] for name in (*PER_USER_FIELDS, "served") if _ndim(value := getattr(self, name))
+        }
+        return self.unchecked(channel=self.channel[..., users, :], symbols=self.symbols[..., users], **by_user)
+
+
+def _ndim(value: Any) -> int:
+    return getattr(value, "ndim", 0)
 
 
 @lru_cache(maxsize=256)

@@ -184,4 +184,4 @@ def with_random_symbols(problem: Problem, num_frames: int, seed: int = 0) -> Pro
     limits.check_size("the frames", num_frames * int(np.prod(problem.frame_shape)))
     part = problem.select(np.arange(num_frames) % len(problem.channels)) if len(problem.channels) > 1 else problem
     symbols = _drawn(np.random.default_rng(checks.whole("seed", seed)), part.modulations, shape)
-    return part.replace(symbols=symbols, channel=part.channels, served=None if problem.served is None else part.served)
+    return part.unchecked(symbols=symbols, channel=part.channels)

@@ -70,12 +70,18 @@ class Modulations:
         """For (frames, symbols, carriers, users) points. A point's two cells are one complex number."""
         if not self.has_qam:
             return symbols, None
-        directions, cells = symbols.copy(), np.zeros(symbols.shape, np.complex64)
-        for each, frames, users in self.groups(len(symbols)):
-            points = symbols[frames, :, :, users]
-            left, right = each.cells(points)
-            directions[frames, :, :, users], cells[frames, :, :, users] = each.directions(points), left + 1j * right
-        return directions, cells
+        symbols = np.ascontiguousarray(symbols, np.result_type(symbols, np.complex64))
+        parts = symbols.view(symbols.real.dtype).reshape(*symbols.shape[:2], -1)
+        # As long rows, since NumPy is slow along a short last axis.
+        by_user = (self.outer_cell > 0) * np.array([np.ones_like(self.unit_distance), 0.5 / self.unit_distance])
+        is_qam, per_cell = np.tile(by_user.repeat(2, axis=2), symbols.shape[2]).astype(parts.dtype)[:, :, None]
+        directions = np.where(is_qam > 0, np.copysign(parts.dtype.type(math.sqrt(0.5)), parts), parts).view(
+            symbols.dtype
+        )
+        # Turned into the first quadrant, a point's two distances are its I and its Q.
+        turned = parts.view(symbols.dtype) * directions.conj() * symbols.dtype.type(math.sqrt(0.5) * (1 + 1j))
+        cells = np.floor(turned.view(parts.dtype) * per_cell).astype(np.float32, copy=False).view(np.complex64)
+        return directions.reshape(symbols.shape), cells.reshape(symbols.shape)
 
 
 @lru_cache(maxsize=1024)

@@ -14,7 +14,8 @@ from gr_slpisac.blocks.core.runtime import gr
 from gr_slpisac.design import normalised_isl
 from gr_slpisac.flowgraphs.user import CheckedUser, users_summary
 from gr_slpisac.radar import spectra
-from gr_slpisac.radio.emulator.blocks import EmulatedRadio, EmulatedUserSource
+from gr_slpisac.radio.emulator.blocks import EmulatedRadio
+from gr_slpisac.radio.emulator.user_source import EmulatedUserSource
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Target

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array, clipped
 from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.link.segments import BLOCK_OVERHEAD_BYTES, SMALLEST_BLOCK_BYTES
 from gr_slpisac.waveform.constellation import antennas_per_user
@@ -27,7 +27,7 @@ _GAP_MEMORY_FRAMES, _GAP_FORGETTING_FRAMES, _LOWEST_GAP_DB = 4, 600, -60.0
 _FIRST_RESERVE_DB, _RESERVE_STEP_DB, _RESERVE_LIMITS_DB = 1.5, 0.5, (-2.0, 15.0)
 _FIRST_TRY_DB, _TELLING_DB = 4.0, 3.0
 _FAIRNESS_MEMORY_FRAMES = 32
-_MOST_CHANGES = 3
+_MOST_CHANGES, _HELD_FRAMES = 3, 24
 
 
 @dataclass(frozen=True)
@@ -63,38 +63,52 @@ class Allocator:
         self._first_gaps_db = np.where(cells > 0, *_FIRST_GAPS_DB[::-1])
         self._gaps_db = np.tile(self._first_gaps_db, (len(allowed), 1))
         self.reserves_db = np.full(len(allowed), _FIRST_RESERVE_DB)
-        self._mean_bytes = np.ones(len(allowed))
+        self._mean_bytes, self._chosen = np.ones(len(allowed)), np.full(len(allowed), len(MODULATIONS))
+        self._situation, self._held_frames, self._frames = (b"", 0.0), 0, 1
 
-    def choose(self, channel: Array, needs_bytes: Array, spare_antennas: float) -> dict[int, Grant]:
-        """The grants of a frame.
+    def choose(self, channel: Array, needs_bytes: Array, spare_antennas: float, frames: int = 1) -> dict[int, Grant]:
+        """The grants of some frames in a row.
 
         Args:
             channel: (active subcarriers, users, antennas), for samples of modulus 1 and a noise power of 1.
-            needs_bytes: (users,), what each has to send; 0 leaves it out.
+            needs_bytes: (users,), what each has to send in a frame; 0 leaves it out.
             spare_antennas: The freedom that the looks leave for the users' constellations.
+            frames: How many. With several, users and modulations are held for a few plans while they fit.
         """
-        rows, out = channel[:: -(-len(channel) // _SAMPLED_CARRIERS)], len(MODULATIONS)
+        nulling, self._frames = _Nulling(channel[:: -(-len(channel) // _SAMPLED_CARRIERS)]), frames
         worth = np.minimum(self._payload_bytes, needs_bytes[:, None, None]) * (self.allowed & self._usable)
-        weighted = worth / np.maximum(self._mean_bytes, 1)[:, None, None]
-        chosen, costs, best = np.full(len(needs_bytes), out), np.zeros(len(needs_bytes)), 0.0
+        situation, grants = (worth.tobytes(), spare_antennas), {}
+        if frames > 1 and self._held_frames < _HELD_FRAMES and situation == self._situation:
+            grants = self._grants(self._chosen, nulling.costs(self._chosen < len(MODULATIONS)), worth)
+        if not grants or (
+            self._adapts and any(each.slack_db < self.reserves_db[user] for user, each in grants.items())
+        ):
+            self._chosen, costs = self._search(nulling, worth, spare_antennas)
+            grants, self._situation, self._held_frames = self._grants(self._chosen, costs, worth), situation, 0
+        self._held_frames += frames
+        given = np.zeros(len(worth))
+        for user, grant in grants.items():
+            given[user] = worth[user, self._chosen[user], CODE_RATES.index(grant.scheme.code_rate)]
+        self._mean_bytes += (given - self._mean_bytes) * (1 - (1 - 1 / _FAIRNESS_MEMORY_FRAMES) ** frames)
+        self._gaps_db += (self._first_gaps_db - self._gaps_db) * (frames / _GAP_FORGETTING_FRAMES)
+        return grants
+
+    def _search(self, nulling: "_Nulling", worth: Array, spare_antennas: float) -> tuple[Array, Array]:
+        """Add users one by one, the neediest first. Gives each one's modulation, and its cost."""
+        weighted, out = worth / np.maximum(self._mean_bytes, 1)[:, None, None], len(MODULATIONS)
+        chosen, costs, best = np.full(len(worth), out), np.zeros(len(worth)), 0.0
         for user in np.argsort(-weighted.max(axis=(1, 2)), kind="stable")[: np.count_nonzero(worth.any(axis=(1, 2)))]:
             trial = chosen.copy()
             trial[user] = worth[user].any(axis=1).argmax()
-            trial_costs = _zero_forcing_costs(rows, trial < out)
+            trial_costs = nulling.costs(trial < out)
             trial, value = self._improved(trial, trial_costs, weighted, spare_antennas)
             if value > best or not self._adapts:
                 chosen, costs, best = trial, trial_costs, value
-        grants = self._grants(chosen, costs, worth)
-        given = np.zeros(len(chosen))
-        for user, grant in grants.items():
-            given[user] = worth[user, chosen[user], CODE_RATES.index(grant.scheme.code_rate)]
-        self._mean_bytes += (given - self._mean_bytes) / _FAIRNESS_MEMORY_FRAMES
-        self._gaps_db += (self._first_gaps_db - self._gaps_db) / _GAP_FORGETTING_FRAMES
-        return grants
+        return chosen, costs
 
     def _slacks_db(self, choices: Array, costs: Array) -> tuple[Array, Array, Array]:
         """For (choices, users) modulations: who is served, and for each of them the SNR and each rate's slack."""
-        users = np.flatnonzero(costs)
+        users = costs.nonzero()[0]
         own, powers = choices[:, users], self._powers[choices[:, users]]
         snr_db = 10 * np.log10(powers / (powers @ costs[users])[:, None]) + self._gaps_db[users, own]
         return users, snr_db, snr_db[..., None] - self._needed_db[own]
@@ -102,11 +116,11 @@ class Allocator:
     def _improved(self, start: Array, costs: Array, weighted: Array, spare_antennas: float) -> tuple[Array, float]:
         """Change one user's modulation at a time, for as long as that gains."""
         served, count = np.flatnonzero(costs), len(MODULATIONS)
+        rows = np.arange(len(served) * count)
+        changed, modulations = served[rows // count], rows % count
         for _ in range(_MOST_CHANGES):
-            choices = np.tile(start, (1 + len(served) * count, 1))
-            choices[1 + np.arange(len(served) * count), np.repeat(served, count)] = np.tile(
-                np.arange(count), len(served)
-            )
+            choices = start[None].repeat(1 + len(rows), axis=0)
+            choices[1 + rows, changed] = modulations
             users, _, slacks_db = self._slacks_db(choices, costs)
             over_db, own = slacks_db - self.reserves_db[users, None], weighted[users, choices[:, users]]
             # Among choices that carry as much, the safest wins.
@@ -139,36 +153,44 @@ class Allocator:
     def learn_design(self, user: int, grant: Grant, snr_db: float) -> Grant:
         """Take the effective SNR that the solver reached, and return the grant by which to judge the outcome."""
         modulation = MODULATIONS.index(grant.scheme.constellation)
-        surprise_db = float(np.clip(np.nan_to_num(snr_db - grant.snr_db, nan=-99), -20, 10))
+        surprise_db = min(snr_db - grant.snr_db, 10) if snr_db - grant.snr_db > -20 else -20
         # A shortfall costs frames, so it is learnt faster.
-        step_db = surprise_db / (_GAP_MEMORY_FRAMES if surprise_db > 0 else 2)
+        step_db = surprise_db * (1 - (1 - 1 / (_GAP_MEMORY_FRAMES if surprise_db > 0 else 2)) ** self._frames)
         self._gaps_db[user, modulation] = max(self._gaps_db[user, modulation] + step_db, _LOWEST_GAP_DB)
         # Small surprises come in every frame, and the reserve is there for them.
         return grant if surprise_db > -_FIRST_TRY_DB else Grant(grant.scheme, snr_db, grant.slack_db + surprise_db)
 
     def learn_outcome(self, user: int, grant: Grant, is_decoded: bool) -> None:
         """Take what became of a block that reached its user undisturbed."""
-        over_db, up_db, down_db = grant.slack_db - self.reserves_db[user], _RESERVE_STEP_DB, self._fall_db
+        reserve_db, (lowest_db, highest_db) = float(self.reserves_db[user]), _RESERVE_LIMITS_DB
+        over_db, up_db, down_db = grant.slack_db - reserve_db, _RESERVE_STEP_DB, self._fall_db
         # Outcomes come late: one that today's reserve would have prevented teaches nothing new. Nor does an easy block.
         step_db = -down_db * (over_db < _TELLING_DB) if is_decoded else up_db * (over_db > -up_db / 2)
-        self.reserves_db[user] = np.clip(self.reserves_db[user] + step_db, *_RESERVE_LIMITS_DB)
+        self.reserves_db[user] = min(max(reserve_db + step_db, lowest_db), highest_db)
 
     def relax(self, users: Sequence[int]) -> None:
         """Users who were left out teach nothing, so their reserves must fall by themselves."""
         for user in users:
-            self.reserves_db[user] -= self._fall_db * (self.reserves_db[user] > _FIRST_RESERVE_DB)
+            self.reserves_db[user] -= self._frames * self._fall_db * (self.reserves_db[user] > _FIRST_RESERVE_DB)
 
 
-def _zero_forcing_costs(rows: Array, served: Array) -> Array:
-    """(users,): the share of the power that an SNR of 1 takes for each who is served, and 0 for the others."""
-    own = rows[:, served]
-    gains = squared_magnitude(own).sum(axis=2) + 1e-300
-    unit = own / np.sqrt(gains)[..., None]
-    inverse = np.linalg.inv(unit @ unit.conj().swapaxes(1, 2) + _REGULARISATION * np.eye(own.shape[1]))
-    each = np.einsum("nkk->nk", inverse).real / gains
-    costs = np.zeros(len(served))
-    # The code carries a user over the few subcarriers that are dear.
-    costs[served] = (
-        np.minimum(each, _DEAREST_NULLING * np.sort(each, axis=0)[len(each) // 2]).mean(axis=0) / rows.shape[2]
-    )
-    return np.clip(costs, 1e-30 * served, 1e30)
+class _Nulling:
+    """What zero forcing spends on any set of users, for (subcarriers, users, antennas) rows."""
+
+    def __init__(self, rows: Array) -> None:
+        gram = rows @ rows.conj().swapaxes(1, 2)
+        gains = np.einsum("nkk->nk", gram).real + 1e-300
+        roots = gains**-0.5
+        self._gram = gram * roots[:, None] * roots[..., None] + _REGULARISATION * np.eye(rows.shape[1])
+        self._gains = gains * rows.shape[2]
+
+    def costs(self, served: Array) -> Array:
+        """(users,): the share of the power that an SNR of 1 takes for each who is served, and 0 for the others."""
+        users, costs = served.nonzero()[0], np.zeros(len(served))
+        inverse = np.linalg.inv(self._gram.take(users, axis=1).take(users, axis=2))
+        each = np.sort(inverse.diagonal(axis1=1, axis2=2).real / self._gains.take(users, axis=1), axis=0)
+        # The code carries a user over the few subcarriers that are dear.
+        costs[users] = clipped(
+            np.minimum(each, _DEAREST_NULLING * each[len(each) // 2]).sum(axis=0) / len(each), 1e-30, 1e30
+        )
+        return costs

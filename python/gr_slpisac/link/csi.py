@@ -4,6 +4,7 @@ import math
 import struct
 import zlib
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class ChannelReport:
     undisturbed: int = 0
 
 
+@lru_cache(maxsize=16)
 def fingerprint(config: FrameConfig) -> int:
     """Differs between two ends that were set up for different frames."""
     orders = [each.qam_order << 16 or each.psk_order for each in config.constellations]
@@ -55,11 +57,11 @@ def message_bytes(config: FrameConfig) -> int:
 
 
 def encode_report(config: FrameConfig, report: ChannelReport) -> bytes:
-    powers = (min(power, 1e38) for power in (report.noise_power, report.error_power))
+    powers = (min(report.noise_power, 1e38), min(report.error_power, 1e38))
     header = _HEADER.pack(MAGIC, 1 + config.is_numbered, report.user, fingerprint(config), report.sequence, *powers)
     if config.is_numbered:
         header += _OUTCOMES.pack(report.is_fresh, report.decoded, report.undisturbed)
-    return header + report.channel.astype(_VALUE).tobytes()
+    return header + report.channel.astype(_VALUE, copy=False).tobytes()
 
 
 def decode_report(config: FrameConfig, message: bytes) -> ChannelReport:
@@ -77,9 +79,9 @@ def decode_report(config: FrameConfig, message: bytes) -> ChannelReport:
         raise InputError(f"the report is from user {user}, and there are {config.num_users}")
     is_fresh, decoded, undisturbed = _OUTCOMES.unpack_from(message, _HEADER.size) if config.is_numbered else (1, 0, 0)
     offset = _HEADER.size + _OUTCOMES.size * config.is_numbered
-    channel = np.frombuffer(message, _VALUE, offset=offset).reshape(config.num_carriers, config.num_antennas)
-    if not (0 < noise_power < math.inf and 0 <= error_power < math.inf and np.isfinite(channel).all()):
+    channel = np.frombuffer(message, _VALUE, offset=offset).astype(complex).reshape(config.num_carriers, -1)
+    if not (
+        0 < noise_power < math.inf and 0 <= error_power < math.inf and math.isfinite(np.vdot(channel, channel).real)
+    ):
         raise InputError("the report's channel or powers are not finite and positive")
-    return ChannelReport(
-        user, sequence, channel.astype(complex), noise_power, error_power, bool(is_fresh), decoded, undisturbed
-    )
+    return ChannelReport(user, sequence, channel, noise_power, error_power, bool(is_fresh), decoded, undisturbed)

@@ -49,7 +49,8 @@ class SymbolErrorCounter:
                 self.errors, self.symbols = np.array([self.errors, self.symbols]) + self._missed(old)
 
     def planned(self, frame: int, plan: FramePlan) -> None:
-        self.sent(frame, plan.symbols, plan.served, plan.constellations)
+        for index, symbols in enumerate(plan.symbols, frame):
+            self.sent(index, symbols, plan.served, plan.constellations)
 
     def _missed(self, sent: _Sent) -> Array:
         """(2, users): errors and symbols."""

@@ -28,6 +28,7 @@ _SURE_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILE
 _HANDSHAKE_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | _SURE_FAILURES
 _FAILURES_TO_BE_SURE, _MOST_COMPLAINTS, _LONGEST_NOTICE_BYTES = 3, 64, 1024
 _HELLO_PERIOD_S = 0.5
+_NO_WAIT = int(zmq.NOBLOCK)
 
 
 def make_keys(folder: str | os.PathLike[str]) -> None:
@@ -137,12 +138,10 @@ class FeedbackServer(_WatchedEndpoint):
         reports = []
         for _ in range(_MOST_PER_POLL):
             try:
-                *route, message = self.socket.recv_multipart(zmq.NOBLOCK)
-                reports += (
-                    self._from_user(route[0], message)
-                    if self._config.is_numbered
-                    else [decode_report(self._config, message)]
-                )
+                route = self.socket.recv(_NO_WAIT) if self._config.is_numbered else b""
+                while (part := self.socket.recv(_NO_WAIT, copy=False)).more:
+                    pass
+                reports += self._from_user(route, part.bytes) if route else [decode_report(self._config, part.bytes)]
             except zmq.Again:
                 break
             except InputError as error:
@@ -200,7 +199,7 @@ class FeedbackClient(_WatchedEndpoint):
 
     def send(self, report: ChannelReport) -> None:
         with contextlib.suppress(zmq.Again):
-            self.socket.send(encode_report(self._config, report), zmq.NOBLOCK)
+            self.socket.send(encode_report(self._config, report), _NO_WAIT)
 
     def keep_in_touch(self, user: int) -> None:
         """Call this often. It says hello now and then, and adds what the base station objects to to `complaints`."""

@@ -1,12 +1,12 @@
 """Between a block of bytes and one user's symbols in a frame: coding, scrambling and Gray mapping."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
 
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, clipped
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.packets import MAX_BLOCK_BYTES
 from gr_slpisac.link.schemes import Scheme, header_places, header_points, scrambler, spread
@@ -53,7 +53,7 @@ class RateMatched:
 
     def encode(self, bits: Array) -> Array:
         coded = self._mother.encode(bits)
-        return np.concatenate([coded, np.zeros(self._mother_bits - len(coded), np.uint8)])[self._sent]
+        return np.concatenate([coded, np.zeros(self._mother_bits - len(coded), np.uint8)]).take(self._sent)
 
     def decode(self, soft_bits: Array) -> Array:
         return self._mother.decode(np.bincount(self._sent, soft_bits, self._mother_bits) / self._repeats)
@@ -77,12 +77,12 @@ class Modem:
         order = self.constellation.order
         if order & (order - 1):
             raise InputError(f"packets need a psk_order that is a power of two, not {order}")
-        self._blank = np.zeros((config.num_symbols, config.num_active), np.complex64)
-        self._data = np.arange(self._blank.size)
-        if scheme:
-            header, self._data = header_places(config)
-            self._blank.flat[header] = header_points(scheme, user)
-        self._weights = 1 << np.arange(order.bit_length() - 1)[::-1]
+        self._shape, places = (config.num_symbols, config.num_active), np.arange(config.symbols_per_frame)
+        split: tuple[Array, Array] = header_places(config) if scheme else (places[:0], places)
+        self._header, self._data = split
+        self._header_points = header_points(scheme, user) if scheme else np.zeros(0)
+        self._layout = np.minimum(np.searchsorted(self._data, places), len(self._data) - 1)
+        self._weights = (1 << np.arange(order.bit_length() - 1)[::-1]).astype(np.min_scalar_type(order - 1))
         count = len(self._data) * len(self._weights)
         self._code: Code = (
             make_code(count)
@@ -93,25 +93,39 @@ class Modem:
         )
         self.block_bytes = min(self._code.data_bits // 8, MAX_BLOCK_BYTES)
         self._points = self.constellation.points[np.argsort(self.constellation.gray_labels)].astype(np.complex64)
-        self._scrambler, self._places = scrambler(user, count), spread(count)
+        scrambled, self._places = scrambler(user, count), spread(count)
+        # (bits of a symbol, symbols): which coded bit stands there, and its scrambling.
+        self._sources, self._scrambler_planes = (
+            each.reshape(-1, len(self._weights)).T.copy() for each in (np.argsort(self._places), scrambled)
+        )
+        self._signs = (1 - 2.0 * scrambled[self._places]).astype(np.float32)
         # A PSK point's soft bits are this large at the constellation's own margin.
         self._nominal = 1.0 if self.constellation.qam_order else 2 * self.constellation.unit_distance**2
 
     def modulate(self, block: bytes) -> Array:
         """(symbols, active subcarriers) for `block_bytes` bytes."""
-        coded = self._code.encode(np.unpackbits(np.frombuffer(block, np.uint8), count=self._code.data_bits))
-        bits, symbols = self._scrambler.copy(), self._blank.copy()
-        bits[self._places[: len(coded)]] ^= coded
-        symbols.flat[self._data] = self._points[bits.reshape(-1, len(self._weights)) @ self._weights]
-        return symbols
+        return self.modulate_all([block])[0]
+
+    def modulate_all(self, blocks: Sequence[bytes]) -> Array:
+        """(blocks, symbols, active subcarriers)."""
+        given = np.frombuffer(b"".join(blocks), np.uint8).reshape(len(blocks), -1)
+        coded = np.zeros((len(blocks), len(self._places)), np.uint8)
+        for row, bits in zip(coded, np.unpackbits(given, axis=1, count=self._code.data_bits), strict=True):
+            own = self._code.encode(bits)
+            row[: len(own)] = own
+        planes = coded.take(self._sources, axis=1) ^ self._scrambler_planes
+        labels = np.einsum("fbn,b->fn", planes, self._weights)
+        symbols = self._points.take(labels).take(self._layout, axis=1)
+        symbols[:, self._header] = self._header_points
+        return symbols.reshape(len(blocks), *self._shape)
 
     def demodulate(self, symbols: Array, weights: Array | None = None) -> bytes:
         """The bytes in received symbols whose gain is about 1. `weights`, up to 1, says how far each is trusted."""
-        soft = np.clip(self.constellation.soft_bits(symbols.ravel()[self._data]) / self._nominal, -_SUREST, _SUREST)
+        soft = self.constellation.soft_bits(symbols.take(self._data)) * (1 / self._nominal)
+        soft = clipped(soft, -_SUREST, _SUREST)
         if weights is not None:
-            soft *= weights.ravel()[self._data, None]
-        unscrambled = soft.reshape(-1) * (1 - 2.0 * self._scrambler)
-        return np.packbits(self._code.decode(unscrambled[self._places])).tobytes()[: self.block_bytes]
+            soft *= weights.take(self._data)[:, None]
+        return np.packbits(self._code.decode(soft.take(self._places) * self._signs)).tobytes()[: self.block_bytes]
 
 
 class Modems(dict[Scheme, Modem]):

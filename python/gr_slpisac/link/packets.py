@@ -24,13 +24,13 @@ class Packet:
     payload: bytes
 
 
-def _checksum(user: int, data: bytes) -> int:
-    # The user's number is part of every checksum, so that nobody accepts another's data.
+def checksum(user: int, data: bytes) -> int:
+    """The CRC-32 of a user's number and its data, so that nobody accepts another's."""
     return zlib.crc32(data, zlib.crc32(struct.pack("<H", user)))
 
 
 def _block_header(user: int, continued: int) -> bytes:
-    return _PAIR.pack(continued, _checksum(user, struct.pack("<H", continued)) & 0xFFFF)
+    return _PAIR.pack(continued, checksum(user, struct.pack("<H", continued)) & 0xFFFF)
 
 
 def _room(block_bytes: int) -> int:
@@ -67,7 +67,7 @@ class Framer:
             self.dropped += 1
             return False
         body = _PAIR.pack(len(payload), self.queued & 0xFFFF) + payload
-        self._queue.append(body + _CRC.pack(_checksum(self._user, body)))
+        self._queue.append(body + _CRC.pack(checksum(self._user, body)))
         self.queued += 1
         return True
 
@@ -120,7 +120,7 @@ class Deframer:
 
     def _check(self, piece: bytes) -> Packet | None:
         body = piece[: -_CRC.size]
-        if len(piece) != _size(piece) or piece[-_CRC.size :] != _CRC.pack(_checksum(self._user, body)):
+        if len(piece) != _size(piece) or piece[-_CRC.size :] != _CRC.pack(checksum(self._user, body)):
             self.rejected += 1
             return None
         sequence = _PAIR.unpack_from(body)[1]

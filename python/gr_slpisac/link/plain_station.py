@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gr_slpisac.arrays import Array
 from gr_slpisac.link.csi import ChannelReport
 from gr_slpisac.link.modem import Code, Modem, Uncoded
 from gr_slpisac.link.packets import Framer, make_test_payload
@@ -19,7 +18,10 @@ _STEPS_BACK, _STEPS_WITHIN_FRAMES = 4, 50
 
 
 class PlainStation:
-    """It has the methods of `Station`. With `counts_errors`, each user's channel error counts as noise."""
+    """It has the methods of `Station`, but plans one frame at a time.
+
+    With `counts_errors`, each user's channel error counts as noise.
+    """
 
     def __init__(
         self, config: FrameConfig, link: LinkSettings, make_code: Callable[[int], Code], counts_errors: bool
@@ -53,9 +55,11 @@ class PlainStation:
             )
             self._sequences[report.user] = report.sequence
 
-    def plan(self, frame: int, spare_antennas: float) -> FramePlan:
+    def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
         modems, served = self._modems, self.users.served
-        symbols = np.stack([self._symbols(user, modem, served[user]) for user, modem in enumerate(modems)], axis=-1)
+        symbols = np.stack(
+            [each.modulate_all([self._block(user, each, served[user])]) for user, each in enumerate(modems)], -1
+        )
         return FramePlan(
             self.users.channel(self._counts_errors), symbols, served, tuple(modem.constellation for modem in modems)
         )
@@ -63,14 +67,16 @@ class PlainStation:
     def targets_db(self, plan: FramePlan, highest_db: Any) -> Any:
         return self.automatic.own_targets_db(plan.channel, highest_db)
 
-    def _symbols(self, user: int, modem: Modem, served: bool) -> Array:
+    def _block(self, user: int, modem: Modem, served: bool) -> bytes:
         framer, length = self.framers[user], self._link.test_packet_bytes
         framer.resize(modem.block_bytes)
         while served and length and framer.waiting_bytes < modem.block_bytes and not framer.is_full:
             framer.offer(make_test_payload(user, framer.queued, length))
-        return modem.modulate(framer.next_block() if served else self._filler.bytes(modem.block_bytes))
+        return framer.next_block() if served else self._filler.bytes(modem.block_bytes)
 
-    def designed(self, plan: FramePlan, user_snr_db: Sequence[float], given_up: Sequence[int], is_met: bool) -> None:
+    def designed(
+        self, plan: FramePlan, user_snr_db: Sequence[Sequence[float]], given_up: Sequence[int], is_met: bool
+    ) -> None:
         if plan.served.any():
             self.automatic.learn(is_met)
         for user in given_up:

@@ -4,11 +4,10 @@ docs/formats.md has the layout.
 """
 
 import struct
-import zlib
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
 
-from gr_slpisac.link.packets import MAX_PAYLOAD_BYTES, Packet
+from gr_slpisac.link.packets import MAX_PAYLOAD_BYTES, Packet, checksum
 
 # A block's session; a segment's sequence number, offset, and length with a flag for the packet's last.
 _SESSION, _SEGMENT, _CRC = struct.Struct("<H"), struct.Struct("<HHH"), struct.Struct("<I")
@@ -18,12 +17,7 @@ SMALLEST_BLOCK_BYTES = BLOCK_OVERHEAD_BYTES + _SEGMENT.size + 1
 _REMEMBERED_PACKETS, _MOST_PARTIAL_PACKETS = 1 << 14, 256
 
 
-def _checksum(user: int, data: bytes) -> bytes:
-    # The user's number is part of it, so that nobody accepts another's data.
-    return _CRC.pack(zlib.crc32(data, zlib.crc32(struct.pack("<H", user))))
-
-
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Outgoing:
     sequence: int
     payload: bytes
@@ -31,7 +25,7 @@ class _Outgoing:
     was_sent: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Segment:
     packet: _Outgoing
     start: int
@@ -45,7 +39,7 @@ class SegmentQueue:
     """
 
     def __init__(self, user: int, session: int, queue_packets: int = 256) -> None:
-        self._user, self._session, self._capacity = user, _SESSION.pack(session), queue_packets
+        self._user, self.session, self._capacity = user, session, queue_packets
         self._fresh: deque[Segment] = deque()
         self._again: deque[Segment] = deque()
         self.queued = self.sent = self.dropped = self.acknowledged = self.resent_bytes = 0
@@ -67,7 +61,7 @@ class SegmentQueue:
 
     def next_block(self, block_bytes: int) -> tuple[bytes, list[Segment]]:
         """A block of this size, and the segments in it."""
-        block, taken = bytearray(self._session), []
+        block, taken = bytearray(_SESSION.pack(self.session)), []
         while (queue := self._again or self._fresh) and (
             room := block_bytes - _CRC.size - len(block) - _SEGMENT.size
         ) > 0:
@@ -81,9 +75,10 @@ class SegmentQueue:
             self.sent, packet.was_sent = self.sent + (is_last and not packet.was_sent), packet.was_sent or is_last
             block += _SEGMENT.pack(packet.sequence, whole.start, end - whole.start + _LAST * is_last)
             block += packet.payload[whole.start : end]
-            taken.append(Segment(packet, whole.start, end))
+            whole.end = end
+            taken.append(whole)
         body = bytes(block).ljust(block_bytes - _CRC.size, b"\xff")
-        return body + _checksum(self._user, body), taken
+        return body + _CRC.pack(checksum(self._user, body)), taken
 
     def confirm(self, segments: list[Segment]) -> None:
         """These have arrived."""
@@ -133,7 +128,7 @@ class Reassembler:
     def push(self, block: bytes) -> list[Packet] | None:
         """The packets that this block completes; None if its CRC fails."""
         body = block[: -_CRC.size]
-        if len(block) < BLOCK_OVERHEAD_BYTES or block[-_CRC.size :] != _checksum(self._user, body):
+        if len(block) < BLOCK_OVERHEAD_BYTES or block[-_CRC.size :] != _CRC.pack(checksum(self._user, body)):
             return None
         if body[: _SESSION.size] != self._session:
             self._session, self._newest = body[: _SESSION.size], None
@@ -154,6 +149,8 @@ class Reassembler:
         number = newest + (sequence - newest + 0x8000) % 0x10000 - 0x8000
         if number in self._done:
             return None
+        if is_last and not start:
+            return self._deliver(number, newest, Packet(sequence, piece))
         incoming = self._partial.setdefault(number, _Incoming())
         incoming.pieces[start] = max(piece, incoming.pieces.get(start, b""), key=len)
         incoming.length = start + len(piece) if is_last else incoming.length
@@ -162,10 +159,13 @@ class Reassembler:
                 self._partial.popitem(last=False)
                 self.rejected += 1
             return None
-        del self._partial[number]
+        return self._deliver(number, newest, Packet(sequence, payload))
+
+    def _deliver(self, number: int, newest: int, packet: Packet) -> Packet:
+        self._partial.pop(number, None)
         self._done[number] = None
         if len(self._done) > _REMEMBERED_PACKETS:
             self._done.popitem(last=False)
         self.missed = max(self.missed + max(number - newest, 0) - (self._newest is not None), 0)
         self._newest, self.delivered = max(newest, number), self.delivered + 1
-        return Packet(sequence, payload)
+        return packet

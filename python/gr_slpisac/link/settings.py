@@ -9,6 +9,7 @@ from gr_slpisac.link.schemes import HEADER_SYMBOLS
 from gr_slpisac.waveform import FrameConfig
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:52460"
+MOST_FRAMES_PER_PLAN = 32
 _MAX_CARRIERS = 4096
 
 
@@ -19,9 +20,12 @@ class LinkSettings:
     A user is dropped after `stale_frames` without feedback. With `automatic_snr`, the goal's SNR target is
     only the highest that is used. With `test_packet_bytes`, idle users get test packets and not filler.
 
-    These two need a frame of `link_version` 2. With `adapt_rate`, each user gets the modulation, and with `fec` the
+    The rest need a frame of `link_version` 2. With `adapt_rate`, each user gets the modulation, and with `fec` the
     code rate, that it can decode, and users who cannot be served together take turns. With `retransmit`, whatever
     a user does not acknowledge is sent again.
+
+    `frames_per_plan` frames share one channel, one choice of users and rates, and one call of the solver. More of
+    them cost less time each, and make the reports older on the air.
     """
 
     endpoint: str = DEFAULT_ENDPOINT
@@ -33,12 +37,14 @@ class LinkSettings:
     test_packet_bytes: int = 0
     adapt_rate: bool = False
     retransmit: bool = False
+    frames_per_plan: int = 1
 
     def __post_init__(self) -> None:
         checks.store(
             self,
             stale_frames=checks.whole("stale_frames", self.stale_frames, 1),
             queue_packets=checks.whole("queue_packets", self.queue_packets, 1, 1 << 20),
+            frames_per_plan=checks.whole("frames_per_plan", self.frames_per_plan, 1, MOST_FRAMES_PER_PLAN),
             test_packet_bytes=checks.whole("test_packet_bytes", self.test_packet_bytes, 0, MAX_PAYLOAD_BYTES),
         )
         if 0 < self.test_packet_bytes < 8:
@@ -46,8 +52,12 @@ class LinkSettings:
 
     def check_frame(self, config: FrameConfig) -> None:
         """Refuse settings that these frames cannot signal."""
-        for name in ("adapt_rate", "retransmit"):
-            if getattr(self, name) and config.layout == "link" and not config.is_numbered:
+        for name in ("adapt_rate", "retransmit", "frames_per_plan"):
+            if (
+                getattr(self, name) != getattr(LinkSettings, name)
+                and config.layout == "link"
+                and not config.is_numbered
+            ):
                 raise InputError(f"{name} needs link_version 2 in the frame, at both ends")
 
 

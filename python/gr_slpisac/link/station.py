@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.arrays import Array, mean_power
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.allocation import Allocator, Grant
 from gr_slpisac.link.csi import HISTORY_FRAMES, ChannelReport
@@ -36,7 +36,7 @@ _JUDGED_FRAMES, _POOR_DELIVERY = 40, 0.5
 _ADAPTED_PSK, _ADAPTED_QAM = (2, 4, 8, 16), (16, 64)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _InFlight:
     frame: int
     grant: Grant
@@ -59,7 +59,7 @@ class _User:
 
 
 class Station:
-    """For each frame: `hear` the reports, `plan` it, and say how it was `designed`.
+    """Again and again: `hear` the reports, `plan` some frames, and say how they were `designed`.
 
     Args:
         config, link: The frame and the link's settings.
@@ -80,7 +80,7 @@ class Station:
         self._allocator = Allocator(
             self._block_bytes, self._allowed(config.constellations), link.adapt_rate, _FAILURE_SHARES[link.retransmit]
         )
-        self._filler = np.random.default_rng(0)
+        self._filler, self._plans, self._active = np.random.default_rng(0), 0, np.flatnonzero(config.active)
 
     def _size(self, scheme: Scheme) -> int:
         try:
@@ -116,13 +116,11 @@ class Station:
                 continue
             user.reported_frame, user.noise_power = measured, report.noise_power
             if report.is_fresh:
-                channel = report.channel[self._config.active]
+                channel = report.channel.take(self._active, axis=0)
                 user.predictor.add(measured, self.clock.slot(measured), channel, report.error_power)
             while user.in_flight and (back := measured - user.in_flight[0].frame) >= 0:
-                flags = (
-                    back < HISTORY_FRAMES and bool(each >> back & 1) for each in (report.decoded, report.undisturbed)
-                )
-                self._settle(report.user, *flags)
+                bit = 1 << back if back < HISTORY_FRAMES else 0
+                self._settle(report.user, bool(report.decoded & bit), bool(report.undisturbed & bit))
         for index in np.flatnonzero(~self.users.served).tolist():
             user = self._users[index]
             while user.in_flight:
@@ -145,43 +143,62 @@ class Station:
         elif self._link.retransmit:
             user.queue.send_again(sent.segments)
 
-    def plan(self, frame: int, spare_antennas: float) -> FramePlan:
-        """Choose who is served, and take their packets. `spare_antennas` is what the looks leave."""
-        config, slot = self._config, self.clock.slot(frame)
-        channel, needs_bytes = np.zeros(config.channel_shape, complex), np.zeros(config.num_users)
-        is_known = np.array([user.predictor.reports >= _REPORTS_BEFORE_SERVICE for user in self._users])
-        for index in np.flatnonzero(is_known).tolist():
-            user = self._users[index]
-            predicted, error_power = user.predictor.predict(frame, slot)
-            power = float(squared_magnitude(predicted).sum()) / len(predicted) + error_power
-            user.age_slots = slot - self.clock.slot(user.reported_frame)
-            user.channel_error_db = float(to_db(error_power / (power + 1e-300)))
-            channel[config.active, index] = predicted / math.sqrt(user.noise_power + error_power)
-            self._top_up(index)
-            needs_bytes[index] = user.queue.waiting_bytes
-        # While nobody has data, empty blocks keep every user's rate and delivery known.
-        wanted = needs_bytes if needs_bytes.any() else 1.0 * is_known
-        grants = self._allocator.choose(channel[config.active], wanted, spare_antennas)
-        self._allocator.relax([index for index in np.flatnonzero(wanted).tolist() if index not in grants])
+    def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
+        """Choose who is served in `count` frames from this one on, and take their packets.
 
-        kinds = [
-            grants[index].scheme.constellation if index in grants else MODULATIONS[1]
-            for index in range(config.num_users)
-        ]
+        `spare_antennas` is what the looks leave.
+        """
+        config, known = self._config, self._predict(frame, count)
+        channel, needs_bytes = (
+            np.zeros((config.num_active, *config.channel_shape[1:]), complex),
+            np.zeros(config.num_users),
+        )
+        for index, own in known.items():
+            self._top_up(index, count)
+            channel[:, index], needs_bytes[index] = own, self.framers[index].waiting_bytes / count
+        if not needs_bytes.any():
+            # While nobody has data, empty blocks keep every user's rate and delivery known.
+            needs_bytes[list(known)] = 1
+        grants, users = self._allocator.choose(channel, needs_bytes, spare_antennas, count), range(config.num_users)
+        left_out = [index for index in users if needs_bytes[index] and index not in grants]
+        self._allocator.relax(left_out)
+
         # Frames for nobody are drawn from their symbols, so these must vary, or the radar's frames would repeat.
-        symbols = MODULATIONS[1].points[
-            self._filler.integers(4, size=(config.num_symbols, config.num_active, config.num_users))
-        ]
+        shape, filler = (config.num_users, count, config.num_symbols, config.num_active), MODULATIONS[1]
+        symbols = np.empty(shape, np.complex64)
         for index, user in enumerate(self._users):
-            user.frames_left_out = user.frames_left_out + 1 if wanted[index] and index not in grants else 0
+            user.frames_left_out = user.frames_left_out + count if index in left_out else 0
             if grant := grants.get(index):
                 modem, user.scheme = user.modems[grant.scheme], grant.scheme
-                block, segments = user.queue.next_block(modem.block_bytes)
-                symbols[..., index] = modem.modulate(block)
-                user.in_flight.append(_InFlight(frame, grant, segments))
-        served = np.array([index in grants for index in range(config.num_users)])
-        snr_db = tuple(grants[index].snr_db if index in grants else 0.0 for index in range(config.num_users))
-        return FramePlan(channel * served[:, None] / config.sample_amplitude, symbols, served, tuple(kinds), snr_db)
+                blocks = [user.queue.next_block(modem.block_bytes) for _ in range(count)]
+                symbols[index] = modem.modulate_all([block for block, _ in blocks])
+                user.in_flight += [_InFlight(at, grant, segments) for at, (_, segments) in enumerate(blocks, frame)]
+            else:
+                symbols[index] = filler.points[0 if grants else self._filler.integers(4, size=shape[1:])]
+        served, on_carriers = np.array([index in grants for index in users]), np.zeros(config.channel_shape, complex)
+        on_carriers[config.active] = channel * (served / config.sample_amplitude)[:, None]
+        return FramePlan(
+            on_carriers,
+            symbols.transpose(1, 2, 3, 0),
+            served,
+            tuple(grants[index].scheme.constellation if index in grants else filler for index in users),
+            tuple(grants[index].snr_db if index in grants else 0.0 for index in users),
+        )
+
+    def _predict(self, frame: int, count: int) -> dict[int, Array]:
+        """Each known user's (active subcarriers, antennas) channel in the middle of these frames, over its noise."""
+        slot, channels, self._plans = self.clock.slot(frame) + (count - 1) / 2, {}, self._plans + 1
+        for index, user in enumerate(self._users):
+            if user.predictor.reports >= _REPORTS_BEFORE_SERVICE:
+                # Checked against the last frame, the error includes what holding one channel costs.
+                # Users take turns at fitting, which takes long.
+                may_fit = self._plans % len(self._users) == index
+                predicted, error_power = user.predictor.predict(frame + count - 1, slot, may_fit)
+                power = mean_power(predicted) * predicted.shape[1] + error_power
+                user.age_slots = slot - self.clock.slot(user.reported_frame)
+                user.channel_error_db = 10 * math.log10(max(error_power / (power + 1e-300), 1e-40))
+                channels[index] = predicted * (user.noise_power + error_power) ** -0.5
+        return channels
 
     def targets_db(self, plan: FramePlan, highest_db: Any) -> tuple[float, ...]:
         """Each user's SNR target for an objective that needs one, up to `highest_db`."""
@@ -190,24 +207,30 @@ class Station:
             np.minimum(reachable_db - max(np.max(reachable_db - highest_db), 0), highest_db).clip(-60).tolist()
         )
 
-    def _top_up(self, index: int) -> None:
+    def _top_up(self, index: int, frames: int) -> None:
         queue, length = self.framers[index], self._link.test_packet_bytes
-        while length and queue.waiting_bytes < self._block_bytes.max() and not queue.is_full:
+        enough_bytes = frames * int(self._block_bytes.max())
+        while length and queue.waiting_bytes < enough_bytes and not queue.is_full:
             queue.offer(make_test_payload(index, queue.queued, length))
 
-    def designed(self, plan: FramePlan, user_snr_db: Sequence[float], given_up: Sequence[int], is_met: bool) -> None:
-        """Take what the solver reached for the newest plan. The packets of a user who was given up wait."""
+    def designed(
+        self, plan: FramePlan, user_snr_db: Sequence[Sequence[float]], given_up: Sequence[int], is_met: bool
+    ) -> None:
+        """Take the (frames, users) SNRs that the solver reached for the newest plan.
+
+        The packets of a user who was given up wait.
+        """
         for index in np.flatnonzero(plan.served).tolist():
             user = self._users[index]
-            sent = user.in_flight.pop()
-            grant = self._allocator.learn_design(
-                index, sent.grant, -math.inf if index in given_up else user_snr_db[index]
-            )
-            if index in given_up:
-                user.queue.send_again(sent.segments)
-            else:
-                user.in_flight.append(_InFlight(sent.frame, grant, sent.segments))
-                user.blocks_sent += 1
+            planned = [user.in_flight.pop() for _ in user_snr_db][::-1]
+            snr_db = -math.inf if index in given_up else sum(each[index] for each in user_snr_db) / len(planned)
+            grant = self._allocator.learn_design(index, planned[0].grant, snr_db)
+            for sent in planned:
+                if index in given_up:
+                    user.queue.send_again(sent.segments)
+                else:
+                    sent.grant, user.blocks_sent = grant, user.blocks_sent + 1
+                    user.in_flight.append(sent)
 
     def troubles(self) -> dict[int, str]:
         """For each user whose data does not arrive, why not."""

@@ -21,10 +21,10 @@ _SHARE_OF_THE_WEAK = 0.3
 
 @dataclass(frozen=True, eq=False)
 class FramePlan:
-    """What a frame is to carry.
+    """What some frames in a row are to carry.
 
-    `channel` is (carriers, users, antennas), for a noise power of 1, and `symbols` (symbols, active subcarriers,
-    users). `snr_db` is what each user can expect, where that is known.
+    `channel` is (carriers, users, antennas), for a noise power of 1, and `symbols` (frames, symbols, active
+    subcarriers, users). `snr_db` is what each user can expect, where that is known.
     """
 
     channel: Array

@@ -4,22 +4,24 @@ A frame is kept as two small sums over its symbols, Y X^H and X X^H on each subc
 fit and cancel any slow echo exactly, whatever data the frame carried.
 """
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gr_slpisac import checks, limits
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, mean_power
 from gr_slpisac.errors import InputError
+from gr_slpisac.fourier import scratch_fft
 from gr_slpisac.radar.clutter import with_bursts_aligned, without_static
 from gr_slpisac.radar.estimator import Estimate, estimate_frame, find_targets
 from gr_slpisac.radar.interval_aperture import IntervalAperture
 from gr_slpisac.radar.moving import find_moving
-from gr_slpisac.radar.range_doppler import spectra
 from gr_slpisac.radar.settings import RadarSettings
 from gr_slpisac.radar.virtual_array import virtual_array_of
-from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform import FrameConfig, extract_payload
 from gr_slpisac.waveform.delay import delay_ramp
 
 __all__ = ["Integrator", "Interval", "frame_sums", "without_static"]
@@ -33,12 +35,18 @@ def frame_sums(config: FrameConfig, tx: Array, rx: Array) -> tuple[Array, Array]
     """(carriers, rx antennas, antennas) and (carriers, antennas, antennas), from one frame's streams."""
     # A window that starts a little early keeps the next symbol's leading edge out of strong leakage.
     early = min(2, config.cp_length // 4)
+    windows = np.concatenate([extract_payload(config, rx, early), extract_payload(config, tx)])
+    both = scratch_fft(windows).transpose(2, 0, 1).astype(complex, "C")
+    sums = both @ both[:, len(rx) :].conj().swapaxes(1, 2)
+    to_cross, to_gram = _sum_weights(config, early)
+    return sums[:, : len(rx)] * to_cross, sums[:, len(rx) :] * to_gram
+
+
+@lru_cache(maxsize=16)
+def _sum_weights(config: FrameConfig, early: int) -> tuple[Array, Array]:
     # DC holds the receiver's offset and the transmitter's carrier.
-    used = config.active & ((config.carrier_indices != 0) | (config.num_active == 1))
-    sent = (spectra(config, tx) * used).transpose(2, 0, 1).astype(complex)
-    heard = (spectra(config, rx, early) * delay_ramp(config.num_carriers, -early)).transpose(2, 0, 1)
-    adjoint = sent.conj().swapaxes(1, 2)
-    return heard @ adjoint, sent @ adjoint
+    used = (config.active & ((config.carrier_indices != 0) | (config.num_active == 1))) / config.num_carriers
+    return (used * delay_ramp(config.num_carriers, -early))[:, None, None], used[:, None, None].astype(complex)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +107,7 @@ class Integrator:
         config, length = self._config, self._settings.integrate_frames
         self._origin = time_samples if self._origin is None else self._origin
         elapsed = time_samples - self._origin
-        if not (np.isfinite(tx).all() and np.isfinite(rx).all()):
+        if not (all(math.isfinite(mean_power(each)) or np.isfinite(each).all() for each in (tx, rx))):
             return []
         if length == 1:
             return [Interval(config, self._settings, 0.0, elapsed / config.sample_rate_hz, {0: (tx, rx)})]

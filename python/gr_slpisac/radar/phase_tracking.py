@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array, middle, squared_magnitude
 from gr_slpisac.errors import InputError
+from gr_slpisac.fourier import scratch_fft
 from gr_slpisac.waveform import Calibration, FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 
@@ -22,7 +22,7 @@ _FASTEST_DRIFT_DEG_PER_S = 0.1
 # Each change is a step in the radar's data, so smaller ones wait.
 _LEAST_CHANGE_DEG = 0.15
 _UNRECOGNISED_MISFIT, _LEAST_EXCITATION = 0.25, 0.003
-_MOST_MISSING_BURSTS = 8
+_MOST_MISSING_BURSTS, _SAMPLED_TONES = 8, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,11 @@ class PhaseTracker:
         hearing = calibration.rx.response(carriers) * delay_ramp(carriers, delay)[:, None]
         expected = hearing[:, :, None] * calibration.room.response(config) * calibration.tx.response(carriers)[:, None]
         # The carrier's leakage lies on DC.
-        self._tones = config.active & (config.carrier_indices != 0)
+        self._tones = np.flatnonzero(config.active & (config.carrier_indices != 0))
         self._expected = expected[self._tones]
         # A link's sounding is the same in each burst, and excites all antennas alike.
         is_link, count = config.layout == "link", config.frame_length // config.symbol_length
-        self._symbols = np.arange(2, 2 + config.num_antennas) if is_link else np.arange(count)
+        self._symbols = range(2, 2 + config.num_antennas) if is_link else range(count)
         self._sums = np.zeros((2, len(self._expected), sum(self._expected.shape[1:]), config.num_antennas), complex)
         self._unapplied_deg = np.zeros(config.num_rx_antennas + config.num_antennas)
         self._drifted_deg = np.zeros_like(self._unapplied_deg)
@@ -106,16 +106,19 @@ class PhaseTracker:
             rx: (rx antennas, samples), uncorrected, from `early_samples` before the rounded loop delay.
             time_s: When it was sent.
         """
-        config = self._config
-        symbols = np.append(self._symbols, [0, tx.shape[1] // config.symbol_length - 1])
-        windows = symbols[:, None] * config.symbol_length + np.arange(config.cp_length, config.symbol_length)
-        heard, sent = (fft.fft(each[:, windows])[..., self._tones].transpose(2, 0, 1) for each in (rx, tx))
+        config, count = self._config, tx.shape[1] // self._config.symbol_length
+        symbols = [*self._symbols, 0, count - 1]
+        windows = np.concatenate(
+            [each[:, : tx.shape[1]].reshape(len(each), count, -1)[:, symbols, config.cp_length :] for each in (rx, tx)]
+        )
+        spectra = scratch_fft(windows).transpose(2, 0, 1).take(self._tones, axis=0)
+        heard, sent = spectra[:, : len(rx)], spectra[:, len(rx) :]
         # Bursts that stay away mean that something else has changed, which the fit must see.
         self._missing = self._missing + 1 if self._lacks_an_end(sent[..., -2:], heard[..., -2:]) else 0
         if 0 < self._missing <= _MOST_MISSING_BURSTS:
             return False
-        products = np.concatenate([heard, sent], axis=1)[..., :-2] @ sent[..., :-2].conj().swapaxes(1, 2)
-        if np.isfinite(products).all():
+        products = spectra[..., :-2] @ sent[..., :-2].conj().swapaxes(1, 2)
+        if np.isfinite(products.view(products.real.dtype)).all():
             self._sums *= 1 - 1 / _MEMORY_BURSTS
             self._sums[0] += products
             self._sums[1] += self._sums[0]
@@ -129,17 +132,18 @@ class PhaseTracker:
         if not (self.fit and self.fit.error_deg < math.inf and self.is_trusted):
             return False
         expected = self._expected @ sent
-        matched, powers = (expected.conj() * heard).sum(axis=(0, 1)), squared_magnitude(expected).sum(axis=(0, 1))
-        return bool((np.abs(matched) < 0.5 * self.fit.gain * powers).any())
+        ends = [(expected[..., end].ravel(), heard[..., end]) for end in (0, 1)]
+        return any(abs(np.vdot(own, got)) < 0.5 * self.fit.gain * np.vdot(own, own).real for own, got in ends)
 
     def _update(self, time_s: float) -> None:
         elapsed_s, self._updated_s = 0 if self._updated_s is None else time_s - self._updated_s, time_s
         self.error_deg += _FASTEST_DRIFT_DEG_PER_S * abs(elapsed_s)
         cross, gram = np.split(self._sums[1], [self._config.num_rx_antennas], axis=1)
-        strengths = np.linalg.eigvalsh(gram)
-        if not np.median(strengths[:, 0] - _LEAST_EXCITATION * strengths[:, -1]) > 0:
+        strengths = np.linalg.eigvalsh(gram[:: -(-len(gram) // _SAMPLED_TONES)])
+        if not middle(strengths[:, 0] - _LEAST_EXCITATION * strengths[:, -1]) > 0:
             return
-        fit = self.fit = fit_phases(cross @ np.linalg.pinv(gram, 1e-6, hermitian=True), self._expected)
+        loading = 1e-8 * strengths.max() * np.eye(gram.shape[-1])
+        fit = self.fit = fit_phases(cross @ np.linalg.inv(gram + loading), self._expected)
         if math.isinf(fit.error_deg):
             self.error_deg = math.inf
             return

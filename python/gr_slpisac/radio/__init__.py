@@ -2,7 +2,8 @@
 
 from gr_slpisac import aliases
 from gr_slpisac.radio.aligner import EchoAligner
-from gr_slpisac.radio.emulator.blocks import EmulatedRadio, EmulatedUserSource
+from gr_slpisac.radio.emulator.blocks import EmulatedRadio
+from gr_slpisac.radio.emulator.user_source import EmulatedUserSource
 from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.scheduler import BurstScheduler
 from gr_slpisac.radio.timing import BurstPlan

@@ -1,6 +1,7 @@
 """The Echo Aligner block."""
 
 import math
+import time
 import warnings
 from collections import deque
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import WORK_DONE, Block
 from gr_slpisac.blocks.core.frame_block import frame_config
 from gr_slpisac.blocks.core.messages import FRAME_TIME, LAST_FRAME, to_message
+from gr_slpisac.blocks.core.pacing import Pacing
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import InputError
 from gr_slpisac.radio.correction import Correction
@@ -25,7 +27,7 @@ from gr_slpisac.waveform.delay import DELAY_MARGIN
 
 _CLIPPING = 0.995
 _MOST_STALE_SAMPLES = 1 << 22
-_BUFFERED_BURSTS = 8
+_BUFFERED_BURSTS, _PAUSE_S = 16, 0.012
 
 
 @dataclass
@@ -94,7 +96,7 @@ class EchoAligner(Block):
         self._windows.clear()
         self._rx_time: int | None = None
         self._source_id, self._samples_taken, self._next_question = "", 0, 0
-        self._has_heard = False
+        self._has_heard, self._pacing = False, Pacing(self._config.sample_rate_hz, _PAUSE_S)
         if not (self._calibration or self._is_probing or self.is_resuming):
             warnings.warn(f"Calibration: {NO_CALIBRATION}; `slpisac calibrate` makes one", stacklevel=1)
 
@@ -124,9 +126,9 @@ class EchoAligner(Block):
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         if self.has_ended:
             return WORK_DONE
-        receivers = self._config.num_rx_antennas
+        receivers, began_s = self._config.num_rx_antennas, time.monotonic()
         self._take_bursts(inputs[receivers:])
-        if not self._front_is_settled():
+        if takes_echoes := not self._front_is_settled():
             self._take_echoes(inputs[:receivers])
         produced = 0
         while self._front_is_settled() and produced + self._length <= len(outputs[0]):
@@ -136,6 +138,8 @@ class EchoAligner(Block):
                 self.discarded += 1
             elif self._emit(window, outputs, produced):
                 produced += self._length
+        if takes_echoes and not self._front_is_settled():
+            self._pacing.pause(len(inputs[0]), began_s)
         return produced
 
     def _tags(self, port: int, count: int, key: object) -> dict[int, object]:
@@ -150,12 +154,16 @@ class EchoAligner(Block):
             if not self._windows or self._windows[-1].sent == plan.length:
                 if position not in times:
                     raise InputError("a burst has no tx_time tag; connect a Burst Scheduler with the same settings")
-                time = tagged_time(times[position], config.sample_rate_hz) + plan.pad
+                sent_at = tagged_time(times[position], config.sample_rate_hz) + plan.pad
                 tx = np.empty((len(streams), plan.length), np.complex64)
                 rx = np.empty((port, self._length + 2 * DELAY_MARGIN), np.complex64)
                 self._windows.append(
                     _Window(
-                        time, time + round(self.correction.loop_delay_samples) - DELAY_MARGIN, tx, rx, position in ends
+                        sent_at,
+                        sent_at + round(self.correction.loop_delay_samples) - DELAY_MARGIN,
+                        tx,
+                        rx,
+                        position in ends,
                     )
                 )
             window = self._windows[-1]
@@ -176,16 +184,18 @@ class EchoAligner(Block):
         starts = sorted({0, *times}) if count else []
         for first, end in zip(starts, [*starts[1:], count], strict=False):
             # A new tag does not prove a gap: UHD sends one after every retune too.
-            time = tagged_time(times[first], self._config.sample_rate_hz) if first in times else self._rx_time or 0
+            heard_at = tagged_time(times[first], self._config.sample_rate_hz) if first in times else self._rx_time or 0
             # Nor is the jump after a stale packet a loss.
-            self.gaps += self._has_heard and time != self._rx_time
-            self._rx_time = time + end - first
+            self.gaps += self._has_heard and heard_at != self._rx_time
+            self._rx_time = heard_at + end - first
             for window in self._windows:
                 if window.start >= self._rx_time:
                     break
-                low, high = max(window.start, time), min(window.end, self._rx_time)
+                low, high = max(window.start, heard_at), min(window.end, self._rx_time)
                 for row, stream in zip(window.rx, streams if low < high else [], strict=False):
-                    row[low - window.start : high - window.start] = stream[first + low - time : first + high - time]
+                    row[low - window.start : high - window.start] = stream[
+                        first + low - heard_at : first + high - heard_at
+                    ]
                 window.heard += max(high - low, 0)
                 self._has_heard = True
         for port in range(len(streams)):
@@ -224,9 +234,8 @@ class EchoAligner(Block):
         if calibration and calibration is not self._announced:
             self._announced = calibration
             self.message_port_pub(self._calibration_port, to_message({"tx_phase_deg": calibration.tx.phase_deg}))
-        for output, stream in zip(
-            outputs, [*np.pad(tx, ((0, 0), (0, length - tx.shape[1]))), *rx[:, :length]], strict=True
-        ):
+        tx = np.pad(tx, ((0, 0), (0, length - tx.shape[1]))) if self._is_probing else tx
+        for output, stream in zip(outputs, [*tx, *rx[:, :length]], strict=True):
             output[offset : offset + length] = stream
         self.add_item_tag(0, self.nitems_written(0) + offset, FRAME_TIME, pmt.from_uint64(window.time - self._origin))
         return True

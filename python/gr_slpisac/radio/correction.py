@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.fourier import fast_size, scratch_fft
 from gr_slpisac.radar.phase_tracking import PhaseTracker, early_samples
 from gr_slpisac.radio.usrp import TUNING_TOLERANCE_HZ
 from gr_slpisac.waveform import Calibration, FrameConfig
 from gr_slpisac.waveform.calibration import NO_CALIBRATION
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp, filter_burst
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 
 _RETUNED_HZ = 100.0
 # Each begins with its state's name.
@@ -36,7 +37,7 @@ class Correction:
         self.loop_delay_samples = calibration.loop_delay_samples if calibration else 0.0
         self.is_stale = self._has_warned = False
         self._tuned_hz: float | None = None
-        self._undoing: dict[int, Array] = {}
+        self._filters: tuple[Calibration, Array, Array] | None = None
 
     @property
     def calibration(self) -> Calibration | None:
@@ -68,7 +69,8 @@ class Correction:
     def apply(self, tx: Array, rx: Array, time_s: float) -> tuple[Array, Array] | None:
         """The frames as radiated, and their echoes from zero range on; None for a burst that did not go out whole.
 
-        `rx` has `DELAY_MARGIN` more at each end than `tx`, around the rounded loop delay.
+        `rx` has `DELAY_MARGIN` more at each end than `tx`, around the rounded loop delay. The next call may overwrite
+        the results.
         """
         if self.tracker and not self.tracker.add(tx, rx[:, DELAY_MARGIN - early_samples(self._config) :], time_s):
             return None
@@ -77,14 +79,20 @@ class Correction:
             self._has_warned = True
         if not (calibration := self.calibration):
             return tx, rx[:, DELAY_MARGIN:]
-        sent = calibration.tx.shaped(tx)[:, DELAY_MARGIN:-DELAY_MARGIN]
-        heard = filter_burst(rx, self._undo_rx)[:, 2 * DELAY_MARGIN :]
-        sent *= calibration.tx.gains[:, None].astype(np.complex64)
-        heard *= (1 / calibration.rx.gains[:, None]).astype(np.complex64)
-        return sent, heard
+        length = tx.shape[1]
+        sending, hearing = self._responses(calibration, size := fast_size(rx.shape[1] + 2 * DELAY_MARGIN))
+        spectra = np.empty((len(tx) + len(rx), size), np.complex64)
+        np.multiply(scratch_fft(tx, size), sending, out=spectra[: len(tx)])
+        np.multiply(scratch_fft(rx, size), hearing, out=spectra[len(tx) :])
+        streams = scratch_fft(spectra, inverse=True)
+        return streams[: len(tx), :length], streams[len(tx) :, DELAY_MARGIN : rx.shape[1]]
 
-    def _undo_rx(self, size: int) -> Array:
-        if size not in self._undoing and self._given:
-            ramp = delay_ramp(size, DELAY_MARGIN - math.remainder(self.loop_delay_samples, 1))
-            self._undoing[size] = (ramp / self._given.rx.shape(size)).astype(np.complex64)
-        return self._undoing[size]
+    def _responses(self, calibration: Calibration, size: int) -> tuple[Array, Array]:
+        """(antennas, size) each: the transmit chains, and what undoes the receive chains and the fractional delay."""
+        if self._filters is None or self._filters[0] is not calibration or self._filters[1].shape[1] != size:
+            sending = calibration.tx.response(size).T / size
+            hearing = (
+                delay_ramp(size, -math.remainder(self.loop_delay_samples, 1)) / calibration.rx.response(size).T / size
+            )
+            self._filters = (calibration, sending.astype(np.complex64, "C"), hearing.astype(np.complex64, "C"))
+        return self._filters[1:]

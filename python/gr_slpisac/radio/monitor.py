@@ -77,4 +77,8 @@ def _event_of(message: Any) -> tuple[int, list[str], Any]:
         for name in ("overflows", "event_code", "time_spec")
     )
     names = [pmt.symbol_to_string(pmt.nth(index, codes)) for index in range(pmt.length(codes))]
-    return 0 if pmt.is_null(overflows) else pmt.to_uint64(overflows), names, pmt.to_python(time)
+    return (
+        0 if pmt.is_null(overflows) else pmt.to_uint64(overflows),
+        names,
+        None if names == ["burst_ack"] else pmt.to_python(time),
+    )

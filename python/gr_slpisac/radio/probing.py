@@ -48,7 +48,7 @@ def _probe(scenario: Scenario, usrp: tuple[Any, Any], bursts: int, calibration: 
     config, extra = probe_config(scenario.frame), 0 if calibration else SEARCH_SAMPLES
     length = config.frame_length + extra
     period_s = max(scenario.radio.burst_period_s, 2 * (length + scenario.radio.pad_samples) / config.sample_rate_hz)
-    radio = dataclasses.replace(scenario.radio, mode="burst", burst_period_s=period_s)
+    radio = dataclasses.replace(scenario.radio, mode="burst", burst_period_s=period_s, adapt_lead=False)
     for _ in range(_ATTEMPTS):
         probes = FrameRepeater(config, probe_samples(config), bursts)
         loop = BurstLoop("calibration", config, radio, probes, usrp, calibration=calibration, extra_samples=extra)

@@ -1,7 +1,6 @@
 """The Burst Scheduler block."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,17 @@ from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, to_message
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import DesignCancelled, InputError
+from gr_slpisac.radio.device_clock import DeviceClock
 from gr_slpisac.radio.lead import Lead
-from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, BurstPlan, spec_samples, time_tag
+from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, BurstPlan, time_tag
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import FrameConfig
 
 # A source with several channels starts this long after the flowgraph does.
 _FIRST_BURST_DELAY_S = 0.15
-_SPARE_BURSTS = 4
-_SHORTEST_SLEEP_S, _LONGEST_SLEEP_S = 0.0005, 0.003
+# The Echo Aligner takes bursts several at a time.
+_SPARE_BURSTS, _SPARE_S = 4, 0.03
+_SHORTEST_SLEEP_S, _LONGEST_SLEEP_S, _LONGEST_BLIND_SLEEP_S = 0.0005, 0.05, 0.003
 _STUCK_CLOCK_S, _IMPLAUSIBLE_WAIT_S = 20.0, 5.0
 
 
@@ -41,11 +42,11 @@ class BurstScheduler(FrameBlock):
             "Burst Scheduler", [Port(plan.frames * plan.frame_length)] * count, [Port(plan.length)] * count, max_batch=1
         )
         # The device holds few samples, so bursts wait out most of their lead here.
-        waiting = (plan.lead // plan.period + _SPARE_BURSTS) * plan.length
+        waiting = (round(plan.lead + _SPARE_S * config.sample_rate_hz) // plan.period + _SPARE_BURSTS) * plan.length
         limits.check_size("the bursts within lead_s", waiting * count)
         for port in range(count):
             self.set_min_output_buffer(port, waiting)
-        self._rate, self._usrp = config.sample_rate_hz, usrp
+        self._rate, self._usrp, self._burst = config.sample_rate_hz, usrp, np.zeros((count, plan.length), np.complex64)
         self._adapts_lead, self._slots_port = radio.adapt_lead, self.add_message_output("slots")
         self.on_reset()
 
@@ -59,7 +60,7 @@ class BurstScheduler(FrameBlock):
         usrp = self._usrp() if callable(self._usrp) else self._usrp
         if not hasattr(usrp, "get_time_now"):
             raise InputError("it needs the USRP sink, to read the device's time")
-        self._now: Callable[[], int] = lambda: spec_samples(usrp.get_time_now(0), self._rate)
+        self._clock = DeviceClock(usrp, self._rate)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -74,7 +75,7 @@ class BurstScheduler(FrameBlock):
         self.lead.after_late()
 
     def _next_slot(self) -> int:
-        plan, lead, now = self.plan, self.lead.samples, self._now()
+        plan, lead, now = self.plan, self.lead.samples, self._clock.now()
         slot = (
             now + plan.lead + round(_FIRST_BURST_DELAY_S * self._rate)
             if self._slot is None
@@ -86,14 +87,15 @@ class BurstScheduler(FrameBlock):
             )
         moved_s, previous = time.monotonic(), now
         while slot - now > lead:
-            # Each look at the clock is a round trip to the device, with the GIL held.
-            if self.stopping.wait(min(max((slot - now - lead) / self._rate, _SHORTEST_SLEEP_S), _LONGEST_SLEEP_S)):
+            longest_s = _LONGEST_SLEEP_S if self._clock.is_following else _LONGEST_BLIND_SLEEP_S
+            time.sleep(min(max((slot - now - lead) / self._rate, _SHORTEST_SLEEP_S), longest_s))
+            if self.stopping.is_set():
                 raise DesignCancelled
-            now = self._now()
+            now = self._clock.now()
             moved_s, previous = time.monotonic() if now != previous else moved_s, now
             if time.monotonic() - moved_s > _STUCK_CLOCK_S:
                 raise InputError("device time has stopped")
-        missed = max(0, -((slot - now - lead // 2) // plan.period))
+        missed = max(0, -((slot - now - self.lead.least) // plan.period))
         self.skipped_slots += missed
         self.lead.after_burst(missed * plan.period)
         self._slot = slot + missed * plan.period
@@ -113,12 +115,11 @@ class BurstScheduler(FrameBlock):
             self.message_port_pub(self._slots_port, to_message(slots))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        plan = self.plan
-        burst = np.zeros((len(inputs), plan.length), np.complex64)
-        burst[:, plan.pad : plan.length - plan.pad] = np.concatenate(inputs)
+        plan, burst = self.plan, self._burst
+        np.concatenate(inputs, out=burst[:, plan.pad : plan.length - plan.pad])
+        peak = np.abs(burst.view(np.float32)).max()
         slot = self._next_slot()
         self._tell_of_skips()
-        peak = np.abs(burst.view(np.float32)).max()
         if not peak <= 1:
             self.clipped_bursts += 1
             # Clipping each antenna apart would undo the precoding; one common scale does not.

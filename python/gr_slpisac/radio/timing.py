@@ -23,13 +23,16 @@ _CONTINUOUS_BURST_S, _MOST_FRAMES_PER_BURST = 0.02, 32
 
 
 def to_samples(whole_s: int, fraction_s: float, sample_rate_hz: float) -> int:
+    if float(sample_rate_hz).is_integer():
+        return whole_s * int(sample_rate_hz) + round(fraction_s * sample_rate_hz)
     return round((whole_s + Fraction(fraction_s)) * Fraction(sample_rate_hz))
 
 
 def to_seconds(samples: int, sample_rate_hz: float) -> tuple[int, float]:
     """Whole seconds, and the fraction."""
-    whole_s, fraction_s = divmod(samples / Fraction(sample_rate_hz), 1)
-    return int(whole_s), float(fraction_s)
+    numerator, denominator = float(sample_rate_hz).as_integer_ratio()
+    whole_s, rest = divmod(int(samples) * denominator, numerator)
+    return whole_s, rest / numerator
 
 
 def time_tag(samples: int, sample_rate_hz: float) -> Any:
@@ -51,7 +54,7 @@ def spec_samples(time_spec: Any, sample_rate_hz: float) -> int:
 class BurstPlan:
     """In samples: `pad` of silence, `frames` frames, `pad` of silence; again every `period`.
 
-    A burst is handed to the device at most `lead` ahead of its time, and at least half that.
+    A burst is handed to the device at most `lead` ahead of its time. A fixed lead keeps at least half that.
     """
 
     frames: int

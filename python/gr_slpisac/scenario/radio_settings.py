@@ -23,7 +23,8 @@ class RadioSettings:
 
     `model` names the USRP, whose limits then hold on the emulated radio too. With `confirm_frequency`, a
     scenario's own carrier is not enough to open a real radio. With `adapt_lead`, the lead shrinks from `lead_s` while
-    no burst is late, so that users' channel reports are younger on the air.
+    no burst is late, so that users' channel reports are younger on the air. With `emulated_real_time`, the emulated
+    radio's clock waits for nobody, and its echoes, its users' reports and a user's samples are prepared ones.
     """
 
     device: str = ""
@@ -51,6 +52,7 @@ class RadioSettings:
     model: str = ""
     confirm_frequency: bool = False
     adapt_lead: bool = False
+    emulated_real_time: bool = False
 
     def __post_init__(self) -> None:
         checks.store(self, model=self.model.lower() if isinstance(self.model, str) else self.model)

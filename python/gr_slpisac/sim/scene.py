@@ -130,6 +130,26 @@ class EchoSimulator:
         """(rx antennas, antennas): leakage and clutter at the carrier's own frequency."""
         return self._clutter.sum(axis=0) + (0 if self._leakage is None else self._leakage)
 
+    def static_response(self, size: int) -> Array:
+        """(rx antennas, antennas, size): leakage and clutter on each bin of an FFT."""
+        clutter = np.tensordot(self._clutter, delay_ramp(size, self._clutter_delays), (0, 0))
+        return clutter + (0 if self._leakage is None else self._leakage[..., None])
+
+    def point_echo(self, target: Target, time_s: float) -> tuple[float, Array, Array]:
+        """A target as one point at this time: its delay in samples, and its gains at the TX and the RX antennas."""
+        range_m, angle_deg = self.places(target, np.array([time_s]))
+        toward, back = self._steering(angle_deg)
+        amplitude = echo_amplitude(self.config, self.scene, target.rcs_dbsm, range_m)
+        return float(range_m[0] / self.config.range_bin_m), toward[0], amplitude * back[0]
+
+    def phasors(self, target: Target, times_s: Array) -> Array:
+        """(times,): how a target's echo turns and, with limbs, flutters. For a point the modulus is 1."""
+        parts = (
+            body_parts(abs(target.velocity_mps), times_s) if target.walk_m else [(1.0, 0 * times_s, 0 * times_s, 0.0)]
+        )
+        paths_m = _motion(target, times_s)[0] + np.array([along_m for _, along_m, _, _ in parts])
+        return np.sqrt([share for share, *_ in parts]) @ np.exp(-4j * np.pi * paths_m / self.config.wavelength_m)
+
     def _steering(self, angle_deg: Array) -> tuple[Array, Array]:
         config = self.config
         return (

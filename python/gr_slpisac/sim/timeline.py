@@ -1,5 +1,7 @@
 """Bursts that overlap in time, read back as a stream."""
 
+from collections.abc import Iterator
+
 from gr_slpisac.arrays import Array
 
 
@@ -16,14 +18,23 @@ class Timeline:
 
     def read_onto(self, out: Array) -> Array:
         """Add the next `out.shape[-1]` samples to `out`, and return it."""
-        count = out.shape[-1]
+        for place, samples in self._take(out.shape[-1]):
+            out[..., place] += samples
+        return out
+
+    def read_onto_rows(self, rows: list[Array]) -> None:
+        """The same for (streams, length) bursts, where each stream has an array of its own."""
+        for place, samples in self._take(len(rows[0])):
+            for row, own in zip(rows, samples, strict=True):
+                row[place] += own
+
+    def _take(self, count: int) -> Iterator[tuple[slice, Array]]:
         for start, samples in self._bursts:
             offset = start - self.position
             first, end = max(offset, 0), min(offset + samples.shape[-1], count)
             if first < end:
-                out[..., first:end] += samples[..., first - offset : end - offset]
+                yield slice(first, end), samples[..., first - offset : end - offset]
         self.skip(count)
-        return out
 
     def skip(self, count: int) -> None:
         self.position += count

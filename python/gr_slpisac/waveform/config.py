@@ -100,6 +100,10 @@ class FrameConfig:
         limits.check_size("a frame", self.frame_length * ports, limits.MAX_FRAME_VALUES)
         limits.check_size("a channel", math.prod(self.channel_shape), limits.MAX_FRAME_VALUES)
 
+    def __hash__(self) -> int:
+        # Caches look a frame up for every burst, and its sizes tell nearly all apart.
+        return hash((self.num_antennas, self.num_users, self.num_carriers, self.num_symbols, self.cp_length))
+
     @cached_property
     def constellations(self) -> tuple[Constellation, ...]:
         """Each user's."""
@@ -156,27 +160,27 @@ class FrameConfig:
         """(num_carriers, num_users, num_antennas): the axes of one frame's channel."""
         return (self.num_carriers, self.num_users, self.num_antennas)
 
-    @property
+    @cached_property
     def symbol_length(self) -> int:
         """Samples in an OFDM symbol with its prefix."""
         return self.num_carriers + self.cp_length
 
-    @property
+    @cached_property
     def is_numbered(self) -> bool:
         """Whether this is a link of version 2."""
         return self.layout == "link" and self.link_version > 1
 
-    @property
+    @cached_property
     def frame_numbers(self) -> int:
         """How many numbers a link of version 2 counts through before it starts again."""
         return (self.num_carriers // 2) ** 2
 
-    @property
+    @cached_property
     def payload_offset(self) -> int:
         """Samples in a frame before the first designed symbol's prefix."""
         return (self.num_antennas + 3) * self.symbol_length if self.layout == "link" else 0
 
-    @property
+    @cached_property
     def frame_length(self) -> int:
         """Samples in a frame, per antenna."""
         return self.payload_offset + (self.num_symbols + (self.layout == "link")) * self.symbol_length

@@ -1,7 +1,9 @@
 """The base of every block. It keeps the contract of docs/architecture.md once, for all of them."""
 
 import functools
+import itertools
 import sys
+import time
 import warnings
 import weakref
 from collections.abc import Callable, Iterator
@@ -12,6 +14,7 @@ import numpy as np
 import threadpoolctl
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.buffers import buffer_views
 from gr_slpisac.blocks.core.inbox import EVERY, Inbox
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.blocks.core.stopping import StopRequest
@@ -66,6 +69,8 @@ class Block(gr.basic_block):
         gr.basic_block.__init__(self, name=name, in_sig=in_sig, out_sig=out_sig)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.failed = False
+        # The processor time of this block's thread so far, with what GNU Radio's scheduler spends in it.
+        self.cpu_s = 0.0
         # Set when the flowgraph is being stopped or locked, so that long work can end early.
         self.stopping = StopRequest()
         # Whether the latest start was an unlock(), which carries on with the same run.
@@ -144,6 +149,7 @@ class Block(gr.basic_block):
                 decoded.append(decode(message) if decode else message)
             if decoded:
                 handler(*decoded)
+            self.cpu_s = time.thread_time()
 
         self._inboxes.append(Inbox(self.gateway, port, handle, backlog))
         guarded = functools.partial(self._guarded, None, self._inboxes[-1].deliver)
@@ -177,6 +183,14 @@ class Block(gr.basic_block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return self._guarded([0] * ninputs, self.needs, noutput_items, ninputs)
+
+    def handle_general_work(self, room: int, counts: list[int], inputs: list[Any], outputs: list[Any]) -> int:
+        produced = self.general_work(
+            buffer_views(inputs, self.in_sig().port_types(len(inputs)), counts),
+            buffer_views(outputs, self.out_sig().port_types(len(outputs)), itertools.repeat(room)),
+        )
+        self.cpu_s = time.thread_time()
+        return produced
 
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         if self.failed:

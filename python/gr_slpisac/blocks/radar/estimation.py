@@ -1,6 +1,9 @@
 """Blocks that measure targets."""
 
+import contextlib
 import math
+import os
+import sys
 import threading
 import time
 
@@ -17,6 +20,7 @@ from gr_slpisac.waveform import FrameConfig
 
 # The top view has this many ranges within the prefix.
 _NEAR_RANGES, _LEAST_NEAR_BINS = 96, 8
+_SEARCH_NICENESS = 10
 
 
 class TargetEstimator(EchoSink):
@@ -44,7 +48,7 @@ class TargetEstimator(EchoSink):
         self._integrator = Integrator(self.config, self._settings, self.period_samples)
         self.latest: Estimate | None = None
         self.intervals = self.intervals_skipped = 0
-        self._resting_until_s = 0.0
+        self._resting_until_s = self.search_cpu_s = 0.0
 
     @property
     def frames_skipped(self) -> int:
@@ -65,15 +69,22 @@ class TargetEstimator(EchoSink):
                 else:
                     self._resting_until_s = math.inf
                     self._searcher = threading.Thread(
-                        target=self._guarded, args=(None, self._search, interval), daemon=True
+                        target=self._guarded, args=(None, self._search_in_background, interval), daemon=True
                     )
                     self._searcher.start()
         return []
 
     def _search(self, interval: Interval) -> None:
-        started_s = time.monotonic()
         self._publish(interval.search())
-        now_s = time.monotonic()
+
+    def _search_in_background(self, interval: Interval) -> None:
+        started_s = time.monotonic()
+        if sys.platform == "linux":
+            # Only there does a thread have a priority of its own.
+            with contextlib.suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _SEARCH_NICENESS)
+        self._search(interval)
+        now_s, self.search_cpu_s = time.monotonic(), self.search_cpu_s + time.thread_time()
         self._resting_until_s = now_s + self._rest_per_work * (now_s - started_s)
 
     def _publish(self, estimate: Estimate) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, clipped
 from gr_slpisac.errors import InputError
 
 _CONSTRAINT_LENGTH, _POLYNOMIALS = 7, [109, 79]
@@ -40,4 +40,4 @@ class ConvolutionalCode:
         return _run(self._encoder, np.ascontiguousarray(bits, np.uint8), self._encoder.get_output_size())
 
     def decode(self, soft_bits: Array) -> Array:
-        return _run(self._decoder, np.clip(128 + _SOFT_SCALE * soft_bits, 0, 255).astype(np.uint8), self.data_bits)
+        return _run(self._decoder, clipped(128 + _SOFT_SCALE * soft_bits, 0, 255).astype(np.uint8), self.data_bits)

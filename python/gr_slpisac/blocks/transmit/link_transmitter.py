@@ -1,11 +1,11 @@
 """The base station's end of the data link."""
 
-import dataclasses
 import functools
-import math
 import warnings
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
@@ -15,17 +15,16 @@ from gr_slpisac.blocks.core.inbox import EVERY
 from gr_slpisac.blocks.core.messages import bytes_of, fields_of
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
-from gr_slpisac.design import DesignGoal, Problem, SolverOptions
-from gr_slpisac.link import FeedbackServer, LinkSettings, Modem, Station
+from gr_slpisac.design import DesignGoal, SolverOptions
+from gr_slpisac.link import FeedbackServer, LinkSettings, Modem
 from gr_slpisac.link.modem import Uncoded
-from gr_slpisac.link.plain_station import PlainStation
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.link.users import FramePlan
+from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames
 from gr_slpisac.waveform import Calibration, FrameConfig
 
-_LINEAR_METHODS = ("zero-forcing", "rzf-radar")
 _REPORTED_STATES = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
-_FRAMES_PER_STATUS = 16
+_FRAMES_PER_STATUS = 32
 
 
 def link_config(config: FrameConfig | None) -> FrameConfig:
@@ -80,13 +79,14 @@ class LinkTransmitter(PrecodingBlock):
             scan_deg,
         )
         # Every frame that waits in a buffer was designed for an older channel.
-        super().__init__(
-            "Link Transmitter", config, [], goal, options or SolverOptions(isl_db=-60), calibration, max_batch=1
-        )
+        options, batch = options or SolverOptions(isl_db=-60), link.frames_per_plan
+        super().__init__("Link Transmitter", config, [], goal, options, calibration, max_batch=batch)
+        self.set_min_noutput_items(self.batch_frames * config.frame_length)
         self._link, self.frame_limit = link, frame_count(frames)
         for antenna in range(config.num_antennas if config.is_numbered else 0):
-            self.set_min_output_buffer(antenna, -1)
-            self.set_max_output_buffer(antenna, 3 * config.frame_length - 1)
+            # The scheduler offers at most half a buffer.
+            self.set_min_output_buffer(antenna, 2 * batch * config.frame_length + 1 if batch > 1 else -1)
+            self.set_max_output_buffer(antenna, -1 if batch > 1 else 3 * config.frame_length - 1)
         self._server: FeedbackServer | None = None
         # GNU Radio rounds those sizes, and would say so for every antenna.
         self.set_log_level("error")
@@ -94,7 +94,7 @@ class LinkTransmitter(PrecodingBlock):
         self._first_config = config
         # Called with each frame's index, its (symbols, active subcarriers, users) symbols and who is served.
         self.observer: Callable[[int, Array, Array], None] | None = None
-        # Called with each frame's index and its plan.
+        # Called with each plan, after its first frame's index.
         self.plan_observer: Callable[[int, FramePlan], None] | None = None
         self.on_message("slots", lambda slots: self.station.clock.note(*slots), _slots_of)
         # GRC leaves the number off a port of which there is only one.
@@ -105,12 +105,8 @@ class LinkTransmitter(PrecodingBlock):
 
     def on_reset(self) -> None:
         super().on_reset()
-        counts_errors = self._link.automatic_snr or self.options.objective != "margin"
-        self.station: Station | PlainStation = (
-            Station(self.config, self._link, ConvolutionalCode)
-            if self.config.is_numbered
-            else PlainStation(self.config, self._link, ConvolutionalCode, counts_errors)
-        )
+        self._frames = LinkFrames(self.config, self._link, self.options, ConvolutionalCode)
+        self.station = self._frames.station
         self.framers, self.users = self.station.framers, self.station.users
         self.malformed_reports = 0
         self.complaints: list[str] = []
@@ -119,7 +115,7 @@ class LinkTransmitter(PrecodingBlock):
         # Each user's state a few frames ago, for other threads to read.
         self.links: list[dict[str, Any]] = []
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
-        self._unsent: tuple[DesignGoal, FramePlan, Problem] | None = None
+        self._unsent: PlannedFrames | None = None
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
@@ -177,35 +173,26 @@ class LinkTransmitter(PrecodingBlock):
         self._status = {f"user_{name}": [state[name] for state in states] for name in _REPORTED_STATES if states}
         self._status |= {"users_in_trouble": sorted(troubles), "link_complaints": len(self.complaints)}
 
-    def _next_problem(self) -> tuple[DesignGoal, FramePlan, Problem]:
+    def _plan(self, count: int) -> PlannedFrames:
         if self._server:
             self._hear_users(self._server)
-        goal, station = self.goal.at_frame(self.frames_done), self.station
-        # A zone takes about one more antenna's freedom. Linear precoders keep no modulus, so QAM costs them none.
-        spare_antennas = self.config.num_antennas - len(goal.looks_deg) - bool(goal.zone_m)
-        plan = station.plan(self.frames_done, math.inf if self.options.method in _LINEAR_METHODS else spare_antennas)
-        if self._link.automatic_snr and (self.options.objective == "margin" or self.options.method in _LINEAR_METHODS):
-            goal = dataclasses.replace(goal, snr_target_db=station.targets_db(plan, goal.snr_target_db))
+        goal, count = self.goal.at_frame(self.frames_done), 1 if self.goal.scan_deg else count
+        planned = self._frames.plan(goal, self.frames_done, count, self._tx_response)
         if self.observer:
-            self.observer(self.frames_done, plan.symbols, plan.served)
+            for frame, symbols in enumerate(planned.plan.symbols, self.frames_done):
+                self.observer(frame, symbols, planned.plan.served)
         if self.plan_observer:
-            self.plan_observer(self.frames_done, plan)
-        psk_order, qam_order = zip(*((each.psk_order, each.qam_order) for each in plan.constellations), strict=True)
-        orders = {
-            name: each if len(set(each)) > 1 else each[0]
-            for name, each in (("psk_order", psk_order), ("qam_order", qam_order))
-        }
-        return goal, plan, self.problem(goal, plan.channel, plan.symbols[None], plan.served, **orders)
+            self.plan_observer(self.frames_done, planned.plan)
+        return planned
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        goal, plan, problem = self._unsent = self._unsent or self._next_problem()
-        designs, self._unsent = self.design(problem), None
-        report = designs.reports[0]
-        self.station.designed(plan, report.user_snr_db, report.users_given_up, report.status == "met")
-        if self.frames_done % _FRAMES_PER_STATUS == 0:
+        planned = self._unsent = self._unsent or self._plan(count)
+        designs, self._unsent = self._frames.finish(planned, self.design(planned.problem)), None
+        self.cut_batch(count := len(designs.reports))
+        if -self.frames_done % _FRAMES_PER_STATUS < count:
             self._update_status()
-        is_last = self.frames_done + 1 == self.frame_limit
-        return self.transmit(problem, designs, is_last, goal, users_served=int(plan.served.sum()), **self._status)
+        is_last, served = self.frames_done + count == self.frame_limit, int(np.count_nonzero(planned.plan.served))
+        return self.transmit(planned.problem, designs, is_last, planned.goal, users_served=served, **self._status)
 
 
 def _slots_of(message: Any) -> tuple[int, int, float]:

@@ -111,27 +111,40 @@ def run_direct(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule) -> Symbol
     return outcome
 
 
-def measurements_of(task: FrameTask, outcome: SymbolResults) -> tuple[Measurements | None, Array]:
+def measurements_of(task: FrameTask, jobs: SymbolJobs, outcome: SymbolResults) -> tuple[Measurements | None, Array]:
     """What the back end has measured of whole frames, if it can tell; and the frames of which it missed a part."""
     problem, constraints, count = task.problem, task.constraints, task.problem.num_frames
     needs_samples = problem.channel_error_db is not None or constraints.has_zone
     if outcome.log_errors is None or outcome.user_margins is None or needs_samples:
         return None, np.ones(count, bool)
-    log_errors = outcome.log_errors.reshape(count, -1, problem.num_users).astype(float)
-    cells = log_errors.shape[1] * np.count_nonzero(constraints.active)
-    unseen = (constraints.required > 0).sum(axis=(1, 2)) < problem.num_users * np.count_nonzero(constraints.active)
+    log_errors, carriers = (
+        outcome.log_errors.reshape(count, -1, problem.num_users),
+        np.count_nonzero(constraints.active),
+    )
+    length = log_errors.shape[1]
     # A user who was given up has no share, and its frame is measured again.
     margins = outcome.user_margins.reshape(log_errors.shape).min(axis=1) * (constraints.shares + 1e-300)
+    log_rates = np.logaddexp.reduce(log_errors, axis=1, dtype=float) - math.log(length * carriers)
+    gains, unmeasured = np.full(margins.shape, np.nan), np.zeros(count, bool)
+    if jobs.cells is not None:
+        widths = np.maximum(jobs.gain[::length, None], constraints.least_gain) * constraints.shares
+        np.copyto(gains, widths * problem.required_margin / constraints.unit_distance, where=constraints.outer_cell > 0)
+    if np.count_nonzero(constraints.required) < constraints.shares.size * carriers:
+        # Without a channel a user hears nothing, which needs no measuring.
+        is_deaf = ~problem.channels.any(axis=(1, 3))
+        unmeasured |= (((constraints.required > 0).sum(axis=1) < carriers) & ~is_deaf).any(axis=1)
+        np.copyto(margins, 0, where=is_deaf)
+        np.copyto(log_rates, np.log(np.minimum(problem.modulations.mean_boundaries / 2, 1)), where=is_deaf)
     measured = Measurements(
         power=outcome.power.reshape(count, -1, *outcome.power.shape[1:]).swapaxes(1, 2),
         user_margins=margins,
-        log_error_rates=np.logaddexp.reduce(log_errors, axis=1) - math.log(cells),
-        gains=np.full(margins.shape, np.nan),
-        leakage=outcome.leakage.reshape(count, -1).sum(axis=1, dtype=float) / log_errors.shape[1],
+        log_error_rates=log_rates,
+        gains=gains,
+        leakage=outcome.leakage.reshape(count, -1).sum(axis=1, dtype=float) / length,
         modulus_error=np.zeros(count),
         zone=np.full(count, np.nan),
     )
-    return measured, unseen | np.zeros(count, bool)
+    return measured, unmeasured
 
 
 def _finish_hard_frame(search: FrameSearch) -> bool:
@@ -155,7 +168,7 @@ def solve(task: FrameTask) -> FrameSolution:
         task = dataclasses.replace(task, constraints=allot(task.constraints))
     problem, rule, jobs = task.problem, direct_rule(task), direct_jobs(task)
     outcome = run_direct(task, jobs, rule)
-    measured, unmeasured = measurements_of(task, outcome)
+    measured, unmeasured = measurements_of(task, jobs, outcome)
     count, length = problem.num_frames, problem.frame_shape[0]
     samples = outcome.samples.reshape(count, *problem.frame_shape)
     iterations = outcome.evaluations.reshape(count, length).sum(axis=1) / length

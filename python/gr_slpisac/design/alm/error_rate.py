@@ -59,11 +59,14 @@ _CLEARLY_MISSED, _BRIEF_FADE_EVALUATIONS = 2.5, 20
 
 def _within_the_array(constraints: Constraints) -> Constraints:
     """Give up QAM users, the highest order first, while their cells ask more than the antennas can do at any gain."""
-    kept, costs = constraints.required.any(axis=1), power_costs(constraints)[0]
-    for own, cost, outer_cell in zip(kept, costs, constraints.outer_cell, strict=True):
+    kept, antennas = constraints.required.any(axis=1), antennas_per_user(constraints.outer_cell)
+    spare = constraints.rows.shape[-1] - constraints.num_looks
+    if (antennas * kept).sum(axis=1).max() - spare <= min(_ANTENNAS_SHORT):
+        return constraints
+    costs = power_costs(constraints)[0]
+    for own, cost, outer_cell, needed in zip(kept, costs, constraints.outer_cell, antennas, strict=True):
         for user in np.lexsort((cost, outer_cell))[::-1]:
-            needed = (antennas_per_user(outer_cell) * own).sum() + constraints.num_looks
-            lacking = needed - constraints.rows.shape[-1]
+            lacking = (needed * own).sum() - spare
             if outer_cell[user] and own.sum() > 1 and lacking > _ANTENNAS_SHORT[int(outer_cell[user] > 1)]:
                 own[user] = False
     return constraints.scaled(1.0 * (kept | ~constraints.required.any(axis=1)))
@@ -135,7 +138,7 @@ def solve(task: FrameTask) -> FrameSolution:
         _restart(task, jobs, rule, outcome, np.flatnonzero(~outcome.done), attempt)
     if not (is_bounded or outcome.done.all()):
         _spare_the_users(task, jobs, rule, outcome)
-    measured, unmeasured = measurements_of(task, outcome)
+    measured, unmeasured = measurements_of(task, jobs, outcome)
     return FrameSolution(
         samples=outcome.samples.reshape(count, *problem.frame_shape),
         iterations=outcome.evaluations.reshape(count, -1).sum(axis=1) / problem.frame_shape[0],

@@ -125,7 +125,7 @@ class SymbolResults:
         ripple: The worst look's mean squared error of power, over the squared level; or what a zone has left.
         leakage: The share of the power on unused subcarriers.
         user_margins, log_errors: (jobs, users), each user's worst margin ratio and the logarithm of its expected
-            symbol errors. Only the kernel counts them, and only for PSK.
+            symbol errors. Only the kernel counts them; for QAM only with soft margins, and at the job's own gain.
     """
 
     samples: Array

@@ -39,7 +39,7 @@ def native_backend(threads: int = 1, check: Callable[[], None] = lambda: None, v
     def run(constraints: Constraints, jobs: SymbolJobs, rule: OptimiserRule) -> SymbolResults:
         if jobs.symbols.dtype != np.complex64 or not jobs.symbols.flags.c_contiguous:
             jobs = dataclasses.replace(jobs, symbols=np.ascontiguousarray(jobs.symbols, np.complex64))
-        outcome = SymbolResults.blank(constraints, jobs, np.complex64, by_user=jobs.cells is None)
+        outcome = SymbolResults.blank(constraints, jobs, np.complex64, by_user=jobs.cells is None or rule.soft_margins)
         kernel.run(constraints.single_precision, jobs, rule, outcome, chosen, threads, check)
         return outcome
 

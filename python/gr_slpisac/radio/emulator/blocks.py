@@ -1,6 +1,7 @@
 """Stand-ins for gr-uhd's sink and source, as strict as the real ones."""
 
 import struct
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,16 +16,18 @@ from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.feedback import Endpoint
-from gr_slpisac.radio.emulator.controls import FrontEnd, TimedFrontEnd
+from gr_slpisac.radio.emulator.controls import TimedFrontEnd
 from gr_slpisac.radio.emulator.device import LARGEST_READ, EmulatedDevice
+from gr_slpisac.radio.emulator.real_time import TRANSPORT_SAMPLES, RealTimeDevice
 from gr_slpisac.radio.time_tags import TAG_COMMAND, tag_source_id
 from gr_slpisac.radio.timing import BURST_LENGTH, RX_FREQ, RX_RATE, RX_TIME, TX_TIME, tagged_time, time_tag, to_seconds
 from gr_slpisac.radio.usrp import source_reports_overflows
-from gr_slpisac.scenario import RadioSettings, Scenario
+from gr_slpisac.scenario import Scenario
 
 _IDLE_S, _FULL_FIFO_WAIT_S = 0.01, 0.002
-_QUEUED_READS, _LONGEST_SILENCE = 256, 1 << 18
-_TOPIC = struct.Struct("<H")
+QUEUED_READS, _LONGEST_SILENCE = 256, 1 << 18
+_PIECE_S = 0.005
+AIR_TOPIC = struct.Struct("<H")
 
 
 def _async_message(**fields: Any) -> Any:
@@ -51,6 +54,8 @@ class EmulatedSink(TimedFrontEnd, Block):
         self.observer: Callable[[int, int, int], None] | None = None
         # Calibration finds here that nobody needs to be asked to move the reflector.
         self.stage_reference = device.stage_reference
+        # A Burst Scheduler cannot follow such a clock by the host's.
+        self.clock_waits = device.clock_waits
         self.on_reset()
 
     def on_reset(self) -> None:
@@ -70,7 +75,7 @@ class EmulatedSink(TimedFrontEnd, Block):
                 self._taken += self._take([stream[self._taken :] for stream in inputs])
         finally:
             self._device.is_working = False
-        now = self._device.now
+        now = self._now()
         self._queued = [(end, length) for end, length in self._queued if end > now]
         excess = sum(min(length, end - now) for end, length in self._queued) - self._limits.fifo_samples
         count = (
@@ -82,6 +87,9 @@ class EmulatedSink(TimedFrontEnd, Block):
             self._device.look_at_clock()
         return 0
 
+    def _now(self) -> int:
+        return self._device.now if self.clock_waits else self._device.look_at_clock()
+
     def _take(self, streams: list[Array]) -> int:
         first, count = self.nitems_read(0) + self._taken, min(map(len, streams))
         tags = self.get_tags_in_range(0, first, first + count)
@@ -90,11 +98,11 @@ class EmulatedSink(TimedFrontEnd, Block):
             self._begin([tag for tag in tags if tag.offset == first])
         count = min([start for start in starts if start] + [count, self._remaining or count])
         if self._remaining:
-            self._pieces.append(np.stack([stream[:count] for stream in streams]))
+            self._pieces.append(np.array([stream[:count] for stream in streams]))
             self._remaining -= count
             if not self._remaining:
                 pieces, self._pieces = self._pieces, []
-                self._send(np.concatenate(pieces, axis=1))
+                self._send(np.concatenate(pieces, axis=1) if len(pieces) > 1 else pieces[0])
         else:
             self.dropped_samples += count
             warnings.warn("Emulated USRP Sink: tag gap; samples outside a tagged burst are dropped", stacklevel=1)
@@ -114,12 +122,13 @@ class EmulatedSink(TimedFrontEnd, Block):
 
     def _send(self, burst: Array) -> None:
         device, (channels, length) = self._device, burst.shape
-        is_late = self._time < max(device.now, self._end) or self.bursts in self.late_bursts
+        is_late = self._time < max(self._now(), self._end) or self.bursts in self.late_bursts
         dry_at = length // 2 if self.bursts in self.underflow_bursts else device.draw_underflow(length)
         if self.observer:
             self.observer(self.bursts, self._time, length)
         self.bursts += 1
         if is_late:
+            device.listen_for(self._time, length)
             self._report("time_error", self._time, channels)
             return
         if dry_at is not None:
@@ -128,13 +137,13 @@ class EmulatedSink(TimedFrontEnd, Block):
         self._end = self._time + length
         self._queued.append((self._end, length))
         last_whole = device.radiated
-        device.transmit(self._time, burst)
+        device.transmit(self._time, burst, self.bursts - 1)
         if dry_at is not None:
             device.radiated = last_whole
         self._report("burst_ack", self._time, 1)
 
-    def _report(self, event: str, time: int, channels: int) -> None:
-        whole_s, fraction_s = to_seconds(time, self._device.rate)
+    def _report(self, event: str, at: int, channels: int) -> None:
+        whole_s, fraction_s = to_seconds(at, self._device.rate)
         for channel in range(channels):
             message = _async_message(
                 channel=pmt.from_uint64(channel),
@@ -180,13 +189,13 @@ class EmulatedSource(TimedFrontEnd, Block):
         self._retuned = True
         self._listening: set[bytes] = set()
         self._air = Endpoint(zmq.XPUB)
-        self._air.socket.sndhwm = _QUEUED_READS
+        self._air.socket.sndhwm = QUEUED_READS
         self._air.attach(self._device.scenario.radio.emulated_air, bind=True)
 
     def on_stop(self) -> None:
         if self._device.rx_position is not None and self._device.scenario.hardware.stale_samples:
             self._stale_time = self._device.rx_position
-        self._device.rx_position = None
+        self._device.stop_receiving()
         if self._air:
             self._air.close()
             self._air = None
@@ -198,36 +207,44 @@ class EmulatedSource(TimedFrontEnd, Block):
             self._tag(len(outputs), self._stale_time)
             self._stale_time = None
             return _fill(outputs, device.noise(count))
+        return self._stream(outputs)
+
+    def _stream(self, outputs: list[Array]) -> int:
+        device = self._device
         # Returning nothing would put a source to sleep for 250 ms, so it waits here; then time passes.
         for _ in range(2):
             with device.lock:
                 if device.lock.wait_for(lambda: device.now > device.rx_position, _IDLE_S):
                     break
             device.look_at_clock()
+        if count := self._ready(outputs, LARGEST_READ):
+            _fill(outputs, device.receive(count))
+            self._publish_users(count)
+        return count
+
+    def _ready(self, outputs: list[Array], most: int) -> int:
+        """Lose what is due to be lost, tag what follows, and return how many samples can be read."""
+        device = self._device
         if self._overflows and self._overflows[0][0] <= device.rx_position:
             device.lose_samples(self._overflows.pop(0)[1])
             if self._async_port is not None:
                 self.message_port_pub(self._async_port, _async_message(overflows=pmt.from_uint64(1)))
             self._retuned = True
         until = min([device.now, *(at for at, _ in self._overflows[:1])])
-        count = min(len(outputs[0]), LARGEST_READ, until - device.rx_position)
-        if count <= 0:
-            return 0
-        if self._retuned:
+        count = max(min(len(outputs[0]), most, until - device.rx_position), 0)
+        if count and self._retuned:
             self._tag(len(outputs))
-        _fill(outputs, device.receive(count))
-        self._publish_users(count)
         return count
 
     def _tag(self, channels: int, stale_time: int | None = None) -> None:
         self._retuned = False
-        time, source = (
+        stamp, source = (
             time_tag(stale_time or self._device.rx_position, self._device.rate),
             pmt.intern(tag_source_id(self)),
         )
         for channel in range(channels):
             tuning = (pmt.from_double(self.get_samp_rate()), pmt.from_double(self.get_center_freq(channel)))
-            for key, value in zip((RX_TIME, RX_RATE, RX_FREQ), (time, *tuning), strict=True):
+            for key, value in zip((RX_TIME, RX_RATE, RX_FREQ), (stamp, *tuning), strict=True):
                 self.add_item_tag(channel, self.nitems_written(channel), key, value, source)
 
     def _publish_users(self, count: int) -> None:
@@ -239,14 +256,34 @@ class EmulatedSource(TimedFrontEnd, Block):
             news = self._air.socket.recv()
             (self._listening.add if news[:1] == b"\1" else self._listening.discard)(news[1:])
         for user in range(device.config.num_users):
-            is_heard = _TOPIC.pack(user) in self._listening
+            is_heard = AIR_TOPIC.pack(user) in self._listening
             with device.lock:
                 # A long silence, as between two runs, is left out.
                 device.downlink.skip(user, until - count - _LONGEST_SILENCE if is_heard else until)
                 samples = device.downlink.read(user, until) if is_heard else np.zeros(0)
             if len(samples):
                 self.published[user] += len(samples)
-                self._air.socket.send(_TOPIC.pack(user) + samples.tobytes())
+                self._air.socket.send(AIR_TOPIC.pack(user) + samples.tobytes())
+
+
+class _RealTimeSource(EmulatedSource):
+    """Samples that the flowgraph leaves waiting for too long are lost, as in a USRP."""
+
+    _device: RealTimeDevice
+
+    def _stream(self, outputs: list[Array]) -> int:
+        device = self._device
+        position = device.rx_position or 0
+        while (early_s := (position - device.look_at_clock()) / device.rate + _PIECE_S) > 0:
+            time.sleep(min(early_s, _IDLE_S))
+            if self.stopping.is_set():
+                return 0
+        device.send_reports()
+        if (waiting := device.now - position) > TRANSPORT_SAMPLES:
+            self.overflow(waiting - round(_PIECE_S * device.rate))
+        count = self._ready(outputs, TRANSPORT_SAMPLES)
+        device.receive_into(outputs, count)
+        return count
 
 
 def _fill(outputs: list[Array], samples: Array) -> int:
@@ -262,44 +299,7 @@ class EmulatedRadio:
     """
 
     def __init__(self, scenario: Scenario, *, power_up: int = 0) -> None:
-        self.device = EmulatedDevice(scenario, checks.whole("power_up", power_up))
-        self.sink, self.source = EmulatedSink(self.device), EmulatedSource(self.device)
-
-
-class EmulatedUserSource(FrontEnd, Block):
-    """A user's radio. It hears the emulated base station at `radio.emulated_air`, and nothing but samples."""
-
-    def __init__(self, radio: RadioSettings | None = None, user: int = 0) -> None:
-        Block.__init__(self, "Emulated User Source", None, [np.complex64])
-        FrontEnd.__init__(self, 1)
-        self._address, self._topic = (
-            (radio or RadioSettings()).emulated_air,
-            _TOPIC.pack(checks.whole("user", user, 0, 0xFFFF)),
-        )
-        self._air: Endpoint | None = None
-        self.on_reset()
-
-    def on_reset(self) -> None:
-        self._pending = np.zeros(0, np.complex64)
-        self.is_idle = False
-
-    def on_start(self) -> None:
-        self._air = Endpoint(zmq.SUB)
-        self._air.socket.rcvhwm, self._air.socket.reconnect_ivl = _QUEUED_READS, 20
-        self._air.socket.subscribe(self._topic)
-        self._air.attach(self._address, bind=False)
-
-    def on_stop(self) -> None:
-        if self._air:
-            self._air.close()
-            self._air = None
-
-    def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        if not len(self._pending):
-            self.is_idle = not (self._air and self._air.socket.poll(200))
-            if self._air and not self.is_idle:
-                payload = self._air.socket.recv()[_TOPIC.size :]
-                self._pending = np.frombuffer(payload, np.complex64, len(payload) // 8)
-        count = min(len(self._pending), len(outputs[0]))
-        outputs[0][:count], self._pending = self._pending[:count], self._pending[count:]
-        return count
+        is_real_time = scenario.radio.emulated_real_time
+        self.device = (RealTimeDevice if is_real_time else EmulatedDevice)(scenario, checks.whole("power_up", power_up))
+        self.sink = EmulatedSink(self.device)
+        self.source = (_RealTimeSource if is_real_time else EmulatedSource)(self.device)

@@ -43,6 +43,8 @@ class EmulatedDevice:
     So a slow or busy machine sees the same events as a fast one, only later.
     """
 
+    clock_waits = True
+
     def __init__(self, scenario: Scenario, power_up: int = 0) -> None:
         self.scenario, self.config = scenario, scenario.frame
         _check_channels(scenario)
@@ -129,6 +131,9 @@ class EmulatedDevice:
             self.rx_position, self._echoes = start, Timeline(start)
             return start
 
+    def stop_receiving(self) -> None:
+        self.rx_position = None
+
     def since_first_burst(self, time_samples: int) -> int | None:
         return None if self._origin is None else time_samples - self._origin
 
@@ -137,7 +142,11 @@ class EmulatedDevice:
         happens, place = self._underflow_rng.random(2)
         return int(place * length) if happens < self.scenario.hardware.underflow_probability else None
 
-    def transmit(self, time_samples: int, burst: Array) -> None:
+    def listen_for(self, time_samples: int, length: int) -> None:
+        """A burst was due then, so the receiver's samples matter. Here they always do."""
+
+    def transmit(self, time_samples: int, burst: Array, number: int = 0) -> None:
+        """Send (antennas, samples) at this time. `number` counts the run's bursts from 0."""
         config, impairments, sending = self.config, self.scenario.impairments, self.sides["tx"]
         origin = time_samples if self._origin is None else self._origin
         time_s = (time_samples - origin) / self.rate
@@ -150,7 +159,8 @@ class EmulatedDevice:
         radiated = chains.radiate(burst + sending.images * burst.conj()) * (scale * turns).astype(np.complex64)
         start = time_samples - origin - DELAY_MARGIN
         carrier = (self._carrier * scale)[:, 0] * sending.chains.gains
-        heard = [self._hear(*each, time_s) for each in _joined(self._room.echoes(radiated[:, None], np.array([start])))]
+        echoes = [] if self.rx_position is None else self._room.echoes(radiated[:, None], np.array([start]))
+        heard = [self._hear(*each, time_s) for each in _joined(echoes)]
         with self.lock:
             self._origin = origin
             self.radiated = self._room.tx_mixing @ radiated[:, DELAY_MARGIN:-DELAY_MARGIN]
@@ -161,9 +171,16 @@ class EmulatedDevice:
             self.downlink.send(start, radiated)
 
     @property
+    def _to_adc(self) -> float:
+        return self.sides["rx"].amplitude * math.sqrt(_NOISE_AT_ADC / (self.scenario.scene.noise_power_w or 1e-30))
+
+    @property
     def _rx_gains(self) -> Array:
-        to_adc = math.sqrt(_NOISE_AT_ADC / (self.scenario.scene.noise_power_w or 1e-30))
-        return self.sides["rx"].chains.gains * self.sides["rx"].amplitude * to_adc
+        return self.sides["rx"].chains.gains * self._to_adc
+
+    @property
+    def _noise_gain(self) -> float:
+        return self.sides["rx"].amplitude ** 2 + bool(self.scenario.radio.model) * _CONVERTER_NOISE / _NOISE_AT_ADC
 
     def _hear(self, arrival: int, echo: Array, time_s: float) -> tuple[int, Array]:
         hearing = self.sides["rx"]
@@ -180,8 +197,7 @@ class EmulatedDevice:
         """(rx antennas, count): what the receiver hears between bursts."""
         # Nearly all samples fall there, so the noise is cut from a store, at a random place.
         first = self._rng.integers(self._noise.shape[1] - count)
-        power = self.sides["rx"].amplitude ** 2 + bool(self.scenario.radio.model) * _CONVERTER_NOISE / _NOISE_AT_ADC
-        samples = self._noise[:, first : first + count] * np.float32(math.sqrt(power))
+        samples = self._noise[:, first : first + count] * np.float32(math.sqrt(self._noise_gain))
         return np.add(samples, self._carrier_heard, out=samples)
 
     def receive(self, count: int) -> Array:

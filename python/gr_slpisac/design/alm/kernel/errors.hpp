@@ -1,4 +1,5 @@
-// Each user's expected symbol errors in one OFDM symbol, as design/metrics.py counts them for PSK.
+// Each user's expected symbol errors in one OFDM symbol, as design/metrics.py counts them.
+// QAM cells have the width that the job gave them.
 #pragma once
 
 #include <cstring>
@@ -50,9 +51,18 @@ public:
             const float scale = batch_.noise_ratio[channel * users + k], floor = std::fmin(std::fmax(worst * scale, 0.0f), 1e15f);
             // The two boundaries of BPSK are one.
             const float share = batch_.cosine[channel * users + k] < 1e-6f ? 0.5f : 1.0f;
-            for (const Complex& ratios : packed_) {
-                const Real both = share * (scaled_tail(ratios.re * scale, floor) + scaled_tail(ratios.im * scale, floor));
-                sums += min(both, splat(1.0f));
+            const float outer_cell = batch_.cells ? batch_.outer_cell[channel * users + k] : 0;
+            const float width = 2 * std::fmax(batch_.gain[job], batch_.least_gain[channel * users + k]);
+            for (std::size_t i = 0; i < packed_.size(); ++i) {
+                const auto tail = [&](Real ratio) { return scaled_tail(ratio * scale, floor); };
+                Real total = share * (tail(packed_[i].re) + tail(packed_[i].im));
+                if (outer_cell > 0) {
+                    // An inner cell has a far end too.
+                    const Complex cell = cells_of(job, k, i);
+                    const auto far = [&](Real index, Real ratio) { return (index < outer_cell) & (inverse[i] > 0) ? tail(width - ratio) : Real{}; };
+                    total += far(cell.re, packed_[i].re) + far(cell.im, packed_[i].im);
+                }
+                sums += min(total, splat(1.0f));
             }
             for (int i = 0; i < kLanes; ++i) sum += sums[i];
             batch_.user_margins[job * users + k] = worst;
@@ -62,6 +72,13 @@ public:
     }
 
 private:
+    Complex cells_of(int job, int user, int piece) const {
+        Complex cells{};
+        for (int lane = 0, n = piece * kLanes; lane < kLanes && n < batch_.num_carriers; ++lane, ++n)
+            cells.set(lane, batch_.cells[(std::size_t(job) * batch_.num_carriers + n) * batch_.num_users + user]);
+        return cells;
+    }
+
     void prepare(const float* required, int user) {
         inverse_.resize(batch_.num_users * packed_.size());
         Real* inverse = &inverse_[user * packed_.size()];

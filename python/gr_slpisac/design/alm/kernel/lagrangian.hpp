@@ -15,7 +15,7 @@ struct Evaluation {
 
 // What each lane's job asks of one user.
 struct UserLanes {
-    Real sine, cosine, outer_cell, gain;
+    Real sine, cosine, outer_cell, gain, least_inset;
 };
 
 // The lanes use at most two channels at a time. A coefficient is then a choice between two scalars, and
@@ -66,23 +66,24 @@ private:
         return found;
     }
 
-    // The common PSK problems get code without the others' branches: the paper's, the error rate with one flat
-    // look, and hard margins with a zone.
-    enum Mode { kPaper, kErrorRate, kZone, kAny };
+    // The common problems get code without the others' branches: the paper's, the error rate with one flat look for
+    // PSK and for QAM, and hard PSK margins with a zone.
+    enum Mode { kPaper, kErrorRate, kErrorRateQam, kZone, kAny };
 
     Evaluation by_mode(Complex* grid, const ChannelPair& channels, Real dual_rate) {
         const slpisac::OptimiserRule& rule = batch_.rule;
         const bool one_look = batch_.num_beams == 1 && !batch_.num_lags;
-        if (batch_.cells) return by_channels<kAny>(grid, channels, dual_rate);
+        const bool is_link = one_look && rule.soft_margins && rule.beam_multipliers;
+        if (batch_.cells) return is_link ? by_channels<kErrorRateQam>(grid, channels, dual_rate) : by_channels<kAny>(grid, channels, dual_rate);
         if (one_look && !rule.soft_margins && !rule.beam_multipliers) return by_channels<kPaper>(grid, channels, dual_rate);
-        if (one_look && rule.soft_margins && rule.beam_multipliers) return by_channels<kErrorRate>(grid, channels, dual_rate);
+        if (is_link) return by_channels<kErrorRate>(grid, channels, dual_rate);
         if (batch_.num_lags && !rule.soft_margins) return by_channels<kZone>(grid, channels, dual_rate);
         return by_channels<kAny>(grid, channels, dual_rate);
     }
 
     template <Mode kMode>
     Evaluation by_channels(Complex* grid, const ChannelPair& channels, Real dual_rate) {
-        if constexpr (kMode == kPaper || kMode == kErrorRate)
+        if constexpr (kMode != kZone && kMode != kAny)
             if (channels.index[0] == channels.index[1]) return by_size<false, kMode>(grid, channels, dual_rate);
         return by_size<true, kMode>(grid, channels, dual_rate);
     }
@@ -121,17 +122,19 @@ private:
     template <int kAntennas, bool kTwoChannels, Mode kMode>
     Evaluation on_used_carriers(Complex* grid, const ChannelPair& channels, Real dual_rate) {
         const int antennas = kAntennas ? kAntennas : batch_.num_antennas, users = batch_.num_users;
-        constexpr bool kOneLook = kMode == kPaper || kMode == kErrorRate;
+        constexpr bool kSoft = kMode == kErrorRate || kMode == kErrorRateQam, kOneLook = kMode == kPaper || kSoft;
         const int beams = kOneLook ? 1 : batch_.num_beams, num_rows = users + beams;
-        const bool has_zone = kMode == kAny ? batch_.num_lags : kMode == kZone, has_cells = kMode == kAny && batch_.cells;
-        const bool is_soft = kMode == kAny ? batch_.rule.soft_margins : kMode == kErrorRate;
-        const bool beam_multipliers = kMode == kAny ? batch_.rule.beam_multipliers : kMode == kErrorRate;
+        const bool has_zone = kMode == kAny ? batch_.num_lags : kMode == kZone;
+        const bool has_cells = kMode == kAny ? batch_.cells != nullptr : kMode == kErrorRateQam;
+        const bool is_soft = kMode == kAny ? batch_.rule.soft_margins : kSoft;
+        const bool beam_multipliers = kMode == kAny ? batch_.rule.beam_multipliers : kSoft;
         const float pad = batch_.rule.pad, cap = batch_.rule.multiplier_cap, beam_rate = batch_.rule.beam_rate;
         const Mask second = channels.uses_second;
         const Real aim = this->aim, level = this->level, stiffness = this->stiffness, beam_weight = weight / level;
         const Real amplitude = level * reciprocal_sqrt(level);
         const auto pick = [second](float a, float b) { return kTwoChannels ? (second ? splat(b) : splat(a)) : splat(a); };
-        Real violations{}, worst = splat(INFINITY), shortfalls{}, num_short{};
+        Real violations{}, worst = splat(INFINITY), shortfalls{};
+        Mask num_short{};
         BeamCost on_beams = has_zone ? evaluate_zone<kAntennas>(grid) : BeamCost{};
         // The sums of each look's power and of its squared error.
         Complex first_sums{};
@@ -172,24 +175,28 @@ private:
             const UserLanes* __restrict own = this->users.data();
             for (int k = 0; k < users; ++k) {
                 const float need[2] = {batch_.required[place[0] * users + k], batch_.required[place[1] * users + k]};
-                const Real required = pick(need[0], need[1]), inverse = pick(1 / need[0], 1 / need[1]);
+                const Real required = pick(need[0], need[1]), inverse = pick(1 / (need[0] + 1e-30f), 1 / (need[1] + 1e-30f));
                 const Complex symbol = wanted[k], rotated = times_conj(received[k], symbol);
                 const Real sine = own[k].sine, cosine = own[k].cosine, along = rotated.re * sine, across = rotated.im * cosine;
                 const Mask served = required > 0;
                 const Real target = served ? aim * required + pad : Real{}, width = 2 * own[k].gain * required;
+                const Real knee = served ? aim : Real{};
+                const Real visible = has_cells ? max(target, own[k].least_inset * width) : target, inset = min(visible, 0.5f * width);
                 const Real leak = is_soft ? stiffness / (stiffness + pick(need[0] * need[0], need[1] * need[1])) : splat(1.0f);
                 // The pull along one direction. `distance` becomes that from the nearer end of the interval.
                 const auto excess = [&](Real& dual, Real& distance, Real cell) {
                     Real shortfall = target - distance, room = splat(INFINITY);
                     if (has_cells) {
                         const Mask is_inner = cell < own[k].outer_cell;
-                        const Real visible = own[k].outer_cell > 0 ? max(target, kLeastInset * width) : target;
-                        const Real inset = is_inner ? min(visible, 0.5f * width) : visible, above = distance - cell * width;
-                        shortfall = inset - above;
-                        room = is_inner ? width - inset - above : room;
-                        distance = is_inner ? min(above, width - above) : above;
+                        const Real above = distance - cell * width, below = is_inner ? width - above : room;
+                        shortfall = (is_inner ? inset : visible) - above;
+                        room = below - inset;
+                        distance = min(above, below);
                     }
-                    const auto outside = [&] { return max(dual + shortfall, Real{}) + (has_cells ? min(dual + room, Real{}) : Real{}); };
+                    const auto outside = [&] {
+                        const Real inward = max(dual + shortfall, Real{});
+                        return has_cells ? inward + min(dual + room, Real{}) : inward;
+                    };
                     if (kMode == kPaper || kMode == kZone) {
                         dual += dual_rate * (clamp(dual + shortfall, 0, cap) - dual);
                         return max(dual + shortfall, Real{});
@@ -198,10 +205,10 @@ private:
                         dual += dual_rate * (clamp(outside(), -cap, cap) - dual);
                         return outside();
                     }
-                    const Real pull = leak * outside(), missing = served ? aim - distance * inverse : Real{};
+                    const Real pull = leak * outside(), missing = max(knee - distance * inverse, Real{});
                     dual += dual_rate * (pull - dual);
-                    shortfalls += missing > 0 ? missing * missing : Real{};
-                    num_short += missing > 0 ? splat(1.0f) : Real{};
+                    shortfalls += missing * missing;
+                    num_short -= missing > 0;
                     return pull;
                 };
                 Real left = along - across, right = along + across;
@@ -247,7 +254,7 @@ private:
                 on_beams.ripple = max(on_beams.ripple, sums.im * share);
             }
         }
-        const Real mean_square = shortfalls / (max(num_short, splat(1.0f)) * aim * aim + 1e-30f) + 1e-30f;
+        const Real mean_square = shortfalls / (max(__builtin_convertvector(num_short, Real), splat(1.0f)) * aim * aim + 1e-30f) + 1e-30f;
         return {0.5f * violations + on_beams.cost, worst, on_beams.mean_power, on_beams.ripple / (level * level), Real{},
                 mean_square * reciprocal_sqrt(mean_square)};
     }

@@ -116,6 +116,7 @@ private:
             user.cosine[lane] = cosine;
             user.outer_cell[lane] = batch_.outer_cell[own];
             user.gain[lane] = std::fmax(batch_.gain[job], batch_.least_gain[own]);
+            user.least_inset[lane] = batch_.outer_cell[own] > 0 ? kLeastInset : 0;
             curvature = std::fmax(curvature, 2 * std::fmax(sine * sine, cosine * cosine));
         }
         const Sample* samples = batch_.samples + job * point_.size;

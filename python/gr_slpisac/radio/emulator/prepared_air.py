@@ -1,0 +1,46 @@
+"""What one user hears of a link, worked out ahead so that it can be played on the wall clock."""
+
+import dataclasses
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+from gr_slpisac.link import ChannelReport, Receiver, Station, Terminal
+from gr_slpisac.radio.emulator.device import EmulatedDevice
+from gr_slpisac.radio.emulator.prepared_users import PreparedReports
+from gr_slpisac.radio.timing import BurstPlan
+from gr_slpisac.scenario import Scenario
+from gr_slpisac.scenario.link_frames import LinkFrames
+
+_OPENING_FRAMES, _LOOP_FRAMES = 32, 64
+_LARGEST_SAMPLES, _TEST_PACKET_BYTES = 1 << 24, 100
+
+
+def prepared_air(scenario: Scenario, user: int) -> tuple[Array, Array]:
+    """A user's samples while the link settles, and then those that may be played over and over.
+
+    The whole emulated radio sends them, but the channel stands still. Long silences between bursts are shortened.
+    """
+    config, radio = scenario.frame, scenario.radio
+    link = dataclasses.replace(scenario.link, test_packet_bytes=scenario.link.test_packet_bytes or _TEST_PACKET_BYTES)
+    scenario = dataclasses.replace(scenario, fading=dataclasses.replace(scenario.fading, doppler_hz=0.0, hold_frames=0))
+    device, frames = EmulatedDevice(scenario), LinkFrames(config, link, scenario.solver, ConvolutionalCode)
+    sending, total = device.sides["tx"], _OPENING_FRAMES + _LOOP_FRAMES
+    sending.gain_db = radio.tx_gain_db
+    others = PreparedReports(scenario, sending.chains.response(config.num_carriers) * sending.amplitude)
+    receiver, terminal = Receiver(config, user), Terminal(config, user, link, ConvolutionalCode)
+    goal = dataclasses.replace(scenario.design_goal, noise_power_w=1.0)
+    period = min(BurstPlan.of(config, radio).frame_period, max(_LARGEST_SAMPLES // total, config.frame_length))
+    pieces, reports = list[Array](), list[ChannelReport]()
+    for frame in range(total):
+        if isinstance(frames.station, Station):
+            # Within one session a user would take the loop's packets for repeats.
+            for queue in frames.station.framers:
+                queue.session = 2 * (frame - _OPENING_FRAMES) // _LOOP_FRAMES % 2
+        frames.station.hear(reports, frame)
+        device.transmit(frame * period, frames.next_streams(goal.at_frame(frame), frame)[:, 0])
+        pieces.append(device.downlink.read(user, (frame + 1) * period))
+        reports = [each for each in others.reports(frame, 0) if each.user != user]
+        reports += [terminal.receive(found)[1] for found in receiver.push(pieces[-1])]
+    return np.concatenate(pieces[:_OPENING_FRAMES]), np.concatenate(pieces[_OPENING_FRAMES:])

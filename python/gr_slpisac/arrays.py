@@ -38,7 +38,9 @@ def finite_numbers(name: str, values: ArrayLike) -> Array:
 
 def middle(values: Array) -> float:
     """Return the upper median. `np.median` takes ten times as long on a short array."""
-    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
+    own = values.flatten()
+    own.partition(own.size // 2)
+    return float(own[own.size // 2])
 
 
 def clipped(values: Array, lowest: float, highest: float) -> Array:

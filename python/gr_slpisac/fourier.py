@@ -1,7 +1,7 @@
 """FFTs for the loops that run on every burst: by FFTW where pyfftw is installed, and else by SciPy."""
 
 import threading
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import fft
 from gr_slpisac.arrays import Array
 
 _MOST_PLANS, _LARGEST_PLAN_VALUES = 48, 1 << 18
+_FINE_STEPS = 64
 _own = threading.local()
 
 
@@ -21,6 +22,17 @@ def fftw() -> Any:
     except ImportError:
         return None
     return pyfftw
+
+
+def phasor(cycles_per_sample: float, count: int, first: float = 0.0) -> Array:
+    """(count,): exp(2j pi cycles n) from n = `first` on. As coarse times fine steps, since an exponential is slow."""
+    steps = np.exp(2j * np.pi * cycles_per_sample * _phasor_places(count, first))
+    return np.multiply.outer(steps[_FINE_STEPS:], steps[:_FINE_STEPS]).ravel()[:count]
+
+
+@lru_cache(maxsize=64)
+def _phasor_places(count: int, first: float) -> Array:
+    return np.concatenate([np.arange(_FINE_STEPS), first + np.arange(0, count, _FINE_STEPS)])
 
 
 def fast_size(least: int) -> int:

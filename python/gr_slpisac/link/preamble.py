@@ -4,6 +4,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.link.tones import without_tones
+from gr_slpisac.native import kernel
 from gr_slpisac.waveform import FrameConfig
 
 # The metric is about SNR / (1 + SNR) on a frame, so frames are found down to about 0 dB.
@@ -13,6 +14,8 @@ _RISE, _CLEARER = 1.6, 1.2
 # What is left of a tone repeats too, so this share of it counts as noise.
 _TONE_RESIDUE = 1e-4
 _STEPS_PER_BLOCK, _BLOCKS_PER_SURVEY, _SURVEYED_BLOCKS = 16, 256, 16
+_CALM_BLOCKS, _MOST_BLOCKS_PER_SURVEY = 4 * _BLOCKS_PER_SURVEY, 16 * _BLOCKS_PER_SURVEY
+_LEVELS = (_REPETITION, _RISE, _CLEARER, _TONE_RESIDUE / _STEPS_PER_BLOCK)
 
 
 class PreambleDetector:
@@ -29,12 +32,13 @@ class PreambleDetector:
         self._cleaned = np.zeros(config.num_carriers, np.complex64)
         # For each step: the products of samples one period apart, and the energy.
         self._sums = np.zeros((2, 2 * self._reach + self._window + self._lag_steps - 1), complex)
-        self._blocks = 0
+        self._blocks = self._survey_at = self._surveyed_at = 0
+        self._is_surveying, self._kernel = True, kernel()
         self._set_tones([])
 
     def _set_tones(self, cycles_per_sample: list[float]) -> None:
         columns = np.exp(2j * np.pi * np.outer(np.arange(self._block), [0, *cycles_per_sample]))
-        self._tones = np.linalg.qr(columns)[0].astype(np.complex64)
+        self._tones = np.linalg.qr(columns)[0].astype(np.complex64, "C")
 
     def push(self, samples: Array) -> list[int]:
         """Take more finite complex64 samples, and return the stream index at which each frame seems to start."""
@@ -46,18 +50,36 @@ class PreambleDetector:
         )
         while len(blocks):
             phase = self._blocks % _BLOCKS_PER_SURVEY
-            now, blocks = np.split(
-                blocks, [(_SURVEYED_BLOCKS if phase < _SURVEYED_BLOCKS else _BLOCKS_PER_SURVEY) - phase]
-            )
-            starts += self._scan(now)
-            if phase < _SURVEYED_BLOCKS:
+            if not phase:
+                self._is_surveying = self._blocks >= self._survey_at
+            is_surveying = self._is_surveying and phase < _SURVEYED_BLOCKS
+            count = (_SURVEYED_BLOCKS if is_surveying else _BLOCKS_PER_SURVEY) - phase
+            now, blocks = blocks[:count], blocks[count:]
+            starts += self._starts(now)
+            if is_surveying:
                 self._surveyed.append(now.flatten())
                 if phase + len(now) == _SURVEYED_BLOCKS:
                     self._set_tones(without_tones(np.concatenate(self._surveyed))[1])
-                    self._surveyed = []
+                    self._surveyed, self._surveyed_at = [], self._blocks
         return starts
 
+    def _starts(self, blocks: Array) -> list[int]:
+        if self._kernel:
+            state = (self._tones, self._cleaned, self._sums)
+            peaks = self._kernel.find_preambles(blocks, *state, self._step, self._window, _LEVELS)
+        else:
+            peaks = self._scan(blocks)
+        self._blocks += len(blocks)
+        if peaks:
+            # While frames are being found, no tone can be much in the way.
+            calm_until = self._blocks - 1 - peaks[-1] // _STEPS_PER_BLOCK + _CALM_BLOCKS
+            self._survey_at = min(calm_until, self._surveyed_at + _MOST_BLOCKS_PER_SURVEY)
+        # The metric has a plateau, whose middle is this far past the frame's start.
+        behind = (self._config.num_carriers + self._window * self._step) // 2 + self._config.symbol_length
+        return [self._blocks * self._block - peak * self._step - behind for peak in peaks]
+
     def _scan(self, blocks: Array) -> list[int]:
+        """The kernel's twin. Gives each peak's distance, in steps, from the end of what can be judged so far."""
         config, step, reach = self._config, self._step, self._reach
         tones = blocks @ self._tones.conj()
         stream = np.concatenate([self._cleaned, (blocks - tones @ self._tones.T).ravel()])
@@ -70,7 +92,6 @@ class PreambleDetector:
         ]
         sums = np.concatenate([self._sums, news], axis=1)
         self._cleaned, self._sums = stream[-config.num_carriers :], sums[:, -self._sums.shape[1] :]
-        self._blocks += len(blocks)
 
         repetition = np.abs(np.convolve(sums[0, self._lag_steps :], np.ones(self._window), "valid"))
         energy = np.convolve(sums[1].real, np.ones(self._window), "valid")
@@ -85,6 +106,4 @@ class PreambleDetector:
         peaks = [
             at for at in (np.flatnonzero(rises) + reach).tolist() if strong[at - half : at + half + 1].argmax() == half
         ]
-        # The metric has a plateau, whose middle is this far past the frame's start.
-        behind = (config.num_carriers + self._window * step) // 2 + config.symbol_length
-        return [self._blocks * self._block - (len(strong) - 1 - peak) * step - behind for peak in peaks]
+        return [len(strong) - 1 - peak for peak in peaks]

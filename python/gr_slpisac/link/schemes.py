@@ -24,7 +24,7 @@ MODULATIONS = (
 CODE_RATES = tuple(map(Fraction, ("1/4", "1/2", "2/3", "3/4", "5/6", "1")))
 HEADER_SYMBOLS = 32
 # A first-order Reed-Muller code: word 8 m + r names modulation m and code rate r.
-_WORDS = np.vstack([linalg.hadamard(HEADER_SYMBOLS), -linalg.hadamard(HEADER_SYMBOLS)])
+_WORDS = np.vstack([linalg.hadamard(HEADER_SYMBOLS), -linalg.hadamard(HEADER_SYMBOLS)]).astype(float)
 _IN_USE = np.arange(len(_WORDS)) % 8 < len(CODE_RATES)
 
 
@@ -34,6 +34,10 @@ class Scheme:
 
     constellation: Constellation
     code_rate: Fraction
+
+    def __hash__(self) -> int:
+        # A fraction's own hash is slow, and a modem is looked up for every frame.
+        return hash((self.constellation.order, self.code_rate.numerator, self.code_rate.denominator))
 
     @classmethod
     def of(cls, kind: Constellation, code_rate: Fraction) -> "Scheme":
@@ -89,7 +93,7 @@ def header_points(scheme: Scheme, user: int) -> Array:
 def read_header(received: Array, weights: Array, user: int) -> tuple[Scheme, float]:
     """The likeliest scheme for (header symbols,) values, and the share of their weight that agrees with it."""
     level = middle(np.abs(received.real))
-    soft = np.clip(received.real, -level, level) * weights * _header_signs(user)[0]
+    soft = np.minimum(np.maximum(received.real, -level), level) * weights * _header_signs(user)[0]
     scores = _WORDS @ soft * _IN_USE
     modulation, rate = divmod(int(scores.argmax()), 8)
     return Scheme(MODULATIONS[modulation], CODE_RATES[rate]), float(scores.max() / (np.abs(soft).sum() + 1e-300))

@@ -6,12 +6,14 @@ correction against the earlier ones. All reports then share one phase and one ti
 frame's own sounding is what its data needs, whichever report the base station used.
 """
 
+import cmath
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array, mean_power
+from gr_slpisac.fourier import scratch_fft
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.training import sounding_code, training_sequence
 
@@ -47,7 +49,8 @@ class ChannelTracker:
         self._tones = config.carrier_indices[config.active]
         self._training = fft.fft(training_sequence(config), norm="ortho")[config.active, None]
         self._decoder = sounding_code(config.num_antennas).conj() / config.num_antennas
-        self._basis = prefix_subspace(config)
+        self._basis, self._training_energy = prefix_subspace(config), mean_power(self._training) * config.num_active
+        self._adjoint = self._basis.conj().T
         self.channel = self.estimate = np.zeros((len(self._tones), config.num_antennas), complex)
         self.noise_power = self.error_power = self.estimate_error_power = self._variance = 0.0
         self._frames = self._hits = 0
@@ -66,15 +69,15 @@ class ChannelTracker:
         (tones, rank), antennas = self._basis.shape, self._config.num_antennas
         decoded = sounding.T @ self._decoder
         if weights is None:
-            weights, explained = np.ones(tones), self._basis @ (self._basis.conj().T @ decoded)
+            explained = self._basis @ (self._adjoint @ decoded)
         else:
-            weighted = self._basis.conj().T * weights
+            weighted = self._adjoint * weights
             explained = self._basis @ np.linalg.solve(weighted @ self._basis, weighted @ decoded)
-        estimate = explained / self._training
-        noise_power = float(weights @ squared_magnitude(decoded - explained).sum(axis=1)) / (tones - rank)
+        estimate, left = explained / self._training, decoded - explained
+        noise_power = float(np.vdot(left, left if weights is None else left * weights[:, None]).real) / (tones - rank)
         correction = self._alignment((estimate * self.channel.conj()).sum(axis=1)) if self._frames else np.ones(tones)
         # Without noise, rounding is no hit.
-        usual = max(self.noise_power, 1e-6 * float(squared_magnitude(self.channel).mean()))
+        usual = max(self.noise_power, 1e-6 * mean_power(self.channel))
         self._hits = self._hits + 1 if self._frames and noise_power > _HIT * usual else 0
         if 0 < self._hits <= _MOST_HITS:
             return correction
@@ -85,7 +88,7 @@ class ChannelTracker:
         # The first frames are forgotten quickly: the receiver was still settling.
         weight = max(3 / (self._frames + 2), 1 / _NOISE_MEMORY_FRAMES)
         self.noise_power += weight * (noise_power - self.noise_power)
-        own_variance = self.noise_power / antennas * rank / float(squared_magnitude(self._training).sum()) + 1e-300
+        own_variance = self.noise_power / antennas * rank / self._training_energy + 1e-300
         self.estimate, self.estimate_error_power = estimate * correction[:, None], antennas * own_variance
         if self._frames == 1:
             self.channel, self._variance, self.error_power = estimate, own_variance, antennas * own_variance
@@ -93,7 +96,7 @@ class ChannelTracker:
 
         change = self.estimate - self.channel
         # A scalar Kalman filter: it averages while the channel is still, and follows when it moves.
-        variance = max(float(squared_magnitude(change).mean()) - own_variance, self._variance)
+        variance = max(mean_power(change) - own_variance, self._variance)
         gain = max(variance / (variance + own_variance), _LEAST_GAIN)
         self.channel, self._variance = self.channel + gain * change, (1 - gain) * variance
         self.error_power += weight * (antennas * variance - self.error_power)
@@ -102,15 +105,15 @@ class ChannelTracker:
     def _alignment(self, products: Array) -> Array:
         padded = np.zeros(_ALIGNMENT_OVERSAMPLING * self._config.num_carriers, complex)
         padded[self._tones] = products
-        slope = 2 * np.pi * int(np.abs(fft.fft(padded)).argmax()) / len(padded)
+        slope = 2 * np.pi * int(np.abs(scratch_fft(padded)).argmax()) / len(padded)
         return np.exp(-1j * phase_line(self._tones, products, slope)[0])
 
 
 def phase_line(tones: Array, values: Array, rough_slope: float = 0.0) -> tuple[Array, float]:
     """The straight line in phase across the tones that fits `values` best, and its slope."""
-    turned = values * np.exp(-1j * rough_slope * tones)
-    phase = np.angle(turned.sum())
-    turned *= np.exp(-1j * phase)
+    turned = values * np.exp(-1j * rough_slope * tones) if rough_slope else values
+    phase = cmath.phase(turned.sum())
+    turned = turned * cmath.exp(-1j * phase)
     weights = np.abs(turned) + 1e-300
     offsets = tones - weights @ tones / weights.sum()
     extra = float(turned.imag @ offsets / (weights @ offsets**2 + 1e-300))

@@ -1,5 +1,7 @@
 """Finding link frames in a continuous stream, with their timing and carrier frequency offset (CFO)."""
 
+import cmath
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from gr_slpisac.arrays import Array, middle, squared_magnitude
+from gr_slpisac.arrays import Array, mean_power, middle, squared_magnitude
+from gr_slpisac.fourier import scratch_fft
 from gr_slpisac.link.preamble import PreambleDetector
 from gr_slpisac.link.sounding import prefix_subspace
 from gr_slpisac.link.tones import without_tones
@@ -25,6 +28,7 @@ _SAME_OFFSET_CARRIERS = 0.25
 _NEAR_STARTS, _AS_CLEAN = np.array([0, -1, 1, -2, 2, -3, 3]), 1.25
 _DC_MEMORY_FRAMES = 16
 _LARGEST_PIECE, _LARGEST_SAMPLE = 1 << 15, 1e15
+_SILENT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +60,26 @@ class FrameFinder:
         # The pilot that a user hears is this mixture of the sounding symbols that it hears.
         self._pilot_mixture = sounding_code(config.num_antennas).conj() @ fft.fft(pilot_symbol(config), axis=0).T
         self._taper = np.cos(np.pi * (index - index[config.active].mean()) / (np.ptp(index[config.active]) + 2)) ** 2
-        self._subspace = prefix_subspace(config) * delay_ramp(carriers, config.cp_length / 2)[config.active, None]
+        self._subspace = np.zeros((carriers, prefix_subspace(config).shape[1]), complex)
+        self._subspace[config.active] = (
+            prefix_subspace(config) * delay_ramp(carriers, config.cp_length / 2)[config.active, None]
+        )
+        self._within, self._neighbours = np.arange(carriers), np.arange(-1, carriers - 1)
+        self._firsts = (1 + np.arange(config.num_antennas + 1)) * config.symbol_length + config.cp_length
         # What a path costs at each delay: it should lie inside the prefix, and if possible in the middle.
         half = (config.cp_length - config.edge_samples) / 2
         aside = np.abs((np.arange(carriers) - half + carriers / 2) % carriers - carriers / 2)
         self._cost_spectrum = fft.fft(np.clip(aside - half, 0, half) + 1e-3 * np.minimum(aside / half, 2) ** 2).conj()
         self._offset_carriers, self._scores = 0.0, dict[int, float]()
         self._searches = self._frames = self._dc_frames = 0
-        self._dc = 0j
+        self._dc, self._sounding_power = 0j, 0.0
 
     def push(self, samples: Array) -> Iterator[FoundFrame]:
         """Take more of the stream, and yield the frames that are now whole."""
         config = self._config
         for first in range(0, len(samples), _LARGEST_PIECE):
             piece = np.ascontiguousarray(samples[first : first + _LARGEST_PIECE], np.complex64)
-            if not np.abs(piece.view(np.float32)).max() < _LARGEST_SAMPLE:
+            if not mean_power(piece) * len(piece) < _LARGEST_SAMPLE**2:
                 piece = np.where(np.abs(piece) < _LARGEST_SAMPLE, piece, 0).astype(np.complex64)
             self._rough_starts += self._detector.push(piece)
             self._buffer = np.concatenate([self._buffer, piece])
@@ -87,7 +96,14 @@ class FrameFinder:
     def _examine(self, rough: int) -> FoundFrame | None:
         config, origin = self._config, rough - self._before
         raw = self._buffer[origin - self._first :][: self._before + config.frame_length + self._after].astype(complex)
-        mean, dc = raw.mean(), self._known_dc(raw)
+        power = mean_power(raw[self._before : self._before + config.payload_offset])
+        # The end of a burst may pass for a preamble, but silence follows it.
+        if (
+            rough < self._last_start + config.frame_length + config.symbol_length
+            and power < _SILENT * self._sounding_power
+        ):
+            return None
+        mean, dc = complex(raw.sum()) / len(raw), self._known_dc(raw)
         piece = np.concatenate([without_tones(raw - dc)[0], np.zeros(self._before)])
         fraction = self._fraction(piece, self._before)
         whole = round(self._offset_carriers - fraction)
@@ -109,7 +125,7 @@ class FrameFinder:
             whole + fraction + (self._fraction(piece, start + config.cp_length // 2) - fraction + 0.5) % 1 - 0.5
         )
         self._frames, self._dc_frames = self._frames + 1, min(self._dc_frames + 1, _DC_MEMORY_FRAMES)
-        self._dc += (mean - self._dc) / self._dc_frames
+        self._dc, self._sounding_power = self._dc + (mean - self._dc) / self._dc_frames, power
         return FoundFrame(
             origin + start, piece[start:][: config.frame_length], self._offset_carriers / config.num_carriers
         )
@@ -118,23 +134,25 @@ class FrameFinder:
         """One frame alone would take a DC offset's estimate out of the subcarrier on which the CFO puts it."""
         if not (self._config.dc_null and self._dc_frames):
             return 0j
-        variance = float(squared_magnitude(raw - self._dc).mean()) / len(raw) / self._dc_frames
+        variance = mean_power(raw - self._dc) / len(raw) / self._dc_frames
         return self._dc if abs(self._dc) ** 2 > 4 * variance else 0j
 
     def _fraction(self, piece: Array, start: int) -> float:
         """The CFO in subcarriers, but for a whole number."""
         config = self._config
         preamble = piece[start + config.cp_length // 2 :][: 2 * config.symbol_length - config.cp_length]
-        return float(np.angle(np.vdot(preamble[: -config.num_carriers], preamble[config.num_carriers :]))) / (2 * np.pi)
+        return cmath.phase(np.vdot(preamble[: -config.num_carriers], preamble[config.num_carriers :])) / (2 * np.pi)
 
-    def _sounding(self, piece: Array, starts: Array | int, offset_carriers: float) -> Array:
-        """([starts,] the preamble's second symbol and the sounding's, carriers)."""
-        config, within = self._config, np.arange(self._config.num_carriers)
-        firsts = np.add.outer(
-            starts, (1 + np.arange(config.num_antennas + 1)) * config.symbol_length + config.cp_length
-        )
-        turn = -2j * np.pi * offset_carriers / config.num_carriers
-        return fft.fft(piece[firsts[..., None] + within] * np.exp(turn * within)) * np.exp(turn * firsts)[..., None]
+    def _spectra(self, piece: Array, firsts: Array, offset_carriers: float) -> Array:
+        """(..., carriers): the windows that begin at these samples, each but for a phase of its own."""
+        turns = np.exp(-2j * np.pi * offset_carriers / self._config.num_carriers * self._within)
+        return scratch_fft(piece.take(firsts[..., None] + self._within) * turns)
+
+    def _sounding(self, piece: Array, start: int, offset_carriers: float) -> Array:
+        """(the preamble's second symbol and the sounding's, carriers)."""
+        firsts = start + self._firsts
+        turns = np.exp(-2j * np.pi * offset_carriers / self._config.num_carriers * firsts)
+        return self._spectra(piece, firsts, offset_carriers) * turns[:, None]
 
     def _timing(self, piece: Array, offset_carriers: float) -> int | None:
         """The start that suits the power delay profile; None if this is no sounding."""
@@ -142,19 +160,23 @@ class FrameFinder:
         heard = self._sounding(piece, early, offset_carriers)
         response, preamble = heard[1:] * self._equaliser, heard[0] * config.active
         expected = (response * self._pilot_mixture).sum(axis=0)
-        if not (_coherence(response, np.roll(response, 1, axis=1)) > _COHERENCE < _coherence(preamble, expected)):
+        if not (
+            _coherence(response, response.take(self._neighbours, axis=1)) > _COHERENCE < _coherence(preamble, expected)
+        ):
             return None
         if config.dc_null:
             response[:, 0] = (response[:, 1] + response[:, -1]) / 2
-        profile = squared_magnitude(fft.ifft(response * self._taper)).sum(axis=0)
+        profile = squared_magnitude(scratch_fft(response * self._taper, inverse=True)).sum(axis=0)
         profile = np.maximum(profile - 3 * middle(profile), 0)
-        shift = int(fft.ifft(fft.fft(profile) * self._cost_spectrum).real.argmin())
+        shift = int(scratch_fft(scratch_fft(profile) * self._cost_spectrum, inverse=True).real.argmin())
         return early + int(config.carrier_indices[shift])
 
     def _cleanest(self, piece: Array, start: int, offset_carriers: float) -> int:
         """A profile is too blurred to place paths at both ends of the prefix, but their interference shows."""
-        heard = self._sounding(piece, start + _NEAR_STARTS, offset_carriers)[:, 1:, self._config.active]
-        left = squared_magnitude(heard - heard @ self._subspace.conj() @ self._subspace.T).sum(axis=(1, 2))
+        heard = self._spectra(piece, np.add.outer(start + _NEAR_STARTS, self._firsts[1:]), offset_carriers)
+        heard = heard.reshape(-1, heard.shape[-1])
+        parts = (heard * self._config.active - heard @ self._subspace.conj() @ self._subspace.T).view(float)
+        left = (parts * parts).reshape(len(_NEAR_STARTS), -1).sum(axis=1)
         return start + int(_NEAR_STARTS[(left <= _AS_CLEAN * left.min()).argmax()])
 
     def _search(self, piece: Array, fraction: float, known: int | None) -> tuple[int, int] | None:
@@ -203,4 +225,6 @@ class FrameFinder:
 
 
 def _coherence(first: Array, second: Array) -> float:
-    return abs(np.vdot(first, second)) / (np.sqrt(np.vdot(first, first).real * np.vdot(second, second).real) + 1e-300)
+    return float(abs(np.vdot(first, second))) / (
+        math.sqrt(np.vdot(first, first).real * np.vdot(second, second).real) + 1e-300
+    )

@@ -4,7 +4,7 @@ A frame is kept as two small sums over its symbols, Y X^H and X X^H on each subc
 fit and cancel any slow echo exactly, whatever data the frame carried.
 """
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac import checks, limits
-from gr_slpisac.arrays import Array, mean_power
+from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.fourier import scratch_fft
 from gr_slpisac.radar.clutter import with_bursts_aligned, without_static
@@ -32,14 +32,18 @@ _SMALL_PHASE_RAD = 0.05
 
 
 def frame_sums(config: FrameConfig, tx: Array, rx: Array) -> tuple[Array, Array]:
-    """(carriers, rx antennas, antennas) and (carriers, antennas, antennas), from one frame's streams."""
+    """(carriers, rx antennas, antennas) and (carriers, antennas, antennas), from one frame's streams.
+
+    Streams of (frames, antennas, samples) give those of each frame.
+    """
     # A window that starts a little early keeps the next symbol's leading edge out of strong leakage.
     early = min(2, config.cp_length // 4)
-    windows = np.concatenate([extract_payload(config, rx, early), extract_payload(config, tx)])
-    both = scratch_fft(windows).transpose(2, 0, 1).astype(complex, "C")
-    sums = both @ both[:, len(rx) :].conj().swapaxes(1, 2)
+    windows = np.concatenate([extract_payload(config, rx, early), extract_payload(config, tx)], axis=-3)
+    both = np.moveaxis(scratch_fft(windows), -1, -3).astype(complex, "C")
+    receivers = rx.shape[-2]
+    sums = both @ both[..., receivers:, :].conj().swapaxes(-1, -2)
     to_cross, to_gram = _sum_weights(config, early)
-    return sums[:, : len(rx)] * to_cross, sums[:, len(rx) :] * to_gram
+    return sums[..., :receivers, :] * to_cross, sums[..., receivers:, :] * to_gram
 
 
 @lru_cache(maxsize=16)
@@ -104,20 +108,29 @@ class Integrator:
 
     def collect(self, tx: Array, rx: Array, time_samples: int) -> list[Interval]:
         """As `add`, but it leaves the search, which takes nearly all the time, to the caller."""
-        config, length = self._config, self._settings.integrate_frames
-        self._origin = time_samples if self._origin is None else self._origin
-        elapsed = time_samples - self._origin
-        if not (all(math.isfinite(mean_power(each)) or np.isfinite(each).all() for each in (tx, rx))):
-            return []
-        if length == 1:
-            return [Interval(config, self._settings, 0.0, elapsed / config.sample_rate_hz, {0: (tx, rx)})]
-        slot, offset = divmod(elapsed, self._period)
-        if offset:
-            raise InputError(f"a frame starts {offset} samples off the grid of {self._period}; set the frame period")
-        finished = [] if 0 <= slot - self._start < length else self._finish()
-        self._start = slot - slot % length
-        self._sums[slot % length] = frame_sums(config, tx, rx)
-        return finished + self._finish() if slot % length == length - 1 else finished
+        return self.collect_all(tx[None], rx[None], [time_samples])
+
+    def collect_all(self, tx: Array, rx: Array, times_samples: Sequence[int]) -> list[Interval]:
+        """The same for several frames' (frames, antennas, samples) streams."""
+        config, length, finished = self._config, self._settings.integrate_frames, []
+        origin = self._origin = times_samples[0] if self._origin is None else self._origin
+        with np.errstate(invalid="ignore", over="ignore"):
+            parts = frame_sums(config, tx, rx) if length > 1 else (tx, rx)
+            are_finite = np.isfinite([each.sum(axis=tuple(range(1, each.ndim))) for each in parts]).all(axis=0)
+        for frame in np.flatnonzero(are_finite).tolist():
+            elapsed, own = times_samples[frame] - origin, (parts[0][frame], parts[1][frame])
+            if length == 1:
+                finished.append(Interval(config, self._settings, 0.0, elapsed / config.sample_rate_hz, {0: own}))
+                continue
+            slot, offset = divmod(elapsed, self._period)
+            if offset:
+                raise InputError(
+                    f"a frame starts {offset} samples off the grid of {self._period}; set the frame period"
+                )
+            finished += [] if 0 <= slot - self._start < length else self._finish()
+            self._start, self._sums[slot % length] = slot - slot % length, own
+            finished += self._finish() if slot % length == length - 1 else []
+        return finished
 
     def _finish(self) -> list[Interval]:
         sums, self._sums, length = self._sums, {}, self._settings.integrate_frames

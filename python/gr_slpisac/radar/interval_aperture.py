@@ -18,6 +18,10 @@ class IntervalAperture(Aperture):
         super().__init__(config, len(cross), period_s, self._by_carrier.sum(axis=0))
         self._gram, self._left = gram, cross
 
+    def __getstate__(self) -> dict[str, Any]:
+        """An estimate that leaves its process needs the axes, and not the megabytes of sums."""
+        return {name: value for name, value in vars(self).items() if name not in ("_gram", "_left")}
+
     def products(self, frequencies: Array | None = None) -> Array:
         return self.array.combine(self._left)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,42 +99,50 @@ class PhaseTracker:
     def drift_deg(self) -> float:
         return _rms(self._drifted_deg)
 
-    def add(self, tx: Array, rx: Array, time_s: float) -> bool:
-        """Take a burst, and return whether it went on the air whole.
+    @property
+    def bursts_to_update(self) -> int:
+        """How many bursts `add` may take at once: `calibration` changes only after the last of them."""
+        return -self._bursts % _UPDATE_BURSTS + 1
+
+    def add(self, tx: Array, rx: Array, times_s: Sequence[float]) -> list[bool]:
+        """Take some bursts, and return whether each went on the air whole.
 
         Args:
-            tx: (antennas, samples), whole frames as they went to the DACs.
-            rx: (rx antennas, samples), uncorrected, from `early_samples` before the rounded loop delay.
-            time_s: When it was sent.
+            tx: (bursts, antennas, samples), whole frames as they went to the DACs.
+            rx: (bursts, rx antennas, samples), uncorrected, from `early_samples` before the rounded loop delay.
+            times_s: When each was sent.
         """
-        config, count = self._config, tx.shape[1] // self._config.symbol_length
+        config, count, receivers = self._config, tx.shape[2] // self._config.symbol_length, rx.shape[1]
         symbols = [*self._symbols, 0, count - 1]
-        windows = np.concatenate(
-            [each[:, : tx.shape[1]].reshape(len(each), count, -1)[:, symbols, config.cp_length :] for each in (rx, tx)]
-        )
-        spectra = scratch_fft(windows).transpose(2, 0, 1).take(self._tones, axis=0)
-        heard, sent = spectra[:, : len(rx)], spectra[:, len(rx) :]
-        # Bursts that stay away mean that something else has changed, which the fit must see.
-        self._missing = self._missing + 1 if self._lacks_an_end(sent[..., -2:], heard[..., -2:]) else 0
-        if 0 < self._missing <= _MOST_MISSING_BURSTS:
-            return False
-        products = spectra[..., :-2] @ sent[..., :-2].conj().swapaxes(1, 2)
-        if np.isfinite(products.view(products.real.dtype)).all():
-            self._sums *= 1 - 1 / _MEMORY_BURSTS
-            self._sums[0] += products
-            self._sums[1] += self._sums[0]
-        if self._bursts % _UPDATE_BURSTS == 0:
-            self._update(time_s)
-        self._bursts += 1
-        return True
+        windows = [each[..., : tx.shape[2]].reshape(*each.shape[:2], count, -1)[:, :, symbols] for each in (rx, tx)]
+        spectra = scratch_fft(np.concatenate(windows, axis=1)[..., config.cp_length :])
+        spectra = spectra.transpose(0, 3, 1, 2).take(self._tones, axis=1)
+        products = spectra[..., :-2] @ spectra[:, :, receivers:, :-2].conj().swapaxes(2, 3)
+        are_finite = np.isfinite(products.sum(axis=(1, 2, 3))).tolist()
+        lacking, are_whole = self._lack_an_end(spectra[:, :, receivers:, -2:], spectra[:, :, :receivers, -2:]), []
+        for own, is_finite, is_lacking, time_s in zip(products, are_finite, lacking, times_s, strict=True):
+            # Bursts that stay away mean that something else has changed, which the fit must see.
+            self._missing = self._missing + 1 if is_lacking else 0
+            are_whole.append(not 0 < self._missing <= _MOST_MISSING_BURSTS)
+            if are_whole[-1]:
+                if is_finite:
+                    self._sums *= 1 - 1 / _MEMORY_BURSTS
+                    self._sums[0] += own
+                    self._sums[1] += self._sums[0]
+                if self._bursts % _UPDATE_BURSTS == 0:
+                    self._update(time_s)
+                self._bursts += 1
+        return are_whole
 
-    def _lacks_an_end(self, sent: Array, heard: Array) -> bool:
+    def _lack_an_end(self, sent: Array, heard: Array) -> list[bool]:
         """A late burst lacks its head, and one with an underflow its tail."""
         if not (self.fit and self.fit.error_deg < math.inf and self.is_trusted):
-            return False
+            return [False] * len(sent)
+        # As (tones, antennas, bursts x 2), so that each tone is one product.
+        sent, heard = (each.transpose(1, 2, 0, 3).reshape(*each.shape[1:3], -1) for each in (sent, heard))
         expected = self._expected @ sent
-        ends = [(expected[..., end].ravel(), heard[..., end]) for end in (0, 1)]
-        return any(abs(np.vdot(own, got)) < 0.5 * self.fit.gain * np.vdot(own, own).real for own, got in ends)
+        matched, powers = (np.einsum("nre,nre->e", expected.conj(), each) for each in (heard, expected))
+        return (np.abs(matched) < 0.5 * self.fit.gain * powers.real).reshape(-1, 2).any(axis=1).tolist()
 
     def _update(self, time_s: float) -> None:
         elapsed_s, self._updated_s = 0 if self._updated_s is None else time_s - self._updated_s, time_s

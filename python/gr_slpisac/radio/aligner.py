@@ -1,5 +1,6 @@
 """The Echo Aligner block."""
 
+import itertools
 import math
 import time
 import warnings
@@ -21,13 +22,15 @@ from gr_slpisac.radio.correction import Correction
 from gr_slpisac.radio.time_tags import ask_for_time
 from gr_slpisac.radio.timing import RX_FREQ, RX_RATE, RX_TIME, TX_TIME, BurstPlan, tagged_time
 from gr_slpisac.scenario import RadioSettings
+from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import Calibration, FrameConfig
 from gr_slpisac.waveform.calibration import NO_CALIBRATION, calibration_for
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 
 _CLIPPING = 0.995
 _MOST_STALE_SAMPLES = 1 << 22
-_BUFFERED_BURSTS, _PAUSE_S = 16, 0.012
+_BUFFERED_BURSTS, _PAUSE_S = 16, 0.016
+_SAMPLES_TOGETHER = 10_000
 
 
 @dataclass
@@ -127,17 +130,13 @@ class EchoAligner(Block):
         if self.has_ended:
             return WORK_DONE
         receivers, began_s = self._config.num_rx_antennas, time.monotonic()
-        self._take_bursts(inputs[receivers:])
-        if takes_echoes := not self._front_is_settled():
-            self._take_echoes(inputs[:receivers])
-        produced = 0
-        while self._front_is_settled() and produced + self._length <= len(outputs[0]):
-            window = self._windows.popleft()
-            self.has_ended = window.is_last
-            if window.heard < window.rx.shape[1]:
-                self.discarded += 1
-            elif self._emit(window, outputs, produced):
-                produced += self._length
+        with taking_turn():
+            self._take_bursts(inputs[receivers:])
+            if takes_echoes := not self._front_is_settled():
+                self._take_echoes(inputs[:receivers])
+            produced = 0
+            while windows := self._heard_windows((len(outputs[0]) - produced) // self._length):
+                produced += self._emit(windows, outputs, produced)
         if takes_echoes and not self._front_is_settled():
             self._pacing.pause(len(inputs[0]), began_s)
         return produced
@@ -220,22 +219,38 @@ class EchoAligner(Block):
         for tuned_hz in map(pmt.to_double, self._tags(0, count, RX_FREQ).values()):
             self.correction.note_frequency(tuned_hz)
 
-    def _emit(self, window: _Window, outputs: list[Array], offset: int) -> bool:
+    def _heard_windows(self, room: int) -> list[_Window]:
+        """Take out the next bursts whose echoes have come whole, as many as can be corrected together."""
+        tracker, windows = self.correction.tracker, list[_Window]()
+        most = min(room, max(_SAMPLES_TOGETHER // self._length, 1), tracker.bursts_to_update if tracker else room)
+        while self._front_is_settled() and len(windows) < most:
+            window = self._windows.popleft()
+            self.has_ended = window.is_last
+            if window.heard < window.rx.shape[1]:
+                self.discarded += 1
+            else:
+                windows.append(window)
+        return windows
+
+    def _emit(self, windows: list[_Window], outputs: list[Array], offset: int) -> int:
+        """Write these bursts from `offset` on, and return how many samples that took."""
         plan, length = self._plan, self._length
-        self._origin = window.time if self._origin is None else self._origin
-        self.clipped += bool(np.abs(window.rx.view(np.float32)).max() >= _CLIPPING)
-        time_s = (window.time - self._origin) / self._config.sample_rate_hz
-        corrected = self.correction.apply(window.tx[:, plan.pad : plan.length - plan.pad], window.rx, time_s)
-        if corrected is None:
-            self.not_radiated += 1
-            return False
-        (tx, rx), calibration = corrected, self.correction.calibration
-        self.aligned += 1
-        if calibration and calibration is not self._announced:
+        origin = self._origin = windows[0].time if self._origin is None else self._origin
+        tx = np.array([window.tx[:, plan.pad : plan.length - plan.pad] for window in windows])
+        rx = np.array([window.rx for window in windows])
+        self.clipped += int(np.count_nonzero(np.abs(rx.view(np.float32)).max(axis=(1, 2)) >= _CLIPPING))
+        times_s = [(window.time - origin) / self._config.sample_rate_hz for window in windows]
+        tx, rx, are_whole = self.correction.apply(tx, rx, times_s)
+        if (calibration := self.correction.calibration) and calibration is not self._announced:
             self._announced = calibration
             self.message_port_pub(self._calibration_port, to_message({"tx_phase_deg": calibration.tx.phase_deg}))
-        tx = np.pad(tx, ((0, 0), (0, length - tx.shape[1]))) if self._is_probing else tx
-        for output, stream in zip(outputs, [*tx, *rx[:, :length]], strict=True):
-            output[offset : offset + length] = stream
-        self.add_item_tag(0, self.nitems_written(0) + offset, FRAME_TIME, pmt.from_uint64(window.time - self._origin))
-        return True
+        if not all(are_whole):
+            tx, rx = tx[are_whole], rx[are_whole]
+        self.aligned, self.not_radiated = self.aligned + len(tx), self.not_radiated + len(windows) - len(tx)
+        tx = np.pad(tx, ((0, 0), (0, 0), (0, length - tx.shape[2]))) if self._is_probing else tx
+        for output, bursts in zip(outputs, [*tx.swapaxes(0, 1), *rx.swapaxes(0, 1)], strict=True):
+            output[offset : offset + len(tx) * length].reshape(-1, length)[...] = bursts[:, :length]
+        first = self.nitems_written(0) + offset
+        for index, window in enumerate(itertools.compress(windows, are_whole)):
+            self.add_item_tag(0, first + index * length, FRAME_TIME, pmt.from_uint64(window.time - origin))
+        return len(tx) * length

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.fourier import fast_size, scratch_fft
 from gr_slpisac.radar.phase_tracking import PhaseTracker, early_samples
 from gr_slpisac.radio.usrp import TUNING_TOLERANCE_HZ
+from gr_slpisac.turns import outside_turn
 from gr_slpisac.waveform import Calibration, FrameConfig
 from gr_slpisac.waveform.calibration import NO_CALIBRATION
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
@@ -66,26 +68,28 @@ class Correction:
             self.is_stale = True
             warnings.warn(f"the radio was retuned to {tuned_hz:.10g} Hz, so the calibration is stale", stacklevel=1)
 
-    def apply(self, tx: Array, rx: Array, time_s: float) -> tuple[Array, Array] | None:
-        """The frames as radiated, and their echoes from zero range on; None for a burst that did not go out whole.
+    def apply(self, tx: Array, rx: Array, times_s: Sequence[float]) -> tuple[Array, Array, list[bool]]:
+        """The frames as radiated, their echoes from zero range on, and whether each burst went out whole.
 
-        `rx` has `DELAY_MARGIN` more at each end than `tx`, around the rounded loop delay. The next call may overwrite
-        the results.
+        `tx` and `rx` are (bursts, antennas, samples), and no more bursts than the tracker takes at once. `rx` has
+        `DELAY_MARGIN` more at each end, around the rounded loop delay. The next call may overwrite the results.
         """
-        if self.tracker and not self.tracker.add(tx, rx[:, DELAY_MARGIN - early_samples(self._config) :], time_s):
-            return None
+        calibration, are_whole = self.calibration, [True] * len(tx)
+        if self.tracker:
+            are_whole = self.tracker.add(tx, rx[..., DELAY_MARGIN - early_samples(self._config) :], times_s)
         if self.state == "lost" and not self._has_warned:
             warnings.warn(f"Calibration: {STATES['lost']}", stacklevel=1)
             self._has_warned = True
-        if not (calibration := self.calibration):
-            return tx, rx[:, DELAY_MARGIN:]
-        length = tx.shape[1]
-        sending, hearing = self._responses(calibration, size := fast_size(rx.shape[1] + 2 * DELAY_MARGIN))
-        spectra = np.empty((len(tx) + len(rx), size), np.complex64)
-        np.multiply(scratch_fft(tx, size), sending, out=spectra[: len(tx)])
-        np.multiply(scratch_fft(rx, size), hearing, out=spectra[len(tx) :])
-        streams = scratch_fft(spectra, inverse=True)
-        return streams[: len(tx), :length], streams[len(tx) :, DELAY_MARGIN : rx.shape[1]]
+        if not calibration:
+            return tx, rx[..., DELAY_MARGIN:], are_whole
+        (count, antennas, length), size = tx.shape, fast_size(rx.shape[2] + 2 * DELAY_MARGIN)
+        sending, hearing = self._responses(calibration, size)
+        spectra = np.empty((count, antennas + rx.shape[1], size), np.complex64)
+        with outside_turn():
+            np.multiply(scratch_fft(tx, size), sending, out=spectra[:, :antennas])
+            np.multiply(scratch_fft(rx, size), hearing, out=spectra[:, antennas:])
+            streams = scratch_fft(spectra, inverse=True)
+        return streams[:, :antennas, :length], streams[:, antennas:, DELAY_MARGIN : rx.shape[2]], are_whole
 
     def _responses(self, calibration: Calibration, size: int) -> tuple[Array, Array]:
         """(antennas, size) each: the transmit chains, and what undoes the receive chains and the fractional delay."""

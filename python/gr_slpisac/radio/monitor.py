@@ -16,6 +16,7 @@ _EVENTS = {
     "seq_error_in_burst": "sequence_errors",
 }
 _STATUS_PERIOD_S = 0.5
+_EVENT_CODE, _ACKNOWLEDGED = pmt.intern("event_code"), pmt.list1(pmt.intern("burst_ack"))
 
 
 class RadioMonitor(Block):
@@ -72,13 +73,15 @@ class RadioMonitor(Block):
 
 def _event_of(message: Any) -> tuple[int, list[str], Any]:
     """The overflows, the event codes and the time in one of UHD's messages."""
-    overflows, codes, time = (
-        pmt.dict_ref(pmt.cdr(message), pmt.intern(name), pmt.PMT_NIL)
-        for name in ("overflows", "event_code", "time_spec")
-    )
+    fields = pmt.cdr(message)
+    codes = pmt.dict_ref(fields, _EVENT_CODE, pmt.PMT_NIL)
+    if pmt.equal(codes, _ACKNOWLEDGED):
+        # Every burst has one, and it says nothing.
+        return 0, [], None
+    overflows, time = (pmt.dict_ref(fields, pmt.intern(name), pmt.PMT_NIL) for name in ("overflows", "time_spec"))
     names = [pmt.symbol_to_string(pmt.nth(index, codes)) for index in range(pmt.length(codes))]
     return (
         0 if pmt.is_null(overflows) else pmt.to_uint64(overflows),
         names,
-        None if names == ["burst_ack"] else pmt.to_python(time),
+        pmt.to_python(time),
     )

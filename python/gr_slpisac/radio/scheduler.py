@@ -1,5 +1,6 @@
 """The Burst Scheduler block."""
 
+import math
 import time
 from typing import Any
 
@@ -21,6 +22,7 @@ from gr_slpisac.waveform import FrameConfig
 _FIRST_BURST_DELAY_S = 0.15
 # The Echo Aligner takes bursts several at a time.
 _SPARE_BURSTS, _SPARE_S = 4, 0.03
+_MOST_TOGETHER = 4
 _SHORTEST_SLEEP_S, _LONGEST_SLEEP_S, _LONGEST_BLIND_SLEEP_S = 0.0005, 0.05, 0.003
 _STUCK_CLOCK_S, _IMPLAUSIBLE_WAIT_S = 20.0, 5.0
 
@@ -31,22 +33,35 @@ class BurstScheduler(FrameBlock):
     `usrp` is the sink whose clock rules, or a function that returns it. A frame that is not ready skips
     its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts` count what went wrong.
     `slots` tells a Link Transmitter of skipped slots, so that it knows when each frame is on the air.
+    With `adapt_lead`, up to four bursts that are ready go to the sink together.
     """
 
     def __init__(self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None) -> None:
         config = frame_config(config)
         radio = radio or RadioSettings()
         self.plan = plan = BurstPlan.of(config, radio)
-        count = config.num_antennas
+        count, together = (
+            config.num_antennas,
+            min(1 + radio.adapt_lead * plan.lead // (3 * plan.period), _MOST_TOGETHER),
+        )
         super().__init__(
-            "Burst Scheduler", [Port(plan.frames * plan.frame_length)] * count, [Port(plan.length)] * count, max_batch=1
+            "Burst Scheduler",
+            [Port(plan.frames * plan.frame_length)] * count,
+            [Port(plan.length)] * count,
+            max_batch=together,
         )
         # The device holds few samples, so bursts wait out most of their lead here.
-        waiting = (round(plan.lead + _SPARE_S * config.sample_rate_hz) // plan.period + _SPARE_BURSTS) * plan.length
+        waiting = (
+            round(plan.lead + _SPARE_S * config.sample_rate_hz) // plan.period + _SPARE_BURSTS + together
+        ) * plan.length
         limits.check_size("the bursts within lead_s", waiting * count)
         for port in range(count):
             self.set_min_output_buffer(port, waiting)
-        self._rate, self._usrp, self._burst = config.sample_rate_hz, usrp, np.zeros((count, plan.length), np.complex64)
+        self._rate, self._usrp, self._bursts = (
+            config.sample_rate_hz,
+            usrp,
+            np.zeros((count, together, plan.length), np.complex64),
+        )
         self._adapts_lead, self._slots_port = radio.adapt_lead, self.add_message_output("slots")
         self.on_reset()
 
@@ -74,8 +89,10 @@ class BurstScheduler(FrameBlock):
         """The Radio Monitor calls this for each late burst."""
         self.lead.after_late()
 
-    def _next_slot(self) -> int:
-        plan, lead, now = self.plan, self.lead.samples, self._clock.now()
+    def _wait_for_slots(self, count: int) -> int:
+        """The first of `count` slots in a row, once it is time to hand their bursts over."""
+        plan, now = self.plan, self._clock.now()
+        lead = min(self.lead.samples, plan.lead - (count - 1) * plan.period)
         slot = (
             now + plan.lead + round(_FIRST_BURST_DELAY_S * self._rate)
             if self._slot is None
@@ -97,9 +114,10 @@ class BurstScheduler(FrameBlock):
                 raise InputError("device time has stopped")
         missed = max(0, -((slot - now - self.lead.least) // plan.period))
         self.skipped_slots += missed
-        self.lead.after_burst(missed * plan.period)
-        self._slot = slot + missed * plan.period
-        return self._slot
+        for burst in range(count):
+            self.lead.after_burst(0 if burst else missed * plan.period)
+        self._slot = slot + (missed + count - 1) * plan.period
+        return slot + missed * plan.period
 
     def _tell_of_skips(self) -> None:
         plan = self.plan
@@ -115,16 +133,17 @@ class BurstScheduler(FrameBlock):
             self.message_port_pub(self._slots_port, to_message(slots))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        plan, burst = self.plan, self._burst
-        np.concatenate(inputs, out=burst[:, plan.pad : plan.length - plan.pad])
-        peak = np.abs(burst.view(np.float32)).max()
-        slot = self._next_slot()
+        plan, bursts = self.plan, self._bursts[:, :count]
+        for own, frames in zip(bursts, inputs, strict=True):
+            own[:, plan.pad : plan.length - plan.pad] = frames
+        for index, peak in enumerate(np.abs(bursts.view(np.float32)).max(axis=(0, 2)).tolist()):
+            if not peak <= 1:
+                self.clipped_bursts += 1
+                # Clipping each antenna apart would undo the precoding; one common scale does not.
+                bursts[:, index] = bursts[:, index] / peak if math.isfinite(peak) else 0
+        slot, length = self._wait_for_slots(count), pmt.from_long(plan.length)
         self._tell_of_skips()
-        if not peak <= 1:
-            self.clipped_bursts += 1
-            # Clipping each antenna apart would undo the precoding; one common scale does not.
-            burst = burst / peak if np.isfinite(peak) else np.zeros_like(burst)
-        self.tag_frames([0], TX_TIME, {0: time_tag(slot, self._rate)})
-        self.tag_frames([0], BURST_LENGTH, {0: pmt.from_long(plan.length)})
+        self.tag_frames([0], TX_TIME, {at: time_tag(slot + at * plan.period, self._rate) for at in range(count)})
+        self.tag_frames([0], BURST_LENGTH, dict.fromkeys(range(count), length))
         self.tag_frames([0], LAST_FRAME, self.frame_tags(0, LAST_FRAME))
-        return list(burst)
+        return list(bursts)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_slpisac import checks, limits
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array, clipped, squared_magnitude
 from gr_slpisac.errors import InputError
 from gr_slpisac.waveform.psk import nearest_psk_index, psk_points
 
@@ -22,6 +22,7 @@ QAM_ORDERS = (16, 64, 256)
 _TOLERANCE = 2e-3
 # The gains that are tried, around a first guess from the inner points.
 _GAIN_STEPS = np.geomspace(0.75, 1.33, 96)
+_BINS_PER_CELL = 256
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,14 @@ class Constellation:
         )
         return (2 * half_side * i + q).astype(np.int32)
 
+    def nearest_points(self, received: Array) -> Array:
+        """Those points themselves."""
+        if not self.qam_order:
+            return self.points.take(self.nearest_index(received))
+        width = 2 * self.unit_distance
+        cells = clipped(np.floor(_parts(received) * (1 / width)), -self.outer_cell - 1, self.outer_cell)
+        return ((cells + 0.5) * width).view(np.result_type(received, np.complex64))
+
     def decide(self, received: Array) -> Array:
         """The same for one frame's values at an unknown gain."""
         return self.nearest_index(received / self.estimate_gain(received) if self.qam_order else received)
@@ -133,21 +142,22 @@ class Constellation:
         from the decision boundaries, so the gain is the one that puts the boundaries in the gaps.
         """
         if not self.qam_order:
-            return float(np.abs(received).mean())
-        parts = np.sort(np.abs(np.nan_to_num(np.concatenate([received.real.ravel(), received.imag.ravel()]))))
+            return float(np.abs(received).sum()) / received.size
+        parts = np.abs(_parts(received).ravel())
+        parts.sort()
+        if not math.isfinite(parts[-1]):
+            parts = np.sort(np.nan_to_num(parts))
         inner = parts[: max(len(parts) * self.outer_cell // (self.outer_cell + 1), 1)]
-        widths = (2 * inner.mean() / self.outer_cell + 1e-30) * _GAIN_STEPS
-        boundaries = np.outer(widths, np.arange(1, self.outer_cell + 1))
-
-        def near(reach: float) -> Array:
-            edges = np.searchsorted(parts, [boundaries - reach * widths[:, None], boundaries + reach * widths[:, None]])
-            return (edges[1] - edges[0]).sum(axis=1)
-
-        crowding = near(0.1) + near(0.2) + near(0.3) + near(0.4)
-        width = np.median(widths[crowding == crowding.min()])
-        cells = np.floor(parts / width)
-        centres = (cells + 0.5)[cells < self.outer_cell]
-        fitted = parts[: len(centres)] @ centres / (centres @ centres) if len(centres) else width
+        guess = 2 * float(inner.sum()) / len(inner) / self.outer_cell + 1e-30
+        places, signs = _crowding_rule(self.outer_cell)
+        # How many lie below each of the bins' edges. A search for each place would take five times as long.
+        bins = np.minimum(parts * (_BINS_PER_CELL / guess), places.max()).astype(np.intp)
+        crowding = np.bincount(bins + 1, minlength=places.max() + 2).cumsum().take(places) @ signs
+        best = (crowding == crowding.min()).nonzero()[0]
+        width = guess * (_GAIN_STEPS[best[len(best) // 2]] + _GAIN_STEPS[best[(len(best) - 1) // 2]]) / 2
+        inner = parts[: parts.searchsorted(self.outer_cell * width)]
+        centres = np.floor(inner * (1 / width)) + 0.5
+        fitted = inner @ centres / (centres @ centres) if len(centres) else width
         return float((width + fitted) / (4 * self.unit_distance))
 
     def soft_bits(self, received: Array) -> Array:
@@ -155,18 +165,42 @@ class Constellation:
 
         QAM takes the distance from the nearest boundary of each bit, since outer points lie beyond the grid.
         """
-        values, weights = received.reshape(-1), 1 << np.arange(self.order.bit_length() - 1)[::-1]
         if not self.qam_order:
-            correlation = (values * self.points.astype(np.complex64).conj()[:, None]).real
-            ones = (self.gray_labels & weights[:, None]) != 0
-            return np.stack([correlation[own].max(axis=0) - correlation[~own].max(axis=0) for own in ones], axis=1)
-        columns = []
-        for part in (values.real, values.imag):
-            folded, middle = part / self.unit_distance, self.outer_cell + 1
-            while middle:
-                columns.append(folded)
-                folded, middle = middle - np.abs(folded), middle // 2
-        return np.clip(np.stack(columns, axis=1), -2, 2)
+            points, ones, zeros = self._soft_rule
+            correlation = points @ _parts(received).reshape(-1, 2).T.astype(np.float32)
+            return (correlation.take(ones, axis=0).max(axis=1) - correlation.take(zeros, axis=0).max(axis=1)).T
+        folded, middle = _parts(received).ravel() * (1 / self.unit_distance), self.outer_cell + 1
+        columns = np.empty((len(folded), middle.bit_length()))
+        for bit in range(columns.shape[1]):
+            columns[:, bit] = folded
+            folded, middle = middle - np.abs(folded), middle // 2
+        return clipped(columns, -2, 2).reshape(received.size, -1)
+
+    @cached_property
+    def _soft_rule(self) -> tuple[Array, Array, Array]:
+        """The (points, 2) I and Q, and for each bit the points at which it is a one, and a zero."""
+        is_one = (self.gray_labels & (1 << np.arange(self.order.bit_length() - 1)[::-1, None])) != 0
+        ones, zeros = (
+            np.array([np.resize(np.flatnonzero(own), -(-self.order // 2)) for own in each])
+            for each in (is_one, ~is_one)
+        )
+        return _parts(self.points).reshape(-1, 2).astype(np.float32), ones, zeros
+
+
+def _parts(values: Array) -> Array:
+    """I and Q in turn, along the last axis."""
+    return np.ascontiguousarray(values, np.result_type(values, np.complex64)).view(
+        np.result_type(values.real, np.float32)
+    )
+
+
+@lru_cache(maxsize=len(QAM_ORDERS))
+def _crowding_rule(outer_cell: int) -> tuple[Array, Array]:
+    """For each gain that is tried, the bins at several distances around each boundary; and how their counts add up."""
+    reaches = np.array([0.1, 0.2, 0.3, 0.4, -0.1, -0.2, -0.3, -0.4])
+    edges = np.add.outer(np.arange(1, outer_cell + 1), reaches).ravel()
+    places = np.round(np.outer(_GAIN_STEPS, edges) * _BINS_PER_CELL).astype(np.intp)
+    return places, np.tile(np.sign(reaches), outer_cell).astype(np.intp)
 
 
 constellation = lru_cache(maxsize=64)(Constellation)

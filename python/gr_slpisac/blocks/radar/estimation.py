@@ -1,11 +1,9 @@
 """Blocks that measure targets."""
 
-import contextlib
 import math
-import os
-import sys
 import threading
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,11 +14,12 @@ from gr_slpisac.blocks.core.messages import DisplayPace, detections_message, map
 from gr_slpisac.blocks.radar.echo_sink import EchoSink
 from gr_slpisac.radar import Estimate, Integrator, MicroDoppler, RadarSettings
 from gr_slpisac.radar.integration import Interval
+from gr_slpisac.radar.search_process import SearchProcess
+from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
 
 # The top view has this many ranges within the prefix.
 _NEAR_RANGES, _LEAST_NEAR_BINS = 96, 8
-_SEARCH_NICENESS = 10
 
 
 class TargetEstimator(EchoSink):
@@ -29,8 +28,9 @@ class TargetEstimator(EchoSink):
     `period_samples` is the time from frame to frame, if they are bursts. Message outputs: `detections`,
     and for displays `map` (range-Doppler), `range_angle` and the finer `top_view`. `latest` is the newest estimate.
 
-    With a `max_load` under 1, every frame still enters its interval, but the search runs in a thread of its own.
-    Intervals that end while it works or rests count in `intervals_skipped`.
+    With a `max_load` under 1, every frame still enters its interval, but the search runs in the background, and for
+    intervals of several frames in another process. Those that end while it works or rests count in
+    `intervals_skipped`.
     """
 
     def __init__(
@@ -48,7 +48,8 @@ class TargetEstimator(EchoSink):
         self._integrator = Integrator(self.config, self._settings, self.period_samples)
         self.latest: Estimate | None = None
         self.intervals = self.intervals_skipped = 0
-        self._resting_until_s = self.search_cpu_s = 0.0
+        self._resting_until_s = self._thread_cpu_s = 0.0
+        self._process = SearchProcess()
 
     @property
     def frames_skipped(self) -> int:
@@ -56,35 +57,46 @@ class TargetEstimator(EchoSink):
         return self.intervals_skipped * (self._settings.integrate_frames == 1)
 
     def on_stop(self) -> None:
+        self._process.abandon()
         if self._searcher:
             self._searcher.join()
+        self._process.close()
+
+    @property
+    def search_cpu_s(self) -> float:
+        """The processor time of the searches that ran beside this block's thread."""
+        return self._thread_cpu_s + self._process.cpu_s
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        for frame in self.timed_frames(inputs, count):
-            for interval in self._integrator.collect(*frame):
-                if not self._rest_per_work:
-                    self._search(interval)
-                elif time.monotonic() < self._resting_until_s:
-                    self.intervals_skipped += 1
-                else:
-                    self._resting_until_s = math.inf
-                    self._searcher = threading.Thread(
-                        target=self._guarded, args=(None, self._search_in_background, interval), daemon=True
-                    )
-                    self._searcher.start()
+        for interval in self._intervals(inputs, count):
+            if not self._rest_per_work:
+                self._search(interval)
+            elif time.monotonic() < self._resting_until_s:
+                self.intervals_skipped += 1
+            else:
+                self._resting_until_s, work = math.inf, (None, self._search_in_background, interval)
+                self._searcher = threading.Thread(target=self._guarded, args=work, daemon=True)
+                self._searcher.start()
         return []
+
+    def _intervals(self, inputs: list[Array], count: int) -> Iterator[Interval]:
+        if self._settings.integrate_frames == 1 or not self._rest_per_work:
+            # One by one, so that a stop is noticed between two searches.
+            for frame in self.timed_frames(inputs, count):
+                yield from self._integrator.collect(*frame)
+            return
+        with taking_turn():
+            tx, rx = np.split(np.array(inputs).swapaxes(0, 1), [self.config.num_antennas], axis=1)
+            intervals = self._integrator.collect_all(tx, rx, self.frame_times(count))
+        yield from intervals
 
     def _search(self, interval: Interval) -> None:
         self._publish(interval.search())
 
     def _search_in_background(self, interval: Interval) -> None:
         started_s = time.monotonic()
-        if sys.platform == "linux":
-            # Only there does a thread have a priority of its own.
-            with contextlib.suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _SEARCH_NICENESS)
-        self._search(interval)
-        now_s, self.search_cpu_s = time.monotonic(), self.search_cpu_s + time.thread_time()
+        self._publish(self._process.search(interval) if self._settings.integrate_frames > 1 else interval.search())
+        now_s, self._thread_cpu_s = time.monotonic(), self._thread_cpu_s + time.thread_time()
         self._resting_until_s = now_s + self._rest_per_work * (now_s - started_s)
 
     def _publish(self, estimate: Estimate) -> None:

@@ -1,6 +1,7 @@
 """A user's end of the data link."""
 
 import math
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,17 +12,20 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import Block, keeps_old_value
 from gr_slpisac.blocks.core.messages import DisplayPace, bytes_of, to_message, to_pdu
+from gr_slpisac.blocks.core.pacing import Pacing
+from gr_slpisac.blocks.receive.gaps import GapCounter
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
 from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Terminal
 from gr_slpisac.link.channel_log import ChannelLog
 from gr_slpisac.link.packets import is_test_payload
 from gr_slpisac.link.terminal import CLEAR_HEADER
+from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
 
 # The first estimates of channel and noise are rough, and packets precoded for them would be lost.
 _SETTLING_FRAMES = 4
-_LARGEST_PIECE = 1 << 14
+_LARGEST_PIECE, _PAUSE_S = 1 << 16, 0.002
 _QUALITIES = ("snr_db", "evm_percent", "frequency_offset_hz", "clock_offset_ppm")
 
 
@@ -31,7 +35,8 @@ class UserReceiver(Block):
     Message outputs: `packets` (PDUs), `report` (for each frame), `symbols` (for a constellation plot) and
     `channel` (each frame's estimate).
     `record` names an .npz or .mat file for its channel estimates, which is written when it stops. Without
-    `sends_feedback` it only listens, as it should to a recording.
+    `sends_feedback` it only listens, as it should to a recording. Gaps that a source's `rx_time` shows count as
+    `overflows`.
     """
 
     def __init__(
@@ -63,6 +68,7 @@ class UserReceiver(Block):
         # The newest frame that was meant for this user, as far as it can tell.
         self.latest_own: ReceivedFrame | None = None
         self.complaints: list[str] = []
+        self._gaps = GapCounter(self._config.sample_rate_hz)
 
     @keeps_old_value
     def set_modulation(self, psk_order: int = 4, qam_order: int = 0) -> None:
@@ -72,6 +78,8 @@ class UserReceiver(Block):
             self._terminal.modem, self._modulated = link_modem(config, self._user, self._link), config
 
     def on_start(self) -> None:
+        self._pacing = Pacing(self._config.sample_rate_hz, _PAUSE_S)
+        self._gaps.forget_time()
         if self._sends_feedback:
             self._client = FeedbackClient(self._config, self._link.endpoint, self._link.keys)
 
@@ -87,21 +95,26 @@ class UserReceiver(Block):
         return {
             "user": self._user,
             "frames": self.frames,
+            "overflows": self._gaps.count,
             **self._terminal.summary(),
             **{name: getattr(self.latest_own or self.latest, name, math.nan) for name in _QUALITIES},
         }
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         # A deep backlog is taken in pieces, so that a stop is noticed soon.
-        samples = inputs[0][:_LARGEST_PIECE]
+        samples, began_s = inputs[0][:_LARGEST_PIECE], time.monotonic()
+        self._gaps.look(self, len(samples))
         if modem := self._terminal.modem:
             self._receiver.constellation = modem.constellation
         if self._client and self._touch.is_due():
             self._hear_base_station(self._client)
-        for frame in self._receiver.push(samples):
-            self._deliver(frame)
+        with taking_turn():
+            for frame in self._receiver.push(samples):
+                self._deliver(frame)
         self.consume(0, len(samples))
         self.samples_taken += len(samples)
+        if len(samples) == len(inputs[0]):
+            self._pacing.pause(len(samples), began_s)
         return 0
 
     def _hear_base_station(self, client: FeedbackClient) -> None:
@@ -127,7 +140,7 @@ class UserReceiver(Block):
             self.message_port_pub(
                 self._ports["channel"], to_pdu({"user": self._user, "time_s": time_s}, frame.estimate)
             )
-        for packet in packets:
+        for packet in packets if self.has_subscribers(self._ports["packets"]) else ():
             metadata = {"user": self._user, "sequence": packet.sequence}
             self.message_port_pub(self._ports["packets"], to_pdu(metadata, packet.payload))
         if self.has_subscribers(self._ports["report"]):

@@ -21,6 +21,7 @@ from gr_slpisac.link.modem import Uncoded
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.link.users import FramePlan
 from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames
+from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import Calibration, FrameConfig
 
 _REPORTED_STATES = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
@@ -185,6 +186,7 @@ class LinkTransmitter(PrecodingBlock):
             self.plan_observer(self.frames_done, planned.plan)
         return planned
 
+    @taking_turn()
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         planned = self._unsent = self._unsent or self._plan(count)
         designs, self._unsent = self._frames.finish(planned, self.design(planned.problem)), None

@@ -1,26 +1,17 @@
 """The fast back end: the C++ kernel, in single precision."""
 
 import dataclasses
-import importlib
 from collections.abc import Callable
-from functools import cache
-from types import ModuleType
 
 import numpy as np
 
 from gr_slpisac.design.alm.jobs import Backend, OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.scaling import Constraints
 from gr_slpisac.errors import MissingDependencyError
+from gr_slpisac.native import kernel as _kernel
+from gr_slpisac.turns import outside_turn
 
 HOW_TO_BUILD = "install g++ and python3-dev, then install gr-slpisac again"
-
-
-@cache
-def _kernel() -> ModuleType | None:
-    try:
-        return importlib.import_module("gr_slpisac.design._kernel")
-    except ImportError:
-        return None
 
 
 def kernel_variants() -> dict[str, int]:
@@ -40,7 +31,9 @@ def native_backend(threads: int = 1, check: Callable[[], None] = lambda: None, v
         if jobs.symbols.dtype != np.complex64 or not jobs.symbols.flags.c_contiguous:
             jobs = dataclasses.replace(jobs, symbols=np.ascontiguousarray(jobs.symbols, np.complex64))
         outcome = SymbolResults.blank(constraints, jobs, np.complex64, by_user=jobs.cells is None or rule.soft_margins)
-        kernel.run(constraints.single_precision, jobs, rule, outcome, chosen, threads, check)
+        single = constraints.single_precision
+        with outside_turn():
+            kernel.run(single, jobs, rule, outcome, chosen, threads, check)
         return outcome
 
     return Backend("native", run, lanes=variants[chosen], floor_db=-120)

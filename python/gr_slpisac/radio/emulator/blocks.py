@@ -26,7 +26,7 @@ from gr_slpisac.scenario import Scenario
 
 _IDLE_S, _FULL_FIFO_WAIT_S = 0.01, 0.002
 QUEUED_READS, _LONGEST_SILENCE = 256, 1 << 18
-_PIECE_S = 0.005
+_PIECE_S, _AT_ONCE_S = 0.012, 0.001
 AIR_TOPIC = struct.Struct("<H")
 
 
@@ -64,18 +64,36 @@ class EmulatedSink(TimedFrontEnd, Block):
     def on_start(self) -> None:
         self._pieces: list[Array] = []
         self._queued: list[tuple[int, int]] = []
-        self._remaining = self._time = self._taken = 0
+        self._remaining = self._time = self._taken = self._called_at = self._left_at = self._seen_at = 0
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         # Bursts are worked out as soon as they show, so that the emulator's own slowness makes none late.
         # They leave the host's buffer only as the FIFO has room.
+        # What shows right after a call may have come at any time during it.
+        self._called_at, called_before = self._now(), self._called_at
+        self._seen_at = (
+            called_before if self._called_at - self._left_at < _AT_ONCE_S * self._device.rate else self._called_at
+        )
         self._device.is_working = True
         try:
-            while self._taken < min(map(len, inputs)) and not self.stopping.is_set():
-                self._taken += self._take([stream[self._taken :] for stream in inputs])
+            first, count = self.nitems_read(0), min(map(len, inputs))
+            lengths, times = (
+                {
+                    tag.offset - first: tag.value
+                    for tag in self.get_tags_in_range(0, first + self._taken, first + count, key)
+                }
+                for key in (BURST_LENGTH, TX_TIME)
+            )
+            while self._taken < count and not self.stopping.is_set():
+                if self._taken in lengths:
+                    self._begin(lengths.pop(self._taken), times.get(self._taken))
+                end = min([count, *lengths, self._taken + (self._remaining or count)])
+                self._take([stream[self._taken : end] for stream in inputs])
+                self._taken = end
+            self._device.work_out_echoes()
         finally:
             self._device.is_working = False
-        now = self._now()
+        now = self._left_at = self._now()
         self._queued = [(end, length) for end, length in self._queued if end > now]
         excess = sum(min(length, end - now) for end, length in self._queued) - self._limits.fifo_samples
         count = (
@@ -84,45 +102,39 @@ class EmulatedSink(TimedFrontEnd, Block):
         self.consume_each(count)
         self._taken -= count
         if not count and not self.stopping.wait(_FULL_FIFO_WAIT_S):
-            self._device.look_at_clock()
+            self._called_at = self._left_at = self._device.look_at_clock()
         return 0
 
     def _now(self) -> int:
         return self._device.now if self.clock_waits else self._device.look_at_clock()
 
-    def _take(self, streams: list[Array]) -> int:
-        first, count = self.nitems_read(0) + self._taken, min(map(len, streams))
-        tags = self.get_tags_in_range(0, first, first + count)
-        starts = sorted(tag.offset - first for tag in tags if pmt.eq(tag.key, BURST_LENGTH))
-        if starts and starts[0] == 0:
-            self._begin([tag for tag in tags if tag.offset == first])
-        count = min([start for start in starts if start] + [count, self._remaining or count])
-        if self._remaining:
-            self._pieces.append(np.array([stream[:count] for stream in streams]))
-            self._remaining -= count
-            if not self._remaining:
-                pieces, self._pieces = self._pieces, []
-                self._send(np.concatenate(pieces, axis=1) if len(pieces) > 1 else pieces[0])
-        else:
-            self.dropped_samples += count
+    def _take(self, streams: list[Array]) -> None:
+        if not self._remaining:
+            self.dropped_samples += len(streams[0])
             warnings.warn("Emulated USRP Sink: tag gap; samples outside a tagged burst are dropped", stacklevel=1)
-        return count
+            return
+        self._pieces.append(np.array(streams))
+        self._remaining -= len(streams[0])
+        if not self._remaining:
+            pieces, self._pieces = self._pieces, []
+            self._send(np.concatenate(pieces, axis=1) if len(pieces) > 1 else pieces[0])
 
-    def _begin(self, tags: list[Any]) -> None:
-        # Without a time of its own, a burst gets the end of the one before, and is late.
-        self._pieces, self._time = [], self._end
-        for tag in tags:
-            try:
-                if pmt.eq(tag.key, BURST_LENGTH):
-                    self._remaining = pmt.to_long(tag.value)
-                elif pmt.eq(tag.key, TX_TIME):
-                    self._time = tagged_time(tag.value, self._device.rate)
-            except (ValueError, RuntimeError, IndexError) as error:
-                raise InputError(f"the {tag.key} tag has the wrong PMT type: {tag.value}") from error
+    def _begin(self, length: Any, stamp: Any) -> None:
+        key, value = BURST_LENGTH, length
+        try:
+            self._pieces, self._remaining = [], pmt.to_long(length)
+            key, value = TX_TIME, stamp
+            # Without a time of its own, a burst gets the end of the one before, and is late.
+            self._time = self._end if stamp is None else tagged_time(stamp, self._device.rate)
+        except (ValueError, RuntimeError, IndexError) as error:
+            raise InputError(f"the {key} tag has the wrong PMT type: {value}") from error
 
     def _send(self, burst: Array) -> None:
         device, (channels, length) = self._device, burst.shape
-        is_late = self._time < max(self._now(), self._end) or self.bursts in self.late_bursts
+        is_late = (
+            self._time < max(self._device.now if self.clock_waits else self._seen_at, self._end)
+            or self.bursts in self.late_bursts
+        )
         dry_at = length // 2 if self.bursts in self.underflow_bursts else device.draw_underflow(length)
         if self.observer:
             self.observer(self.bursts, self._time, length)
@@ -274,14 +286,16 @@ class _RealTimeSource(EmulatedSource):
     def _stream(self, outputs: list[Array]) -> int:
         device = self._device
         position = device.rx_position or 0
-        while (early_s := (position - device.look_at_clock()) / device.rate + _PIECE_S) > 0:
-            time.sleep(min(early_s, _IDLE_S))
+        while (
+            early_s := (position - device.look_at_clock()) / device.rate + _PIECE_S
+        ) > 0 or device.heard_until <= position:
+            time.sleep(min(max(early_s, _FULL_FIFO_WAIT_S), _IDLE_S))
             if self.stopping.is_set():
                 return 0
         device.send_reports()
         if (waiting := device.now - position) > TRANSPORT_SAMPLES:
             self.overflow(waiting - round(_PIECE_S * device.rate))
-        count = self._ready(outputs, TRANSPORT_SAMPLES)
+        count = self._ready(outputs, device.heard_until - (device.rx_position or 0))
         device.receive_into(outputs, count)
         return count
 

@@ -145,6 +145,9 @@ class EmulatedDevice:
     def listen_for(self, time_samples: int, length: int) -> None:
         """A burst was due then, so the receiver's samples matter. Here they always do."""
 
+    def work_out_echoes(self) -> None:
+        """Finish what `transmit` left for later. Here that is nothing."""
+
     def transmit(self, time_samples: int, burst: Array, number: int = 0) -> None:
         """Send (antennas, samples) at this time. `number` counts the run's bursts from 0."""
         config, impairments, sending = self.config, self.scenario.impairments, self.sides["tx"]

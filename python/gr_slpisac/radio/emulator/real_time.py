@@ -1,6 +1,7 @@
 """The emulated device on the wall clock. It waits for nobody, so it must cost little itself."""
 
 import math
+import sys
 import time
 from collections import deque
 
@@ -13,12 +14,14 @@ from gr_slpisac.radio.emulator.prepared_room import PreparedRoom
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
+from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 
 # What UHD's socket buffers hold for each channel before samples are lost: 4 MB on the wire.
 TRANSPORT_SAMPLES = 1 << 20
 # From a frame's end to its report: about what a User Receiver and a network take.
 _REPORT_DELAY_S = 0.002
+_FRAMES_TOGETHER = 4
 
 
 class RealTimeDevice(EmulatedDevice):
@@ -33,7 +36,8 @@ class RealTimeDevice(EmulatedDevice):
         self._clients: list[FeedbackClient] = []
         self._unreported: deque[tuple[int, int]] = deque()
         self._listened: deque[tuple[int, int]] = deque()
-        self._quiet = self.noise(0)
+        self._unheard: list[tuple[int, Array]] = []
+        self._unheard_from, self._quiet = sys.maxsize, self.noise(0)
         self._tail = math.ceil(scenario.radio.emulated_loop_delay_samples) + 2 * DELAY_MARGIN
 
     def look_at_clock(self) -> int:
@@ -48,7 +52,9 @@ class RealTimeDevice(EmulatedDevice):
 
     def start_receiving(self) -> int:
         # The first echo takes long to prepare.
-        self._room_now().echoes(np.zeros((1, self.config.num_antennas, self.config.frame_length), np.complex64), 0)
+        self._room_now().echoes(
+            np.zeros((1, self.config.num_antennas, self.config.frame_length), np.complex64), np.zeros(1)
+        )
         self._quiet = self._noise * np.float32(math.sqrt(self._noise_gain))
         if self.config.layout == "link":
             sending, link = self.sides["tx"], self.scenario.link
@@ -77,25 +83,40 @@ class RealTimeDevice(EmulatedDevice):
         return self._prepared[1]
 
     def transmit(self, time_samples: int, burst: Array, number: int = 0) -> None:
-        plan, origin = self._plan, time_samples if self._origin is None else self._origin
+        self._origin = time_samples if self._origin is None else self._origin
         # A calibration's probes are no frames of the plan.
-        is_planned = burst.shape[1] == plan.length
-        pad, count = (plan.pad, plan.frames) if is_planned else (0, 1)
+        is_planned = burst.shape[1] == self._plan.length
+        pad, count = (self._plan.pad, self._plan.frames) if is_planned else (0, 1)
         frames = burst[:, pad : burst.shape[1] - pad].reshape(len(burst), count, -1).swapaxes(0, 1)
-        starts = time_samples + pad + frames.shape[2] * np.arange(count)
-        echoes = self._room_now().echoes(frames, (time_samples - origin) / self.rate)
-        delay = int(self.scenario.radio.emulated_loop_delay_samples) - DELAY_MARGIN
-        with self.lock:
-            self._origin = origin
-            for start, echo in zip(starts.tolist(), echoes, strict=True) if self.rx_position is not None else ():
-                self._echoes.add(start + delay, echo)
-        self.listen_for(time_samples, burst.shape[1] + echoes.shape[2] - frames.shape[2])
+        starts = range(time_samples + pad, time_samples + burst.shape[1] - pad, frames.shape[2])
+        self._unheard += zip(starts, frames, strict=True)
+        self._unheard_from = self._unheard[0][0] - DELAY_MARGIN
+        self.listen_for(time_samples, burst.shape[1])
         if is_planned and self._clients:
-            self._unreported += enumerate(starts.tolist(), number * count)
+            self._unreported += enumerate(starts, number * count)
+
+    def work_out_echoes(self) -> None:
+        delay = int(self.scenario.radio.emulated_loop_delay_samples) - DELAY_MARGIN
+        while self._unheard:
+            most = max(_FRAMES_TOGETHER, self._plan.frames)
+            (starts, frames), self._unheard = zip(*self._unheard[:most], strict=True), self._unheard[most:]
+            with taking_turn():
+                echoes = self._room_now().echoes(np.array(frames), (np.array(starts) - self._origin) / self.rate)
+            with self.lock:
+                for start, echo in zip(starts, echoes, strict=True) if self.rx_position is not None else ():
+                    self._echoes.add(start + delay, echo)
+        self._unheard_from = sys.maxsize
+
+    @property
+    def heard_until(self) -> int:
+        """The present, unless the sink is still working out an echo from before it."""
+        return min(self.now, self._unheard_from)
 
     def listen_for(self, time_samples: int, length: int) -> None:
-        self._listened.append((time_samples - 2 * DELAY_MARGIN, time_samples + length + self._tail))
+        reach = self._prepared[1].reach if self._prepared else 0
+        self._listened.append((time_samples - 2 * DELAY_MARGIN, time_samples + length + self._tail + reach))
 
+    @taking_turn()
     def receive_into(self, outputs: list[Array], count: int) -> None:
         """Write the next samples. Those far from any burst are left as they are, since nothing looks at them."""
         position, piece = self._echoes.position, self._quiet.shape[1] // 2

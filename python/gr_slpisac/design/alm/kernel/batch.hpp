@@ -54,9 +54,25 @@ struct Progress {
     void* context = nullptr;
 };
 
-// worker.cpp is compiled once for each instruction set.
-namespace baseline { void work(const Batch&, Progress&, bool polls); }
-namespace avx2 { void work(const Batch&, Progress&, bool polls); }
-namespace avx512 { void work(const Batch&, Progress&, bool polls); }
+// A piece of a user's stream, in which to find preambles. link/preamble.py has the same names.
+struct Scan {
+    int num_blocks, block, step, num_tones, num_carriers, window, num_kept;
+    float repetition, rise, clearer, residue;
+    const Sample* blocks;        // (blocks, block)
+    const Sample* tones;         // (block, tones), orthonormal
+    Sample* cleaned;             // (carriers), read and written
+    std::complex<double>* sums;  // (2, kept), read and written
+};
+
+// worker.cpp and preamble.cpp are compiled once for each instruction set.
+#define SLPISAC_DECLARE(variant)                      \
+    namespace variant {                               \
+    void work(const Batch&, Progress&, bool polls);   \
+    int find_preambles(const Scan&, int* peaks);      \
+    }
+SLPISAC_DECLARE(baseline)
+SLPISAC_DECLARE(avx2)
+SLPISAC_DECLARE(avx512)
+#undef SLPISAC_DECLARE
 
 }  // namespace slpisac

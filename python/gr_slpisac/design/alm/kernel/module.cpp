@@ -3,6 +3,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <array>
 #include <chrono>
 #include <future>
 #include <optional>
@@ -20,6 +21,7 @@ struct Variant {
     std::string name;
     int lanes;
     void (*work)(const Batch&, Progress&, bool);
+    int (*find_preambles)(const Scan&, int*);
 };
 
 // What this processor can run, fastest first.
@@ -28,10 +30,10 @@ std::vector<Variant> variants() {
 #if defined(SLPISAC_X86)
     const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
     if (has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-        found.push_back({"avx512", 16, avx512::work});
-    if (has_avx2) found.push_back({"avx2", 8, avx2::work});
+        found.push_back({"avx512", 16, avx512::work, avx512::find_preambles});
+    if (has_avx2) found.push_back({"avx2", 8, avx2::work, avx2::find_preambles});
 #endif
-    found.push_back({"baseline", 4, baseline::work});
+    found.push_back({"baseline", 4, baseline::work, baseline::find_preambles});
     return found;
 }
 
@@ -180,11 +182,31 @@ void run(const py::object& constraints, const py::object& jobs, const py::object
     if (interruption.raised) throw *interruption.raised;
 }
 
+template <class Value>
+using Contiguous = py::array_t<Value, py::array::c_style>;
+
+// It is brief, and so keeps the GIL. `levels` are the scan's four floats.
+std::vector<int> find_preambles(const Contiguous<Sample>& blocks, const Contiguous<Sample>& tones, Contiguous<Sample>& cleaned,
+                                Contiguous<std::complex<double>>& sums, int step, int window, const std::array<float, 4>& levels) {
+    if (blocks.ndim() != 2 || tones.ndim() != 2 || sums.ndim() != 2 || sums.shape(0) != 2 || tones.shape(0) != blocks.shape(1) ||
+        step < 1 || window < 1 || blocks.shape(1) < step || blocks.shape(1) % step || tones.shape(1) < 1 ||
+        sums.shape(1) != 5 * window + 1 + cleaned.size() / step)
+        throw py::value_error("the scan's arrays do not fit together");
+    const Scan scan{int(blocks.shape(0)), int(blocks.shape(1)), step, int(tones.shape(1)), int(cleaned.size()), window,
+                    int(sums.shape(1)), levels[0], levels[1], levels[2], levels[3], blocks.data(), tones.data(),
+                    cleaned.mutable_data(), sums.mutable_data()};
+    static const auto find = variants().front().find_preambles;
+    std::vector<int> peaks(blocks.size() / step);
+    peaks.resize(find(scan, peaks.data()));
+    return peaks;
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_kernel, module) {
-    module.doc() = "The hot loop of the solver; design/alm/native_backend.py is its only caller.";
+    module.doc() = "The hot loops of design/alm/native_backend.py and link/preamble.py.";
     module.def("run", &run);
+    module.def("find_preambles", &find_preambles, py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert(), py::arg(), py::arg(), py::arg());
     module.def("variants", [] {
         py::dict lanes;
         for (const Variant& variant : variants()) lanes[variant.name.c_str()] = variant.lanes;

@@ -82,11 +82,9 @@ class Bench:
         frames = assemble_frames(config, design_frames(problem, scenario.solver).samples / config.radiated_scale)
         for number, frame in enumerate(frames.swapaxes(0, 1)):
             heard = self.echo(frame, delay - DELAY_MARGIN, config.frame_length + 2 * DELAY_MARGIN)
-            if corrected := correction.apply(frame, heard, self.time_s):
-                for estimate in integrator.add(
-                    corrected[0], corrected[1][:, : config.frame_length], number * self.period
-                ):
-                    yield began_s + estimate.time_s, estimate.detections
+            (tx,), (rx,), (is_whole,) = correction.apply(frame[None], heard[None], [self.time_s])
+            for estimate in integrator.add(tx, rx[:, : config.frame_length], number * self.period) if is_whole else ():
+                yield began_s + estimate.time_s, estimate.detections
 
 
 @dataclass

@@ -1,27 +1,16 @@
-"""FFTs for the loops that run on every burst: by FFTW where pyfftw is installed, and else by SciPy."""
+"""FFTs for the loops that run on every burst: the kernel's for single precision, and else SciPy's."""
 
-import threading
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.native import kernel
 
-_MOST_PLANS, _LARGEST_PLAN_VALUES = 48, 1 << 18
 _FINE_STEPS = 64
-_own = threading.local()
-
-
-@cache
-def fftw() -> Any:
-    """The pyfftw module, or None."""
-    try:
-        import pyfftw
-    except ImportError:
-        return None
-    return pyfftw
+# The kernel takes a row in each lane. Long rows then outgrow the cache, and a large prime factor makes it slow.
+_LARGEST_SIZE, _LARGEST_FACTOR = 1 << 14, 13
 
 
 def phasor(cycles_per_sample: float, count: int, first: float = 0.0) -> Array:
@@ -36,38 +25,42 @@ def _phasor_places(count: int, first: float) -> Array:
 
 
 def fast_size(least: int) -> int:
-    """A length of at least this that both libraries transform quickly."""
+    """A length of at least this that is quick to transform."""
     return 16 * fft.next_fast_len(-(-least // 16), real=True)
 
 
-def scratch_fft(values: Array, size: int = 0, inverse: bool = False) -> Array:
-    """The unscaled DFT along the last axis. This thread's next call of the same shape may overwrite the result.
+def dft(values: Array, size: int = 0, inverse: bool = False, scale: float = 1.0) -> Array:
+    """The DFT along the last axis, with no factor but `scale`.
 
     Args:
         values: (..., samples). Single precision stays single.
         size: A longer transform, for which zeros are appended.
         inverse: Whether the exponent is positive.
+        scale: Multiplies the result.
     """
-    length = values.shape[-1]
-    shape = (*values.shape[:-1], size or length)
-    plans: dict[Any, tuple[Any, Array, Array]] = _own.__dict__
-    if (plan := plans.get(key := (shape, values.dtype.char, inverse))) is None:
-        if not (fftw() and 0 < values.size // length * shape[-1] <= _LARGEST_PLAN_VALUES):
-            return fft.ifft(values, shape[-1], norm="forward") if inverse else fft.fft(values, shape[-1])
-        if len(plans) >= _MOST_PLANS:
-            del plans[next(iter(plans))]
-        plan = plans[key] = _plan(shape, np.result_type(values.dtype, np.complex64), inverse)
-    execute, given, result = plan
-    if length < shape[-1]:
-        given[..., :length], given[..., length:] = values, 0
-    else:
-        given[...] = values
-    execute()
-    return result
+    size = size or values.shape[-1]
+    if (native := kernel()) and _suits_kernel(values, size):
+        return native.transform(values, size, inverse, scale)
+    result = fft.ifft(values, size, norm="forward") if inverse else fft.fft(values, size)
+    return result if scale == 1 else np.multiply(result, scale, out=result)
 
 
-def _plan(shape: tuple[int, ...], dtype: Any, inverse: bool) -> tuple[Any, Array, Array]:
-    given, result = (fftw().empty_aligned(shape, dtype) for _ in range(2))
-    # A measured plan would differ from run to run, and so would the rounding.
-    plan = fftw().FFTW(given, result, direction="FFTW_BACKWARD" if inverse else "FFTW_FORWARD", flags=["FFTW_ESTIMATE"])
-    return plan.execute, given, result
+def map_power(values: Array, weights: Array) -> Array:
+    """|inverse 2-D DFT|^2, with no factor, of (..., rows, columns) values times (rows, columns) complex64 weights."""
+    if (native := kernel()) and _suits_kernel(values, values.shape[-1]) and _is_smooth(values.shape[-2]):
+        return native.map_power(values, weights)
+    return squared_magnitude(fft.ifft2(values * weights, norm="forward", overwrite_x=True))
+
+
+def _suits_kernel(values: Array, size: int) -> bool:
+    is_single = values.dtype.char == "F" and values.strides[-1] == values.itemsize
+    return is_single and values.size > 0 and values.ndim > 1 and _is_smooth(size)
+
+
+@lru_cache(maxsize=256)
+def _is_smooth(size: int) -> bool:
+    rest = size
+    for factor in range(2, _LARGEST_FACTOR + 1):
+        while rest % factor == 0:
+            rest //= factor
+    return rest == 1 and size <= _LARGEST_SIZE

@@ -11,6 +11,7 @@ from gr_slpisac.arrays import Array, share_of, squared_magnitude, to_db
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.scaling import in_nulls, needed_amplitudes
 from gr_slpisac.design.zone import zone_levels
+from gr_slpisac.fourier import map_power
 from gr_slpisac.waveform.constellation import edge_distances
 
 _INTERPOLATION = 8
@@ -180,7 +181,9 @@ def _integrated(ripple: Array, active: Array) -> Array:
 
 
 def _highest(ripple: Array, active: Array) -> Array:
-    peak = squared_magnitude(fft.rfft2(ripple)).max(axis=(-2, -1))
+    peak = map_power(
+        ripple.astype(np.result_type(ripple, np.complex64), "C"), np.ones(ripple.shape[-2:], np.complex64)
+    ).max(axis=(-2, -1))
     return peak / (ripple.shape[-2] ** 2 * ripple.shape[-1] * np.count_nonzero(active))
 
 

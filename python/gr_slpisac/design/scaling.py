@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, share_of, squared_magnitude
+from gr_slpisac.arrays import Array, share_of
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.zone import zone_constraints
@@ -140,10 +140,12 @@ def solo_margins(problem: Problem) -> Array:
 
 def needed_amplitudes(problem: Problem) -> tuple[Array, Array]:
     """(channels, carriers, users): the rows' norms, and the rms amplitude along each that gives the SNR target."""
-    norms = np.sqrt(squared_magnitude(problem.channels.astype(complex, copy=False)) @ np.ones(problem.num_antennas))
-    scale = np.atleast_2d(problem.noise_power_w**0.5 * 10 ** (problem.snr_target_db / 20) / problem.amplitude)
+    parts = np.ascontiguousarray(problem.channels, complex).view(float)
+    norms = np.sqrt(np.einsum("cnkt,cnkt->cnk", parts, parts))
+    scale = problem.noise_power_w**0.5 * 10 ** (problem.snr_target_db / 20) / problem.amplitude
     with np.errstate(divide="ignore", over="ignore"):
-        return norms, np.where(problem.active_mask[:, None], scale[:, None] / norms, 0)
+        needed = (scale[:, None] if np.ndim(scale) == 2 else scale) / norms
+    return norms, needed if problem.active is None else np.where(problem.active[:, None], needed, 0)
 
 
 def in_nulls(needed: Array, active: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, mean_power, middle, squared_magnitude
-from gr_slpisac.fourier import scratch_fft
+from gr_slpisac.fourier import dft
 from gr_slpisac.link.csi import ChannelReport
 from gr_slpisac.link.schemes import Scheme, header_places, read_header
 from gr_slpisac.link.settings import check_link_frame
@@ -81,7 +81,7 @@ class Receiver:
         config = self._config
         turn = -2j * np.pi * cycles_per_sample
         windows = samples.reshape(-1, config.symbol_length).take(symbols, axis=0)[:, config.cp_length :]
-        spectra = scratch_fft(windows * np.exp(turn * self._within)) * self._centring
+        spectra = dft(windows * np.exp(turn * self._within)) * self._centring
         spectra *= np.exp(turn * config.symbol_length * symbols)[:, None]
         return spectra
 
@@ -91,7 +91,7 @@ class Receiver:
         if not config.is_numbered:
             return np.ones((3, 1))
         used = pilots * config.active
-        peaks, shifts = np.abs(scratch_fft(used * used[0].conj(), inverse=True)[:, :base]), []
+        peaks, shifts = np.abs(dft(used * used[0].conj(), inverse=True)[:, :base]), []
         energies, is_sure = [np.vdot(each, each).real for each in used], True
         for own, energy in zip(peaks, energies, strict=True):
             shifts.append(int(own.argmax()))

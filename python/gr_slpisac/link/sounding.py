@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array, mean_power
-from gr_slpisac.fourier import scratch_fft
+from gr_slpisac.fourier import dft
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.training import sounding_code, training_sequence
 
@@ -105,7 +105,7 @@ class ChannelTracker:
     def _alignment(self, products: Array) -> Array:
         padded = np.zeros(_ALIGNMENT_OVERSAMPLING * self._config.num_carriers, complex)
         padded[self._tones] = products
-        slope = 2 * np.pi * int(np.abs(scratch_fft(padded)).argmax()) / len(padded)
+        slope = 2 * np.pi * int(np.abs(dft(padded)).argmax()) / len(padded)
         return np.exp(-1j * phase_line(self._tones, products, slope)[0])
 
 

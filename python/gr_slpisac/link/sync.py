@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array, mean_power, middle, squared_magnitude
-from gr_slpisac.fourier import scratch_fft
+from gr_slpisac.fourier import dft
 from gr_slpisac.link.preamble import PreambleDetector
 from gr_slpisac.link.sounding import prefix_subspace
 from gr_slpisac.link.tones import without_tones
@@ -146,7 +146,7 @@ class FrameFinder:
     def _spectra(self, piece: Array, firsts: Array, offset_carriers: float) -> Array:
         """(..., carriers): the windows that begin at these samples, each but for a phase of its own."""
         turns = np.exp(-2j * np.pi * offset_carriers / self._config.num_carriers * self._within)
-        return scratch_fft(piece.take(firsts[..., None] + self._within) * turns)
+        return dft(piece.take(firsts[..., None] + self._within) * turns)
 
     def _sounding(self, piece: Array, start: int, offset_carriers: float) -> Array:
         """(the preamble's second symbol and the sounding's, carriers)."""
@@ -166,9 +166,9 @@ class FrameFinder:
             return None
         if config.dc_null:
             response[:, 0] = (response[:, 1] + response[:, -1]) / 2
-        profile = squared_magnitude(scratch_fft(response * self._taper, inverse=True)).sum(axis=0)
+        profile = squared_magnitude(dft(response * self._taper, inverse=True)).sum(axis=0)
         profile = np.maximum(profile - 3 * middle(profile), 0)
-        shift = int(scratch_fft(scratch_fft(profile) * self._cost_spectrum, inverse=True).real.argmin())
+        shift = int(dft(dft(profile) * self._cost_spectrum, inverse=True).real.argmin())
         return early + int(config.carrier_indices[shift])
 
     def _cleanest(self, piece: Array, start: int, offset_carriers: float) -> int:

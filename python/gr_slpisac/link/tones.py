@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.fourier import fast_size, phasor, scratch_fft
+from gr_slpisac.fourier import dft, fast_size, phasor
 
 _MOST_TONES, _BANDS, _SEGMENTS = 4, 16, 6
 # Over the mean of the spectrum around it. Noise passes this in one bin of 10^10.
@@ -44,7 +44,7 @@ def _weights(count: int) -> tuple[Array, Array, Array]:
 
 def _most_prominent(windowed: Array) -> float | None:
     size = fast_size(len(windowed))
-    power = squared_magnitude(scratch_fft(windowed, size))
+    power = squared_magnitude(dft(windowed, size))
     peak, reach = int(power.argmax()), max(size // _BANDS, 2 * _MAIN_LOBE_BINS)
     around = power.take(np.arange(peak - reach, peak + reach + 1), mode="wrap")
     # The higher side counts, or a band's edge would pass for a tone.

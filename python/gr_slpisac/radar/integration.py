@@ -14,7 +14,7 @@ import numpy as np
 from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
-from gr_slpisac.fourier import scratch_fft
+from gr_slpisac.fourier import dft
 from gr_slpisac.radar.clutter import with_bursts_aligned, without_static
 from gr_slpisac.radar.estimator import Estimate, estimate_frame, find_targets
 from gr_slpisac.radar.interval_aperture import IntervalAperture
@@ -39,7 +39,7 @@ def frame_sums(config: FrameConfig, tx: Array, rx: Array) -> tuple[Array, Array]
     # A window that starts a little early keeps the next symbol's leading edge out of strong leakage.
     early = min(2, config.cp_length // 4)
     windows = np.concatenate([extract_payload(config, rx, early), extract_payload(config, tx)], axis=-3)
-    both = np.moveaxis(scratch_fft(windows), -1, -3).astype(complex, "C")
+    both = np.moveaxis(dft(windows), -1, -3).astype(complex, "C")
     receivers = rx.shape[-2]
     sums = both @ both[..., receivers:, :].conj().swapaxes(-1, -2)
     to_cross, to_gram = _sum_weights(config, early)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, middle, squared_magnitude
 from gr_slpisac.errors import InputError
-from gr_slpisac.fourier import scratch_fft
+from gr_slpisac.fourier import dft
 from gr_slpisac.waveform import Calibration, FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 
@@ -115,7 +115,7 @@ class PhaseTracker:
         config, count, receivers = self._config, tx.shape[2] // self._config.symbol_length, rx.shape[1]
         symbols = [*self._symbols, 0, count - 1]
         windows = [each[..., : tx.shape[2]].reshape(*each.shape[:2], count, -1)[:, :, symbols] for each in (rx, tx)]
-        spectra = scratch_fft(np.concatenate(windows, axis=1)[..., config.cp_length :])
+        spectra = dft(np.concatenate(windows, axis=1)[..., config.cp_length :])
         spectra = spectra.transpose(0, 3, 1, 2).take(self._tones, axis=1)
         products = spectra[..., :-2] @ spectra[:, :, receivers:, :-2].conj().swapaxes(2, 3)
         are_finite = np.isfinite(products.sum(axis=(1, 2, 3))).tolist()

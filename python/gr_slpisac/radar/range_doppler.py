@@ -8,6 +8,7 @@ from scipy import fft
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.fourier import dft, map_power
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
 from gr_slpisac.radar.zone import dc_estimator, locate_zone
 from gr_slpisac.waveform import AntennaArray, FrameConfig, extract_payload
@@ -63,7 +64,7 @@ class RangeDopplerMap:
 
 def spectra(config: FrameConfig, frames: Array, early: int = 0) -> Array:
     """(..., symbols, carriers) from (..., frame_length) streams."""
-    return fft.fft(extract_payload(config, frames, early), norm="ortho")
+    return dft(extract_payload(config, frames, early), scale=config.num_carriers**-0.5)
 
 
 def receive_beam(config: FrameConfig, echoes: list[Array] | Array, angle_deg: Array | float) -> Array:
@@ -132,8 +133,6 @@ def range_doppler_power(
         product *= mean / np.maximum(squared_magnitude(reference), 1e-12 * mean + tiny)
     if config.dc_null:
         _fill_dc(config, product, zone_bins)
-    product *= _weights(config, window)
-    squares = fft.ifft2(product, norm="forward", overwrite_x=True).view(product.real.dtype)
-    squares *= 1 / np.sqrt(mean)
-    squares *= squares
-    return squares[..., 0::2] + squares[..., 1::2]
+    # Scaled before it is squared, or powers in watts would underflow.
+    product.view(product.real.dtype)[...] *= 1 / np.sqrt(mean)
+    return map_power(product, _weights(config, window))

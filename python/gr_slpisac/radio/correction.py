@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.fourier import fast_size, scratch_fft
+from gr_slpisac.fourier import dft, fast_size
 from gr_slpisac.radar.phase_tracking import PhaseTracker, early_samples
 from gr_slpisac.radio.usrp import TUNING_TOLERANCE_HZ
 from gr_slpisac.turns import outside_turn
@@ -72,7 +72,7 @@ class Correction:
         """The frames as radiated, their echoes from zero range on, and whether each burst went out whole.
 
         `tx` and `rx` are (bursts, antennas, samples), and no more bursts than the tracker takes at once. `rx` has
-        `DELAY_MARGIN` more at each end, around the rounded loop delay. The next call may overwrite the results.
+        `DELAY_MARGIN` more at each end, around the rounded loop delay.
         """
         calibration, are_whole = self.calibration, [True] * len(tx)
         if self.tracker:
@@ -86,9 +86,9 @@ class Correction:
         sending, hearing = self._responses(calibration, size)
         spectra = np.empty((count, antennas + rx.shape[1], size), np.complex64)
         with outside_turn():
-            np.multiply(scratch_fft(tx, size), sending, out=spectra[:, :antennas])
-            np.multiply(scratch_fft(rx, size), hearing, out=spectra[:, antennas:])
-            streams = scratch_fft(spectra, inverse=True)
+            np.multiply(dft(tx, size), sending, out=spectra[:, :antennas])
+            np.multiply(dft(rx, size), hearing, out=spectra[:, antennas:])
+            streams = dft(spectra, inverse=True)
         return streams[:, :antennas, :length], streams[:, antennas:, DELAY_MARGIN : rx.shape[2]], are_whole
 
     def _responses(self, calibration: Calibration, size: int) -> tuple[Array, Array]:

@@ -186,7 +186,7 @@ class LinkTransmitter(PrecodingBlock):
             self.plan_observer(self.frames_done, planned.plan)
         return planned
 
-    @taking_turn()
+    @taking_turn(is_urgent=True)
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         planned = self._unsent = self._unsent or self._plan(count)
         designs, self._unsent = self._frames.finish(planned, self.design(planned.problem)), None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.fourier import fast_size, phasor, scratch_fft
+from gr_slpisac.fourier import dft, fast_size, phasor
 from gr_slpisac.sim import EchoSimulator
 from gr_slpisac.turns import outside_turn
 from gr_slpisac.waveform import Chains
@@ -59,8 +59,8 @@ class PreparedRoom:
         steps = (times_s - self._from_s) / _PHASE_STEP_S
         turns = [np.interp(steps, np.arange(len(each)), each).astype(np.complex64) for *_, each in self._targets]
         with outside_turn():
-            spectra = scratch_fft(frames, size)
+            spectra = dft(frames, size)
             heard = np.einsum("rtn,ftn->frn", self._static, spectra)
             for (sending, hearing, _), own in zip(self._targets, turns, strict=True):
                 heard += hearing * (np.einsum("tn,ftn->fn", sending, spectra) * own[:, None])[:, None]
-            return scratch_fft(heard, inverse=True)[..., :total].copy()
+            return dft(heard, inverse=True)[..., :total]

@@ -64,11 +64,26 @@ struct Scan {
     std::complex<double>* sums;  // (2, kept), read and written
 };
 
-// worker.cpp and preamble.cpp are compiled once for each instruction set.
-#define SLPISAC_DECLARE(variant)                      \
-    namespace variant {                               \
-    void work(const Batch&, Progress&, bool polls);   \
-    int find_preambles(const Scan&, int* peaks);      \
+// Rows to transform, as in fourier.py. Each has `length` values, and zeros up to `size`.
+struct Rows {
+    int count, length, size;
+    const Sample* const* starts;
+};
+
+// worker.cpp, preamble.cpp and transforms.cpp are compiled once for each instruction set.
+struct Routines {
+    void (*work)(const Batch&, Progress&, bool polls);
+    int (*find_preambles)(const Scan&, int* peaks);
+    void (*transform)(const Rows&, bool inverse, float scale, Sample* out);
+    void (*map_power)(const Rows&, int num_rows, const Sample* weights, float* out);
+};
+#define SLPISAC_DECLARE(variant)                                                  \
+    namespace variant {                                                           \
+    void work(const Batch&, Progress&, bool polls);                               \
+    int find_preambles(const Scan&, int* peaks);                                  \
+    void transform(const Rows&, bool inverse, float scale, Sample* out);          \
+    void map_power(const Rows&, int num_rows, const Sample* weights, float* out); \
+    constexpr Routines kRoutines{work, find_preambles, transform, map_power};     \
     }
 SLPISAC_DECLARE(baseline)
 SLPISAC_DECLARE(avx2)

@@ -8,6 +8,7 @@
 #include <future>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "batch.hpp"
@@ -20,8 +21,7 @@ namespace {
 struct Variant {
     std::string name;
     int lanes;
-    void (*work)(const Batch&, Progress&, bool);
-    int (*find_preambles)(const Scan&, int*);
+    Routines routines;
 };
 
 // What this processor can run, fastest first.
@@ -30,11 +30,19 @@ std::vector<Variant> variants() {
 #if defined(SLPISAC_X86)
     const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
     if (has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-        found.push_back({"avx512", 16, avx512::work, avx512::find_preambles});
-    if (has_avx2) found.push_back({"avx2", 8, avx2::work, avx2::find_preambles});
+        found.push_back({"avx512", 16, avx512::kRoutines});
+    if (has_avx2) found.push_back({"avx2", 8, avx2::kRoutines});
 #endif
-    found.push_back({"baseline", 4, baseline::work, baseline::find_preambles});
+    found.push_back({"baseline", 4, baseline::kRoutines});
     return found;
+}
+
+// An empty name stands for the fastest.
+const Variant& variant_named(const std::string& name) {
+    static const std::vector<Variant> found = variants();
+    for (const Variant& variant : found)
+        if (name.empty() || variant.name == name) return variant;
+    throw py::value_error("this processor cannot run " + name);
 }
 
 // The data of an attribute that must be a contiguous array of exactly this type and shape.
@@ -159,10 +167,7 @@ void run(const py::object& constraints, const py::object& jobs, const py::object
          const std::string& variant_name, int threads, const py::object& check) {
     Batch batch = read_batch(constraints, jobs, outcome);
     batch.rule = read_rule(rule);
-    Variant variant{};
-    for (const Variant& candidate : variants())
-        if (candidate.name == variant_name) variant = candidate;
-    if (!variant.work) throw py::value_error("this processor cannot run " + variant_name);
+    const Variant& variant = variant_named(variant_name);
 
     Interruption interruption{check, std::nullopt};
     Progress progress;
@@ -172,8 +177,8 @@ void run(const py::object& constraints, const py::object& jobs, const py::object
         const py::gil_scoped_release released;
         std::vector<std::future<void>> others;
         for (int thread = 1; thread < threads && thread * variant.lanes < batch.num_jobs; ++thread)
-            others.push_back(std::async(std::launch::async, [&] { variant.work(batch, progress, false); }));
-        variant.work(batch, progress, true);
+            others.push_back(std::async(std::launch::async, [&] { variant.routines.work(batch, progress, false); }));
+        variant.routines.work(batch, progress, true);
         for (auto& other : others) {
             while (other.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) poll(progress);
             other.get();
@@ -187,7 +192,8 @@ using Contiguous = py::array_t<Value, py::array::c_style>;
 
 // It is brief, and so keeps the GIL. `levels` are the scan's four floats.
 std::vector<int> find_preambles(const Contiguous<Sample>& blocks, const Contiguous<Sample>& tones, Contiguous<Sample>& cleaned,
-                                Contiguous<std::complex<double>>& sums, int step, int window, const std::array<float, 4>& levels) {
+                                Contiguous<std::complex<double>>& sums, int step, int window, const std::array<float, 4>& levels,
+                                const std::string& variant) {
     if (blocks.ndim() != 2 || tones.ndim() != 2 || sums.ndim() != 2 || sums.shape(0) != 2 || tones.shape(0) != blocks.shape(1) ||
         step < 1 || window < 1 || blocks.shape(1) < step || blocks.shape(1) % step || tones.shape(1) < 1 ||
         sums.shape(1) != 5 * window + 1 + cleaned.size() / step)
@@ -195,18 +201,67 @@ std::vector<int> find_preambles(const Contiguous<Sample>& blocks, const Contiguo
     const Scan scan{int(blocks.shape(0)), int(blocks.shape(1)), step, int(tones.shape(1)), int(cleaned.size()), window,
                     int(sums.shape(1)), levels[0], levels[1], levels[2], levels[3], blocks.data(), tones.data(),
                     cleaned.mutable_data(), sums.mutable_data()};
-    static const auto find = variants().front().find_preambles;
     std::vector<int> peaks(blocks.size() / step);
-    peaks.resize(find(scan, peaks.data()));
+    peaks.resize(variant_named(variant).routines.find_preambles(scan, peaks.data()));
     return peaks;
+}
+
+// Where each row along the last axis begins, whatever the other strides.
+std::vector<const Sample*> row_starts(const py::array_t<Sample, 0>& values) {
+    const py::ssize_t last = values.ndim() - 1;
+    if (last < 0 || !values.size() || values.size() > INT32_MAX || (values.shape(last) > 1 && values.strides(last) != sizeof(Sample)))
+        throw py::value_error("rows must be contiguous, and not empty");
+    std::vector<const Sample*> starts(values.size() / values.shape(last));
+    for (std::size_t row = 0; row < starts.size(); ++row) {
+        py::ssize_t offset = 0, rest = row;
+        for (py::ssize_t axis = last - 1; axis >= 0; rest /= values.shape(axis--)) offset += rest % values.shape(axis) * values.strides(axis);
+        starts[row] = reinterpret_cast<const Sample*>(reinterpret_cast<const char*>(values.data()) + offset);
+    }
+    return starts;
+}
+
+// Handing the GIL over costs more than a short transform.
+template <class Work>
+void without_gil_if_long(py::ssize_t values, Work work) {
+    std::optional<py::gil_scoped_release> released;
+    if (values > 1 << 14) released.emplace();
+    work();
+}
+
+Contiguous<Sample> transform(const py::array_t<Sample, 0>& values, int size, bool inverse, float scale, const std::string& variant) {
+    const std::vector<const Sample*> starts = row_starts(values);
+    std::vector<py::ssize_t> shape(values.shape(), values.shape() + values.ndim());
+    const Rows rows{int(starts.size()), int(std::exchange(shape.back(), size)), size, starts.data()};
+    if (size < rows.length) throw py::value_error("a transform cannot be shorter than its rows");
+    Contiguous<Sample> result(shape);
+    Sample* const out = result.mutable_data();
+    const Routines& routines = variant_named(variant).routines;
+    without_gil_if_long(result.size(), [&] { routines.transform(rows, inverse, scale, out); });
+    return result;
+}
+
+Contiguous<float> map_power(const py::array_t<Sample, 0>& values, const Contiguous<Sample>& weights, const std::string& variant) {
+    const std::vector<const Sample*> starts = row_starts(values);
+    const std::vector<py::ssize_t> shape(values.shape(), values.shape() + values.ndim());
+    if (shape.size() < 2 || weights.ndim() != 2 || weights.shape(0) != shape.end()[-2] || weights.shape(1) != shape.back())
+        throw py::value_error("the weights must have the shape of one map");
+    const Rows rows{int(starts.size()), int(shape.back()), int(shape.back()), starts.data()};
+    Contiguous<float> result(shape);
+    float* const out = result.mutable_data();
+    const Routines& routines = variant_named(variant).routines;
+    without_gil_if_long(result.size(), [&] { routines.map_power(rows, shape.end()[-2], weights.data(), out); });
+    return result;
 }
 
 }  // namespace
 
 PYBIND11_MODULE(_kernel, module) {
-    module.doc() = "The hot loops of design/alm/native_backend.py and link/preamble.py.";
+    module.doc() = "The hot loops of design/alm/native_backend.py, link/preamble.py and fourier.py.";
     module.def("run", &run);
-    module.def("find_preambles", &find_preambles, py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert(), py::arg(), py::arg(), py::arg());
+    module.def("find_preambles", &find_preambles, py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert(), py::arg(), py::arg(), py::arg(),
+               py::arg("variant") = "");
+    module.def("transform", &transform, py::arg(), py::arg(), py::arg(), py::arg(), py::arg("variant") = "");
+    module.def("map_power", &map_power, py::arg(), py::arg(), py::arg("variant") = "");
     module.def("variants", [] {
         py::dict lanes;
         for (const Variant& variant : variants()) lanes[variant.name.c_str()] = variant.lanes;

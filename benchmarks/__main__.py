@@ -5,7 +5,19 @@ import importlib
 import os
 import sys
 
-NAMES = ("objectives", "solver", "zone", "scaling", "latency", "flowgraph", "radar", "rooms", "mobility", "tracking")
+NAMES = (
+    "objectives",
+    "solver",
+    "zone",
+    "scaling",
+    "latency",
+    "flowgraph",
+    "blocks",
+    "radar",
+    "rooms",
+    "mobility",
+    "tracking",
+)
 
 
 def main() -> None:

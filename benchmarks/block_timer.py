@@ -73,9 +73,10 @@ class _FirstSlot(gr.sync_block):
         self._radio, self._rate_hz = radio, rate_hz
 
     def work(self, inputs: list[Any], outputs: list[Any]) -> int:
-        whole_s, fraction_s = pmt.to_python(self.get_tags_in_window(0, 0, 1, pmt.intern("tx_time"))[0].value)
-        self._radio.first_slot = round((whole_s + fraction_s) * self._rate_hz)
-        return -1
+        if self._radio.first_slot is None:
+            whole_s, fraction_s = pmt.to_python(self.get_tags_in_window(0, 0, 1, pmt.intern("tx_time"))[0].value)
+            self._radio.first_slot = round((whole_s + fraction_s) * self._rate_hz)
+        return len(inputs[0])
 
 
 def _repeated(samples: Any) -> Any:
@@ -114,16 +115,17 @@ def aligner(flowgraph: Any, scenario: Scenario, inputs: dict[str, Any]) -> tuple
     return block, lambda: block.aligned, radio, watcher
 
 
-def receiver(flowgraph: Any, scenario: Scenario, inputs: dict[str, Any], buffer: int = 0) -> tuple[Any, ...]:
-    source, block = _repeated(inputs["air"]), UserReceiver(scenario.frame, 0, scenario.link)
-    if buffer:
-        source.set_min_output_buffer(buffer)
-    flowgraph.connect(source, block)
-    return block, lambda: block.frames
+def receiver(flowgraph: Any, scenario: Scenario, inputs: dict[str, Any]) -> tuple[Any, ...]:
+    radio = _WallClockRadio(inputs["air"][None], scenario.frame.sample_rate_hz)
+    flowgraph.connect(radio, block := UserReceiver(scenario.frame, 0, scenario.link))
+    return block, lambda: block.frames, radio
 
 
 def receiver_behind(flowgraph: Any, scenario: Scenario, inputs: dict[str, Any]) -> tuple[Any, ...]:
-    return receiver(flowgraph, scenario, inputs, _SOURCE_BUFFER)
+    source = _repeated(inputs["air"])
+    source.set_min_output_buffer(_SOURCE_BUFFER)
+    flowgraph.connect(source, block := UserReceiver(scenario.frame, 0, scenario.link))
+    return block, lambda: block.frames
 
 
 def main(name: str, scenario_path: str, folder: str) -> None:
@@ -143,7 +145,7 @@ def main(name: str, scenario_path: str, folder: str) -> None:
 
     block.handle_general_work = marked
     first, last = inputs["bursts"][name]
-    with running(flowgraph, 120) as ended:
+    with running(flowgraph, 60) as ended:
         while not (ended.wait(0.05) or (marks and marks[-1][0] >= last)):
             pass
     (began, began_s), (done, done_s) = (next(mark for mark in marks if mark[0] >= at) for at in (first, last))

@@ -11,23 +11,27 @@ import numpy as np
 
 from benchmarks.common import Cases
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
-from gr_slpisac.design import DesignGoal, Problem, design_frames
-from gr_slpisac.link import ChannelReport, Receiver, Station, Terminal
+from gr_slpisac.design import DesignGoal
+from gr_slpisac.link import ChannelReport, Receiver, Terminal
 from gr_slpisac.scenario import load_scenario
+from gr_slpisac.scenario.link_frames import LinkFrames
 from gr_slpisac.sim import Downlink, Fading, Impairments
-from gr_slpisac.waveform import assemble_frames
 
-_FRAMES, _SETTLING_FRAMES, _AGE_FRAMES, _SEEDS = 300, 100, 9, 3
+_FRAMES, _SETTLING_FRAMES, _SEEDS = 320, 120, 3
+# As shipped, with the reports' age that two slow cores give; and for a faster machine.
+_PACES = {"shipped": ({}, 16), "fast": ({"link.frames_per_plan": 1, "radio.burst_period_s": 0.003}, 9)}
 _METHODS: dict[str, dict[str, Any]] = {
     "ours": {},
     "zero forcing": {"solver.method": "zero-forcing", "solver.objective": "margin"},
 }
 
 
-def measure(antennas: int, users: int, snr_db: float, doppler_hz: float, method: str, seed: int) -> tuple[float, float]:
+def measure(
+    antennas: int, users: int, snr_db: float, doppler_hz: float, method: str, pace: str, seed: int
+) -> tuple[float, float]:
     """The share of blocks decoded, and each user's bytes for a frame. `snr_db` is that of isotropic radiation."""
     sizes = {"frame.num_antennas": antennas, "frame.num_users": users, "fading": {}}
-    scenario = load_scenario("examples/scenarios/n310_4x2.toml", {**sizes, **_METHODS[method]})
+    scenario = load_scenario("examples/scenarios/n310_4x2.toml", {**sizes, **_METHODS[method], **_PACES[pace][0]})
     config, link = scenario.frame, scenario.link
     period, noise_w = (
         round(scenario.radio.burst_period_s * config.sample_rate_hz),
@@ -35,25 +39,17 @@ def measure(antennas: int, users: int, snr_db: float, doppler_hz: float, method:
     )
     fading = Fading((1,) * users, path_loss_db=0, doppler_hz=doppler_hz)
     radios = Impairments(frequency_offset_carriers=0.3, clock_offset_ppm=2)
-    air, station = (
-        Downlink(config, fading, radios, noise_w / 10 ** (snr_db / 10), seed),
-        Station(config, link, ConvolutionalCode),
-    )
+    air = Downlink(config, fading, radios, noise_w / 10 ** (snr_db / 10), seed)
+    frames = LinkFrames(config, link, scenario.solver, ConvolutionalCode)
+    station = frames.station
     ends = [(Receiver(config, user), Terminal(config, user, link, ConvolutionalCode)) for user in range(users)]
-    pending: deque[list[ChannelReport]] = deque([[]] * _AGE_FRAMES)
+    pending: deque[list[ChannelReport]] = deque([[]] * _PACES[pace][1])
     totals = []
     for frame in range(_FRAMES):
         station.hear(pending.popleft(), frame)
-        plan = station.plan(frame, antennas - (method == "ours"))
-        symbols = np.ones((1, config.num_symbols, config.num_carriers, users), complex)
-        symbols[0][:, config.active] = plan.symbols
-        orders = {name: [getattr(each, name) for each in plan.constellations] for name in ("psk_order", "qam_order")}
-        goal = DesignGoal(station.targets_db(plan, 60), 1.0)
-        problem = Problem.for_frames(config, goal, plan.channel, symbols, served=plan.served, **orders)
-        designed = design_frames(problem, scenario.solver)
-        station.designed(plan, designed.reports[0].user_snr_db, designed.reports[0].users_given_up, True)
-        sent = assemble_frames(config, designed.samples / config.radiated_scale, frame)[:, 0]
-        air.send(frame * period, sent * config.radiated_scale)
+        if not (at := frame % link.frames_per_plan):
+            sent = frames.next_streams(DesignGoal(60, 1.0), frame, link.frames_per_plan)
+        air.send(frame * period, sent[:, at] * config.radiated_scale)
         pending.append([])
         for user, (receiver, terminal) in enumerate(ends):
             air.skip(user, frame * period - 100)
@@ -66,14 +62,17 @@ def measure(antennas: int, users: int, snr_db: float, doppler_hz: float, method:
     return decoded_blocks / max(sent_blocks, 1), size / users / (_FRAMES - _SETTLING_FRAMES)
 
 
-def _line(antennas: int, users: int, snr_db: float, doppler_hz: float, method: str) -> str:
-    delivery, size = np.mean([measure(antennas, users, snr_db, doppler_hz, method, seed) for seed in range(_SEEDS)], 0)
+def _line(antennas: int, users: int, snr_db: float, doppler_hz: float, method: str, pace: str) -> str:
+    delivery, size = np.mean(
+        [measure(antennas, users, snr_db, doppler_hz, method, pace, seed) for seed in range(_SEEDS)], 0
+    )
     return f"{method} {delivery:.1%}, {size:.0f} bytes"
 
 
 def run(cases: Cases) -> Iterator[str]:
     for antennas, users in ((4, 1), (6, 2)):
-        yield f"{antennas} x {users} at 35 dB, still: {_line(antennas, users, 35, 0, 'ours')} for a frame and a user"
-    for doppler_hz in (0, 1, 2, 4, 8, 12):
-        results = "; ".join(_line(4, 2, 28, doppler_hz, method) for method in _METHODS)
-        yield f"4 x 2 at 28 dB, {doppler_hz} Hz, {_AGE_FRAMES * 3} ms old: {results}"
+        yield f"{antennas} x {users} at 35 dB, fast, still: {_line(antennas, users, 35, 0, 'ours', 'fast')}"
+    for pace, shifts_hz in (("shipped", (0, 0.5, 1, 2, 4)), ("fast", (0, 1, 2, 4, 8, 12))):
+        for doppler_hz in shifts_hz:
+            results = "; ".join(_line(4, 2, 28, doppler_hz, method, pace) for method in _METHODS)
+            yield f"4 x 2 at 28 dB, {pace}, {doppler_hz} Hz: {results}"

@@ -15,8 +15,9 @@ parameters:
 - {id: queue_packets, label: Queue for each user (packets), dtype: int, default: '256', category: Advanced, hide: part}
 - {id: adapt_rate, label: Adapt the rate, dtype: bool, default: 'False'}
 - {id: retransmit, label: Retransmit, dtype: bool, default: 'False'}
+- {id: frames_per_plan, label: Frames planned together, dtype: int, default: '1', category: Advanced, hide: part}
 
-value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit) }
+value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan) }
 
 templates:
   imports: from gr_slpisac.link import LinkSettings
@@ -24,13 +25,13 @@ templates:
     self.${id} = ${id} = LinkSettings(
         endpoint=${endpoint}, fec=${fec}, automatic_snr=${automatic_snr}, keys=${keys},
         stale_frames=${stale_frames}, queue_packets=${queue_packets}, test_packet_bytes=${test_packet_bytes},
-        adapt_rate=${adapt_rate}, retransmit=${retransmit})
+        adapt_rate=${adapt_rate}, retransmit=${retransmit}, frames_per_plan=${frames_per_plan})
 
 documentation: |-
   What both ends of a link must agree on. Give this block's ID to the Link Transmitter and to each User Receiver.
 
   The base station listens on the endpoint for channel reports, and users connect to it. Beyond this machine, use keys from `slpisac keys`.
 
-  Adapting and retransmitting need link version 2 in the Frame Configuration.
+  Adapting, retransmitting and planning frames together need link version 2 in the Frame Configuration. More frames in a plan take less processor time each, and follow moving users less well.
 
 file_format: 1

@@ -25,7 +25,7 @@ MODULES = {
     **_moved("design", "design.alm", "native_backend numpy_backend sidelobe_search steps"),
     "blocks.sources": ("blocks.transmit.sources", "blocks.sim.fading_source"),
     "design.task": ("design.frame_task",),
-    "radio.emulated": ("radio.emulator.blocks",),
+    "radio.emulated": ("radio.emulator.blocks", "radio.emulator.user_source"),
     "radio.emulated_controls": ("radio.emulator.controls",),
     "radio.emulated_device": ("radio.emulator.device",),
     "radio.flowgraphs": ("flowgraphs.base_station", "radio.probing"),

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
-from gr_slpisac.design import DesignGoal, Problem, SolverOptions, design_frames
-from gr_slpisac.link import AutomaticTarget, LinkSettings, Receiver, Station, Terminal
+from gr_slpisac.design import DesignGoal, SolverOptions
+from gr_slpisac.link import AutomaticTarget, LinkSettings, Receiver, Terminal
 from gr_slpisac.link.error_count import SymbolErrorCounter
 from gr_slpisac.link.modem import Modems
 from gr_slpisac.link.preamble import PreambleDetector
 from gr_slpisac.link.prediction import ChannelPredictor
 from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme, header_points, read_header
 from gr_slpisac.link.segments import Reassembler, SegmentQueue
+from gr_slpisac.scenario.link_frames import LinkFrames
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
@@ -39,22 +40,20 @@ def through(taps, sent, offset_carriers, rng):
 
 def run_link(frames, gains_db, cycles=0.0, age=6, lose=lambda frame: False, link=LINK):
     """The station, and the packets that each user got."""
-    rng, station = np.random.default_rng(5), Station(CONFIG, link, ConvolutionalCode)
+    options = SolverOptions(objective="error-rate", isl_db=-30, leakage_db=-25)
+    rng, sender = np.random.default_rng(5), LinkFrames(CONFIG, link, options, ConvolutionalCode)
+    station = sender.station
     # A station draws this from the clock, and it is part of every block.
     for queue in station.framers:
-        queue._session = bytes(2)
+        queue.session = 0
     taps, gains = fading(rng, (2, 4, 3), cycles), 10 ** (np.array(gains_db) / 20) * np.sqrt(NOISE / 3)
     users = [(Receiver(CONFIG, user), Terminal(CONFIG, user, link, ConvolutionalCode), []) for user in range(2)]
-    pending, options = collections.deque([[]] * age), SolverOptions(objective="error-rate", isl_db=-30, leakage_db=-25)
+    pending = collections.deque([[]] * age)
     for frame in range(frames):
         station.hear(pending.popleft(), frame)
-        plan, symbols = station.plan(frame, 3), np.ones((1, 8, 64, 2), complex)
-        symbols[0][:, CONFIG.active] = plan.symbols
-        orders = {name: [getattr(each, name) for each in plan.constellations] for name in ("psk_order", "qam_order")}
-        problem = Problem.for_frames(CONFIG, DesignGoal(10, 1.0), plan.channel, symbols, served=plan.served, **orders)
-        designed = design_frames(problem, options)
-        station.designed(plan, designed.reports[0].user_snr_db, designed.reports[0].users_given_up, True)
-        sent = assemble_frames(CONFIG, designed.samples / CONFIG.radiated_scale, frame)[:, 0] * (not lose(frame))
+        if not (at := frame % link.frames_per_plan):
+            streams = sender.next_streams(DesignGoal(10, 1.0), frame, link.frames_per_plan)
+        sent = streams[:, at] * (not lose(frame))
         pending.append([])
         for own, gain, (receiver, terminal, packets) in zip(taps(frame), gains, users, strict=True):
             for found in receiver.push(through(gain * own, sent, 2.3, rng)):
@@ -69,6 +68,15 @@ def test_moving_users_are_served_and_the_age_of_their_reports_is_known():
     for state, own in zip(station.user_states(), packets, strict=True):
         assert state["delivery"] > 0.9 and state["report_age_frames"] == 6 and len(own) > 100
     assert station.troubles() == {}
+
+
+def test_frames_that_are_planned_together_carry_nearly_as_much():
+    alone, together = (
+        run_link(160, [30, 30], cycles=0.002, link=dataclasses.replace(LINK, frames_per_plan=count)) for count in (1, 8)
+    )
+    assert min(state["delivery"] for state in together[0].user_states()) > 0.85
+    assert together[0].user_states()[0]["report_age_frames"] == 6 + 3.5
+    assert sum(map(len, together[1])) > 0.7 * sum(map(len, alone[1])) > 100
 
 
 def test_a_weak_user_gets_a_lower_rate_and_costs_the_other_no_packets():

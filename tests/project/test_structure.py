@@ -13,8 +13,8 @@ PACKAGE = Path(gr_slpisac.__file__).parent
 # A module may import from its own package and from earlier rows.
 LAYERS = [
     {"version", "errors", "aliases"},
-    {"arrays", "checks", "limits"},
-    {"files"},
+    {"arrays", "checks", "limits", "native", "turns"},
+    {"files", "fourier"},
     {"waveform"},
     {"design", "link", "radar", "sim"},
     {"scenario", "plots"},

@@ -32,12 +32,14 @@ _EVENTS = (
     "clipped_rx_bursts",
 )
 _FAULTS = ("overflow", "late", "underflow", "drift")
+_DELIVERIES = ("delivery", "goodput_bps", "blocks_decoded", "packets_acknowledged", "bytes_acknowledged")
 _DRIFTING_BURSTS = 200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     radio_options.add_radio_arguments(parser)
     parser.add_argument("--frames", type=int, default=0, metavar="N", help="stop after N frames (default: at Ctrl-C)")
+    radio_options.add_run_arguments(parser)
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--calibration", metavar="FILE", help="apply this file from `slpisac calibrate`")
     choice.add_argument("--no-calibration", action="store_true", help="run without, whatever the scenario says")
@@ -71,21 +73,29 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("faults can be injected only with --radio emulated")
     if arguments.replay and arguments.udp_port is not None:
         raise InputError("frames that were designed beforehand cannot carry datagrams")
+    is_real_time = is_emulated and scenario.radio.emulated_real_time
+    if is_real_time and (arguments.external_users or arguments.inject_drift):
+        raise InputError("in real time, users and echoes are prepared ones: no --external-users, and no --inject-drift")
     is_private = is_emulated and not arguments.external_users
     with (
         output.logs_on_stderr(),
         private_link(scenario) if is_private else contextlib.nullcontext(scenario) as scenario,
     ):
-        result = _operate(arguments, scenario, own_users=is_private and not arguments.replay)
+        result = _operate(arguments, scenario, own_users=is_private and not (arguments.replay or is_real_time))
     code = 0 if result["calibrated"] or result["calibration_state"] == "none" else EXIT_NOT_MET
     if arguments.json:
         output.print_json(result)
         return code
-    radiated = {"ISL as radiated": f"{result['radiated_isl_db']:.1f} dB"} if is_emulated else {}
+    radiated = {"ISL as radiated": f"{result['radiated_isl_db']:.1f} dB"} if "radiated_isl_db" in result else {}
     frames = (
         output.design_rows(result, scenario.solver.objective) if "statuses" in result else {"Frames": result["frames"]}
     )
     events = {"Radio": _events_line(result), "Calibration": _calibration_line(result)}
+    if is_real_time:
+        events["Real time"] = (
+            f"{result['skipped_share']:.2%} of slots skipped, {result['frames_aligned']} frames integrated; "
+            "the users' reports are prepared, so nothing was decoded"
+        )
     output.print_rows(
         {**frames, **radiated, **events, **output.packet_rows(result), **output.detection_rows(result["detections"])}
     )
@@ -98,8 +108,14 @@ def _calibration_line(result: dict[str, Any]) -> str:
     return "trusted: phases within {phase_error_deg:.2f} deg, after {phase_drift_deg:.1f} deg of drift".format(**result)
 
 
-def _status_line(station: BaseStation) -> str:
+def _without_deliveries(links: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Prepared reports acknowledge every block, which says nothing of a link."""
+    return [link | dict.fromkeys(_DELIVERIES, math.nan) for link in links]
+
+
+def _status_line(station: BaseStation, is_real_time: bool) -> str:
     counts, links = station.monitor.summary(), station.transmitter.links if station.transmitter else []
+    links = _without_deliveries(links) if is_real_time else links
     lines = [f"{_events_line(counts)}; Calibration: {counts['calibration']}"]
     return "\n".join(lines + [f"  user {link['user']}: {output.link_line(link)}" for link in links])
 
@@ -153,13 +169,17 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
         _inject_faults(arguments, emulated, station.plan)
 
     users = rehearsal.EmulatedUsers(scenario) if own_users else None
+    is_real_time = emulated is not None and scenario.radio.emulated_real_time
     with contextlib.ExitStack() as stack:
         if users and emulated:
             users.keep_up_with(emulated)
             stack.enter_context(running(users))
         with running(station) as ended:
             radio_options.wait_until_stopped(
-                ended, station.is_complete, lambda: print(_status_line(station), file=sys.stderr)
+                ended,
+                station.is_complete,
+                lambda: print(_status_line(station, is_real_time), file=sys.stderr),
+                arguments.seconds,
             )
         if users and station.is_complete():
             users.drain()
@@ -170,7 +190,10 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
     if calibration:
         result["calibration_quality"] = vars(calibration.quality) if calibration.quality else None
         result["loop_delay_samples"] = calibration.loop_delay_samples
-    if emulated:
+    result["skipped_share"] = result["skipped_slots"] / max(result["skipped_slots"] + result["bursts"], 1)
+    if is_real_time:
+        result["links"] = _without_deliveries(result.get("links", []))
+    elif emulated:
         goal = (
             station.transmitter.goal.at_frame(station.transmitter.frames_done - station.plan.frames)
             if station.transmitter

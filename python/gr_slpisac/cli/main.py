@@ -25,7 +25,7 @@ COMMANDS = {
     "demo": "compare four radars on a cluttered scene",
     "loopback": "run precoder, users and radar in a simulated flowgraph",
     "design": "design frames for a problem file",
-    "bench": "measure how fast this machine designs frames",
+    "bench": "measure how fast this machine designs frames, and runs a base station",
     "radar": "find the targets in a capture or a recording",
     "sense": "show what moves around a user, from its recorded channel",
     "reproduce": "draw the paper's figures",

@@ -119,8 +119,9 @@ def link_line(link: Mapping[str, Any]) -> str:
     if math.isnan(link["report_age_s"]):
         return "not heard from"
     delivery = "" if math.isnan(link["delivery"]) else f"{link['delivery']:.0%} of frames decoded, "
+    goodput = "" if math.isnan(link["goodput_bps"]) else f"{link['goodput_bps'] / 1e3:.0f} kbit/s, "
     return (
-        f"{link['scheme']}, {delivery}{link['goodput_bps'] / 1e3:.0f} kbit/s, "
+        f"{link['scheme']}, {delivery}{goodput}"
         f"reports {1e3 * link['report_age_s']:.1f} ms old, channel error {link['channel_error_db']:.0f} dB"
     )
 
@@ -131,6 +132,8 @@ def user_line(user: Mapping[str, Any]) -> str:
     return (
         f"{user['frames']} frames, {user['packets_delivered']} packets, SNR {user['snr_db']:.1f} dB, "
         f"EVM {user['evm_percent']:.0f}%, offset {user['frequency_offset_hz']:+.0f} Hz"
+        + f", {user['overflows']} overflows"
+        * bool(user["overflows"])
     ) + (f", {user['scheme']}, {user['delivery']:.0%} decoded" if math.isfinite(user.get("delivery", math.nan)) else "")
 
 

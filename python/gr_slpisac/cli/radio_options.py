@@ -1,6 +1,7 @@
 """What the subcommands that use a radio share."""
 
 import argparse
+import math
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from gr_slpisac import checks
 from gr_slpisac.cli import options
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import read_toml
@@ -25,8 +27,22 @@ def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--frequency-hz", type=float, metavar="HZ", help="the carrier")
 
 
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    """For the apps that run until they are stopped."""
+    parser.add_argument("--seconds", type=float, default=math.inf, metavar="S", help="stop after this long")
+    parser.add_argument(
+        "--real-time", action="store_true", help="with the emulated radio: its clock does not wait for this machine"
+    )
+
+
 def scenario_of(arguments: argparse.Namespace, device_key: str = "radio__device", **changes: Any) -> Scenario:
     """The scenario with the radio's options. `device_key` says whose radio `--device` names."""
+    if getattr(arguments, "seconds", math.inf) != math.inf:
+        checks.real("--seconds", arguments.seconds, positive=True)
+    if getattr(arguments, "real_time", False):
+        if arguments.radio != "emulated" or getattr(arguments, "input", None):
+            raise InputError("--real-time is for --radio emulated; a USRP never waits, and a recording always does")
+        changes["radio__emulated_real_time"] = True
     return options.scenario_of(
         arguments, frame__carrier_hz=arguments.frequency_hz, **{device_key: arguments.device}, **changes
     )
@@ -63,12 +79,14 @@ def ask_for_reflector(is_there: bool) -> None:
         )
 
 
-def wait_until_stopped(ended: threading.Event, is_done: Callable[[], bool], show_status: Callable[[], None]) -> None:
+def wait_until_stopped(
+    ended: threading.Event, is_done: Callable[[], bool], show_status: Callable[[], None], seconds: float = math.inf
+) -> None:
     """For an app, Ctrl-C and SIGTERM are the ordinary end of a run."""
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    shown_s = time.monotonic()
+    shown_s = began_s = time.monotonic()
     try:
-        while not ended.wait(0.05) and not is_done():
+        while not ended.wait(0.05) and not is_done() and time.monotonic() - began_s < seconds:
             if time.monotonic() - shown_s > _STATUS_PERIOD_S:
                 shown_s = time.monotonic()
                 show_status()

@@ -1,6 +1,7 @@
 """`slpisac user`: receive one user's packets, and report its channel."""
 
 import argparse
+import math
 import sys
 import warnings
 from typing import Any
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--frames", type=int, default=0, metavar="N", help="stop after finding N frames (default: at Ctrl-C)"
     )
+    radio_options.add_run_arguments(parser)
     parser.add_argument("--udp-port", type=int, metavar="PORT", help="pass packets on as datagrams to this local port")
     parser.add_argument(
         "--input", metavar="RECORDING", help="read SigMF or raw samples in place of a radio; no feedback"
@@ -42,7 +44,9 @@ def _source(arguments: argparse.Namespace, scenario: Scenario) -> Any:
         return RecordingSource(arguments.input, config.sample_rate_hz)
     radio_options.check_stated(arguments, scenario, radio.user_device)
     source = (
-        EmulatedUserSource(radio, arguments.user) if arguments.radio == "emulated" else open_user_usrp(config, radio)
+        EmulatedUserSource(radio, arguments.user, scenario=scenario)
+        if arguments.radio == "emulated"
+        else open_user_usrp(config, radio)
     )
     bring_up_user(source, config, radio)
     return source
@@ -55,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_link_frame(config)
     if arguments.record_channel:
         check_array_path(arguments.record_channel)
+    is_prepared = arguments.radio == "emulated" and scenario.radio.emulated_real_time
     with output.logs_on_stderr():
         source = _source(arguments, scenario)
         flowgraph = gr.top_block("user")
@@ -65,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.user,
             scenario.link,
             record=arguments.record_channel,
-            sends_feedback=not arguments.input,
+            sends_feedback=not (arguments.input or is_prepared),
         )
         if arguments.udp_port is not None:
             add_udp_output(flowgraph, user.receiver, arguments.udp_port)
@@ -74,16 +79,19 @@ def run(arguments: argparse.Namespace) -> int:
                 ended,
                 lambda: 0 < frames <= user.receiver.frames,
                 lambda: print(output.user_line(user.summary()), file=sys.stderr),
+                arguments.seconds,
             )
     # Only test packets can be checked.
     result = (
         user.summary() if scenario.link.test_packet_bytes and arguments.udp_port is None else user.receiver.summary()
     )
     result["link_troubles"] = user.receiver.complaints
+    result["cpu_s_per_frame"] = user.receiver.cpu_s / user.receiver.frames if user.receiver.frames else math.nan
     if arguments.record_channel and not user.receiver.frames:
         warnings.warn(f"no frame was found, so {arguments.record_channel} is not written", stacklevel=1)
     if arguments.json:
         output.print_json(result)
     else:
-        print(output.user_line(result))
+        cost = f"; {1e3 * result['cpu_s_per_frame']:.2f} ms of processor time for a frame"
+        print(output.user_line(result) + cost * (is_prepared and result["frames"] > 0))
     return 0

@@ -1,5 +1,6 @@
 """The base station's flowgraph. It takes a sink and a source, real or emulated."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -35,6 +36,11 @@ class BaseStation(BurstLoop):
     ) -> None:
         config, plan = scenario.frame, BurstPlan.of(scenario.frame, scenario.radio)
         frames = math.ceil(frames / plan.frames) * plan.frames
+        if 1 < scenario.link.frames_per_plan < plan.frames:
+            # The frames of one burst go out together, so nothing is gained by planning them apart.
+            scenario = dataclasses.replace(
+                scenario, link=dataclasses.replace(scenario.link, frames_per_plan=plan.frames)
+            )
         if replay and track:
             raise InputError("frames that were designed beforehand cannot follow a track")
         transmitter = None if replay else scenario_transmitter(scenario, frames, calibration)

@@ -3,7 +3,7 @@
 import time
 
 # Smaller buffers are the default ones, in which samples cannot wait.
-_ROOMY_SAMPLES = 1 << 15
+_ROOMY_SAMPLES = 1 << 14
 
 
 class Pacing:
@@ -14,6 +14,9 @@ class Pacing:
 
     def pause(self, waiting: int, began_s: float) -> None:
         """End a call that found `waiting` samples at `time.monotonic()` of `began_s`, and has taken them all."""
+        if waiting and not self._most:
+            # One long pause at the start shows how much the input holds.
+            time.sleep(2 * self._wanted / self._rate_hz)
         self._most = max(self._most, waiting)
         wanted = min(self._wanted, self._most / 2)
         left_s = began_s + wanted / self._rate_hz - time.monotonic()

@@ -48,7 +48,7 @@ class TargetEstimator(EchoSink):
         self._integrator = Integrator(self.config, self._settings, self.period_samples)
         self.latest: Estimate | None = None
         self.intervals = self.intervals_skipped = 0
-        self._resting_until_s = self._thread_cpu_s = 0.0
+        self._resting_until_s = 0.0
         self._process = SearchProcess()
 
     @property
@@ -64,8 +64,8 @@ class TargetEstimator(EchoSink):
 
     @property
     def search_cpu_s(self) -> float:
-        """The processor time of the searches that ran beside this block's thread."""
-        return self._thread_cpu_s + self._process.cpu_s
+        """The processor time of the searches in the other process."""
+        return self._process.cpu_s
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         for interval in self._intervals(inputs, count):
@@ -96,7 +96,7 @@ class TargetEstimator(EchoSink):
     def _search_in_background(self, interval: Interval) -> None:
         started_s = time.monotonic()
         self._publish(self._process.search(interval) if self._settings.integrate_frames > 1 else interval.search())
-        now_s, self._thread_cpu_s = time.monotonic(), self._thread_cpu_s + time.thread_time()
+        now_s = time.monotonic()
         self._resting_until_s = now_s + self._rest_per_work * (now_s - started_s)
 
     def _publish(self, estimate: Estimate) -> None:

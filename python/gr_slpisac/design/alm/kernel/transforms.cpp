@@ -49,8 +49,8 @@ SLPISAC_INLINE void read_rows(const Sample* const* starts, int count, int length
         for (int i = 0; i < kPiece; ++i) take(n + i, Complex{square[2 * i], square[2 * i + 1]});
     }
     for (; n < length; ++n) {
-        Complex values{};
-        for (int lane = 0; lane < kLanes; ++lane) values.set(lane, rows[lane][n]);
+        Complex values = splat(rows[0][n]);
+        for (int lane = 1; lane < kLanes; ++lane) values.set(lane, rows[lane][n]);
         take(n, values);
     }
 }

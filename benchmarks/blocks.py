@@ -48,7 +48,7 @@ def _write_inputs(scenario: Scenario, today: Scenario, folder: Path) -> None:
         dataclasses.replace(calibration, carrier_hz=config.carrier_hz), folder / "calibration.json", config.link_version
     )
     frames = LinkFrames(config, scenario.link, scenario.solver, ConvolutionalCode)
-    frame = frames.next_streams(DesignGoal(noise_power_w=1), 0)[:, 0]
+    frame = frames.next_streams(DesignGoal(noise_power_w=1), 0, 1)[:, 0]
     echoes = np.zeros((config.num_rx_antennas, bench.period), np.complex64)
     heard = bench.echo(frame, 0, config.frame_length + 2 * _LOOP_DELAY)
     echoes[:, radio.pad_samples :][:, : heard.shape[1]] = heard

@@ -18,8 +18,8 @@ from gr_slpisac.scenario.link_frames import LinkFrames
 from gr_slpisac.sim import Downlink, Fading, Impairments
 
 _FRAMES, _SETTLING_FRAMES, _SEEDS = 320, 120, 3
-# As shipped, with the reports' age that two slow cores give; and for a faster machine.
-_PACES = {"shipped": ({}, 16), "fast": ({"link.frames_per_plan": 1, "radio.burst_period_s": 0.003}, 9)}
+# The burst period, and the reports' age in frames: on a machine that keeps up with ease, and on two slow cores.
+_PACES = {"fast": (0.003, 9), "slow": (0.006, 14)}
 _METHODS: dict[str, dict[str, Any]] = {
     "ours": {},
     "zero forcing": {"solver.method": "zero-forcing", "solver.objective": "margin"},
@@ -31,7 +31,9 @@ def measure(
 ) -> tuple[float, float]:
     """The share of blocks decoded, and each user's bytes for a frame. `snr_db` is that of isotropic radiation."""
     sizes = {"frame.num_antennas": antennas, "frame.num_users": users, "fading": {}}
-    scenario = load_scenario("examples/scenarios/n310_4x2.toml", {**sizes, **_METHODS[method], **_PACES[pace][0]})
+    scenario = load_scenario(
+        "examples/scenarios/n310_4x2.toml", {**sizes, **_METHODS[method], "radio.burst_period_s": _PACES[pace][0]}
+    )
     config, link = scenario.frame, scenario.link
     period, noise_w = (
         round(scenario.radio.burst_period_s * config.sample_rate_hz),
@@ -44,12 +46,11 @@ def measure(
     station = frames.station
     ends = [(Receiver(config, user), Terminal(config, user, link, ConvolutionalCode)) for user in range(users)]
     pending: deque[list[ChannelReport]] = deque([[]] * _PACES[pace][1])
-    totals = []
+    totals, ready = [], list[np.ndarray]()
     for frame in range(_FRAMES):
         station.hear(pending.popleft(), frame)
-        if not (at := frame % link.frames_per_plan):
-            sent = frames.next_streams(DesignGoal(60, 1.0), frame, link.frames_per_plan)
-        air.send(frame * period, sent[:, at] * config.radiated_scale)
+        ready = ready or list(frames.next_streams(DesignGoal(60, 1.0), frame).swapaxes(0, 1))
+        air.send(frame * period, ready.pop(0) * config.radiated_scale)
         pending.append([])
         for user, (receiver, terminal) in enumerate(ends):
             air.skip(user, frame * period - 100)
@@ -72,7 +73,7 @@ def _line(antennas: int, users: int, snr_db: float, doppler_hz: float, method: s
 def run(cases: Cases) -> Iterator[str]:
     for antennas, users in ((4, 1), (6, 2)):
         yield f"{antennas} x {users} at 35 dB, fast, still: {_line(antennas, users, 35, 0, 'ours', 'fast')}"
-    for pace, shifts_hz in (("shipped", (0, 0.5, 1, 2, 4)), ("fast", (0, 1, 2, 4, 8, 12))):
+    for pace, shifts_hz in (("slow", (0, 1, 2, 4)), ("fast", (0, 1, 2, 4, 8, 12))):
         for doppler_hz in shifts_hz:
             results = "; ".join(_line(4, 2, 28, doppler_hz, method, pace) for method in _METHODS)
             yield f"4 x 2 at 28 dB, {pace}, {doppler_hz} Hz: {results}"

@@ -15,7 +15,7 @@ parameters:
 - {id: queue_packets, label: Queue for each user (packets), dtype: int, default: '256', category: Advanced, hide: part}
 - {id: adapt_rate, label: Adapt the rate, dtype: bool, default: 'False'}
 - {id: retransmit, label: Retransmit, dtype: bool, default: 'False'}
-- {id: frames_per_plan, label: Frames planned together, dtype: int, default: '1', category: Advanced, hide: part}
+- {id: frames_per_plan, label: Most frames planned together, dtype: int, default: '1', category: Advanced, hide: part}
 
 value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan) }
 
@@ -32,6 +32,6 @@ documentation: |-
 
   The base station listens on the endpoint for channel reports, and users connect to it. Beyond this machine, use keys from `slpisac keys`.
 
-  Adapting, retransmitting and planning frames together need link version 2 in the Frame Configuration. More frames in a plan take less processor time each, and follow moving users less well.
+  Adapting, retransmitting and planning frames together need link version 2 in the Frame Configuration. More frames in a plan take less processor time each; fewer are taken while users move.
 
 file_format: 1

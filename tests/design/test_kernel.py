@@ -1,7 +1,9 @@
 """Every instruction set that this machine runs, against NumPy. CI also runs these under the sanitizers."""
 
 import dataclasses
+import functools
 import threading
+import types
 
 import numpy as np
 import pytest
@@ -9,8 +11,13 @@ import pytest
 from gr_slpisac.design import SolverOptions, alm, design_frames
 from gr_slpisac.design.alm.native_backend import kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
+from gr_slpisac.design.metrics import effective_snr_db, measure
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.errors import DesignCancelled
+from gr_slpisac.link.preamble import PreambleDetector
+from gr_slpisac.native import kernel
+from gr_slpisac.sim.noise import complex_noise
+from gr_slpisac.waveform import FrameConfig, assemble_frames
 from support import needs_kernel, random_problem, with_qam
 
 pytestmark = needs_kernel
@@ -125,3 +132,40 @@ def test_arrays_that_do_not_fit_are_refused():
     for changes in ({"channel": jobs.channel + 1}, {"aim": jobs.aim[:3]}, {"level": jobs.level.astype(float)}):
         with pytest.raises(ValueError, match=r"no channel|wrong type"):
             task.backend.run(task.constraints, dataclasses.replace(jobs, **changes), rule)
+
+
+@pytest.mark.parametrize("variant", kernel_variants())
+@pytest.mark.parametrize("shape", [(1, 1), (3, 2, 7), (17, 64), (2, 19, 30), (33, 2304)])
+def test_its_transforms_are_numpys(variant, shape):
+    rng = np.random.default_rng(0)
+    values = complex_noise(rng, (*shape[:-1], shape[-1] + 3))[..., ::-1, 2:-1]
+    weights, size = complex_noise(rng, shape[-2:]), 2 * shape[-1]
+    for inverse, expected in ((False, np.fft.fft(values, size)), (True, size * np.fft.ifft(values, size))):
+        np.testing.assert_allclose(kernel().transform(values, size, inverse, 0.5, variant), expected / 2, atol=2e-4)
+    expected = np.abs(np.fft.ifft2(values * weights, norm="forward"))
+    np.testing.assert_allclose(kernel().map_power(values, weights, variant) ** 0.5, expected, atol=2e-3)
+    with pytest.raises(ValueError, match="shorter|contiguous"):
+        kernel().transform(values, shape[-1] - 1, False, 1, variant)
+
+
+@pytest.mark.parametrize("variant", kernel_variants())
+@pytest.mark.parametrize("carriers", [16, 52, 64])
+def test_it_finds_the_preambles_that_numpy_finds(variant, carriers):
+    rng, config = np.random.default_rng(0), FrameConfig(1, 1, carriers, 3, 8, layout="link")
+    frames = assemble_frames(config, 0.5 * np.exp(2j * np.pi * rng.random((40, 3, carriers, 1))))[0]
+    stream = np.concatenate([np.pad(frame, (0, rng.integers(2) * 700)) for frame in frames] + [np.zeros(999)])
+    stream = (stream + 0.3 * np.exp(0.7j * np.arange(len(stream))) + complex_noise(rng, stream.shape, 0.02)).astype("F")
+    fast, slow = PreambleDetector(config), PreambleDetector(config)
+    fast._kernel = types.SimpleNamespace(find_preambles=functools.partial(kernel().find_preambles, variant=variant))
+    slow._kernel = None
+    found = [start for piece in np.array_split(stream, 37) for start in fast.push(piece)]
+    assert found == slow.push(stream) and len(found) >= 38
+
+
+def test_it_counts_qam_errors_as_the_samples_show_them():
+    problem = with_qam(random_problem(frames=(2,), users=3, noise_power_w=1e-11), [16, 0, 64])
+    designs = design_frames(problem, SolverOptions(objective="error-rate", isl_db=-35))
+    measured = measure(problem, designs.samples)
+    np.testing.assert_allclose([each.user_gains for each in designs.reports], measured.gains, rtol=0.03)
+    expected_db = effective_snr_db(problem, measured.log_error_rates)
+    np.testing.assert_allclose([each.user_snr_db for each in designs.reports], expected_db, atol=0.7)

@@ -12,6 +12,7 @@ from gr_slpisac.design import DesignGoal, SolverOptions
 from gr_slpisac.link import AutomaticTarget, LinkSettings, Receiver, Terminal
 from gr_slpisac.link.error_count import SymbolErrorCounter
 from gr_slpisac.link.modem import Modems
+from gr_slpisac.link.plan_size import PlanSize
 from gr_slpisac.link.preamble import PreambleDetector
 from gr_slpisac.link.prediction import ChannelPredictor
 from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme, header_points, read_header
@@ -48,12 +49,11 @@ def run_link(frames, gains_db, cycles=0.0, age=6, lose=lambda frame: False, link
         queue.session = 0
     taps, gains = fading(rng, (2, 4, 3), cycles), 10 ** (np.array(gains_db) / 20) * np.sqrt(NOISE / 3)
     users = [(Receiver(CONFIG, user), Terminal(CONFIG, user, link, ConvolutionalCode), []) for user in range(2)]
-    pending = collections.deque([[]] * age)
+    pending, ready = collections.deque([[]] * age), []
     for frame in range(frames):
         station.hear(pending.popleft(), frame)
-        if not (at := frame % link.frames_per_plan):
-            streams = sender.next_streams(DesignGoal(10, 1.0), frame, link.frames_per_plan)
-        sent = streams[:, at] * (not lose(frame))
+        ready = ready or list(sender.next_streams(DesignGoal(10, 1.0), frame).swapaxes(0, 1))
+        sent = ready.pop(0) * (not lose(frame))
         pending.append([])
         for own, gain, (receiver, terminal, packets) in zip(taps(frame), gains, users, strict=True):
             for found in receiver.push(through(gain * own, sent, 2.3, rng)):
@@ -72,11 +72,19 @@ def test_moving_users_are_served_and_the_age_of_their_reports_is_known():
 
 def test_frames_that_are_planned_together_carry_nearly_as_much():
     alone, together = (
-        run_link(160, [30, 30], cycles=0.002, link=dataclasses.replace(LINK, frames_per_plan=count)) for count in (1, 8)
+        run_link(160, [30, 30], cycles=0.001, link=dataclasses.replace(LINK, frames_per_plan=count)) for count in (1, 8)
     )
     assert min(state["delivery"] for state in together[0].user_states()) > 0.85
     assert together[0].user_states()[0]["report_age_frames"] == 6 + 3.5
     assert sum(map(len, together[1])) > 0.7 * sum(map(len, alone[1])) > 100
+
+
+def test_plans_shrink_for_fast_users_and_grow_while_slots_are_skipped():
+    size = PlanSize(8)
+    assert [size.choose(0, cycles, 0) for cycles in (0, 0.001, 0.01, 0.1, np.inf)] == [8, 8, 3, 1, 1]
+    assert [size.choose(10, 0.1, skipped) for skipped in (1, 1, 2, 5, 9)] == [2, 2, 4, 8, 8]
+    assert [size.choose(frame, 0.1, 9) for frame in (4000, 4200, 4300)] == [8, 4, 4]
+    assert [size.choose(frame, 0.1, 10) for frame in (4400, 9000, 13_000)] == [8, 8, 4]
 
 
 def test_a_weak_user_gets_a_lower_rate_and_costs_the_other_no_packets():

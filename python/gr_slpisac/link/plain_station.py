@@ -55,6 +55,9 @@ class PlainStation:
             )
             self._sequences[report.user] = report.sequence
 
+    def plan_size(self, frame: int) -> int:
+        return 1
+
     def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
         modems, served = self._modems, self.users.served
         symbols = np.stack(

@@ -24,8 +24,8 @@ class LinkSettings:
     code rate, that it can decode, and users who cannot be served together take turns. With `retransmit`, whatever
     a user does not acknowledge is sent again.
 
-    `frames_per_plan` frames share one channel, one choice of users and rates, and one call of the solver. More of
-    them cost less time each, and make the reports older on the air.
+    Up to `frames_per_plan` frames share one channel, one choice of users and rates, and one call of the solver: as
+    many as the users' Doppler shifts allow, or as it takes to skip no slots.
     """
 
     endpoint: str = DEFAULT_ENDPOINT

@@ -19,6 +19,11 @@ class SlotClock:
             self._frames = [*self._frames[-_REMEMBERED_SKIPS:], frame]
             self._skipped = [*self._skipped[-_REMEMBERED_SKIPS:], skipped]
 
+    @property
+    def skipped(self) -> int:
+        """So far."""
+        return self._skipped[-1]
+
     def slot(self, frame: int) -> int:
         """A frame's time, in periods. One still to be sent is taken to make its slot."""
         return frame + self._skipped[max(bisect.bisect_right(self._frames, frame) - 1, 0)]

@@ -17,6 +17,7 @@ from gr_slpisac.link.allocation import Allocator, Grant
 from gr_slpisac.link.csi import HISTORY_FRAMES, ChannelReport
 from gr_slpisac.link.modem import Code, Modems
 from gr_slpisac.link.packets import make_test_payload
+from gr_slpisac.link.plan_size import PlanSize
 from gr_slpisac.link.prediction import ChannelPredictor
 from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.link.segments import SMALLEST_BLOCK_BYTES, Segment, SegmentQueue
@@ -25,7 +26,7 @@ from gr_slpisac.link.slots import SlotClock
 from gr_slpisac.link.users import FramePlan, UserTable
 from gr_slpisac.waveform import Constellation, FrameConfig
 
-_REPORTS_BEFORE_SERVICE = 4
+_REPORTS_BEFORE_SERVICE, _REPORTS_TO_SETTLE = 4, 64
 _RECENT_FRAMES = 100
 # Of blocks, without retransmission and with it.
 _FAILURE_SHARES = (0.008, 0.03)
@@ -80,6 +81,7 @@ class Station:
         self._allocator = Allocator(
             self._block_bytes, self._allowed(config.constellations), link.adapt_rate, _FAILURE_SHARES[link.retransmit]
         )
+        self._plan_size = PlanSize(link.frames_per_plan)
         self._filler, self._plans, self._active = np.random.default_rng(0), 0, np.flatnonzero(config.active)
 
     def _size(self, scheme: Scheme) -> int:
@@ -142,6 +144,13 @@ class Station:
             user.blocks_decoded, user.bytes_acknowledged = user.blocks_decoded + 1, user.bytes_acknowledged + size
         elif self._link.retransmit:
             user.queue.send_again(sent.segments)
+
+    def plan_size(self, frame: int) -> int:
+        """How many frames to plan together from this one on."""
+        heard = [user.predictor for user in self._users if user.predictor.reports]
+        # A newcomer's rate is still being learnt, and each wrong guess costs a whole plan.
+        cycles = [each.doppler_cycles if each.reports >= _REPORTS_TO_SETTLE else math.inf for each in heard]
+        return self._plan_size.choose(frame, max(cycles, default=0.0), self.clock.skipped)
 
     def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
         """Choose who is served in `count` frames from this one on, and take their packets.

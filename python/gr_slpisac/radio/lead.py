@@ -4,7 +4,7 @@ _SHRINKING, _FORGETTING = 0.985, 0.9998
 _AFTER_LATE, _FLOOR_AFTER_LATE, _AFTER_STALL = 2.0, 1.4, 2.0
 _SHORTEST_S = 0.004
 # Skips closer together than this mean a period that is too short, which no lead mends.
-_STALL_APART_BURSTS = 8
+_STALL_APART_BURSTS, _LATE_APART_BURSTS = 3, 8
 
 
 class Lead:
@@ -18,7 +18,7 @@ class Lead:
         self._longest, self._safe = longest, float(longest)
         self._shortest = min(_SHORTEST_S * sample_rate_hz, longest) if adapts else longest
         self._floor = self._for_stalls = 0.0
-        self._calm_bursts, self._bursts_since_late = 0, _STALL_APART_BURSTS
+        self._calm_bursts, self._bursts_since_late = 0, _LATE_APART_BURSTS
 
     @property
     def samples(self) -> int:
@@ -39,7 +39,7 @@ class Lead:
 
     def after_late(self) -> None:
         """Reports of one mishap may be many."""
-        if self._bursts_since_late >= _STALL_APART_BURSTS:
+        if self._bursts_since_late >= _LATE_APART_BURSTS:
             self._floor, self._bursts_since_late = _FLOOR_AFTER_LATE * self._safe, 0
             self._set(_AFTER_LATE * self._safe)
 

@@ -12,6 +12,7 @@ from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOption
 from gr_slpisac.link import LinkSettings, Station
 from gr_slpisac.link.modem import Code
 from gr_slpisac.link.plain_station import PlainStation
+from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
 from gr_slpisac.link.users import FramePlan
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
@@ -51,19 +52,23 @@ class LinkFrames:
         self._carriers = np.maximum(np.cumsum(config.active) - 1, 0)
         self._checked: dict[DesignGoal, Problem] = {}
 
-    def plan(self, goal: DesignGoal, frame: int, count: int = 1, tx_response: Array | None = None) -> PlannedFrames:
+    def plan(
+        self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN, tx_response: Array | None = None
+    ) -> PlannedFrames:
         """Take the packets of some frames from their queues.
 
         Args:
             goal: For a noise power of 1, and with no scan.
             frame: The first frame's index.
-            count: The most frames to plan.
+            most: Plan no more frames than this, whatever the station would.
             tx_response: (carriers, antennas), the transmit chains.
         """
         is_linear = self._options.method in _LINEAR_METHODS
         # A zone takes about one more antenna's freedom. Linear precoders keep no modulus, so QAM costs them none.
         spare_antennas = self._config.num_antennas - len(goal.looks_deg) - bool(goal.zone_m)
-        plan = self.station.plan(frame, math.inf if is_linear else spare_antennas, count)
+        plan = self.station.plan(
+            frame, math.inf if is_linear else spare_antennas, min(most, self.station.plan_size(frame))
+        )
         users = np.flatnonzero(plan.served).tolist() or [0]
         kinds = [plan.constellations[user] for user in users]
         changes: dict[str, Any] = {
@@ -107,8 +112,8 @@ class LinkFrames:
             changes[name] = tuple([users[index] for index in getattr(report, name)])
         return Report(**vars(report) | changes)
 
-    def next_streams(self, goal: DesignGoal, frame: int, count: int = 1) -> Array:
+    def next_streams(self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN) -> Array:
         """Plan, design and finish frames, as `plan` takes them. Gives (antennas, frames, samples) for the DACs."""
-        planned = self.plan(goal, frame, count)
+        planned = self.plan(goal, frame, most)
         designs = self.finish(planned, design_frames(planned.problem, self._options))
         return assemble_frames(self._config, designs.samples / self._config.radiated_scale, frame)

@@ -1,5 +1,6 @@
 """The base station's end of the data link."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from gr_slpisac.blocks.core.inbox import EVERY
 from gr_slpisac.blocks.core.messages import bytes_of, fields_of
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
-from gr_slpisac.design import DesignGoal, SolverOptions
+from gr_slpisac.design import DesignGoal, Report, SolverOptions
 from gr_slpisac.link import FeedbackServer, LinkSettings, Modem
 from gr_slpisac.link.modem import Uncoded
 from gr_slpisac.link.settings import check_link_frame
@@ -37,6 +38,14 @@ def link_config(config: FrameConfig | None) -> FrameConfig:
 
 def link_modem(config: FrameConfig, user: int, link: LinkSettings) -> Modem:
     return Modem(config, user, ConvolutionalCode if link.fec else Uncoded)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Designed:
+    planned: PlannedFrames
+    first: int
+    reports: list[Report]
+    streams: list[Array]
 
 
 class LinkTransmitter(PrecodingBlock):
@@ -82,12 +91,10 @@ class LinkTransmitter(PrecodingBlock):
         # Every frame that waits in a buffer was designed for an older channel.
         options, batch = options or SolverOptions(isl_db=-60), link.frames_per_plan
         super().__init__("Link Transmitter", config, [], goal, options, calibration, max_batch=batch)
-        self.set_min_noutput_items(self.batch_frames * config.frame_length)
         self._link, self.frame_limit = link, frame_count(frames)
         for antenna in range(config.num_antennas if config.is_numbered else 0):
-            # The scheduler offers at most half a buffer.
-            self.set_min_output_buffer(antenna, 2 * batch * config.frame_length + 1 if batch > 1 else -1)
-            self.set_max_output_buffer(antenna, -1 if batch > 1 else 3 * config.frame_length - 1)
+            self.set_min_output_buffer(antenna, -1)
+            self.set_max_output_buffer(antenna, 3 * config.frame_length - 1)
         self._server: FeedbackServer | None = None
         # GNU Radio rounds those sizes, and would say so for every antenna.
         self.set_log_level("error")
@@ -116,7 +123,8 @@ class LinkTransmitter(PrecodingBlock):
         # Each user's state a few frames ago, for other threads to read.
         self.links: list[dict[str, Any]] = []
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
-        self._unsent: PlannedFrames | None = None
+        self._planned: PlannedFrames | None = None
+        self._designed: _Designed | None = None
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
@@ -174,11 +182,12 @@ class LinkTransmitter(PrecodingBlock):
         self._status = {f"user_{name}": [state[name] for state in states] for name in _REPORTED_STATES if states}
         self._status |= {"users_in_trouble": sorted(troubles), "link_complaints": len(self.complaints)}
 
-    def _plan(self, count: int) -> PlannedFrames:
+    def _plan(self) -> PlannedFrames:
         if self._server:
             self._hear_users(self._server)
-        goal, count = self.goal.at_frame(self.frames_done), 1 if self.goal.scan_deg else count
-        planned = self._frames.plan(goal, self.frames_done, count, self._tx_response)
+        left = self._link.frames_per_plan if self.frame_limit is None else self.frame_limit - self.frames_done
+        goal, most = self.goal.at_frame(self.frames_done), 1 if self.goal.scan_deg else left
+        planned = self._frames.plan(goal, self.frames_done, most, self._tx_response)
         if self.observer:
             for frame, symbols in enumerate(planned.plan.symbols, self.frames_done):
                 self.observer(frame, symbols, planned.plan.served)
@@ -187,14 +196,27 @@ class LinkTransmitter(PrecodingBlock):
         return planned
 
     @taking_turn(is_urgent=True)
-    def process(self, inputs: list[Array], count: int) -> list[Array]:
-        planned = self._unsent = self._unsent or self._plan(count)
-        designs, self._unsent = self._frames.finish(planned, self.design(planned.problem)), None
-        self.cut_batch(count := len(designs.reports))
-        if -self.frames_done % _FRAMES_PER_STATUS < count:
+    def _design_more(self) -> _Designed:
+        planned = self._planned = self._planned or self._plan()
+        designs, self._planned = self._frames.finish(planned, self.design(planned.problem)), None
+        if -self.frames_done % _FRAMES_PER_STATUS < len(designs.reports):
             self._update_status()
+        return _Designed(
+            planned, self.frames_done, designs.reports, self.streams_of(planned.problem, designs, planned.goal)
+        )
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        # Frames wait here and not in the buffer, whose size could not follow the plans'.
+        ready = self._designed
+        if not (ready and self.frames_done < ready.first + len(ready.reports)):
+            ready = self._designed = self._design_more()
+        own, planned = slice(self.frames_done - ready.first, self.frames_done - ready.first + count), ready.planned
+        self.cut_batch(count := len(reports := ready.reports[own]))
         is_last, served = self.frames_done + count == self.frame_limit, int(np.count_nonzero(planned.plan.served))
-        return self.transmit(planned.problem, designs, is_last, planned.goal, users_served=served, **self._status)
+        self.announce(planned.problem, reports, is_last, planned.goal, users_served=served, **self._status)
+        # An unlock() may have connected a reference that these frames were made without.
+        streams = [stream[own] for stream in ready.streams]
+        return streams + [np.zeros_like(streams[0])] * (self.connected_outputs - len(streams))
 
 
 def _slots_of(message: Any) -> tuple[int, int, float]:

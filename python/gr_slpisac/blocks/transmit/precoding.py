@@ -23,14 +23,14 @@ from gr_slpisac.blocks.core.messages import (
     with_phases,
 )
 from gr_slpisac.blocks.core.runtime import pmt
-from gr_slpisac.design import DesignGoal, Designs, Problem, SolverOptions, design_frames
+from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.design.totals import Totals
 from gr_slpisac.waveform import Calibration, FrameConfig, assemble_frames
 from gr_slpisac.waveform.calibration import calibration_for
 from gr_slpisac.waveform.spectrum import guard_share
 
-_FRAMES_PER_SPECTRUM = 32
+_FRAMES_PER_SPECTRUM = 128
 _LIVE = ("look_angle_deg", "snr_target_db", "illumination_w")
 
 
@@ -121,33 +121,44 @@ class PrecodingBlock(FrameBlock):
         self, problem: Problem, designs: Designs, is_last: bool, goal: DesignGoal | None = None, **more_fields: Any
     ) -> list[Array]:
         """Report and tag the frames, and return the output streams. `goal` is the one behind `problem`."""
-        config, count, goal = self.config, len(designs.reports), goal or self.goal
+        self.announce(problem, designs.reports, is_last, goal or self.goal, **more_fields)
+        return self.streams_of(problem, designs, goal or self.goal)
+
+    def announce(self, problem: Problem, reports: list[Report], is_last: bool, goal: DesignGoal, **more: Any) -> None:
+        """Count, report and tag the frames of this `process` call."""
         known = set(self.totals.users_given_up)
-        self.totals.add(designs.reports)
+        self.totals.add(reports)
         for user in self.totals.users_given_up.keys() - known:
             cause = "it is too weak or too like another, or the array is too small for its QAM"
             warnings.warn(f"{self.name()}: user {user} was given up in a frame; {cause}", stacklevel=1)
         if self.has_subscribers(self._report_port):
-            common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more_fields}
-            for frame, report in enumerate(designs.reports, self.frames_done):
+            common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more}
+            common["objective"] = self.options.objective
+            for frame, report in enumerate(reports, self.frames_done):
                 self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
-        indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)}
+        indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(len(reports))}
         self.tag_frames(range(self.connected_outputs), FRAME_START, indices)
         if is_last:
-            self.tag_frames([0], LAST_FRAME, {count - 1: pmt.PMT_T})
-
-        samples = designs.samples.astype(np.complex64, copy=False)
-        samples *= 1 / config.radiated_scale
-        streams = list(assemble_frames(config, samples, self.frames_done))
-        if any(config.guard_carriers) and -self.frames_done % _FRAMES_PER_SPECTRUM < count:
-            self.totals.add_spectrum(guard_share(np.array([stream[0] for stream in streams]), config.active))
-        antennas, designed_deg = streams.copy(), np.atleast_1d(problem.target_angle_deg).tolist()
-        for look, port in enumerate(range(config.num_antennas, self.connected_outputs)):
-            angle_deg = goal.looks_deg[min(look, len(goal.looks_deg) - 1)]
+            self.tag_frames([0], LAST_FRAME, {len(reports) - 1: pmt.PMT_T})
+        for port, angle_deg in enumerate(self._references_deg(goal), self.config.num_antennas):
             self.tag_frames([port], LOOK_ANGLE, {0: pmt.from_double(angle_deg)})
             if problem.zone_bins:
                 self.tag_frames([port], ZONE_BINS, {0: pmt.from_double(problem.zone_bins)})
+
+    def _references_deg(self, goal: DesignGoal) -> list[float]:
+        looks = range(self.connected_outputs - self.config.num_antennas)
+        return [goal.looks_deg[min(look, len(goal.looks_deg) - 1)] for look in looks]
+
+    def streams_of(self, problem: Problem, designs: Designs, goal: DesignGoal) -> list[Array]:
+        """A (frames, samples) array for each connected output, for frames from `frames_done` on."""
+        config, samples = self.config, designs.samples.astype(np.complex64, copy=False)
+        samples *= 1 / config.radiated_scale
+        antennas = list(assemble_frames(config, samples, self.frames_done))
+        if any(config.guard_carriers) and -self.frames_done % _FRAMES_PER_SPECTRUM < len(samples):
+            self.totals.add_spectrum(guard_share(np.array([stream[0] for stream in antennas]), config.active))
+        references, designed_deg = [], np.atleast_1d(problem.target_angle_deg).tolist()
+        for angle_deg in self._references_deg(goal):
             # Chains' delays cannot be shown in one beam; their gains and phases, as at DC, can.
             weights = problem.look_rows[designed_deg.index(angle_deg), 0].astype(np.complex64)
-            streams.append(np.asarray(sum(weight * stream for weight, stream in zip(weights, antennas, strict=True))))
-        return streams
+            references.append(np.asarray(sum(weight * each for weight, each in zip(weights, antennas, strict=True))))
+        return antennas + references

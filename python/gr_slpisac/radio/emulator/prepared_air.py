@@ -39,7 +39,7 @@ def prepared_air(scenario: Scenario, user: int) -> tuple[Array, Array]:
             for queue in frames.station.framers:
                 queue.session = 2 * (frame - _OPENING_FRAMES) // _LOOP_FRAMES % 2
         frames.station.hear(reports, frame)
-        device.transmit(frame * period, frames.next_streams(goal.at_frame(frame), frame)[:, 0])
+        device.transmit(frame * period, frames.next_streams(goal.at_frame(frame), frame, 1)[:, 0])
         pieces.append(device.downlink.read(user, (frame + 1) * period))
         reports = [each for each in others.reports(frame, 0) if each.user != user]
         reports += [terminal.receive(found)[1] for found in receiver.push(pieces[-1])]

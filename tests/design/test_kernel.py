@@ -144,7 +144,7 @@ def test_its_transforms_are_numpys(variant, shape):
         np.testing.assert_allclose(kernel().transform(values, size, inverse, 0.5, variant), expected / 2, atol=2e-4)
     expected = np.abs(np.fft.ifft2(values * weights, norm="forward"))
     np.testing.assert_allclose(kernel().map_power(values, weights, variant) ** 0.5, expected, atol=2e-3)
-    with pytest.raises(ValueError, match="shorter|contiguous"):
+    with pytest.raises(ValueError, match="shorter"):
         kernel().transform(values, shape[-1] - 1, False, 1, variant)
 
 

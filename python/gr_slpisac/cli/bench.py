@@ -24,12 +24,14 @@ _NONE_HOLDS = "none that was tried holds; is the machine busy?"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", metavar="FILE", help="a problem file, or a .toml scenario")
-    parser.add_argument("--frames", type=int, metavar="N", help="each has fresh random symbols (default: 1000)")
+    parser.add_argument(
+        "--frames", type=int, default=_FRAMES, metavar="N", help="each has fresh random symbols (default: 1000)"
+    )
     parser.add_argument(
         "--seconds",
         type=float,
         metavar="S",
-        help=f"of each trial of a link's base station; 0 for none (default: {_TRIAL_S:g}, or none with --frames)",
+        help=f"of each trial of a link's base station; 0 for none (default: {_TRIAL_S:g}, or none with other --frames)",
     )
     options.add_solver_arguments(parser, _ISL_DB)
     options.add_problem_arguments(parser)
@@ -37,9 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    by_default_s = _TRIAL_S if arguments.frames is None else 0
+    by_default_s = _TRIAL_S if arguments.frames == _FRAMES else 0
     seconds = checks.real("--seconds", by_default_s if arguments.seconds is None else arguments.seconds, 0, 3600)
-    arguments.frames = _FRAMES if arguments.frames is None else arguments.frames
     frames, seed = checks.whole("--frames", arguments.frames, 1), checks.whole("--seed", arguments.seed)
     scenario, read = None, {}
     if Path(arguments.problem).suffix.lower() == ".toml":

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -199,7 +199,7 @@ class Problem:
                     f"constellation of {'mean power' if kind.qam_order else 'modulus'} 1"
                 )
 
-    @cached_property
+    @property
     def modulations(self) -> Modulations:
         return Modulations.of(self.psk_order, self.qam_order, self.num_users)
 
@@ -301,8 +301,6 @@ class Problem:
         """As `replace`, for values that are known to fit and are in the form that the checks leave."""
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
-        if "psk_order" in changes or "qam_order" in changes or changed.num_users != self.num_users:
-            vars(changed).pop("modulations", None)
         return changed
 
     def select(self, frames: slice | Array) -> "Problem":

@@ -34,6 +34,8 @@ class Modulations:
         """From orders that are numbers, (users,) or (frames, users)."""
         if isinstance(psk_order, int) and isinstance(qam_order, int):
             return _of_one_frame((psk_order,), (qam_order,), num_users)
+        if getattr(psk_order, "ndim", 0) == getattr(qam_order, "ndim", 0) == 1:
+            return _of_one_frame(tuple(psk_order.tolist()), tuple(qam_order.tolist()), num_users)
         if np.ndim(psk_order) < 2 and np.ndim(qam_order) < 2:
             return _of_one_frame(tuple(np.ravel(psk_order).tolist()), tuple(np.ravel(qam_order).tolist()), num_users)
         orders = np.stack(np.broadcast_arrays(psk_order, qam_order, np.ones((1, num_users)))[:2], axis=-1).astype(int)

@@ -15,7 +15,7 @@ class Lead:
     """
 
     def __init__(self, longest: int, sample_rate_hz: float, adapts: bool) -> None:
-        self._longest, self._safe = longest, float(longest)
+        self._longest, self._safe = longest, longest
         self._shortest = min(_SHORTEST_S * sample_rate_hz, longest) if adapts else longest
         self._floor = self._for_stalls = 0.0
         self._calm_bursts, self._bursts_since_late = 0, _LATE_APART_BURSTS
@@ -26,7 +26,7 @@ class Lead:
 
     @property
     def least(self) -> int:
-        return round(self._safe) // 2
+        return self._safe // 2
 
     def after_burst(self, skipped_samples: int) -> None:
         """A stall that cost slots would have been ridden out with that much more in hand."""
@@ -44,4 +44,4 @@ class Lead:
             self._set(_AFTER_LATE * self._safe)
 
     def _set(self, samples: float) -> None:
-        self._safe = min(max(samples, self._floor, self._shortest), self._longest)
+        self._safe = round(min(max(samples, self._floor, self._shortest), self._longest))

@@ -75,6 +75,8 @@ class Block(gr.basic_block):
         self.stopping = StopRequest()
         # Whether the latest start was an unlock(), which carries on with the same run.
         self.is_resuming = False
+        # Whether it has a thread now, and whether that ended by itself and not by a stop() or a lock().
+        self.is_running = self.has_finished = False
         self._run_detail: Any = None
         self._inboxes: list[Inbox] = []
         self._message_outputs: list[Any] = []
@@ -205,7 +207,7 @@ class Block(gr.basic_block):
             return 0
 
     def start(self) -> bool:
-        self.failed = False
+        self.failed, self.is_running, self.has_finished = False, True, False
         self.stopping.clear()
         self._guarded(None, self._begin_run)
         return True
@@ -230,6 +232,7 @@ class Block(gr.basic_block):
         self.stopping.set()
         self._guarded(None, self.on_stop)
         self._guarded(None, self._end_run)
+        self.is_running, self.has_finished = False, self._run_detail is not None and self._run_detail.done()
         return True
 
     def _end_run(self) -> None:

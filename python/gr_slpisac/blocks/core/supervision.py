@@ -18,6 +18,7 @@ from gr_slpisac.blocks.core.runtime import gr
 from gr_slpisac.errors import BlockError, SlpIsacError
 
 _CONNECT_DEPTH = 4
+_POLL_S, _LONGEST_LOCK_S = 0.01, 0.2
 _ownerless_blocks: set[Any] = set()
 _supervised: dict[int, list[BlockError]] = {}
 
@@ -85,9 +86,10 @@ def running(flowgraph: Any, timeout_s: float | None = None) -> Iterator[threadin
     longer than `timeout_s`.
     """
     failures = _supervised[id(flowgraph)] = []
-    ended = threading.Event()
+    ended, leaving = threading.Event(), threading.Event()
 
     def wait() -> None:
+        _until_ending(list(vars(flowgraph).get("_slpisac_blocks", ())), leaving, failures)
         gr.top_block_wait_unlocked(flowgraph._impl)
         ended.set()
 
@@ -107,12 +109,22 @@ def running(flowgraph: Any, timeout_s: float | None = None) -> Iterator[threadin
             for block in vars(flowgraph).get("_slpisac_blocks", ()):
                 block.stopping.set()
             flowgraph.stop()
+            leaving.set()
             for thread in threads:
                 if thread.ident:
                     thread.join()
             del _supervised[id(flowgraph)]
     if failures:
         raise failures[0]
+
+
+def _until_ending(blocks: list[Any], leaving: threading.Event, failures: list[BlockError]) -> None:
+    """GNU Radio can crash if wait() and unlock() join a thread at once, so wait() is not called while blocks run."""
+    idle_s = 0.0
+    while blocks and not (failures or any(block.has_finished for block in blocks) or leaving.wait(_POLL_S)):
+        idle_s = 0.0 if any(block.is_running for block in blocks) else idle_s + _POLL_S
+        if idle_s > _LONGEST_LOCK_S:
+            return
 
 
 @contextmanager

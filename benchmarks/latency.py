@@ -1,15 +1,20 @@
 """The time for one frame alone, with and without a deadline."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.common import STREAMING, Cases, timed
-from gr_slpisac.design import Report, design_frames
+from benchmarks.common import STREAMING, Cases, in_turns, timed
+from gr_slpisac.design import Problem, Report, design_frames
 from gr_slpisac.design.problem_files import with_random_symbols
 
-_FRAMES = 60
+_FRAMES, _BATCH_FRAMES = 60, 300
+
+
+def _seconds(problems: list[Problem]) -> float:
+    return timed(lambda: [design_frames(problem, STREAMING) for problem in problems])
 
 
 def run(cases: Cases) -> Iterator[str]:
@@ -27,3 +32,9 @@ def run(cases: Cases) -> Iterator[str]:
                 f"{np.mean([report.constraints_met for report in reports]):.0%} the constraints; "
                 f"worst margin {min(margins):.2f}"
             )
+    for name, case in cases.easy.items():
+        problem = with_random_symbols(case, _BATCH_FRAMES)
+        frames = [problem.select(slice(frame, frame + 1)) for frame in range(_BATCH_FRAMES)]
+        contenders = {"batch": [problem], "alone": frames}
+        taken = in_turns({key: functools.partial(_seconds, each) for key, each in contenders.items()})
+        yield f"{name}: alone {1e3 * taken['alone'] / _BATCH_FRAMES:.2f} ms = {taken['alone'] / taken['batch']:.1f}x a batch's share"

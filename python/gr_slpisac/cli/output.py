@@ -71,7 +71,8 @@ def design_rows(totals: Mapping[str, Any], objective: str = "margin") -> dict[st
     )
     rate, zone_db = totals["expected_error_rate"], totals["worst_zone_db"]
     rows = {
-        "Frames": f"{totals['frames']}, of which {totals['frames_met']} met everything" + f" ({short})" * bool(short),
+        "Frames": f"{sum(totals['statuses'].values())}, of which {totals['frames_met']} met everything"
+        + f" ({short})" * bool(short),
         "ISL": f"{totals['isl_db']:.1f} dB on average, {totals['worst_isl_db']:.1f} dB at worst",
         "Zone": f"{zone_db:.1f} dB at worst" * math.isfinite(zone_db),
         **leakage_rows(totals["worst_leakage_db"], totals["stream_leakage_db"]),

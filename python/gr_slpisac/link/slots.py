@@ -15,7 +15,7 @@ class SlotClock:
     def note(self, frame: int, skipped: int, period_s: float) -> None:
         """By this frame, `skipped` frame periods have gone by empty."""
         self.period_s = period_s
-        if frame >= self._frames[-1]:
+        if frame >= self._frames[-1] and skipped != self._skipped[-1]:
             self._frames = [*self._frames[-_REMEMBERED_SKIPS:], frame]
             self._skipped = [*self._skipped[-_REMEMBERED_SKIPS:], skipped]
 

@@ -1,6 +1,6 @@
 """How far ahead of its time a burst goes to the device."""
 
-_SHRINKING, _FORGETTING = 0.985, 0.9998
+_SHRINKING, _FORGETTING, _FORGETTING_STALLS = 0.985, 0.9998, 0.9995
 _AFTER_LATE, _FLOOR_AFTER_LATE, _AFTER_STALL = 2.0, 1.4, 2.0
 _SHORTEST_S = 0.004
 # Skips closer together than this mean a period that is too short, which no lead mends.
@@ -34,7 +34,7 @@ class Lead:
             self._for_stalls = min(self._for_stalls + _AFTER_STALL * skipped_samples, self._longest)
         self._calm_bursts = 0 if skipped_samples else self._calm_bursts + 1
         self._bursts_since_late += 1
-        self._floor, self._for_stalls = self._floor * _FORGETTING, self._for_stalls * _FORGETTING
+        self._floor, self._for_stalls = self._floor * _FORGETTING, self._for_stalls * _FORGETTING_STALLS
         self._set(self._safe * _SHRINKING)
 
     def after_late(self) -> None:

@@ -22,7 +22,7 @@ from gr_slpisac.waveform import FrameConfig
 _FIRST_BURST_DELAY_S = 0.15
 # The Echo Aligner takes bursts several at a time.
 _SPARE_BURSTS, _SPARE_S = 4, 0.03
-_MOST_TOGETHER = 4
+_MOST_TOGETHER, _ROOM_FRAMES = 4, 12
 _SHORTEST_SLEEP_S, _LONGEST_SLEEP_S, _LONGEST_BLIND_SLEEP_S = 0.0005, 0.05, 0.003
 _STUCK_CLOCK_S, _IMPLAUSIBLE_WAIT_S = 20.0, 5.0
 
@@ -33,7 +33,8 @@ class BurstScheduler(FrameBlock):
     `usrp` is the sink whose clock rules, or a function that returns it. A frame that is not ready skips
     its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts` count what went wrong.
     `slots` tells a Link Transmitter of skipped slots, so that it knows when each frame is on the air.
-    With `adapt_lead`, up to four bursts that are ready go to the sink together.
+    With `adapt_lead`, up to four bursts that are ready go to the sink together, and `slots` also says how many
+    frames have been taken, so that few wait in between.
     """
 
     def __init__(self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None) -> None:
@@ -62,6 +63,9 @@ class BurstScheduler(FrameBlock):
             usrp,
             np.zeros((count, together, plan.length), np.complex64),
         )
+        if radio.adapt_lead:
+            # GNU Radio sizes the buffers upstream by this, and a Link Transmitter then hands over a whole plan at once.
+            self.set_relative_rate(plan.length, max(plan.frames, _ROOM_FRAMES) * plan.frame_length)
         self._adapts_lead, self._slots_port = radio.adapt_lead, self.add_message_output("slots")
         self.on_reset()
 
@@ -119,7 +123,7 @@ class BurstScheduler(FrameBlock):
         self._slot = slot + (missed + count - 1) * plan.period
         return slot + missed * plan.period
 
-    def _tell_of_skips(self) -> None:
+    def _tell_of_slots(self, count: int) -> None:
         plan = self.plan
         # The transmitter's own count holds even if frames were lost between the two.
         tagged = self.frame_tags(0, FRAME_START).get(0)
@@ -127,9 +131,11 @@ class BurstScheduler(FrameBlock):
             pmt.to_uint64(tagged) if tagged is not None and pmt.is_uint64(tagged) else self.frames_done * plan.frames
         )
         skipped = max((self.frames_done + self.skipped_slots) * plan.frames - frame, 0)
-        if skipped != self._told:
+        if skipped != self._told or self._adapts_lead:
             self._told = skipped
             slots = {"frame": frame, "skipped": skipped, "period_s": plan.frame_period / self._rate}
+            if self._adapts_lead:
+                slots |= {"taken": frame + count * plan.frames, "burst_frames": plan.frames}
             self.message_port_pub(self._slots_port, to_message(slots))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
@@ -142,7 +148,7 @@ class BurstScheduler(FrameBlock):
                 # Clipping each antenna apart would undo the precoding; one common scale does not.
                 bursts[:, index] = bursts[:, index] / peak if math.isfinite(peak) else 0
         slot, length = self._wait_for_slots(count), pmt.from_long(plan.length)
-        self._tell_of_skips()
+        self._tell_of_slots(count)
         self.tag_frames([0], TX_TIME, {at: time_tag(slot + at * plan.period, self._rate) for at in range(count)})
         self.tag_frames([0], BURST_LENGTH, dict.fromkeys(range(count), length))
         self.tag_frames([0], LAST_FRAME, self.frame_tags(0, LAST_FRAME))

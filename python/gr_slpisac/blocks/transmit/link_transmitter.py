@@ -104,7 +104,7 @@ class LinkTransmitter(PrecodingBlock):
         self.observer: Callable[[int, Array, Array], None] | None = None
         # Called with each plan, after its first frame's index.
         self.plan_observer: Callable[[int, FramePlan], None] | None = None
-        self.on_message("slots", lambda slots: self.station.clock.note(*slots), _slots_of)
+        self.on_message("slots", self._note_slots, _slots_of)
         # GRC leaves the number off a port of which there is only one.
         self.packet_ports = [f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)]
         for user, port in enumerate(self.packet_ports):
@@ -125,6 +125,8 @@ class LinkTransmitter(PrecodingBlock):
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
         self._planned: PlannedFrames | None = None
         self._designed: _Designed | None = None
+        # What a Burst Scheduler has taken, and how many frames it takes at a time; 0 until it has said so.
+        self._taken = self._burst_frames = 0
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
@@ -136,7 +138,12 @@ class LinkTransmitter(PrecodingBlock):
     def _offer(self, user: int, payload: bytes) -> None:
         self.framers[user].offer(payload)
 
+    def _note_slots(self, slots: dict[str, Any]) -> None:
+        self.station.clock.note(slots["frame"], slots["skipped"], slots["period_s"])
+        self._taken, self._burst_frames = max(self._taken, slots["taken"]), slots["burst_frames"]
+
     def on_start(self) -> None:
+        self._taken = self.frames_done
         self._server = FeedbackServer(self._first_config, self._link.endpoint, self._link.keys)
 
     def on_stop(self) -> None:
@@ -205,6 +212,12 @@ class LinkTransmitter(PrecodingBlock):
             planned, self.frames_done, designs.reports, self.streams_of(planned.problem, designs, planned.goal)
         )
 
+    def run(self, inputs: list[Array], outputs: list[Array]) -> int:
+        # Behind a scheduler the buffer is roomy, so its word holds the queue short. Its next message wakes this block.
+        planned = len(self._designed.reports) if self._designed else 0
+        is_ahead = self._burst_frames and self.frames_done - self._taken > 2 * self._burst_frames + planned // 2
+        return 0 if is_ahead and self.frames_done != self.frame_limit else super().run(inputs, outputs)
+
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         # Frames wait here and not in the buffer, whose size could not follow the plans'.
         ready = self._designed
@@ -219,7 +232,7 @@ class LinkTransmitter(PrecodingBlock):
         return streams + [np.zeros_like(streams[0])] * (self.connected_outputs - len(streams))
 
 
-def _slots_of(message: Any) -> tuple[int, int, float]:
+def _slots_of(message: Any) -> dict[str, Any]:
     fields = fields_of(message, "slots", "frame", "skipped", "period_s")
-    frame, skipped = (checks.whole(name, fields[name]) for name in ("frame", "skipped"))
-    return frame, skipped, checks.real("period_s", fields["period_s"], positive=True)
+    counts = {name: checks.whole(name, fields.get(name, 0)) for name in ("frame", "skipped", "taken", "burst_frames")}
+    return counts | {"period_s": checks.real("period_s", fields["period_s"], positive=True)}

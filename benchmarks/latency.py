@@ -37,4 +37,5 @@ def run(cases: Cases) -> Iterator[str]:
         frames = [problem.select(slice(frame, frame + 1)) for frame in range(_BATCH_FRAMES)]
         contenders = {"batch": [problem], "alone": frames}
         taken = in_turns({key: functools.partial(_seconds, each) for key, each in contenders.items()})
-        yield f"{name}: alone {1e3 * taken['alone'] / _BATCH_FRAMES:.2f} ms = {taken['alone'] / taken['batch']:.1f}x a batch's share"
+        alone_ms, ratio = 1e3 * taken["alone"] / _BATCH_FRAMES, taken["alone"] / taken["batch"]
+        yield f"{name}: alone {alone_ms:.2f} ms = {ratio:.1f}x its share of a batch"

@@ -99,16 +99,17 @@ def _recovery_s(station: BaseStation) -> float:
 
 
 def _shortest(trial: Callable[[float], Timing | None], first_s: float) -> float:
-    """The shortest frame period that holds, in steps of a fifth from `first_s`; NaN if none of those tried does."""
-    period_s, best_s, has_failed = first_s, math.nan, False
+    """The shortest frame period that holds, to about a fifth; NaN if none that was tried does."""
+    period_s, failed_s, held_s, best_s = first_s, 0.0, math.inf, math.nan
     for _ in range(_MOST_TRIALS):
-        timing = trial(period_s)
-        if timing and timing.holds:
-            best_s, period_s = timing.frame_period_s, period_s / _STEP
+        if (timing := trial(period_s)) and timing.holds:
+            held_s, best_s = period_s, timing.frame_period_s
+            period_s = math.sqrt(failed_s * held_s) or held_s / _STEP
         else:
             # The share that was skipped says about how much longer it must be.
-            has_failed, period_s = True, period_s * max(_STEP, 1 / max(1 - timing.skipped, 0.2) if timing else 0)
-        if has_failed and math.isfinite(best_s):
+            failed_s, longer = period_s, max(_STEP, 1 / max(1 - timing.skipped, 0.2) if timing else 0)
+            period_s = min(failed_s * longer, math.sqrt(failed_s * held_s))
+        if held_s <= 1.01 * _STEP * failed_s:
             break
     return best_s
 

@@ -53,11 +53,20 @@ class _Window:
 class EchoAligner(Block):
     """Pairs each burst with its echo by `rx_time`, and applies the calibration to both.
 
-    Inputs: the USRP source's channels, then the Burst Scheduler's outputs. Outputs: the frames as radiated,
-    then their echoes with zero range at the first sample. A frame that spans an overflow is discarded.
+    - Stream inputs: the USRP source's channels, then the Burst Scheduler's outputs.
+    - Stream outputs: each transmit antenna's frames as radiated, then each receive antenna's echoes, with zero range at
+      the first sample. Output 0 has `frame_time` tags.
+    - Message output: `calibration`, the transmit chains' phases, whenever they change.
 
-    With a calibration that holds its room, it follows the chains' phases, and gives the transmit chains' on
-    `calibration` whenever they change. It then also leaves out bursts that were late or underflowed.
+    A frame that spans an overflow is discarded.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        radio: The same radio settings as the Burst Scheduler's. None is the defaults.
+        calibration: A calibration or its file. With one that holds its room, the block follows the chains' phases, and
+            also leaves out bursts that were late or underflowed.
+        extra_samples: Keeps so many more samples of each echo, for a calibration that does not know the loop delay yet.
+            The radiated frames are padded with zeros to match.
     """
 
     def __init__(
@@ -108,6 +117,7 @@ class EchoAligner(Block):
         return self.correction.is_stale
 
     def summary(self) -> dict[str, Any]:
+        """The calibration's state, and counts of frames, receive gaps and clipped bursts so far."""
         return {
             **self.correction.summary(),
             "frames_aligned": self.aligned * self._plan.frames,

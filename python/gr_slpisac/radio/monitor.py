@@ -20,10 +20,14 @@ _EVENT_CODE, _ACKNOWLEDGED = pmt.intern("event_code"), pmt.list1(pmt.intern("bur
 
 
 class RadioMonitor(Block):
-    """Counts the events in the `async_msgs` of a USRP sink and source.
+    """Counts late bursts, underflows, sequence errors and overflows. An event that all channels report counts once.
 
-    Twice a second `status` gives the counts, with those of the `watched` blocks: a Burst Scheduler and an
-    Echo Aligner, or a function that returns them. An event that all channels report counts once.
+    - Message input: `async_msgs`, from a USRP sink and source.
+    - Message output: `status`, the counts, twice a second.
+
+    Args:
+        watched: Blocks whose counts go into `status` too: a Burst Scheduler and an Echo Aligner, or a function that
+            returns them. The scheduler is also told of late bursts.
     """
 
     def __init__(self, watched: Sequence[Any] | Callable[[], Sequence[Any]] = ()) -> None:
@@ -42,6 +46,7 @@ class RadioMonitor(Block):
         return self._watched() if callable(self._watched) else self._watched
 
     def summary(self) -> dict[str, Any]:
+        """The counts so far, with those of the watched blocks: what `status` gives."""
         seen = {key: value for block in self._blocks() for key, value in block.summary().items()}
         # A source reports overflows late, or never; the gaps that they leave are sure.
         return {**seen, **self.counts, "overflows": max(self.counts["overflows"], seen.get("receive_gaps", 0))}

@@ -30,11 +30,20 @@ _STUCK_CLOCK_S, _IMPLAUSIBLE_WAIT_S = 20.0, 5.0
 class BurstScheduler(FrameBlock):
     """Turns frames into whole, padded bursts with a length tag and `tx_time`, on a regular schedule.
 
-    `usrp` is the sink whose clock rules, or a function that returns it. A frame that is not ready skips
-    its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts` count what went wrong.
-    `slots` tells a Link Transmitter of skipped slots, so that it knows when each frame is on the air.
-    With `adapt_lead`, up to four bursts that are ready go to the sink together, and `slots` also says how many
-    frames have been taken, so that few wait in between.
+    - Stream inputs: each antenna's frames.
+    - Stream outputs: each antenna's bursts. Output 0 has the `burst_length` and `tx_time` tags.
+    - Message output: `slots`, which tells a Link Transmitter of skipped slots, so that it knows when each frame is on
+      the air.
+
+    A frame that is not ready skips its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts`
+    count what went wrong.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        radio: The mode, period, lead and padding; None is the defaults. With `adapt_lead`, up to four bursts that are
+            ready go to the sink together, and `slots` also says how many frames have been taken, so that few wait in
+            between.
+        usrp: The sink whose clock rules, or a function that returns it. It is needed by the start.
     """
 
     def __init__(self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None) -> None:
@@ -82,6 +91,7 @@ class BurstScheduler(FrameBlock):
         self._clock = DeviceClock(usrp, self._rate)
 
     def summary(self) -> dict[str, Any]:
+        """Counts of bursts, skipped slots and clipped bursts so far, and the present lead in seconds."""
         return {
             "bursts": self.frames_done,
             "skipped_slots": self.skipped_slots,

@@ -52,9 +52,15 @@ def spec_samples(time_spec: Any, sample_rate_hz: float) -> int:
 
 @dataclass(frozen=True)
 class BurstPlan:
-    """In samples: `pad` of silence, `frames` frames, `pad` of silence; again every `period`.
+    """The schedule of bursts: `pad` of silence, `frames` frames, `pad` of silence; again every `period`.
 
-    A burst is handed to the device at most `lead` ahead of its time. A fixed lead keeps at least half that.
+    Attributes:
+        frames: Frames in a burst.
+        frame_length: Samples in a frame.
+        pad: Samples of silence on each side.
+        period: Samples from one burst's start to the next's.
+        lead: A burst is handed to the device at most so many samples ahead of its time. A fixed lead keeps at least
+            half that.
     """
 
     frames: int
@@ -65,6 +71,12 @@ class BurstPlan:
 
     @classmethod
     def of(cls, config: FrameConfig, radio: RadioSettings) -> "BurstPlan":
+        """One padded frame in each burst, or in continuous mode unpadded bursts of several frames, end to end.
+
+        Args:
+            config: The frame configuration.
+            radio: The mode, period, lead and padding.
+        """
         rate, length = config.sample_rate_hz, config.frame_length
         lead = math.ceil(radio.lead_s * rate)
         if radio.mode == "continuous":
@@ -80,6 +92,7 @@ class BurstPlan:
 
     @property
     def length(self) -> int:
+        """Samples in a burst, with its padding."""
         return self.frames * self.frame_length + 2 * self.pad
 
     @property

@@ -71,7 +71,16 @@ def open_user_usrp(config: FrameConfig, radio: RadioSettings) -> Any:
 
 
 def bring_up(sink: Any, source: Any, config: FrameConfig, radio: RadioSettings) -> None:
-    """Set references, rate and device time, tune each side's channels at one instant, and wait for lock."""
+    """Set references, rate and device time, tune each side's channels at one instant, and wait for lock.
+
+    A setting that the radio refuses raises `InputError`.
+
+    Args:
+        sink: gr-uhd's USRP sink, or the emulated one.
+        source: The same device's source.
+        config: Gives the sample rate, the carrier and the numbers of antennas.
+        radio: Gives the references, subdevices, antenna ports and gains.
+    """
     try:
         _bring_up(sink, source, config, radio)
     except RuntimeError as error:
@@ -133,7 +142,13 @@ def enlarge_buffers(source: Any, channels: int) -> None:
 
 
 def bring_up_user(source: Any, config: FrameConfig, radio: RadioSettings) -> None:
-    """A user's radio runs on its own clock and needs no device time."""
+    """Set rate, antenna port, gain and carrier. A user's radio runs on its own clock and needs no device time.
+
+    Args:
+        source: gr-uhd's USRP source with one channel, or an `EmulatedUserSource`.
+        config: Gives the sample rate and the carrier.
+        radio: Gives `user_subdev`, `user_antenna` and `user_gain_db`.
+    """
     try:
         _configure(source, config, radio.user_subdev, range(1), radio.user_antenna, radio.user_gain_db)
         _confirm_gain(source, radio.user_gain_db, is_strict=False)

@@ -14,17 +14,41 @@ _COAX_VELOCITY_FACTOR = 0.66
 
 @dataclass(frozen=True)
 class RadioSettings:
-    """`device` is UHD's device arguments; nothing is opened while it is empty. Gains start at their lowest.
+    """The settings of the base station's USRP, of each user's own radio, and of the emulated radio.
 
-    Empty channel lists mean 0, 1, 2 and so on. Bursts start every `burst_period_s` and are handed to the
-    device `lead_s` ahead; `pad_samples` of silence go before and after each. `calibration` names a file.
-    The `user_` settings are those of each user's own radio. The `emulated_` ones are what the emulated
-    radio adds to the scenario's impairments, and where its users listen.
+    The `emulated_` ones are what the emulated radio adds to the scenario's impairments, and where its users listen.
+    Gains start at their lowest.
 
-    `model` names the USRP, whose limits then hold on the emulated radio too. With `confirm_frequency`, a
-    scenario's own carrier is not enough to open a real radio. With `adapt_lead`, the lead shrinks from `lead_s` while
-    no burst is late, so that users' channel reports are younger on the air. With `emulated_real_time`, the emulated
-    radio's clock waits for nobody, and its echoes, its users' reports and a user's samples are prepared ones.
+    Attributes:
+        device: UHD's device arguments; nothing is opened while it is empty.
+        subdev: Each board's subdevice specification; empty keeps UHD's.
+        tx_channels: The device's channel for each transmit antenna; empty means 0, 1, 2 and so on.
+        rx_channels: The same for each receive antenna.
+        tx_antenna: The antenna port of the transmit channels.
+        rx_antenna: The antenna port of the receive channels.
+        clock_source: UHD's source of the 10 MHz reference. Several boards cannot use "internal".
+        time_source: UHD's source of the PPS. Several boards cannot use "internal".
+        tx_gain_db: The gain of every transmit channel, in dB.
+        rx_gain_db: The gain of every receive channel, in dB.
+        mode: "burst" for one padded frame in each period, or "continuous" for frames end to end.
+        burst_period_s: Seconds from one burst's start to the next's, in burst mode.
+        lead_s: Bursts are handed to the device this many seconds ahead, from 0.001 to 2.
+        pad_samples: Samples of silence before and after each burst, in burst mode.
+        calibration: A calibration file; empty for none.
+        user_device: UHD's device arguments for a user's own radio.
+        user_subdev: That radio's subdevice specification.
+        user_antenna: That radio's antenna port.
+        user_gain_db: That radio's receive gain, in dB.
+        emulated_loop_delay_samples: The emulated delay through the transmit and receive chains, in samples.
+        emulated_boards: The emulated device's number of motherboards.
+        emulated_air: The ZeroMQ endpoint at which emulated users listen.
+        model: "b210", "n310", "x310" or "x410", or empty. That USRP's limits then hold on the emulated radio too, and a
+            gain that the base station is not granted is refused.
+        confirm_frequency: If true, a scenario's own carrier is not enough to open a real radio.
+        adapt_lead: If true, the lead shrinks from `lead_s` while no burst is late, so that users' CSI is younger on the
+            air.
+        emulated_real_time: If true, the emulated radio's clock waits for nobody, and its echoes, its users' reports and
+            a user's samples are prepared ones.
     """
 
     device: str = ""
@@ -74,10 +98,16 @@ class RadioSettings:
 
     @property
     def limits(self) -> RadioModel:
+        """What `model` accepts; without a model, nearly anything."""
         return RADIO_MODELS[self.model]
 
     def channels(self, side: str, count: int) -> tuple[int, ...]:
-        """The device's channel for each antenna of the "tx" or the "rx" side."""
+        """The device's channel for each antenna of one side.
+
+        Args:
+            side: "tx" or "rx".
+            count: The number of antennas on that side.
+        """
         given = getattr(self, f"{side}_channels")
         if given and len(given) != count:
             raise InputError(f"{side}_channels has {len(given)} entries for {count} antennas")
@@ -88,10 +118,17 @@ class RadioSettings:
 class CalibrationSetup:
     """What calibration measures against: a reflector at a known place, or a cable from all ports to all.
 
-    With `at_start`, the base station calibrates before every run, unless it is given a file.
-    With `subtract_room`, the room is measured without the reflector too; by default only the emulated radio
-    does that, since elsewhere somebody must carry it. `rcs_dbsm` is that of the emulated reflector. A fit whose chains
-    are less certain than `max_error_db` is refused.
+    Attributes:
+        range_m: The reflector's range, in metres. Give this or `cable_length_m`, not both.
+        angle_deg: The reflector's angle, in degrees from broadside.
+        cable_length_m: The cable's length from the transmit to the receive ports, in metres.
+        cable_velocity_factor: The speed in the cable, as a fraction of the speed of light.
+        bursts: Probe bursts to average.
+        at_start: If true, the base station calibrates before every run, unless it is given a file.
+        subtract_room: If true, the room is measured without the reflector too. With None only the emulated radio does
+            that, since elsewhere somebody must carry it.
+        rcs_dbsm: The emulated reflector's RCS, in dBsm. None picks one for an SNR of 30 dB.
+        max_error_db: A fit whose chains are less certain than this, in dB, is refused.
     """
 
     range_m: float | None = None
@@ -129,4 +166,5 @@ class CalibrationSetup:
 
     @property
     def delay_s(self) -> float:
+        """The round-trip delay to the reflector, or the delay through the cable, in seconds."""
         return 2 * self.place[0] / SPEED_OF_LIGHT_MPS

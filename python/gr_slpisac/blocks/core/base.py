@@ -63,6 +63,11 @@ class Block(gr.basic_block):
     `general_work`, `start` and `stop`, keep the state of a run in `on_reset`, and take messages through
     `on_message`. An exception in any of them stops the flowgraph with its message. Tags do not pass unless a
     subclass copies them.
+
+    Args:
+        name: The block's name in warnings and errors.
+        in_sig: A NumPy dtype, or (dtype, vector length), for each stream input; None for no inputs.
+        out_sig: The same for the stream outputs.
     """
 
     def __init__(self, name: str, in_sig: Any = None, out_sig: Any = None) -> None:
@@ -87,11 +92,21 @@ class Block(gr.basic_block):
         return sum(inbox.dropped for inbox in self._inboxes)
 
     def needs(self, noutput_items: int, ninputs: int) -> list[int]:
-        """Items that each input must hold before `run` is called."""
+        """Items that each input must hold before `run` is called.
+
+        Args:
+            noutput_items: Items that the scheduler wants on each output.
+            ninputs: The number of connected inputs, and of entries to return.
+        """
         return [1] * ninputs
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        """Consume input explicitly, and return the items written to each output or `WORK_DONE`."""
+        """Consume input explicitly, and return the items written to each output or `WORK_DONE`.
+
+        Args:
+            inputs: The waiting items of each connected input: (items,), or (items, vector length).
+            outputs: The free part of each connected output's buffer, with the same axes.
+        """
         raise NotImplementedError
 
     def on_reset(self) -> None:
@@ -110,11 +125,19 @@ class Block(gr.basic_block):
         """Close what `on_start` opened. `lock()` calls it too, and so does a start that failed."""
 
     def get_live(self, name: str) -> Any:
-        """The present value of a `live_parameter`."""
+        """The present value of a `live_parameter`.
+
+        Args:
+            name: The parameter's name.
+        """
         return getattr(self, f"_{name}")
 
     def fail(self, cause: BaseException) -> None:
-        """Stop the flowgraph because of `cause`. Any thread may call this."""
+        """Stop the flowgraph because of `cause`. Any thread may call this.
+
+        Args:
+            cause: The exception to report. Only the first is reported.
+        """
         if not self.failed:
             self.failed = True
             report_failure(self, cause)
@@ -126,7 +149,11 @@ class Block(gr.basic_block):
 
     @contextmanager
     def tolerating(self, consequence: str) -> Iterator[None]:
-        """Turn a bad value inside the `with` block into a warning that ends in `consequence`."""
+        """Turn a bad value inside the `with` block into a warning that ends in `consequence`.
+
+        Args:
+            consequence: What happens instead, such as "the old value is kept".
+        """
         try:
             yield
         except _BAD_VALUE as error:
@@ -141,8 +168,11 @@ class Block(gr.basic_block):
     ) -> None:
         """Add a message input.
 
-        `handler` gets each message, or what `decode` makes of it; one that `decode` cannot read is ignored
-        with a warning. When more than `backlog` messages wait, the oldest are dropped and counted.
+        Args:
+            port: The port's name.
+            handler: Gets each message, or what `decode` makes of it.
+            decode: Turns a PMT into a Python value. A message that it cannot read is ignored with a warning.
+            backlog: When more messages than this wait, the oldest are dropped and counted.
         """
 
         def handle(message: Any) -> None:
@@ -162,13 +192,21 @@ class Block(gr.basic_block):
         self.set_msg_handler(pmt.intern(port), guarded)
 
     def add_message_output(self, port: str) -> Any:
-        """Add a message output, and return its id for `message_port_pub`."""
+        """Add a message output, and return its id for `message_port_pub`.
+
+        Args:
+            port: The port's name.
+        """
         self._message_outputs.append(pmt.intern(port))
         self.message_port_register_out(self._message_outputs[-1])
         return self._message_outputs[-1]
 
     def has_subscribers(self, port_id: Any) -> bool:
-        """Whether anything listens, so that costly messages are built only then."""
+        """Whether anything listens, so that costly messages are built only then.
+
+        Args:
+            port_id: What `add_message_output` returned.
+        """
         return not pmt.is_null(self.message_subscribers(port_id))
 
     def _guarded(self, fallback: Any, action: Callable[..., Any], *arguments: Any) -> Any:

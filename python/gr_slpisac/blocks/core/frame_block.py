@@ -21,7 +21,13 @@ _BATCH_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class Port:
-    """A stream that carries `items` items of `vlen` values for each frame."""
+    """A stream that carries `items` items of `vlen` values for each frame.
+
+    Attributes:
+        items: Stream items in one frame.
+        vlen: Values in one item: the stream's vector length.
+        dtype: The NumPy type of a value.
+    """
 
     items: int
     vlen: int = 1
@@ -29,23 +35,34 @@ class Port:
 
     @property
     def signature(self) -> Any:
+        """The port's entry in a GNU Radio I/O signature."""
         return self.dtype if self.vlen == 1 else (self.dtype, self.vlen)
 
     @property
     def values(self) -> int:
+        """Values in one frame."""
         return self.items * self.vlen
 
     @property
     def frame_bytes(self) -> int:
+        """Bytes in one frame."""
         return self.values * np.dtype(self.dtype).itemsize
 
 
 class FrameBlock(Block):
     """A block that turns whole frames into whole frames, many to a call, whatever their size.
 
-    Subclasses override `process`. All outputs must have the same `items`, since the scheduler grants them
-    one common count. The last `optional_inputs` and `optional_outputs` ports may stay unconnected, but one
-    output must be connected. A small `max_batch` shortens the queues, for a loop that must react quickly.
+    Subclasses override `process`.
+
+    Args:
+        name: The block's name in warnings and errors.
+        inputs: A `Port` for each stream input, in order.
+        outputs: A `Port` for each stream output, in order. All must have the same `items`, since the scheduler grants
+            them one common count.
+        optional_inputs: So many of the last inputs may stay unconnected.
+        optional_outputs: So many of the last outputs may stay unconnected, but one output must be connected.
+        max_batch: The most frames in one `process` call. A small one shortens the queues, for a loop that must react
+            quickly.
     """
 
     def __init__(
@@ -86,13 +103,21 @@ class FrameBlock(Block):
     def process(self, inputs: list[Array], count: int) -> Sequence[Array]:
         """Return one array of `count` frames for each output; it may have any shape of the right size.
 
-        `inputs` has a (count, items * vlen) array for each connected input. They are views of the stream's
-        buffer: copy what you keep, and do not write to them.
+        Args:
+            inputs: A (count, items * vlen) array for each connected input. They are views of the stream's buffer: copy
+                what you keep, and do not write to them.
+            count: Frames in this call.
         """
         raise NotImplementedError
 
     def tag_frames(self, ports: Iterable[int], key: Any, values: Mapping[int, Any]) -> None:
-        """Tag the first item of some frames, which are counted from the start of this `process` call."""
+        """Tag the first item of some frames, which are counted from the start of this `process` call.
+
+        Args:
+            ports: The outputs to tag. Unconnected ones are skipped.
+            key: The tag's key, a PMT symbol.
+            values: The tag's PMT value for each frame to tag.
+        """
         add_tag = self.gateway.add_item_tag
         for port in ports:
             if port < self.connected_outputs:
@@ -101,11 +126,21 @@ class FrameBlock(Block):
                     add_tag(port, written + frame * self._output_items, key, value)
 
     def frame_tags(self, port: int, key: Any) -> dict[int, Any]:
-        """The value of the tag with this key, for each frame of this `process` call that has one."""
+        """The value of the tag with this key, for each frame of this `process` call that has one.
+
+        Args:
+            port: The input to read.
+            key: The tag's key, a PMT symbol.
+        """
         return {frame: tag.value for frame, tag in self._gathered[port].frame_tags(self, port, self._count, key)}
 
     def opening_tags(self, ports: Iterable[int], keys: Container[str]) -> list[tuple[int, str, Any]]:
-        """(port, key, value) of such tags on this call's first frame. The batch is cut before the next that has any."""
+        """(port, key, value) of such tags on this call's first frame. The batch is cut before the next that has any.
+
+        Args:
+            ports: The inputs to read.
+            keys: The tags' keys, as strings.
+        """
         found = [
             (frame, port, key, tag.value)
             for port in ports
@@ -121,7 +156,11 @@ class FrameBlock(Block):
         return self._count
 
     def cut_batch(self, count: int) -> None:
-        """Finish only the first `count` frames of this `process` call, at least one. The rest come again."""
+        """Finish only the first `count` frames of this `process` call, at least one. The rest come again.
+
+        Args:
+            count: Frames to finish.
+        """
         self._count = count
 
     def _begin_run(self) -> None:
@@ -136,7 +175,13 @@ class FrameBlock(Block):
         super()._forget_run()
 
     def emit(self, outputs: list[Array], results: Sequence[Array], count: int) -> int:
-        """Write what `process` returned, and give the scheduler's count."""
+        """Write what `process` returned, and give the scheduler's count.
+
+        Args:
+            outputs: The free part of each connected output's buffer.
+            results: What `process` returned.
+            count: Frames in each result.
+        """
         for output, result in zip(outputs, results, strict=False):
             output[: count * self._output_items].reshape(result.shape)[...] = result
         return count * self._output_items if outputs else 0

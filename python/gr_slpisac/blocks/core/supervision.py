@@ -82,8 +82,11 @@ def _quit_qt() -> None:
 def running(flowgraph: Any, timeout_s: float | None = None) -> Iterator[threading.Event]:
     """Run a flowgraph for the length of a `with` block; the event is set once it has ended.
 
-    On leaving, the flowgraph is stopped and a block's failure is raised as `BlockError`. So is running for
-    longer than `timeout_s`.
+    On leaving, the flowgraph is stopped and a block's failure is raised as `BlockError`.
+
+    Args:
+        flowgraph: A `gr.top_block` that has not been started.
+        timeout_s: Running for longer stops the flowgraph, and is a `BlockError` too. None is no limit.
     """
     failures = _supervised[id(flowgraph)] = []
     ended, leaving = threading.Event(), threading.Event()
@@ -140,7 +143,12 @@ def _interrupts_held() -> Iterator[None]:
 
 
 def run_flowgraph(flowgraph: Any, timeout_s: float | None = None) -> None:
-    """Like `flowgraph.run()`, but a block's failure is raised, and so is Ctrl-C."""
+    """Like `flowgraph.run()`, but a block's failure is raised as `BlockError`, and Ctrl-C is raised too.
+
+    Args:
+        flowgraph: A `gr.top_block` that has not been started.
+        timeout_s: Running for longer stops the flowgraph, and is a `BlockError` too. None is no limit.
+    """
     with running(flowgraph, timeout_s) as ended:
         while not ended.wait(0.1):
             pass

@@ -23,14 +23,20 @@ _NEAR_RANGES, _LEAST_NEAR_BINS = 96, 8
 
 
 class TargetEstimator(EchoSink):
-    """Range, velocity and angle of every target, finer than a bin, for each frame or longer interval.
+    """Range, velocity and angle of every target, finer than a bin, for each frame or longer coherent interval.
 
-    `period_samples` is the time from frame to frame, if they are bursts. Message outputs: `detections`,
-    and for displays `map` (range-Doppler), `range_angle` and the finer `top_view`. `latest` is the newest estimate.
+    - Stream inputs: each transmit antenna's stream, then each receive antenna's echo.
+    - Message outputs: `detections`; for displays, `map` (range-Doppler), `range_angle` and the finer `top_view`.
 
-    With a `max_load` under 1, every frame still enters its interval, but the search runs in the background, and for
-    intervals of several frames in another process. Those that end while it works or rests count in
-    `intervals_skipped`.
+    `latest` is the newest estimate. With a `max_load` under 1, every frame still enters its interval, but the search
+    runs in the background, and for intervals of several frames in another process. Those that end while it works or
+    rests count in `intervals_skipped`.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        settings: Coherent integration, clutter removal, the false-alarm probability and `max_load`. None is the
+            defaults.
+        period_samples: Samples from one frame's start to the next's, if they are bursts; 0 means no gaps.
     """
 
     def __init__(
@@ -120,7 +126,18 @@ class TargetEstimator(EchoSink):
 
 
 class MicroDopplerSpectrogram(EchoSink):
-    """The velocities at one range and angle over time. `spectrum` gives a PDU for each column, in dB."""
+    """The velocities at one range and angle over time, with static echoes removed.
+
+    - Stream inputs: each transmit antenna's stream, then each receive antenna's echo.
+    - Message output: `spectrum`, a PDU of (velocities,) in dB for each column.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        range_m: The range to watch, in metres.
+        angle_deg: The angle to watch, in degrees from broadside.
+        length: Frame periods in a column, and so its Doppler bins. A column comes after every quarter of that.
+        period_samples: Samples from one frame's start to the next's, if they are bursts; 0 means no gaps.
+    """
 
     def __init__(
         self,
@@ -141,6 +158,12 @@ class MicroDopplerSpectrogram(EchoSink):
 
     @keeps_old_value
     def look_at(self, range_m: float, angle_deg: float) -> None:
+        """Watch another place. A bad value warns, and the old one holds.
+
+        Args:
+            range_m: Its range, in metres.
+            angle_deg: Its angle, in degrees from broadside.
+        """
         self._spectrogram.look_at(range_m, angle_deg)
         self._look = (range_m, angle_deg)
 

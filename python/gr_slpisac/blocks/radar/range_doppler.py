@@ -34,11 +34,21 @@ def map_port(config: FrameConfig) -> Port:
 
 
 class RangeDoppler(FrameBlock):
-    """Inputs: the precoder's reference, then each receive antenna. Output: a power map for each frame.
+    """The 2-D DFT receiver: a range-Doppler power map for each frame.
 
-    A map is (velocities, ranges), with the axes `velocities_mps` and `ranges_m`. The receive beam follows
-    the precoder's look angle; `look_angle_deg` serves for a reference that does not carry one. `first`
-    and `latest` keep two of the maps, with the precoder's zone less what the window takes.
+    - Stream inputs: the precoder's reference for one look, then each receive antenna's echo.
+    - Stream output: a float vector for each frame, (velocities, ranges) flattened, with the axes `velocities_mps` and
+      `ranges_m`.
+    - Message output: `map`, for a display, at most 25 times a second.
+
+    `first` and `latest` keep two of the maps, with the precoder's zone less what the window takes.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        filter: "matched", or "reciprocal", which undoes a clean zone.
+        window: "none", "hann", "hamming" or "blackmanharris".
+        look_angle_deg: The receive beam's angle in degrees, for a reference that does not carry one. Otherwise the beam
+            follows the precoder's look angle.
     """
 
     filter = live_parameter("filter")
@@ -69,14 +79,29 @@ class RangeDoppler(FrameBlock):
 
     @keeps_old_value
     def set_filter(self, filter: str) -> None:
+        """Change the receive filter. A bad value warns, and the old one holds.
+
+        Args:
+            filter: "matched" or "reciprocal".
+        """
         self._filter = checks.one_of("filter", filter, FILTERS)
 
     @keeps_old_value
     def set_window(self, window: str) -> None:
+        """Change the map's window. A bad value warns, and the old one holds.
+
+        Args:
+            window: "none", "hann", "hamming" or "blackmanharris".
+        """
         self._window = checks.one_of("window", window, WINDOWS)
 
     @keeps_old_value
     def set_look_angle_deg(self, look_angle_deg: float) -> None:
+        """Steer the receive beam until the next `look_angle_deg` tag. A bad value warns, and the old one holds.
+
+        Args:
+            look_angle_deg: Degrees from broadside, from -90 to 90.
+        """
         self._look_angle_deg = checks.real("look_angle_deg", look_angle_deg, -90, 90)
 
     def on_start(self) -> None:
@@ -130,10 +155,22 @@ class RangeDoppler(FrameBlock):
 
 
 class PeakDetector(FrameBlock):
-    """CFAR on the maps of a Range-Doppler block with the same `window`: one detection for each target.
+    """2-D CFAR on the maps of a Range-Doppler block: one detection for each target.
 
-    Times count from the first frame, and follow the maps' `frame_time` tags. A clean zone is judged apart from
-    the rest of its map.
+    - Stream input: a float vector for each frame, (velocities, ranges) flattened.
+    - Message output: `detections`, for each frame.
+
+    Times count from the first frame, and follow the maps' `frame_time` tags. A clean zone is judged apart from the rest
+    of its map.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        false_alarm_probability: For each cell.
+        cfar: "os" for ordered-statistic CFAR, or "ca" for cell-averaging.
+        window: The same as the Range-Doppler block's. A window correlates neighbouring cells, so guard and training
+            cells are then taken several bins apart.
+        guard: Guard cells on each side of the cell under test.
+        training: Training cells on each side, beyond the guard cells.
     """
 
     def __init__(
@@ -158,7 +195,11 @@ class PeakDetector(FrameBlock):
         self._clock, self._origin, self._zone_bins = FrameClock(self._config.frame_length), 0, 0.0
 
     def persistent(self, share: float = 0.5) -> list[Detection]:
-        """The cells that held a detection in at least this share of the frames, with their mean SNR."""
+        """The cells that held a detection in at least this share of the frames, with their mean SNR.
+
+        Args:
+            share: A fraction of the frames so far, from 0 to 1.
+        """
         kept = self._hits >= max(share * self.frames_done, 1)
         return cell_detections(self._axes, np.argwhere(kept), self._snr_sums_db[kept] / self._hits[kept])
 

@@ -20,9 +20,18 @@ _MUST_AGREE = ("num_antennas", "num_rx_antennas", "num_carriers", "num_symbols",
 
 
 class FrameRecorder(EchoSink):
-    """Writes a SigMF recording. An existing one is kept, and the flowgraph stops, unless `overwrite` is set.
+    """Writes frames and their echoes as a SigMF recording.
 
-    Without `overwrite`, later runs of the same block go to `path`-2, `path`-3 and so on.
+    - Stream inputs: each transmit antenna's stream, then each receive antenna's echo.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        path: The recording's name.
+        period_samples: Samples from one frame's start to the next's, if they are bursts; 0 means no gaps.
+        look_angle_deg: The look angle in degrees, noted in the metadata.
+        description: Free text for the metadata.
+        overwrite: Replace an existing recording. Without it, that one is kept and the flowgraph stops, and later runs
+            of the same block go to `path`-2, `path`-3 and so on.
     """
 
     def __init__(
@@ -68,7 +77,14 @@ class FrameRecorder(EchoSink):
 
 
 class FrameReplay(FrameBlock):
-    """Plays a SigMF recording once. Outputs: each transmit antenna's stream, then each receive antenna's."""
+    """Plays a SigMF recording once.
+
+    - Stream outputs: each transmit antenna's stream, then each receive antenna's. Output 0 has `frame_time` tags.
+
+    Args:
+        config: The frame configuration, which must agree with the recording's. None is the paper's.
+        path: The recording's name.
+    """
 
     def __init__(self, config: FrameConfig | None = None, path: str = "recording") -> None:
         config = frame_config(config)

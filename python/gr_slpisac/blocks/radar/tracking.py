@@ -16,12 +16,24 @@ from gr_slpisac.waveform import FrameConfig
 
 
 class TargetTracker(Block):
-    """Turns `detections` into `tracks` with stable identities.
+    """Turns detections into tracks with stable identities, by a Kalman filter for each target.
 
-    `look_angle_deg` steers a precoder at the strongest track, as it will be `lead_s` later, and stays with that
-    track while it lasts. With `num_looks`, it is a vector that steers each look at a track of its own; spare looks,
-    and tracks within one beam, share one. A track without an angle never steers. `interval_s` is the time that one
-    detection spans; 0 means one frame. Behind a faster source, old messages count in `messages_dropped`.
+    - Message input: `detections`. Behind a faster source, old messages count in `messages_dropped`.
+    - Message outputs: `tracks`, then `look_angle_deg`.
+
+    `look_angle_deg` steers a precoder at the strongest track, and stays with that track while it lasts. A track without
+    an angle never steers.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        interval_s: The time that one detection spans, in seconds; 0 means one frame.
+        acceleration_mps2: Process noise: how sharply targets may accelerate in range, in m/s^2.
+        angular_acceleration_dps2: The same in angle, in deg/s^2.
+        confirm_hits: Detections that confirm a track.
+        max_misses: A confirmed track ends when it is missed in more intervals in a row than this.
+        lead_s: Steer at where the track will be this many seconds later.
+        num_looks: With more than 1, `look_angle_deg` is a vector that steers each look at a track of its own. Spare
+            looks, and tracks within one beam, share one.
     """
 
     def __init__(
@@ -76,7 +88,13 @@ class TargetTracker(Block):
 
 
 class DetectionWriter(Block):
-    """Writes `detections` to a .csv or .jsonl file as they come. Each run begins the file anew."""
+    """Writes detections to a file as they come. Each run begins the file anew.
+
+    - Message input: `detections`.
+
+    Args:
+        path: A .csv or .jsonl file.
+    """
 
     def __init__(self, path: str = "detections.csv") -> None:
         super().__init__("Detection Writer")

@@ -16,10 +16,16 @@ from gr_slpisac.waveform import FrameConfig
 
 
 class ChannelSensing(Block):
-    """What moves around a user, from the `channel` messages of its User Receiver.
+    """What moves around a user, from the CSI of its User Receiver.
 
-    After every quarter of `length` estimates, `map` gives the last `length` by each path's extra length and its rate
-    of growth, and `spectrum` a column of their spectrogram, in dB against the static paths.
+    - Message input: `channel`, the User Receiver's PDUs of (active subcarriers, antennas).
+    - Message outputs: `map`, by each path's extra length and its rate of growth; then `spectrum`, a column of the
+      spectrogram, in dB against the static paths.
+
+    Args:
+        config: The frame configuration, in the link layout. None is the paper's frame in that layout.
+        length: The latest channel estimates in a map, from 8 to 4096. Once there are so many, both outputs come after
+            every quarter of that.
     """
 
     def __init__(self, config: FrameConfig | None = None, length: int = 64) -> None:

@@ -15,11 +15,18 @@ from gr_slpisac.waveform.constellation import Constellation
 
 
 class PskSlicer(FrameBlock):
-    """Demodulates frames for users who are perfectly synchronised, and counts their symbol errors.
+    """Demodulates PSK or QAM frames for users who are perfectly synchronised, and counts their symbol errors.
 
-    Inputs: each user's received stream; then, optionally, each user's sent symbols. Outputs: each user's
-    point indices; then, optionally, each user's received points, scaled to a gain of 1. A QAM user
-    estimates its gain from each frame. The modulation follows the tags on the sent symbols, or `set_modulation`.
+    - Stream inputs: each user's received stream; then, optionally, each user's sent symbols.
+    - Stream outputs: each user's point indices (int16); then, optionally, each user's received points, scaled to a gain
+      of 1.
+    - Message output: `errors`, the counts so far, if the sent symbols are connected.
+
+    A QAM user estimates its gain from each frame. The modulation follows the tags on the sent symbols, or
+    `set_modulation`.
+
+    Args:
+        config: The frame configuration. None is the paper's.
     """
 
     def __init__(self, config: FrameConfig | None = None) -> None:
@@ -40,10 +47,17 @@ class PskSlicer(FrameBlock):
 
     @property
     def symbol_error_rate(self) -> float:
+        """The SER so far, averaged over the users; NaN until symbols have been compared."""
         return float(self.errors.mean() / self.symbols) if self.symbols else float("nan")
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
+        """Change the constellations to decide on. A bad value warns, and the old one holds.
+
+        Args:
+            psk_order: Points of the PSK constellation: one for all users, or (users,).
+            qam_order: 16, 64 or 256, and 0 for PSK: one for all users, or (users,).
+        """
         self._config = self._untagged = self._config.with_modulation(psk_order, qam_order)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:

@@ -30,13 +30,18 @@ _QUALITIES = ("snr_db", "evm_percent", "frequency_offset_hz", "clock_offset_ppm"
 
 
 class UserReceiver(Block):
-    """Finds link frames in a continuous stream, sends their channel back, and gives out their packets.
+    """Finds link frames in a continuous stream, corrects CFO and timing, feeds back CSI, and gives out packets.
 
-    Message outputs: `packets` (PDUs), `report` (for each frame), `symbols` (for a constellation plot) and
-    `channel` (each frame's estimate).
-    `record` names an .npz or .mat file for its channel estimates, which is written when it stops. Without
-    `sends_feedback` it only listens, as it should to a recording. Gaps that a source's `rx_time` shows count as
-    `overflows`.
+    - Stream input: the user's received samples. Gaps that a source's `rx_time` shows count as `overflows`.
+    - Message outputs: `packets` (PDUs), `report` (for each frame), `symbols` (for a constellation plot) and `channel`
+      (each frame's estimate, (active subcarriers, antennas)).
+
+    Args:
+        config: The frame configuration, in the link layout. None is the paper's frame in that layout.
+        user: Which user it is, from 0.
+        link: The same link settings as the Link Transmitter's. None is the defaults.
+        record: An .npz or .mat file for its channel estimates, which is written when it stops; empty for none.
+        sends_feedback: If false it only listens, as it should to a recording.
     """
 
     def __init__(
@@ -72,7 +77,12 @@ class UserReceiver(Block):
 
     @keeps_old_value
     def set_modulation(self, psk_order: int = 4, qam_order: int = 0) -> None:
-        """This user's, as the Link Transmitter has been told. Frames of version 2 say it themselves."""
+        """Set this user's modulation, as the Link Transmitter has been told. Frames of version 2 say it themselves.
+
+        Args:
+            psk_order: Points of the PSK constellation.
+            qam_order: 16, 64 or 256; 0 means PSK.
+        """
         if self._terminal.modem:
             config = self._config.with_modulation(psk_order, qam_order)
             self._terminal.modem, self._modulated = link_modem(config, self._user, self._link), config
@@ -150,7 +160,13 @@ class UserReceiver(Block):
 
 
 class PacketChecker(Block):
-    """Checks one user's test packets against what the base station must have sent."""
+    """Checks one user's test packets against what the base station must have sent.
+
+    - Message input: `packets`, from a User Receiver. They are counted in the attributes `good` and `corrupt`.
+
+    Args:
+        user: Which user it is, from 0.
+    """
 
     def __init__(self, user: int = 0) -> None:
         super().__init__("Packet Checker")

@@ -29,9 +29,16 @@ def as_targets(targets: TargetList) -> tuple[Target, ...]:
 
 
 class MultiUserChannel(FrameBlock):
-    """Perfectly synchronised users. Inputs: each antenna's stream, then the channel from a Fading Source.
+    """Multipath and AWGN for perfectly synchronised users.
 
-    Outputs: what each user receives, in square-root watts.
+    - Stream inputs: each antenna's stream, then the channel from a Fading Source: a (carriers, users, antennas) vector
+      for each frame.
+    - Stream outputs: what each user receives, in square-root watts.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        noise_power_w: The noise power at a user, in watts: one for all users, or (users,).
+        seed: Seeds the noise.
     """
 
     def __init__(
@@ -53,7 +60,18 @@ class MultiUserChannel(FrameBlock):
 
 
 class RadarScene(FrameBlock):
-    """Inputs: each antenna's stream. Outputs: each receive antenna's echo, in square-root watts."""
+    """Simulates echoes by the radar equation, in the time domain.
+
+    - Stream inputs: each transmit antenna's stream.
+    - Stream outputs: each receive antenna's echo, in square-root watts.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        targets: Each is a `Target`, or (range_m, velocity_mps, angle_deg, rcs_dbsm), which `angle_rate_dps` and
+            `walk_m` may follow. Positive velocity recedes.
+        scene: The radar's noise, leakage, clutter and antenna errors. None is the defaults.
+        seed: Seeds the noise and the scene's random draws.
+    """
 
     def __init__(
         self, config: FrameConfig | None = None, targets: TargetList = (), scene: Scene | None = None, seed: int = 0
@@ -70,6 +88,11 @@ class RadarScene(FrameBlock):
 
     @keeps_old_value
     def set_targets(self, targets: TargetList) -> None:
+        """Replace the targets. A bad value warns, and the old one holds.
+
+        Args:
+            targets: Each is a `Target`, or (range_m, velocity_mps, angle_deg, rcs_dbsm), as in the constructor.
+        """
         self._simulator.targets = as_targets(targets)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
@@ -79,9 +102,17 @@ class RadarScene(FrameBlock):
 
 
 class ImpairedChannel(FrameBlock):
-    """Users with radios of their own. Inputs: each antenna's stream. Outputs: each user's ADC samples.
+    """Fading and RF impairments, for users with radios of their own.
 
-    Each output runs on its user's clock, so the outputs differ a little in rate.
+    - Stream inputs: each antenna's stream.
+    - Stream outputs: each user's ADC samples. Each runs on its user's clock, so they differ a little in rate.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        fading: The channel model, or a measured channel to replay. None is the paper's Rayleigh taps.
+        impairments: CFO, clock offset, delay, phase noise, antenna errors, saturation and quantisation. None adds none.
+        noise_power_w: The noise power at a user, in watts: one for all users, or (users,).
+        seed: Seeds the fading, the impairments and the noise.
     """
 
     def __init__(

@@ -9,7 +9,15 @@ from gr_slpisac.waveform import FrameConfig
 
 
 class FadingSource(FrameBlock):
-    """The users' channel: a (carriers, users, antennas) vector for each frame, without end."""
+    """The users' channel, without end.
+
+    - Stream output: the frequency response, a (carriers, users, antennas) vector for each frame.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        fading: The channel model, or a measured channel to replay. None is the paper's Rayleigh taps.
+        seed: Seeds the channel's draws.
+    """
 
     def __init__(self, config: FrameConfig | None = None, fading: Fading | None = None, seed: int = 0) -> None:
         config = frame_config(config)

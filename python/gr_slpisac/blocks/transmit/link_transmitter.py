@@ -49,12 +49,33 @@ class _Designed:
 
 
 class LinkTransmitter(PrecodingBlock):
-    """Takes packets for each user, and precodes them for the channels that the users report.
+    """Takes packets for each user, and precodes them for the CSI that the users report.
 
-    Message inputs `packets0`, `packets1` and so on take PDUs. Packets wait while their user is not served.
-    With no user, frames still go out, for sounding and for the radar. Outputs are the precoder's, and the
-    targets are those of `DesignGoal`. Each user reports its own noise power. `slots` takes a Burst Scheduler's
-    word of the slots that it skipped, which the prediction of channels needs.
+    - Stream outputs: each antenna's stream; then, optionally, a reference for each look: the signal toward it.
+    - Message inputs: `packets0`, `packets1` and so on, which take PDUs (`packets` with a single user); `slots`, a Burst
+      Scheduler's word of the slots that it skipped, which channel prediction needs; `calibration`, from an Echo
+      Aligner; `look_angle_deg`, `snr_target_db` and `illumination_w`, which change those while it runs.
+    - Message output: `report`, for each frame.
+
+    Packets wait while their user is not served. With no user, frames still go out, for sounding and for the radar. The
+    targets are those of `DesignGoal`, but each user reports its own noise power.
+
+    Args:
+        config: The frame configuration, in the link layout. None is the paper's frame in that layout.
+        link: The feedback endpoint, FEC, rate adaptation and queues. None is the defaults.
+        snr_target_db: The SNR in dB that sets the constructive-interference margin: one for all users, or (users,).
+            With the link's `automatic_snr`, it is the highest.
+        illumination_w: The least power toward each look, in watts for each OFDM symbol.
+        look_angle_deg: The radar's look in degrees from broadside, or (looks,) for several.
+        options: How to solve. None is the defaults, with an `isl_db` of -60.
+        calibration: A calibration or its file, so that the design allows for the transmit chains' response.
+        frames: It ends after so many frames, or never if this is 0.
+        channel_error_db: The CSI error in dB, which counts as noise: one for all users, or (users,). None adds none.
+        zone_m: The reach of a clean zone in metres, in place of a low ISL: no echo from `sector_deg` has sidelobes
+            within this distance of it. 0 is no zone.
+        sector_deg: The (lowest, highest) angle in degrees from which the zone's echoes come.
+        zone_window: The window of the range-Doppler map, which the zone allows for. None is "hann".
+        scan_deg: Angles in degrees that the last look takes in turn, one in each frame.
     """
 
     def __init__(
@@ -130,7 +151,14 @@ class LinkTransmitter(PrecodingBlock):
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
-        """From the next frame on. A frame of version 1 does not say so: each User Receiver must be told too."""
+        """Change the modulation from the next frame on.
+
+        A frame of version 1 does not say so: each User Receiver must be told too.
+
+        Args:
+            psk_order: Points of the PSK constellation: one for all users, or (users,).
+            qam_order: 16, 64 or 256, and 0 for PSK: one for all users, or (users,).
+        """
         self.check(config := self.config.with_modulation(psk_order, qam_order), self.goal)
         self.station.set_constellations(config.constellations)
         self.config = config
@@ -152,6 +180,7 @@ class LinkTransmitter(PrecodingBlock):
             self._server = None
 
     def summary(self) -> dict[str, Any]:
+        """Packet and feedback counts so far, who is served, and the state of each user's link."""
         return {
             "packets_sent": sum(framer.sent for framer in self.framers),
             "packets_dropped": sum(framer.dropped for framer in self.framers),

@@ -34,14 +34,47 @@ _USER_TAGS = (*MODULATION_TAGS, "snr_target_db", "noise_power_w")
 
 
 class SlpPrecoder(PrecodingBlock):
-    """Designs a constant-modulus frame for each frame of symbols.
+    """Symbol-level precoding: designs a constant-modulus frame for each frame of symbols.
 
-    Inputs: a stream of symbols at any scale for each user, then the channel: a (carriers, users, antennas) vector
-    for each frame. With channel_input="message" that comes to the `channel` port, and the latest holds.
-    A frame with a NaN among its inputs goes out with no data, and is reported as bad_input.
+    - Stream inputs: each user's symbols, at any scale; then, if it is streamed, the CSI: a (carriers, users, antennas)
+      vector for each frame.
+    - Stream outputs: each antenna's stream; then, optionally, a reference for each look: the signal toward it.
+    - Message inputs: `channel`, if the CSI is not streamed; `calibration`, from an Echo Aligner; `look_angle_deg`,
+      `snr_target_db`, `illumination_w` and `noise_power_w`, which change those while it runs.
+    - Message output: `report`, for each frame.
 
-    The arguments are those of `DesignGoal` and `SolverOptions`. A tag on a user's symbols changes that user's
-    `psk_order`, `qam_order`, `snr_target_db` or `noise_power_w`, from the frame that it is in.
+    A frame with a NaN among its inputs goes out with no data, and is reported as `bad_input`. A tag on a user's symbols
+    changes that user's `psk_order`, `qam_order`, `snr_target_db` or `noise_power_w`, from the frame that it is in. The
+    design's arguments are those of `DesignGoal` and `SolverOptions`.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        snr_target_db: The SNR in dB that sets the constructive-interference margin: one for all users, or (users,).
+        noise_power_w: The noise power at a user, in watts: one for all users, or (users,).
+        illumination_w: The least power toward each look, in watts for each OFDM symbol.
+        look_angle_deg: The radar's look in degrees from broadside, or (looks,) for several.
+        channel_input: "stream", or "message": the CSI then comes to the `channel` port, and the latest holds.
+        method: A built-in name ("alm-rcg", "alm-heavy-ball", "mm-admm", "comm-only", "zadoff-chu", "zero-forcing" or
+            "rzf-radar"), a Python function of your own, or its name as "module:function".
+        isl_db: The normalised ISL in dB at which the solver may stop.
+        priority: What holds when margins and ISL conflict: "communication" or "sensing".
+        leakage_db: The most power on unused subcarriers, in dB relative to all.
+        backend: "native", "numpy" or "auto".
+        threads: The solver's threads.
+        deadline_s: The most time for each frame, in seconds; results then depend on the machine's speed. None or 0 is
+            no limit.
+        calibration: A calibration or its file, so that the design allows for the transmit chains' response.
+        objective: "margin", the paper's problem, or "error-rate": the lowest expected SER that the radar's needs leave.
+        evaluations: The most evaluations for each OFDM symbol, a repeatable bound on work. None or 0 is no limit.
+        channel_error_db: The CSI error in dB, which counts as noise: one for all users, or (users,). None adds none.
+        zone_m: The reach of a clean zone in metres, in place of a low ISL: no echo from `sector_deg` has sidelobes
+            within this distance of it. 0 is no zone.
+        sector_deg: The (lowest, highest) angle in degrees from which the zone's echoes come.
+        zone_window: The window of the range-Doppler map, which the zone allows for. None is "hann".
+        zone_db: With a zone, the sidelobe level in dB at which the solver may stop, in place of `isl_db`.
+        scan_deg: Angles in degrees that the last look takes in turn, one in each frame.
+        amplifier_peak_db: Scales each frame until its interpolated peak is this many dB above the nominal sample power,
+            to compare methods of different PAPR through one amplifier. None does not scale.
     """
 
     noise_power_w = live_parameter("noise_power_w")
@@ -98,6 +131,11 @@ class SlpPrecoder(PrecodingBlock):
         self.config = self._untagged
 
     def set_noise_power_w(self, noise_power_w: float | Sequence[float]) -> None:
+        """Change the users' noise power from the next frame designed. A bad value warns, and the old one holds.
+
+        Args:
+            noise_power_w: The noise power at a user, in watts: one for all users, or (users,).
+        """
         self._change(noise_power_w=noise_power_w)
 
     @keeps_old_value
@@ -112,7 +150,11 @@ class SlpPrecoder(PrecodingBlock):
 
     @keeps_old_value
     def set_channel(self, channel: Array) -> None:
-        """Hold a (carriers, users, antennas) channel, as a message does."""
+        """Hold this CSI until the next, as a message does. A bad value warns, and the old one holds.
+
+        Args:
+            channel: The complex frequency response, (carriers, users, antennas) or that flattened.
+        """
         shape = self.config.channel_shape
         if np.shape(channel) not in (shape, (math.prod(shape),)):
             raise InputError(f"the channel has shape {np.shape(channel)}; expected {shape}, or that flattened")

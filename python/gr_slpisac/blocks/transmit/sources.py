@@ -26,7 +26,15 @@ class _Source(FrameBlock):
 
 
 class SymbolSource(_Source):
-    """Random symbols: a stream for each user. It ends after `frames`, or never if that is 0."""
+    """Random symbols of each user's constellation.
+
+    - Stream outputs: each user's symbols, `symbols_per_frame` for each frame.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        frames: It ends after so many frames, or never if this is 0.
+        seed: Seeds the symbols.
+    """
 
     def __init__(self, config: FrameConfig | None = None, frames: int = 0, seed: int = 0) -> None:
         config = frame_config(config)
@@ -40,7 +48,12 @@ class SymbolSource(_Source):
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
-        """One for all users, or each user's own. Tags tell the precoder and the slicer from which frame on."""
+        """Change the modulation. Tags tell the precoder and the slicer from which frame on.
+
+        Args:
+            psk_order: Points of the PSK constellation: one for all users, or (users,).
+            qam_order: 16, 64 or 256, and 0 for PSK: one for all users, or (users,).
+        """
         self._config = self._config.with_modulation(psk_order, qam_order)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
@@ -57,11 +70,17 @@ class SymbolSource(_Source):
 
 
 class FrameRepeater(_Source):
-    """Plays frames that `slpisac design` made, over and over: a stream for each antenna.
+    """Plays frames that `slpisac design` made, over and over.
 
-    `source` is a frame file, or (frames, symbols, carriers, antennas) samples in any scale. With `calibration`,
-    the transmit chains are undone, so that the frames are radiated as designed; their modulus at the DACs is
-    then no longer quite constant. The `calibration` port takes the phases that an Echo Aligner follows.
+    - Stream outputs: each antenna's stream.
+    - Message input: `calibration`, the phases that an Echo Aligner follows.
+
+    Args:
+        config: The frame configuration. None is the paper's.
+        source: A frame file, or (frames, symbols, carriers, antennas) samples in any scale.
+        frames: It ends after so many frames, or never if this is 0.
+        calibration: A calibration or its file. The transmit chains are undone, so that the frames are radiated as
+            designed; their modulus at the DACs is then no longer quite constant.
     """
 
     def __init__(

@@ -307,9 +307,16 @@ def _fill(outputs: list[Array], samples: Array) -> int:
 
 
 class EmulatedRadio:
-    """The `sink` and `source` of one emulated device, in the surroundings that a scenario describes.
+    """The `sink` and `source` of one emulated device, which stand in for gr-uhd's.
 
-    `power_up` counts how often it was switched on before: a named model's phases differ from one time to the next.
+    - `sink` has a stream input for each transmit antenna, which takes tagged, timed bursts, and the message output
+      `async_msgs`.
+    - `source` has a stream output for each receive antenna, the message input `command`, and from GNU Radio 3.10.5.1 on
+      the message output `async_msgs`.
+
+    Args:
+        scenario: The frames, the radio with its flaws, and its surroundings.
+        power_up: How often it was switched on before: a named model's phases differ from one time to the next.
     """
 
     def __init__(self, scenario: Scenario, *, power_up: int = 0) -> None:

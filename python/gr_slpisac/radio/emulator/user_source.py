@@ -23,9 +23,11 @@ _PIECE_S = 0.002
 class EmulatedUserSource(FrontEnd, Block):
     """A user's radio. It hears the emulated base station at `radio.emulated_air`, and nothing but samples.
 
+    - Stream output: the user's received samples.
+
     Args:
-        radio: With `emulated_real_time`, it plays prepared samples on the wall clock instead, and loses those that
-            are left waiting. `rx_time` then marks each gap.
+        radio: The radio settings; None is the defaults. With `emulated_real_time`, it plays prepared samples on the
+            wall clock instead, and loses those that are left waiting. `rx_time` then marks each gap.
         user: Which user it is, from 0.
         scenario: A scenario or its file, from which those samples are prepared.
     """

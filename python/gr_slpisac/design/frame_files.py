@@ -51,10 +51,19 @@ def save_frames(
     sample_rate_hz: float | None = None,
     edge_samples: int = 0,
 ) -> list[Path]:
-    """Write ([frames,] symbols, carriers, antennas) samples in the format that the name asks for.
+    """Write frames in the format that the name asks for.
 
-    .npz and .mat hold the array and the reports. SigMF, and one .cf32 file for each antenna, hold streams
-    with prefixes of `cp_length`, of which `edge_samples` fade in. Returns the files written.
+    Args:
+        path: An .npz or .mat file holds the array and the reports. SigMF, and one .cf32 file for each antenna, hold
+            streams with cyclic prefixes.
+        samples: `([frames,] symbols, carriers, antennas)` time samples.
+        reports: One for each frame, or none.
+        cp_length: Samples in the streams' cyclic prefix.
+        sample_rate_hz: For SigMF's metadata.
+        edge_samples: Samples of each prefix that fade in.
+
+    Returns:
+        The files written.
     """
     check_frame_path(path)
     path, suffix = user_path(path), Path(path).suffix.lower()
@@ -95,7 +104,12 @@ def _save_arrays(path: Path, samples: Array, reports: Sequence[Report]) -> None:
 
 
 def load_frames(path: FilePath, frame_shape: tuple[int, int, int]) -> Array:
-    """Read (frames, symbols, carriers, antennas) samples that `save_frames` wrote as .npz or .mat."""
+    """Read (frames, symbols, carriers, antennas) samples that `save_frames` wrote as .npz or .mat.
+
+    Args:
+        path: The file.
+        frame_shape: The (symbols, carriers, antennas) that each frame must have.
+    """
     variables = Variables(path, "samples")
     if "format_version" in variables and variables.scalar("format_version") > FRAME_FORMAT_VERSION:
         raise InputError(f"{path} was written by a later release of gr-slpisac")

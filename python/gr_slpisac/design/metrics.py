@@ -50,13 +50,30 @@ def _spectrum(samples: Array) -> Array:
 
 
 def beam_power(problem: Problem, samples: Array, look: int = 0) -> Array:
-    """(..., symbols, carriers): p = |a^H X|^2 toward one look on the active subcarriers, in watts."""
+    """The power p = |a^H X|^2 toward one look.
+
+    Args:
+        problem: Gives the array, the looks and the active subcarriers.
+        samples: (..., symbols, carriers, antennas) time samples, in square-root watts.
+        look: The index of the look.
+
+    Returns:
+        Watts, (..., symbols, carriers); 0 on unused subcarriers.
+    """
     beam = np.einsum("nt,...nt->...n", problem.look_rows[look], _spectrum(samples))
     return squared_magnitude(beam) * problem.active_mask
 
 
 def received_symbols(problem: Problem, samples: Array) -> Array:
-    """(frames, symbols, carriers, users): what the users receive, before noise."""
+    """What the users receive, before noise.
+
+    Args:
+        problem: Gives the channel.
+        samples: `([frames,] symbols, carriers, antennas)` time samples, in square-root watts.
+
+    Returns:
+        Complex (frames, symbols, carriers, users), in square-root watts.
+    """
     return _received(problem, _spectrum(samples.reshape(-1, *problem.frame_shape)))
 
 
@@ -149,13 +166,28 @@ def measure(problem: Problem, samples: Array) -> Measurements:
 
 
 def ambiguity(power: Array) -> Array:
-    """chi[doppler, delay] / chi[0, 0] of a (symbols, carriers) power, over one period in FFT order."""
+    """The ambiguity function `chi[doppler, delay] / chi[0, 0]`, over one period in FFT order.
+
+    Args:
+        power: (..., symbols, carriers), as from `beam_power`.
+
+    Returns:
+        Complex (..., Doppler bins, delay bins), of the same shape.
+    """
     chi = fft.ifft(fft.fft(power, axis=-1), axis=-2)
     return chi / chi[..., :1, :1]
 
 
 def normalised_isl(power: Array, active: Array) -> Array:
-    """ISL / |chi(0, 0)|^2 of (..., symbols, carriers) power: var(p) / mean(p)^2 on the active subcarriers."""
+    """The integrated sidelobe level ISL / |chi(0, 0)|^2: var(p) / mean(p)^2 on the active subcarriers.
+
+    Args:
+        power: (..., symbols, carriers), as from `beam_power`.
+        active: (carriers,) bool, the subcarriers in use.
+
+    Returns:
+        A power ratio, not in dB, for each index of the leading axes.
+    """
     return _integrated(_ripple(power, active)[0], active)
 
 

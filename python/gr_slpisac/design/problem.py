@@ -23,24 +23,30 @@ PER_USER_FIELDS = ("psk_order", "qam_order", "noise_power_w", "snr_target_db", "
 class Problem:
     """Frames of constant modulus that serve the users, light the target, and have low sidelobes.
 
+    The orders, `noise_power_w`, `snr_target_db` and `channel_error_db` are each a number, (users,) or (frames, users).
+    Of `spacing_wavelengths`, `antenna_positions_wavelengths` and `antenna_array`, the last that is given counts.
+
     Attributes:
-        channel: ([frames,] carriers, users, antennas), with subcarriers in FFT order. User k receives
+        channel: The CSI, `([frames,] carriers, users, antennas)`, with subcarriers in FFT order. User k receives
             `channel[n, k] @ X[m, n]`.
-        symbols: ([frames,] symbols, carriers, users): PSK of modulus 1, or QAM of mean power 1.
-        psk_order, qam_order: A `qam_order` of 16, 64 or 256 replaces PSK.
-        noise_power_w, snr_target_db: The required margin is sqrt(noise x SNR) times the constellation's distance
-            from a point to a boundary.
-        channel_error_db: The error of each coefficient, relative to the user's mean channel power. This and the
-            four above are each a number, (users,) or (frames, users).
-        tx_power_w, illumination_w: Per OFDM symbol; the second for each look.
+        symbols: `([frames,] symbols, carriers, users)`: PSK of modulus 1, or QAM of mean power 1.
+        psk_order: The number of PSK points.
+        noise_power_w: A user's noise power on one subcarrier.
+        snr_target_db: The required margin is sqrt(noise x SNR) times the constellation's distance from a point to a
+            boundary.
+        tx_power_w: The transmit power per OFDM symbol.
+        illumination_w: The power required toward each look, per OFDM symbol.
         target_angle_deg: One look, or (looks,).
-        spacing_wavelengths, antenna_positions_wavelengths, antenna_array: The array: evenly spaced, at
-            (antennas,) places along a line, or any `AntennaArray`. The last that is given counts.
+        spacing_wavelengths: The antennas' distance in an evenly spaced array.
         active: (carriers,), the subcarriers in use.
         tx_response: (carriers, antennas), what each transmit chain does on the way to the target.
         served: (users,) or (frames, users), the users who count.
-        zone_bins, sector_deg: In place of a low ISL, no sidelobes within this many range bins of any echo from
-            (lowest, highest) angles; by default, from every angle.
+        qam_order: 16, 64 or 256 replaces PSK; 0 does not.
+        channel_error_db: The CSI error of each coefficient, relative to the user's mean channel power.
+        antenna_positions_wavelengths: (antennas,) places along a line.
+        antenna_array: Any `AntennaArray`.
+        zone_bins: In place of a low ISL, no sidelobes within this many range bins of any echo from `sector_deg`.
+        sector_deg: The (lowest, highest) angle of those echoes; by default, every angle.
     """
 
     channel: Array
@@ -81,7 +87,15 @@ class Problem:
     def for_frames(
         cls, config: FrameConfig, goal: DesignGoal, channel: Array, symbols: Array, **more: Any
     ) -> "Problem":
-        """The problem of a flowgraph's frames. `more` adds fields, or replaces them."""
+        """The problem of a flowgraph's frames.
+
+        Args:
+            config: The frame configuration.
+            goal: What the users and the radar require.
+            channel: `([frames,] carriers, users, antennas)`.
+            symbols: `([frames,] symbols, carriers, users)`.
+            **more: Adds fields, or replaces them.
+        """
         is_even = not (config.antenna_positions_wavelengths or config.steering_file)
         fields = {
             "psk_order": config.psk_order,
@@ -289,29 +303,49 @@ class Problem:
         return self.look_rows[0]
 
     def through_chains(self, steering: Array) -> Array:
-        """(directions, carriers, antennas) rows, from (directions, antennas) steering vectors."""
+        """(directions, carriers, antennas) rows like `look_rows`, with `tx_response` applied.
+
+        Args:
+            steering: (directions, antennas) steering vectors.
+        """
         response = np.ones((self.num_carriers, 1)) if self.tx_response is None else self.tx_response
         return steering.conj()[:, None] * response
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some fields changed."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: The new values by field name.
+        """
         return dataclasses.replace(self, **changes)
 
     def unchecked(self, **changes: Any) -> "Problem":
-        """As `replace`, for values that are known to fit and are in the form that the checks leave."""
+        """As `replace`, for values that are known to fit and are in the form that the checks leave.
+
+        Args:
+            **changes: The new values by field name.
+        """
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
         return changed
 
     def select(self, frames: slice | Array) -> "Problem":
-        """The problem of some of the frames."""
+        """The problem of some of the frames.
+
+        Args:
+            frames: A slice, indices or a mask along the frame axis.
+        """
         own = frames if len(self.channels) > 1 else slice(None)
         by_frame = {name: value[frames] for name in PER_USER_FIELDS if _ndim(value := getattr(self, name)) == 2}
         served = None if self.served is None else self.served_mask[own]
         return self.unchecked(channel=self.channels[own], symbols=self.frames[frames], served=served, **by_frame)
 
     def of_users(self, users: list[int]) -> "Problem":
-        """The problem of some of the users."""
+        """The problem of some of the users.
+
+        Args:
+            users: Their indices.
+        """
         by_user = {
             name: value[..., users] for name in (*PER_USER_FIELDS, "served") if _ndim(value := getattr(self, name))
         }

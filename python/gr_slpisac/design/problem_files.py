@@ -53,12 +53,13 @@ def load_problem(
 
     Args:
         path: The file.
-        channel_axes, symbol_axes: The stored order, if it is another.
+        channel_axes: The stored order of the channel's axes, if it is not (carriers, users, antennas).
+        symbol_axes: The stored order of the symbols' axes, if it is not (symbols, carriers, users).
         centred: Subcarriers run from the lowest frequency up.
         overrides: Variables that add to the file's or replace them.
         symbol_indices: `symbols` holds the numbers of constellation points.
         active_indices: `active` lists the subcarriers in use. If any is negative, they count from DC.
-        first_index: 0, or 1 for MATLAB's counting, in both.
+        first_index: 0, or 1 for MATLAB's counting, in both kinds of indices.
         num_symbols: For a file without symbols, draw this many OFDM symbols at random.
         steering_file: Measured steering vectors, if they are not in the problem's own file.
     """

@@ -35,14 +35,23 @@ CONSTRAINTS_MET = ("isl_not_reached", "zone_not_reached", "met")
 class Report:
     """What one frame achieves. Ratios are achieved over required, so 1 or more is met.
 
-    `iterations` counts evaluations of cost and gradient per OFDM symbol. `margin_ratio` is infinite if no
-    user is served. `timed_out` says that the deadline or the budget ended the search. With several looks,
-    the ISL and the illumination are the worst look's. `zone_db` is NaN without a zone.
-
-    `symbol_error_rate` is the expected one, in the mean over the served users. Each `user_` field has an entry
-    for each user: its own rate; the SNR at which its plain constellation would have that rate; and for QAM, the
-    gain at which its points arrive, in square-root watts. `users_lowered` and `users_given_up` are those who had
-    to give way so that the others could be served.
+    Attributes:
+        status: "met", or the gravest shortfall: one of `STATUSES`.
+        isl_db: The integrated sidelobe level (ISL) relative to the main lobe, of the worst look.
+        peak_sidelobe_db: The highest sidelobe relative to the main lobe, of the worst look.
+        margin_ratio: The worst constructive-interference margin of any served user; infinite if none is served.
+        illumination_ratio: The power toward the worst look.
+        leakage_db: The share of the power on unused subcarriers.
+        iterations: Evaluations of cost and gradient per OFDM symbol.
+        seconds: The time that the design took.
+        timed_out: The deadline or the budget ended the search.
+        zone_db: The level of the sidelobes in the zone; NaN without one.
+        symbol_error_rate: The expected one, in the mean over the served users.
+        user_error_rates: (users,), each one's own rate.
+        user_snr_db: (users,), the SNR at which each one's plain constellation would have that rate.
+        user_gains: (users,), for QAM the gain at which its points arrive, in square-root watts.
+        users_lowered: The users who had to give way in part, so that the others could be served.
+        users_given_up: Those who had to give way wholly.
     """
 
     status: str

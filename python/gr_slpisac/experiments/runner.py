@@ -53,9 +53,11 @@ def _call(function: Callable[..., Any], index: int, arguments: dict[str, Any]) -
 class Runner:
     """Runs `function(**arguments)` for many arguments. A result depends on its arguments alone.
 
-    With `scheduler`, the trials go to that Dask cluster, whose workers need gr-slpisac installed; a worker
-    that dies costs only time. Otherwise they go to `workers` local processes. With `journal`, each result
-    is appended to that file as JSON, and a later run takes it from there.
+    Args:
+        workers: The number of local processes; by default, one for each core.
+        scheduler: The address of a Dask cluster to use instead. Its workers need gr-slpisac installed; a worker that
+            dies costs only time.
+        journal: A file to which each result is appended as JSON, and from which a later run takes it.
     """
 
     def __init__(
@@ -69,7 +71,14 @@ class Runner:
     def map(
         self, function: Callable[..., Any], trials: Sequence[dict[str, Any]], label: str = "", alone: bool = False
     ) -> list[Any]:
-        """The results, in the order of `trials`. With `alone`, they run here one by one, so they can be timed."""
+        """Run the trials, and return their results in the same order.
+
+        Args:
+            function: One trial. Other processes must be able to import it.
+            trials: Each trial's keyword arguments.
+            label: The progress bar's.
+            alone: Run them here one by one, so they can be timed.
+        """
         keys = [_key(function, arguments) for arguments in trials] if self._journal else []
         recorded = self._read_journal()
         results = {index: recorded[key] for index, key in enumerate(keys) if key in recorded}

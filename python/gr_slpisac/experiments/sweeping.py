@@ -28,7 +28,18 @@ def sweep(
     runner: Runner | None = None,
     label: str = "sweep",
 ) -> list[Row]:
-    """One row for each combination of the values of dotted keys, from `trials` random frames each."""
+    """Monte-Carlo results over a grid of settings.
+
+    Args:
+        scenario: The settings that are not varied.
+        vary: The values to try, for each dotted key of the scenario.
+        trials: Random frames for each combination of values.
+        runner: Runs the trials; by default, on all local cores.
+        label: The progress bar's.
+
+    Returns:
+        One row for each combination, with its values and its statistics by column name.
+    """
     trials = checks.whole("trials", trials, 1)
     limits.check_size("the sweep", trials * math.prod(map(len, vary.values())), MAX_TRIALS)
     for key, values in vary.items():

@@ -67,6 +67,9 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, Array]:
 
     The kind of file is told by its content. A MATLAB struct's fields, and a NumPy record's, count as arrays of
     their own, but a variable of the same name wins. Structs that clash are refused. Pickled data is never read.
+
+    Args:
+        path: The file.
     """
     contents = read_contents(path)
     for reason in contents.unusable.values():

@@ -25,7 +25,12 @@ def writing(path: FilePath) -> Iterator[None]:
 
 @contextmanager
 def atomic_path(path: FilePath, over_recording: bool = False) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` if the block ends without error."""
+    """Yield a scratch path with the same suffix, which replaces `path` if the block ends without error.
+
+    Args:
+        path: The file to write. Missing folders are made.
+        over_recording: Allow it to be part of an existing recording.
+    """
     check_writable(path, over_recording)
     final = Path(os.path.realpath(user_path(path)))
     scratch = final.with_name(f".{secrets.token_hex(4)}.{final.name}")
@@ -42,6 +47,10 @@ def check_writable(path: FilePath, over_recording: bool = False) -> None:
     """Refuse now, before any long work, a file that could not or must not be written.
 
     That is an input of the running command and, unless `over_recording` is set, any part of a recording.
+
+    Args:
+        path: The file to be written.
+        over_recording: Allow it to be part of an existing recording.
     """
     final = Path(os.path.realpath(output_path(path)))
     with writing(path):

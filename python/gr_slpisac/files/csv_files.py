@@ -9,7 +9,12 @@ from gr_slpisac.files.atomic import atomic_path
 
 
 def write_csv(path: str | os.PathLike[str], rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows under a header of all their keys."""
+    """Write rows under a header of all their keys.
+
+    Args:
+        path: The CSV file.
+        rows: Each row's values by column name.
+    """
     columns = list(dict.fromkeys(key for row in rows for key in row))
     with atomic_path(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, columns)

@@ -59,7 +59,11 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return a TOML file's tables."""
+    """Return a TOML file's tables.
+
+    Args:
+        path: The file.
+    """
     text = read_text(path)
     try:
         return parse_toml(text)
@@ -70,7 +74,12 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def read_json(path: str | os.PathLike[str], largest_bytes: int = _LARGEST_TEXT_BYTES) -> dict[str, Any]:
-    """Return the object in a JSON file."""
+    """Return the object in a JSON file.
+
+    Args:
+        path: The file.
+        largest_bytes: A larger file is refused.
+    """
     text = read_text(path, largest_bytes)
     try:
         content = json.loads(text)
@@ -82,7 +91,13 @@ def read_json(path: str | os.PathLike[str], largest_bytes: int = _LARGEST_TEXT_B
 
 
 def from_table(kind: type[Settings], table: Any, where: str = "") -> Settings:
-    """Fill a dataclass from a table, by its fields' types. An unknown key is refused with the nearest one."""
+    """Fill a dataclass from a table, by its fields' types. An unknown key is refused with the nearest one.
+
+    Args:
+        kind: The dataclass.
+        table: Its fields' values by name, as read from TOML or JSON.
+        where: The table's dotted name, for messages.
+    """
     if not isinstance(table, Mapping):
         raise InputError(f"{where or 'the file'} must be a table of keys and values, not {table!r}")
     prefix = f"{where}." if where else ""

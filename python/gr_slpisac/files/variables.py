@@ -15,7 +15,13 @@ from gr_slpisac.files.paths import user_path
 
 
 class Variables:
-    """The variables of a file. `unnamed` is the name of an .npy file's one array; `overrides` win."""
+    """The variables of a file.
+
+    Args:
+        path: An .npz, .npy or .mat file.
+        unnamed: The name of an .npy file's one array.
+        overrides: Variables that add to the file's or replace them.
+    """
 
     def __init__(
         self, path: str | os.PathLike[str], unnamed: str, overrides: Mapping[str, Array | float] | None = None
@@ -33,12 +39,20 @@ class Variables:
         return name in self._arrays or name in self._unusable
 
     def require(self, names: Iterable[str]) -> None:
-        """Name all the missing scalars at once."""
+        """Name all the missing scalars at once.
+
+        Args:
+            names: The variables that must be there.
+        """
         if missing := [name for name in names if name not in self]:
             raise InputError(f"{self.path} has no {', '.join(missing)}; give each as in --set {missing[0]}=VALUE")
 
     def refuse_misspelt(self, known: Iterable[str]) -> None:
-        """Other variables are free, but one that nearly has the name of an absent one is a mistake."""
+        """Other variables are free, but one that nearly has the name of an absent one is a mistake.
+
+        Args:
+            known: The names that the caller reads.
+        """
         known = list(known)
         absent = [name for name in known if name not in self]
         for name in (each for each in self._arrays if "." not in each):
@@ -47,7 +61,12 @@ class Variables:
                 raise InputError(f"{self.path} has {name!r}; did you mean '{close[0]}'?")
 
     def raw(self, name: str, hint: str = "") -> Array:
-        """The variable as it is stored. `hint` ends the message if there is none."""
+        """The variable as it is stored.
+
+        Args:
+            name: The variable.
+            hint: Ends the message if there is none.
+        """
         if name not in self:
             raise InputError(f"{self.path} has no {name}; it has {', '.join(self._arrays) or 'no arrays'}{hint}")
         if name not in self._arrays:
@@ -57,7 +76,11 @@ class Variables:
         return self._arrays[name]
 
     def scalar(self, name: str) -> float:
-        """A real number, though it be stored as a 1 x 1 array or with a zero imaginary part."""
+        """A real number, though it be stored as a 1 x 1 array or with a zero imaginary part.
+
+        Args:
+            name: The variable.
+        """
         value = finite_numbers(name, self.raw(name))
         if value.size != 1:
             raise InputError(f"{name} must be one number, but has shape {value.shape}")
@@ -68,7 +91,11 @@ class Variables:
         return float(str(number)) if number.dtype.kind == "f" else float(number)
 
     def numbers(self, name: str) -> Any:
-        """A real number as `scalar` gives it, a row or a column as one axis, or else the real array."""
+        """A real number as `scalar` gives it, a row or a column as one axis, or else the real array.
+
+        Args:
+            name: The variable.
+        """
         value = self.vector(name)
         if value.dtype.kind not in "biufc" or value.imag.any() or not value.size:
             return self.scalar(name)
@@ -77,12 +104,22 @@ class Variables:
         return value.real.astype(str).astype(float) if value.dtype.kind in "fc" else value.astype(float)
 
     def vector(self, name: str) -> Array:
-        """A row or a column, as one axis."""
+        """A row or a column, as one axis.
+
+        Args:
+            name: The variable.
+        """
         value = self.raw(name)
         return value.reshape(-1) if value.size == max(value.shape, default=1) else value
 
     def array(self, name: str, axes: Sequence[str], stored: Sequence[str] | None = None) -> Array:
-        """An array with these axes, from one `stored` in another order or without its trailing axes of 1."""
+        """A complex array with these axes. It may be stored without its trailing axes of 1.
+
+        Args:
+            name: The variable.
+            axes: The names of the result's axes, in order.
+            stored: The same names in the stored order, if it is another.
+        """
         value, stored = self.raw(name), list(stored or axes)
         for axis in stored:
             checks.one_of(f"an axis of {name}", axis, axes)
@@ -96,7 +133,11 @@ class Variables:
         return padded.transpose([stored.index(axis) for axis in axes]).astype(complex, "C")
 
     def only_array(self, name: str) -> "Variables":
-        """Let a file's one large array go by `name`, whatever it was called."""
+        """Let a file's one large array go by `name`, whatever it was called.
+
+        Args:
+            name: The name to give it, unless a variable has that name already.
+        """
         numeric = {id(array): array for array in self._arrays.values() if array.dtype.kind in "biufc"}
         large = [array for array in numeric.values() if array.size > 1]
         if name not in self and len(large) == 1:

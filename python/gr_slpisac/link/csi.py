@@ -23,11 +23,17 @@ _VALUE = np.dtype("<c8")
 
 @dataclass(frozen=True, eq=False)
 class ChannelReport:
-    """`channel` is (carriers, antennas), for samples of modulus 1; the powers are in the same units.
+    """One user's CSI feedback. The last three fields are sent only in link version 2.
 
-    In version 2, `sequence` is the number of the frame that was measured, and `is_fresh` is false if interference
-    hit it. Bit i of `decoded` says that the frame i before that one was decoded, and of `undisturbed` that it was
-    found and free of interference.
+    Attributes:
+        user: The user's index, from 0.
+        sequence: A count of frames; in version 2, the number of the frame that was measured.
+        channel: (carriers, antennas) in FFT order, for samples of modulus 1.
+        noise_power: The noise on one subcarrier, in the units of the channel's squared magnitude.
+        error_power: What the CSI error adds to that noise, in the same units.
+        is_fresh: False if interference hit the measured frame.
+        decoded: Bit i says that the frame i before the measured one was decoded.
+        undisturbed: Bit i says that that frame was found and free of interference.
     """
 
     user: int
@@ -57,6 +63,12 @@ def message_bytes(config: FrameConfig) -> int:
 
 
 def encode_report(config: FrameConfig, report: ChannelReport) -> bytes:
+    """Pack CSI feedback into one message.
+
+    Args:
+        config: The frame configuration.
+        report: The user's report.
+    """
     powers = (min(report.noise_power, 1e38), min(report.error_power, 1e38))
     header = _HEADER.pack(MAGIC, 1 + config.is_numbered, report.user, fingerprint(config), report.sequence, *powers)
     if config.is_numbered:
@@ -65,7 +77,14 @@ def encode_report(config: FrameConfig, report: ChannelReport) -> bytes:
 
 
 def decode_report(config: FrameConfig, message: bytes) -> ChannelReport:
-    """Raises `InputError`, and nothing else, for any message that is not a report for this frame."""
+    """Unpack CSI feedback.
+
+    Raises `InputError`, and nothing else, for any message that is not a report for this frame.
+
+    Args:
+        config: The frame configuration.
+        message: What `encode_report` made.
+    """
     if len(message) < _HEADER.size or not message.startswith(MAGIC):
         raise InputError("the message is not a channel report")
     _, version, user, frame, sequence, noise_power, error_power = _HEADER.unpack_from(message)

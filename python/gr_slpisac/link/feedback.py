@@ -32,7 +32,11 @@ _NO_WAIT = int(zmq.NOBLOCK)
 
 
 def make_keys(folder: str | os.PathLike[str]) -> None:
-    """Write a CURVE key pair for the base station, and one for its users, into a new folder."""
+    """Write a CURVE key pair for the base station, and one for its users, into a new folder.
+
+    Args:
+        folder: Where they go. One that already has keys is refused.
+    """
     path = user_path(folder)
     if any(path.glob("*.key*")):
         raise InputError(f"{folder} already has keys; remove them first to make new ones")
@@ -60,6 +64,12 @@ class Endpoint:
         self.socket.linger = 0
 
     def attach(self, address: str, bind: bool) -> None:
+        """Bind or connect the socket. If that fails, it is closed.
+
+        Args:
+            address: The ZeroMQ address.
+            bind: Listen there, and do not connect.
+        """
         try:
             (self.socket.bind if bind else self.socket.connect)(address)
         except zmq.ZMQError as error:
@@ -88,6 +98,11 @@ class _WatchedEndpoint(Endpoint):
         self._said: set[str] = set()
 
     def complain(self, text: str) -> bool:
+        """Add to `complaints`, unless it was said before or there are too many. Return whether it was added.
+
+        Args:
+            text: The complaint.
+        """
         is_new = text not in self._said and len(self._said) < _MOST_COMPLAINTS
         if is_new:
             self._said.add(text)
@@ -111,9 +126,14 @@ class _WatchedEndpoint(Endpoint):
 
 
 class FeedbackServer(_WatchedEndpoint):
-    """The base station's end. With `keys`, it hears only users whose public key is in that folder.
+    """The base station's end of the CSI feedback.
 
     `complaints` names users with wrong keys, other settings or another's index. In version 2 they are told too.
+
+    Args:
+        config: The frame configuration.
+        endpoint: The ZeroMQ address to bind.
+        keys: A folder of CURVE keys from `make_keys`. With it, only users whose public key is there are heard.
     """
 
     def __init__(self, config: FrameConfig, endpoint: str = DEFAULT_ENDPOINT, keys: str = "") -> None:
@@ -180,7 +200,15 @@ class FeedbackServer(_WatchedEndpoint):
 
 
 class FeedbackClient(_WatchedEndpoint):
-    """A user's end. In version 1 only the newest report waits for a base station that is away, and in 2 none."""
+    """A user's end of the CSI feedback.
+
+    In version 1 only the newest report waits for a base station that is away, and in 2 none.
+
+    Args:
+        config: The frame configuration.
+        endpoint: The base station's ZeroMQ address.
+        keys: A folder of CURVE keys from `make_keys`, or empty for no encryption.
+    """
 
     def __init__(self, config: FrameConfig, endpoint: str = DEFAULT_ENDPOINT, keys: str = "") -> None:
         pairs = (_load_keys(keys, f"{_USER}.key_secret"), _load_keys(keys, f"{_SERVER}.key")) if keys else None
@@ -198,11 +226,20 @@ class FeedbackClient(_WatchedEndpoint):
         self.attach(endpoint, bind=False)
 
     def send(self, report: ChannelReport) -> None:
+        """Send a report without blocking. One that cannot be queued is dropped.
+
+        Args:
+            report: The user's CSI.
+        """
         with contextlib.suppress(zmq.Again):
             self.socket.send(encode_report(self._config, report), _NO_WAIT)
 
     def keep_in_touch(self, user: int) -> None:
-        """Call this often. It says hello now and then, and adds what the base station objects to to `complaints`."""
+        """Call this often. It says hello now and then, and adds what the base station objects to to `complaints`.
+
+        Args:
+            user: The user's index, from 0.
+        """
         self._watch_handshakes("the base station refuses this user: the keys, or link_version, differ between the ends")
         if self._failures and time.monotonic() >= self._next_hello_s:
             # ZeroMQ never tries again after a refusal, although the base station may be put right.

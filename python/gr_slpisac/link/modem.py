@@ -60,9 +60,14 @@ class RateMatched:
 
 
 class Modem:
-    """`make_code(coded_bits)` gives the error correction; the default is none.
+    """One user's bytes to a frame's symbols and back: error correction, interleaving, scrambling and Gray mapping.
 
-    With `scheme`, the symbols hold its header too, and `make_code` must be a code of rate 1/2.
+    Args:
+        config: The frame configuration.
+        user: The user's index, from 0.
+        make_code: Gives the error correction for a number of coded bits; the default is none.
+        scheme: The modulation and code rate. With it, the symbols hold its header too, and `make_code` must give a code
+            of rate 1/2.
     """
 
     def __init__(
@@ -103,11 +108,19 @@ class Modem:
         self._nominal = 1.0 if self.constellation.qam_order else 2 * self.constellation.unit_distance**2
 
     def modulate(self, block: bytes) -> Array:
-        """(symbols, active subcarriers) for `block_bytes` bytes."""
+        """One frame's points, (symbols, active subcarriers).
+
+        Args:
+            block: `block_bytes` bytes.
+        """
         return self.modulate_all([block])[0]
 
     def modulate_all(self, blocks: Sequence[bytes]) -> Array:
-        """(blocks, symbols, active subcarriers)."""
+        """Several frames' points, (blocks, symbols, active subcarriers).
+
+        Args:
+            blocks: `block_bytes` bytes for each frame.
+        """
         given = np.frombuffer(b"".join(blocks), np.uint8).reshape(len(blocks), -1)
         coded = np.zeros((len(blocks), len(self._places)), np.uint8)
         for row, bits in zip(coded, np.unpackbits(given, axis=1, count=self._code.data_bits), strict=True):
@@ -120,7 +133,12 @@ class Modem:
         return symbols.reshape(len(blocks), *self._shape)
 
     def demodulate(self, symbols: Array, weights: Array | None = None) -> bytes:
-        """The bytes in received symbols whose gain is about 1. `weights`, up to 1, says how far each is trusted."""
+        """The `block_bytes` bytes in one received frame.
+
+        Args:
+            symbols: (symbols, active subcarriers), at a gain of about 1.
+            weights: Of the same shape and up to 1: how far each symbol's LLRs are trusted.
+        """
         soft = self.constellation.soft_bits(symbols.take(self._data)) * (1 / self._nominal)
         soft = clipped(soft, -_SUREST, _SUREST)
         if weights is not None:

@@ -20,6 +20,13 @@ _FILLER = 0xFFFF
 
 @dataclass(frozen=True)
 class Packet:
+    """A packet as delivered to a user.
+
+    Attributes:
+        sequence: Its number among that user's packets, which wraps around.
+        payload: Its bytes.
+    """
+
     sequence: int
     payload: bytes
 
@@ -40,7 +47,13 @@ def _room(block_bytes: int) -> int:
 
 
 class Framer:
-    """One user's bounded queue. `sent` counts packets whose last byte has gone into a block."""
+    """One user's bounded queue. `sent` counts packets whose last byte has gone into a block.
+
+    Args:
+        user: The user's index, from 0.
+        block_bytes: The size of the block that one frame carries.
+        queue_packets: The most packets that may wait.
+    """
 
     def __init__(self, user: int, block_bytes: int, queue_packets: int = 256) -> None:
         self._user, self._room, self._capacity = user, _room(block_bytes), queue_packets
@@ -50,7 +63,11 @@ class Framer:
         self._before: tuple[bytes, int, list[bytes]] = (b"", 0, [])
 
     def resize(self, block_bytes: int) -> None:
-        """Make blocks of another size from now on. What waits is kept."""
+        """Make blocks of another size from now on. What waits is kept.
+
+        Args:
+            block_bytes: The new size.
+        """
         self._room = _room(block_bytes)
 
     @property
@@ -62,7 +79,14 @@ class Framer:
         return len(self._queue) >= self._capacity
 
     def offer(self, payload: bytes) -> bool:
-        """Queue a packet, or count it as dropped if the queue is full or it is too long."""
+        """Queue a packet, or count it as dropped if the queue is full or it is too long.
+
+        Args:
+            payload: The packet's bytes, at most `MAX_PAYLOAD_BYTES`.
+
+        Returns:
+            Whether it was queued.
+        """
         if self.is_full or len(payload) > MAX_PAYLOAD_BYTES:
             self.dropped += 1
             return False
@@ -94,7 +118,11 @@ class Framer:
 
 
 class Deframer:
-    """Gives only packets whose CRC holds. `rejected` counts the others, and `missed` gaps in the sequence."""
+    """Gives only packets whose CRC holds. `rejected` counts the others, and `missed` gaps in the sequence.
+
+    Args:
+        user: The user's index, from 0.
+    """
 
     def __init__(self, user: int) -> None:
         self._user = user
@@ -103,7 +131,11 @@ class Deframer:
         self.delivered = self.rejected = self.missed = 0
 
     def push(self, block: bytes) -> list[Packet]:
-        """Take any bytes; those of a frame that was not meant for this user give nothing."""
+        """Take the next block, and return the packets that it completes.
+
+        Args:
+            block: Any bytes; those of a frame that was not meant for this user give nothing.
+        """
         continued = int.from_bytes(block[:2], "little")
         content, partial, self._partial = block[_PAIR.size :], self._partial, b""
         if block[: _PAIR.size] != _block_header(self._user, continued) or continued > len(content):

@@ -31,7 +31,10 @@ Place = tuple[int, ...]
 
 
 class ChannelPredictor:
-    """Times are in frame periods. A channel is (tones, antennas), and an error is a power summed over antennas."""
+    """Predicts one user's CSI from its past reports.
+
+    Times are in frame periods. A channel is (tones, antennas), and an error is a power summed over antennas.
+    """
 
     def __init__(self) -> None:
         self._times, self._channels = np.zeros(2 * _MOST_REPORTS), np.zeros((0, 0, 0), np.complex64)
@@ -50,7 +53,14 @@ class ChannelPredictor:
         return float(_GRID[0][self._place[0]]) if self._place else math.nan
 
     def add(self, frame: int, time: float, channel: Array, error_power: float) -> None:
-        """Take the estimate of one frame, with its own error. Frames must come in order."""
+        """Take the channel estimate of one frame.
+
+        Args:
+            frame: The frame's index. Frames must come in order.
+            time: When it was sent, in frame periods.
+            channel: (tones, antennas).
+            error_power: The estimate's own error, summed over antennas.
+        """
         if not self.reports:
             self._channels = np.zeros((2 * _MOST_REPORTS, *channel.shape), np.complex64)
         # Stored twice, so that the newest are always one slice.
@@ -70,7 +80,13 @@ class ChannelPredictor:
     def predict(self, frame: int, time: float, may_fit: bool = True) -> tuple[Array, float]:
         """The channel at a time to come, and its error: the model's, corrected by how earlier ones turned out.
 
-        That frame's report will be the check. Without `may_fit`, a model that has settled stays as it is.
+        Args:
+            frame: The frame whose report will be the check.
+            time: The time to predict for, in frame periods.
+            may_fit: If false, a model that has settled stays as it is.
+
+        Returns:
+            The (tones, antennas) channel, and its error power summed over antennas.
         """
         # An early prediction was poor for want of reports, so the model's word is scaled and not replaced.
         surprise = self._measured / self._expected if self._expected else 1.0

@@ -29,13 +29,23 @@ _HEADER_AGREEMENT = 0.6
 
 @dataclass(frozen=True, eq=False)
 class ReceivedFrame:
-    """`symbols` is (symbols, active subcarriers), at a gain of 1: for PSK, that is their mean modulus.
+    """One frame as a user received it.
 
-    `evm_percent` is against the nearest points. It counts the precoder's constructive interference,
-    which moves a point away from the decision boundaries. `weights` is like `symbols`: under 1 where a subcarrier
-    or a symbol has more noise than the rest. `estimate` is this frame's own (active subcarriers, antennas) channel,
-    and None if interference hit its sounding. In version 2, `number` is the frame's, and `scheme` is what its
-    header seems to say, with `header_agreement` up to 1.
+    Attributes:
+        start: Its first sample's place in the stream.
+        symbols: (symbols, active subcarriers), at a gain of 1: for PSK, that is their mean modulus.
+        snr_db: The payload's mean power on a subcarrier, over the noise.
+        evm_percent: The EVM against the nearest points. It counts the precoder's constructive interference, which moves
+            a point away from the decision boundaries.
+        frequency_offset_hz: The estimated CFO.
+        clock_offset_ppm: The estimated sample clock offset.
+        report: The CSI to feed back.
+        weights: Like `symbols`: under 1 where a subcarrier or a symbol has more noise than the rest.
+        estimate: This frame's own (active subcarriers, antennas) channel; None if interference hit its sounding.
+        is_disturbed: Interference hit some part of the frame.
+        number: In version 2, the frame's number.
+        scheme: In version 2, the modulation and code rate that its header seems to say.
+        header_agreement: How well the header fits, up to 1.
     """
 
     start: int
@@ -54,7 +64,12 @@ class ReceivedFrame:
 
 
 class Receiver:
-    """Corrects carrier frequency offset (CFO) and timing from the pilots, and phase from the sounding."""
+    """Corrects carrier frequency offset (CFO) and timing from the pilots, and phase from the sounding.
+
+    Args:
+        config: The frame configuration, with the "link" layout.
+        user: The user's index, from 0.
+    """
 
     def __init__(self, config: FrameConfig, user: int) -> None:
         check_link_frame(config)
@@ -74,7 +89,11 @@ class Receiver:
         self._had_agreed = False
 
     def push(self, samples: Array) -> list[ReceivedFrame]:
-        """Take more of the stream, and return the frames that it completes."""
+        """Take more of the stream, and return the frames that it completes.
+
+        Args:
+            samples: (samples,) complex baseband, of any length.
+        """
         return [self._demodulate(found) for found in self._finder.push(samples)]
 
     def _spectra(self, samples: Array, cycles_per_sample: float, symbols: Array) -> Array:

@@ -30,7 +30,12 @@ _IN_USE = np.arange(len(_WORDS)) % 8 < len(CODE_RATES)
 
 @dataclass(frozen=True)
 class Scheme:
-    """One of `MODULATIONS`, and one of `CODE_RATES`."""
+    """A modulation and coding scheme (MCS).
+
+    Attributes:
+        constellation: One of `MODULATIONS`.
+        code_rate: One of `CODE_RATES`; 1 is uncoded.
+    """
 
     constellation: Constellation
     code_rate: Fraction
@@ -41,6 +46,12 @@ class Scheme:
 
     @classmethod
     def of(cls, kind: Constellation, code_rate: Fraction) -> "Scheme":
+        """Make a scheme, and refuse a constellation that a frame cannot signal.
+
+        Args:
+            kind: The constellation.
+            code_rate: One of `CODE_RATES`.
+        """
         kind = constellation(4 if kind.qam_order else kind.psk_order, kind.qam_order)
         if kind not in MODULATIONS:
             raise InputError(f"a frame cannot signal {kind}; choose from {', '.join(map(str, MODULATIONS))}")

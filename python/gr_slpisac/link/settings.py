@@ -15,17 +15,21 @@ _MAX_CARRIERS = 4096
 
 @dataclass(frozen=True)
 class LinkSettings:
-    """`endpoint` is where channel feedback goes, and `keys` a folder of CURVE keys for it.
+    """How a link feeds back CSI and carries packets. The last three fields need a frame of `link_version` 2.
 
-    A user is dropped after `stale_frames` without feedback. With `automatic_snr`, the goal's SNR target is
-    only the highest that is used. With `test_packet_bytes`, idle users get test packets and not filler.
-
-    The rest need a frame of `link_version` 2. With `adapt_rate`, each user gets the modulation, and with `fec` the
-    code rate, that it can decode, and users who cannot be served together take turns. With `retransmit`, whatever
-    a user does not acknowledge is sent again.
-
-    Up to `frames_per_plan` frames share one channel, one choice of users and rates, and one call of the solver: as
-    many as the users' Doppler shifts allow, or as it takes to skip no slots.
+    Attributes:
+        endpoint: The ZeroMQ address to which CSI feedback goes.
+        keys: A folder of CURVE keys for the feedback.
+        fec: Use forward error correction.
+        automatic_snr: The goal's SNR target is only the highest that is used.
+        stale_frames: A user is dropped after this many frames without feedback.
+        queue_packets: The most packets that may wait for each user.
+        test_packet_bytes: If not 0, idle users get test packets of this size, 8 or more, and not filler.
+        adapt_rate: Each user gets the modulation, and with `fec` the code rate, that it can decode, and users who
+            cannot be served together take turns.
+        retransmit: Whatever a user does not acknowledge is sent again.
+        frames_per_plan: Up to this many frames share one channel, one choice of users and rates, and one call of the
+            solver: as many as the users' Doppler shifts allow, or as it takes to skip no slots.
     """
 
     endpoint: str = DEFAULT_ENDPOINT
@@ -51,7 +55,11 @@ class LinkSettings:
             raise InputError(f"test_packet_bytes must be 0, or 8 or more, not {self.test_packet_bytes}")
 
     def check_frame(self, config: FrameConfig) -> None:
-        """Refuse settings that these frames cannot signal."""
+        """Refuse settings that these frames cannot signal.
+
+        Args:
+            config: The frame configuration.
+        """
         for name in ("adapt_rate", "retransmit", "frames_per_plan"):
             if (
                 getattr(self, name) != getattr(LinkSettings, name)

@@ -63,7 +63,8 @@ class Station:
     """Again and again: `hear` the reports, `plan` some frames, and say how they were `designed`.
 
     Args:
-        config, link: The frame and the link's settings.
+        config: The frame configuration.
+        link: The link's settings.
         make_code: Gives a code of rate 1/2 for a number of coded bits.
     """
 
@@ -104,11 +105,20 @@ class Station:
         return allowed
 
     def set_constellations(self, constellations: Sequence[Constellation]) -> None:
-        """Each user's, from the next frame on, unless the rate adapts by itself."""
+        """Change the modulation from the next frame on, unless the rate adapts by itself.
+
+        Args:
+            constellations: Each user's.
+        """
         self._allocator.allowed = self._allowed(constellations)
 
     def hear(self, reports: list[ChannelReport], frame: int) -> None:
-        """Take the reports that came before this frame is planned."""
+        """Take the reports that came before a frame is planned.
+
+        Args:
+            reports: The users' CSI and acknowledgements.
+            frame: The index of that frame.
+        """
         # A number that fits no frame so far is an earlier base station's.
         dated = [(report, frame - 1 - (frame - 1 - report.sequence) % self._config.frame_numbers) for report in reports]
         self.users.update([report for report, measured in dated if measured >= 0], frame)
@@ -146,16 +156,23 @@ class Station:
             user.queue.send_again(sent.segments)
 
     def plan_size(self, frame: int) -> int:
-        """How many frames to plan together from this one on."""
+        """How many frames to plan together.
+
+        Args:
+            frame: The index of the first.
+        """
         heard = [user.predictor for user in self._users if user.predictor.reports]
         # A newcomer's rate is still being learnt, and each wrong guess costs a whole plan.
         cycles = [each.doppler_cycles if each.reports >= _REPORTS_TO_SETTLE else math.inf for each in heard]
         return self._plan_size.choose(frame, max(cycles, default=0.0), self.clock.skipped)
 
     def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
-        """Choose who is served in `count` frames from this one on, and take their packets.
+        """Choose who is served in the next frames, and take their packets.
 
-        `spare_antennas` is what the looks leave.
+        Args:
+            frame: The index of the first.
+            spare_antennas: The degrees of freedom that the looks leave for the users.
+            count: The number of frames.
         """
         config, known = self._config, self._predict(frame, count)
         channel, needs_bytes = (
@@ -210,7 +227,12 @@ class Station:
         return channels
 
     def targets_db(self, plan: FramePlan, highest_db: Any) -> tuple[float, ...]:
-        """Each user's SNR target for an objective that needs one, up to `highest_db`."""
+        """Each user's SNR target for an objective that needs one.
+
+        Args:
+            plan: What `plan` returned.
+            highest_db: The highest target: one for all users, or (users,).
+        """
         reachable_db = np.subtract(plan.snr_db, _TARGET_HEADROOM_DB)
         return tuple(
             np.minimum(reachable_db - max(np.max(reachable_db - highest_db), 0), highest_db).clip(-60).tolist()
@@ -225,9 +247,13 @@ class Station:
     def designed(
         self, plan: FramePlan, user_snr_db: Sequence[Sequence[float]], given_up: Sequence[int], is_met: bool
     ) -> None:
-        """Take the (frames, users) SNRs that the solver reached for the newest plan.
+        """Take what the solver reached for the newest plan.
 
-        The packets of a user who was given up wait.
+        Args:
+            plan: That plan.
+            user_snr_db: (frames, users), the SNRs reached.
+            given_up: The users who were given up. Their packets wait.
+            is_met: Whether every frame met its goal. Only the station of link version 1 uses it.
         """
         for index in np.flatnonzero(plan.served).tolist():
             user = self._users[index]

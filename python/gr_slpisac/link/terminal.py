@@ -20,7 +20,16 @@ _RECENT_FRAMES = 100
 
 
 class Terminal:
-    """`make_code(coded_bits)` gives a code of rate 1/2. In version 1, `modem` is the one that both ends agreed on."""
+    """A user's end of the link: from received frames to packets and CSI reports.
+
+    In version 1, `modem` is the one that both ends agreed on.
+
+    Args:
+        config: The frame configuration.
+        user: The user's index, from 0.
+        link: The link's settings.
+        make_code: Gives a code of rate 1/2 for a number of coded bits.
+    """
 
     def __init__(self, config: FrameConfig, user: int, link: LinkSettings, make_code: Callable[[int], Code]) -> None:
         self._config, self._modems = config, Modems(config, user, make_code)
@@ -31,7 +40,11 @@ class Terminal:
         self._scheme, self.blocks_decoded, self.blocks_failed, self.bytes_delivered = "none", 0, 0, 0
 
     def receive(self, frame: ReceivedFrame) -> tuple[list[Packet], ChannelReport]:
-        """The packets that this frame completes, and the report on it."""
+        """The packets that this frame completes, and the report on it.
+
+        Args:
+            frame: The next from `Receiver.push`.
+        """
         if self.modem:
             packets, report = self.deframer.push(self.modem.demodulate(frame.symbols, frame.weights)), frame.report
         else:

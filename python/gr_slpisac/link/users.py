@@ -35,7 +35,12 @@ class FramePlan:
 
 
 class UserTable:
-    """The newest report of each user. A user is served from its first report until that goes stale."""
+    """The newest report of each user. A user is served from its first report until that goes stale.
+
+    Args:
+        config: The frame configuration.
+        stale_frames: A user is dropped after this many frames without a report.
+    """
 
     def __init__(self, config: FrameConfig, stale_frames: int) -> None:
         self._config, self._stale_frames = config, stale_frames
@@ -43,6 +48,12 @@ class UserTable:
         self.joins, self.drops = np.zeros((2, config.num_users), int)
 
     def update(self, reports: list[ChannelReport], frame: int) -> None:
+        """Take new reports, and drop the users whose CSI is stale.
+
+        Args:
+            reports: Those that came since the last call.
+            frame: The present frame's index.
+        """
         for report in reports:
             self.joins[report.user] += report.user not in self._reports
             self._reports[report.user] = (report, frame)
@@ -58,7 +69,8 @@ class UserTable:
     def channel(self, count_errors: bool = False) -> Array:
         """(carriers, users, antennas), scaled for a noise power of 1; zero for users who are not served.
 
-        With `count_errors`, what each user's estimation error adds counts as noise.
+        Args:
+            count_errors: What each user's estimation error adds counts as noise.
         """
         channel = np.zeros(self._config.channel_shape, complex)
         for user, (report, _) in self._reports.items():
@@ -68,16 +80,23 @@ class UserTable:
 
 
 class AutomaticTarget:
-    """Picks an SNR target that the present channel supports, and backs off when frames still fall short."""
+    """Picks an SNR target that the present channel supports, and backs off when frames still fall short.
+
+    Args:
+        config: The frame configuration.
+    """
 
     def __init__(self, config: FrameConfig) -> None:
         self._config = config
         self._back_off_db = 0.0
 
     def target_db(self, channel: Array, highest_db: Any) -> Any:
-        """For a channel from `UserTable.channel`. It is never under 0 dB, where no data gets through.
+        """The SNR target for this channel. It is never lowered under 0 dB, where no data gets through.
 
-        If `highest_db` is a tuple of each user's own, all are lowered alike, and a tuple is returned.
+        Args:
+            channel: (carriers, users, antennas), from `UserTable.channel`.
+            highest_db: The target asked for. If it is a tuple of each user's own, all are lowered alike, and a tuple is
+                returned.
         """
         powers, asked_db = self._powers(channel, highest_db)
         if not powers.any():
@@ -86,7 +105,12 @@ class AutomaticTarget:
         return tuple(targets_db) if isinstance(highest_db, tuple) else targets_db[0]
 
     def own_targets_db(self, channel: Array, highest_db: Any) -> Any:
-        """As `target_db`, but users who are far dearer than the rest get lower targets of their own, in a tuple."""
+        """As `target_db`, but users who are far dearer than the rest get lower targets of their own, in a tuple.
+
+        Args:
+            channel: (carriers, users, antennas), from `UserTable.channel`.
+            highest_db: The target asked for: a number, or a tuple of each user's own.
+        """
         powers, asked_db = self._powers(channel, highest_db)
         is_weak, floors_db = np.zeros(len(powers), bool), np.minimum(asked_db, _PROTECTED_DB)
         while (
@@ -119,5 +143,10 @@ class AutomaticTarget:
         return np.minimum(asked_db, np.maximum(asked_db - to_db(share), _LOWEST_TARGET_DB))
 
     def learn(self, frame_met: bool) -> None:
+        """Back off after a frame that fell short, and recover after one that did not.
+
+        Args:
+            frame_met: Whether the last frame met its goal.
+        """
         step_db = -_RECOVERY_DB if frame_met else _BACK_OFF_DB
         self._back_off_db = min(max(self._back_off_db + step_db, 0), _MOST_BACK_OFF_DB)

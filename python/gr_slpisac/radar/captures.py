@@ -53,16 +53,20 @@ def load_capture(
     repeat_tx: bool = False,
     steering_file: str = "",
 ) -> Capture:
-    """Read `tx`, ([frames,] symbols, samples, antennas) without prefixes, and `rx`, (samples, antennas).
+    """Read `tx`, `([frames,] symbols, samples, antennas)` without prefixes, and `rx`, (samples, antennas).
 
     Args:
         path: An array file; or raw samples of `rx`, in one file or in one for each antenna.
-        tx_axes, rx_axes: The stored order, if it is another.
+        tx_axes: The stored order of the axes of `tx`, if it is another.
+        rx_axes: The same for `rx`.
         overrides: Variables that add to the file's or replace them.
         iq: Where I and Q are in an array that is not complex: "interleaved", "split" or "real".
         rx_antennas: How many antennas are interleaved in a raw file.
         repeat_tx: The frames of `tx` were sent over and over, for as long as `rx` lasts.
         steering_file: The arrays' measured steering vectors.
+
+    Returns:
+        The frame configuration, with the sent and the received streams, each (antennas, frames, frame_length).
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     is_raw = len(paths) > 1 or rx_antennas is not None or user_path(paths[0]).suffix.lower() in RAW_SUFFIXES

@@ -20,11 +20,19 @@ _MUCH_STRONGER, _ABOVE_RIDGE, _RIDGE_CELLS = 10, 6, 6
 
 
 class Cfar:
-    """Cell-averaging ("ca") or ordered-statistic ("os") CFAR for (..., velocities, ranges) power maps.
+    """Cell-averaging or ordered-statistic CFAR for (..., velocities, ranges) power maps.
 
-    A window or unused subcarriers make neighbouring cells alike, which would raise the false-alarm rate.
-    So the training cells are `spacing` bins apart; `guard` and `training` count such steps on each side.
-    The ordered statistic is the one with `rank_share` of the training cells at or below it.
+    A window or unused subcarriers make neighbouring cells alike, which would raise the false-alarm rate. So the
+    training cells are `spacing` bins apart.
+
+    Args:
+        shape: A map's (velocities, ranges).
+        false_alarm_probability: For each cell.
+        kind: "ca" for cell averaging, or "os" for the ordered statistic.
+        guard: Guard cells on each side, in steps of `spacing`.
+        training: Training cells on each side, in the same steps.
+        spacing: The step in bins, along (velocities, ranges).
+        rank_share: The ordered statistic is the one with this share of the training cells at or below it.
     """
 
     def __init__(
@@ -80,7 +88,16 @@ class Cfar:
         guard: int = 1,
         training: int = 3,
     ) -> "Cfar":
-        """For the maps that `range_doppler_power` makes with this window."""
+        """A detector for the maps that `range_doppler_power` makes.
+
+        Args:
+            config: The frame configuration.
+            false_alarm_probability: For each cell.
+            kind: "ca" or "os".
+            window: The maps' window, which sets the training cells' spacing.
+            guard: Guard cells on each side, in steps of that spacing.
+            training: Training cells on each side, in the same steps.
+        """
         step = WINDOWS[checks.one_of("window", window, WINDOWS)]
         spacing = (step, math.ceil(step * config.num_carriers / config.num_active - 0.25))
         return cls((config.num_symbols, config.num_carriers), false_alarm_probability, kind, guard, training, spacing)
@@ -91,7 +108,11 @@ class Cfar:
         return [padded[..., top : top + rows, left : left + columns] for top, left in (offsets + self._border).tolist()]
 
     def exceeds(self, power: Array) -> Array:
-        """Which cells are over their threshold."""
+        """Which cells are over their threshold.
+
+        Args:
+            power: (..., velocities, ranges).
+        """
         training = self._neighbours(power, self._offsets)
         if self._kind == "ca":
             return power > sum(training) * (self._factor / len(training))
@@ -103,7 +124,14 @@ class Cfar:
         return beaten >= self._rank
 
     def peaks(self, power: Array) -> tuple[Array, Array]:
-        """For (maps, velocities, ranges): the (map, row, column) of one cell for each target, and its SNR."""
+        """One cell for each target.
+
+        Args:
+            power: (maps, velocities, ranges).
+
+        Returns:
+            The (peaks, 3) indices of map, row and column, and the (peaks,) SNRs in dB.
+        """
         cells = np.argwhere(self.exceeds(power))
 
         def around(offsets: Array) -> Array:
@@ -137,9 +165,13 @@ class Cfar:
         return self._parts[shape]
 
     def peaks_apart(self, power: Array, inside: Array) -> tuple[Array, Array]:
-        """The same, with a clean zone's columns `inside` judged among themselves, as are the rest.
+        """As `peaks`, with a clean zone's columns judged among themselves, as are the rest.
 
         Training cells from outside a zone would hide all that it shows.
+
+        Args:
+            power: (maps, velocities, ranges).
+            inside: The indices of the zone's columns, in order of range.
         """
         size = power.shape[2]
         parts = [part for part in (inside, (inside[-1] + 1 + np.arange(size - len(inside))) % size) if len(part)]
@@ -159,7 +191,9 @@ class Cfar:
     def detect(self, radar_map: RangeDopplerMap, inside: Array | None = None) -> list[Detection]:
         """One detection for each peak, at the centre of its cell, strongest first.
 
-        The columns `inside`, by default those of the map's clean zone, are judged apart from the rest.
+        Args:
+            radar_map: The map to search.
+            inside: The indices of columns that are judged apart from the rest; by default, the map's clean zone.
         """
         if inside is None and radar_map.zone_m:
             inside = zone_columns(radar_map.power, radar_map.zone_m / radar_map.range_bin_m)

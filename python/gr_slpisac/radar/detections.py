@@ -16,9 +16,14 @@ from gr_slpisac.files.paths import user_path
 
 @dataclass(frozen=True)
 class Detection:
-    """`velocity_mps` is the range rate. `angle_deg` is NaN where no angle was measured.
+    """One target, as measured in one interval.
 
-    From the estimator, `snr_db` is the echo's whole energy over the noise power of one sample.
+    Attributes:
+        range_m: Its range.
+        velocity_mps: The range rate: positive recedes.
+        angle_deg: From broadside; NaN where no angle was measured.
+        snr_db: From the estimator, the echo's whole energy over the noise power of one sample. From CFAR, the cell's
+            power over the noise around it.
     """
 
     range_m: float
@@ -35,9 +40,11 @@ def check_log_path(path: str | os.PathLike[str]) -> None:
 
 
 class DetectionLog:
-    """Writes detections as they come: CSV or JSON lines, by the name's ending. Each has its `time_s`.
+    """Writes detections as they come. Each has its `time_s`.
 
-    With `append`, they go after those of an earlier log of this name.
+    Args:
+        path: The log: CSV or JSON lines, by the name's ending.
+        append: They go after those of an earlier log of this name.
     """
 
     def __init__(self, path: str | os.PathLike[str], append: bool = False) -> None:
@@ -52,6 +59,12 @@ class DetectionLog:
             self._csv.writeheader()
 
     def write(self, time_s: float, detections: Iterable[Detection]) -> None:
+        """Add one interval's detections, and flush the file.
+
+        Args:
+            time_s: The interval's time.
+            detections: One line is written for each.
+        """
         with writing(self._path):
             for detection in detections:
                 row = {"time_s": time_s, **dataclasses.asdict(detection)}

@@ -32,7 +32,15 @@ _MAP_ANGLES_DEG = np.arange(-90.0, 90.5, 1.5)
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The targets of one interval, strongest first, and maps of it before any was cancelled."""
+    """The targets of one interval, and maps of it before any was cancelled.
+
+    Attributes:
+        detections: The targets, strongest first.
+        time_s: The interval's time.
+        _aperture: Internal: the interval's model, from which the maps are made.
+        _products: Internal: the matched filter's products.
+        _strongest_direction: Internal: the oversampled range-Doppler power at each cell's strongest angle.
+    """
 
     detections: list[Detection]
     time_s: float
@@ -49,9 +57,13 @@ class Estimate:
         return RangeDopplerMap(power, aperture.config.range_bin_m, velocity_bin_mps)
 
     def range_angle(self, ranges_m: Array | None = None) -> tuple[Array, Array]:
-        """Angles in degrees, and (angles, ranges) power with each cell at its strongest velocity.
+        """The range-angle map, with each cell at its strongest velocity.
 
-        The ranges are the map's bins, unless `ranges_m` gives others.
+        Args:
+            ranges_m: (ranges,); by default, the range-Doppler map's bins.
+
+        Returns:
+            The (angles,) in degrees, and the (angles, ranges) power.
         """
         aperture, config = self._aperture, self._aperture.config
         bins = np.arange(config.num_carriers) if ranges_m is None else np.asarray(ranges_m) / config.range_bin_m
@@ -234,7 +246,15 @@ class _Search:
 def estimate_frame(
     config: FrameConfig, tx: Array, rx: Array, settings: RadarSettings | None = None, time_s: float = 0.0
 ) -> Estimate:
-    """The targets in one frame, from (antennas, frame_length) sent and (rx antennas, frame_length) heard."""
+    """The range, velocity and angle of the targets in one frame.
+
+    Args:
+        config: The frame configuration.
+        tx: (antennas, frame_length) samples sent.
+        rx: (rx antennas, frame_length) samples heard.
+        settings: The estimator's settings, if not the defaults.
+        time_s: The time to give the estimate.
+    """
     for name, samples, antennas in (("tx", tx, config.num_antennas), ("rx", rx, config.num_rx_antennas)):
         if samples.shape != (antennas, config.frame_length):
             raise InputError(f"{name} has shape {samples.shape}; expected {(antennas, config.frame_length)}")

@@ -82,8 +82,12 @@ class Interval:
 class Integrator:
     """Takes frames one by one, and gives an `Estimate` for each interval of `settings.integrate_frames`.
 
-    Frames lie on a grid of `period_samples`, which is the frame's length unless they are bursts. Memory
-    holds one interval, however long the stream.
+    Memory holds one interval, however long the stream.
+
+    Args:
+        config: The frame configuration.
+        settings: The estimator's settings.
+        period_samples: The step of the grid on which frames lie: the frame's length, unless they are bursts.
     """
 
     def __init__(self, config: FrameConfig, settings: RadarSettings, period_samples: int | None = None) -> None:
@@ -99,7 +103,13 @@ class Integrator:
         self._sums: dict[int, tuple[Array, Array]] = {}
 
     def add(self, tx: Array, rx: Array, time_samples: int) -> list[Estimate]:
-        """Take one frame's streams and the time of its first sample. A frame with a NaN counts as missing."""
+        """Take one frame, and return the estimates that it completes. A frame with a NaN counts as missing.
+
+        Args:
+            tx: (antennas, frame_length) samples sent.
+            rx: (rx antennas, frame_length) samples heard.
+            time_samples: The time of its first sample.
+        """
         return [interval.search() for interval in self.collect(tx, rx, time_samples)]
 
     def flush(self) -> list[Estimate]:
@@ -107,11 +117,23 @@ class Integrator:
         return [interval.search() for interval in self._finish()]
 
     def collect(self, tx: Array, rx: Array, time_samples: int) -> list[Interval]:
-        """As `add`, but it leaves the search, which takes nearly all the time, to the caller."""
+        """As `add`, but it leaves the search, which takes nearly all the time, to the caller.
+
+        Args:
+            tx: (antennas, frame_length) samples sent.
+            rx: (rx antennas, frame_length) samples heard.
+            time_samples: The time of the frame's first sample.
+        """
         return self.collect_all(tx[None], rx[None], [time_samples])
 
     def collect_all(self, tx: Array, rx: Array, times_samples: Sequence[int]) -> list[Interval]:
-        """The same for several frames' (frames, antennas, samples) streams."""
+        """As `collect`, for several frames.
+
+        Args:
+            tx: (frames, antennas, frame_length) samples sent.
+            rx: (frames, rx antennas, frame_length) samples heard.
+            times_samples: (frames,), the time of each one's first sample.
+        """
         config, length, finished = self._config, self._settings.integrate_frames, []
         origin = self._origin = times_samples[0] if self._origin is None else self._origin
         with np.errstate(invalid="ignore", over="ignore"):

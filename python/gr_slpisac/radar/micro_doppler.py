@@ -17,7 +17,12 @@ _MOSTLY_PHASE = 6.0
 class MicroDoppler:
     """A spectrogram over frames, of the echo from one range and angle. Static echoes are removed.
 
-    Each column spans `length` frame periods, and one is made every quarter of that.
+    Args:
+        config: The frame configuration.
+        range_m: The range to watch.
+        angle_deg: The angle to watch, from broadside.
+        length: The frame periods that each column spans. One is made every quarter of that.
+        period_samples: From one frame's start to the next; by default, the frame's length.
     """
 
     def __init__(
@@ -34,6 +39,12 @@ class MicroDoppler:
         self._slots = 0
 
     def look_at(self, range_m: float, angle_deg: float) -> None:
+        """Watch another place from now on.
+
+        Args:
+            range_m: Its range.
+            angle_deg: Its angle from broadside.
+        """
         config, angle_deg = self._config, checks.real("angle_deg", angle_deg, -90, 90)
         delay = checks.real("range_m", range_m, 0, config.num_carriers * config.range_bin_m) / config.range_bin_m
         self._rx_weights = config.rx_array.steering(angle_deg)
@@ -50,7 +61,16 @@ class MicroDoppler:
         return self.hop * self._period / self._config.sample_rate_hz
 
     def add(self, tx: Array, rx: Array, time_samples: int) -> list[Array]:
-        """Take one frame, and return the columns of power that it completes. Missing frames count as zero."""
+        """Take one frame, and return the columns of power that it completes. Missing frames count as zero.
+
+        Args:
+            tx: (antennas, frame_length) samples sent.
+            rx: (rx antennas, frame_length) samples heard.
+            time_samples: The time of its first sample.
+
+        Returns:
+            Columns of (length,) power, at `velocities_mps`.
+        """
         self._origin = time_samples if self._origin is None else self._origin
         slot = round((time_samples - self._origin) / self._period)
         self._slots = max(self._slots, slot - self.length)

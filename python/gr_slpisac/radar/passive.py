@@ -49,7 +49,12 @@ class DelayDoppler:
 
 
 class PassiveRadar:
-    """`tones` lists each estimate's subcarriers, counted from DC and `spacing_hz` apart."""
+    """Delay-Doppler sensing from a receiver's CSI.
+
+    Args:
+        tones: (tones,), each estimate's subcarriers, counted from DC.
+        spacing_hz: The subcarrier spacing.
+    """
 
     def __init__(self, tones: Array, spacing_hz: float) -> None:
         self._tones, self._spacing_hz = (
@@ -75,7 +80,11 @@ class PassiveRadar:
         return slopes
 
     def referred(self, channel: Array) -> Array:
-        """(snapshots, tones, paths) with each snapshot's own gain, phase and timing taken out."""
+        """The CSI with each snapshot's own gain, phase and timing taken out, in the same shape.
+
+        Args:
+            channel: (snapshots, tones, paths).
+        """
         powers = squared_magnitude(channel).sum(axis=(1, 2))
         reference = channel[np.argsort(powers)[len(powers) // 2]]
         for _ in range(2):
@@ -93,7 +102,15 @@ class PassiveRadar:
         )
 
     def delay_doppler(self, channel: Array, times_s: Array) -> DelayDoppler:
-        """From (snapshots, tones, paths) at rising times, which need not be even. Paths are added in power."""
+        """The map of what moves. Paths are added in power.
+
+        Args:
+            channel: (snapshots, tones, paths) CSI.
+            times_s: (snapshots,) rising times, which need not be even.
+
+        Returns:
+            A map whose power is (Doppler shifts, delays), relative to the static paths.
+        """
         count = len(channel)
         if count < LEAST_SNAPSHOTS or not (step_s := float(np.median(np.diff(times_s)))) > 0:
             raise InputError(f"sensing needs {LEAST_SNAPSHOTS} estimates or more, at different times")

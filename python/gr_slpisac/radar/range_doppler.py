@@ -16,9 +16,13 @@ from gr_slpisac.waveform import AntennaArray, FrameConfig, extract_payload
 
 @dataclass(frozen=True, eq=False)
 class RangeDopplerMap:
-    """`power` is (velocities, ranges). Velocity rises with the row, and positive recedes.
+    """A range-Doppler map with its scales.
 
-    `zone_m` is how far in range from each echo it is free of that echo's sidelobes; 0 without a clean zone.
+    Attributes:
+        power: (velocities, ranges). Velocity rises with the row, and positive recedes.
+        range_bin_m: The step from one column to the next.
+        velocity_bin_mps: The step from one row to the next.
+        zone_m: How far in range from each echo the map is free of that echo's sidelobes; 0 without a clean zone.
     """
 
     power: Array
@@ -28,6 +32,13 @@ class RangeDopplerMap:
 
     @classmethod
     def of_frame(cls, config: FrameConfig, power: Array, zone_m: float = 0.0) -> "RangeDopplerMap":
+        """The map of one frame.
+
+        Args:
+            config: Gives the map's shape and bins.
+            power: (velocities, ranges) as from `range_doppler_power`, or the same flattened.
+            zone_m: The reach of the clean zone; 0 without one.
+        """
         shaped = power.reshape(config.num_symbols, config.num_carriers)
         return cls(shaped, config.range_bin_m, config.velocity_bin_mps, zone_m)
 
@@ -63,7 +74,16 @@ class RangeDopplerMap:
 
 
 def spectra(config: FrameConfig, frames: Array, early: int = 0) -> Array:
-    """(..., symbols, carriers) from (..., frame_length) streams."""
+    """The unitary FFT of each designed OFDM symbol.
+
+    Args:
+        config: The frame configuration.
+        frames: (..., frame_length) streams.
+        early: Starts each symbol's window that many samples into its prefix.
+
+    Returns:
+        Complex (..., symbols, carriers), in FFT order.
+    """
     return dft(extract_payload(config, frames, early), scale=config.num_carriers**-0.5)
 
 
@@ -118,11 +138,21 @@ def range_doppler_power(
     window: str = "none",
     zone_bins: float = 0.0,
 ) -> Array:
-    """(..., velocities, ranges) power, from the (..., symbols, carriers) spectra of what went and came back.
+    """Range-Doppler maps from the spectra of what went and came back.
 
-    The matched filter multiplies by conj(reference), and the reciprocal one divides by the reference. With
-    a flat reference, noise has the same power in a cell as in a sample of the echo. `zone_bins` is the reach of a
-    clean zone, less what the window takes; without it, an empty DC subcarrier spoils the zone.
+    With a flat reference, noise has the same power in a cell as in a sample of the echo.
+
+    Args:
+        config: The frame configuration.
+        reference: (..., symbols, carriers), the spectra sent.
+        echo: (..., symbols, carriers), the spectra heard.
+        filter: "matched" multiplies by conj(reference), and "reciprocal" divides by the reference.
+        window: "none", "hann", "hamming" or "blackmanharris".
+        zone_bins: The reach of a clean zone in range bins, less what the window takes. Without it, an empty DC
+            subcarrier spoils the zone.
+
+    Returns:
+        Power of (..., velocities, ranges).
     """
     used = reference if config.active.all() else reference[..., config.active]
     parts = np.ascontiguousarray(used).view(used.real.dtype)

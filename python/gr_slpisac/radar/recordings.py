@@ -37,9 +37,17 @@ _OPTIONAL_FRAME_KEYS = (
 
 
 class RecordingWriter:
-    """Appends frames to a new recording. An existing one is kept unless `overwrite` is set.
+    """Appends frames to a new SigMF recording.
 
     Nothing is written before the first frame, and more may follow a `close`.
+
+    Args:
+        path: The recording's name.
+        config: The frame configuration.
+        period_samples: From one frame's start to the next; by default, the frame's length.
+        look_angle_deg: The look direction, for the metadata.
+        description: Free text for the metadata.
+        overwrite: Replace an existing recording, which is otherwise kept.
     """
 
     def __init__(
@@ -79,7 +87,12 @@ class RecordingWriter:
         write_sigmf_meta(self._path, channels, self._description, self._fields, *tuning, bursts)
 
     def write(self, streams: Sequence[Array], times_samples: Sequence[int]) -> None:
-        """Append (frames, frame_length) for each channel, with the time of each frame's first sample."""
+        """Append frames.
+
+        Args:
+            streams: (frames, frame_length) samples for each channel: the transmit antennas, then the receive antennas.
+            times_samples: (frames,), the time of each frame's first sample.
+        """
         if not self.frames_written:
             self._check_names()
             self._write_meta()
@@ -119,8 +132,10 @@ class RecordingWriter:
 class Recording:
     """Reads a recording, or a SigMF archive, frame by frame, so it may be larger than memory.
 
-    `config` gives the sizes of the frames in another program's recording. The sample rate and the frequency are
-    the recording's own, where it states them.
+    Args:
+        path: The recording or the archive.
+        config: The sizes of the frames in another program's recording. The sample rate and the frequency are the
+            recording's own, where it states them.
     """
 
     def __init__(self, path: str | os.PathLike[str], config: FrameConfig | None = None) -> None:
@@ -186,7 +201,15 @@ class Recording:
         return self._count
 
     def read(self, first: int, count: int) -> tuple[Array, list[int]]:
-        """(channels, frames, frame_length) samples, and each frame's time. Integers are scaled to 1."""
+        """Read consecutive frames. Integers are scaled to 1.
+
+        Args:
+            first: The index of the first.
+            count: How many; fewer come at the recording's end.
+
+        Returns:
+            The (channels, frames, frame_length) samples, sent and then received, and each frame's time in samples.
+        """
         frames, length = np.arange(first, min(first + count, self._count)), self.config.frame_length
         runs = np.searchsorted(self._first_frames, frames, side="right") - 1
         within = frames - self._first_frames[runs]

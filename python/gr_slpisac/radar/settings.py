@@ -14,10 +14,17 @@ CFAR_KINDS = ("os", "ca")
 class RadarSettings:
     """`filter`, `window` and `cfar` act on the range-Doppler map; the rest on the estimator.
 
-    `false_alarm_probability` is for each cell. `integrate_frames` is the number of frame periods in one
-    coherent interval. `remove_clutter` takes out everything static, leakage included. Targets more than
-    `dynamic_range_db` below the strongest are not trusted. With `max_load` under 1, the estimator's
-    block searches for at most that share of the time, and skips intervals so that it never holds up a radio.
+    Attributes:
+        filter: "matched" or "reciprocal".
+        window: "none", "hann", "hamming" or "blackmanharris".
+        cfar: "ca" for cell averaging, or "os" for the ordered statistic.
+        false_alarm_probability: For each cell.
+        integrate_frames: The number of frame periods in one coherent processing interval.
+        remove_clutter: MTI: take out everything static, leakage included. It needs `integrate_frames` of 2 or more.
+        max_targets: The most targets in one estimate.
+        dynamic_range_db: Targets more than this below the strongest are not trusted.
+        max_load: If under 1, the estimator's block searches for at most this share of the time, and skips intervals so
+            that it never holds up a radio.
     """
 
     filter: str = "matched"
@@ -44,5 +51,9 @@ class RadarSettings:
         )
 
     def interval_s(self, frame_period_s: float) -> float:
-        """The time that one estimate spans, as a tracker takes it: 0 for a single frame."""
+        """The time that one estimate spans, as a tracker takes it: 0 for a single frame.
+
+        Args:
+            frame_period_s: From one frame's start to the next.
+        """
         return self.integrate_frames * frame_period_s if self.integrate_frames > 1 else 0.0

@@ -25,9 +25,16 @@ _WALKING_MPS, _BODY_M, _SWAY_MPS = 4.0, 0.15, 0.1
 
 @dataclass(frozen=True)
 class Track:
-    """A confirmed target, as filtered. `misses` counts the intervals since it was last detected.
+    """A confirmed target, as filtered.
 
-    The angle and its rate are NaN until a detection has had an angle.
+    Attributes:
+        identity: The track's number, from 1.
+        range_m: Its range.
+        velocity_mps: The range rate: positive recedes.
+        angle_deg: From broadside; NaN until a detection has had an angle.
+        angle_rate_dps: In degrees per second; NaN as long as the angle is.
+        snr_db: That of its last detection.
+        misses: The intervals since it was last detected.
     """
 
     identity: int
@@ -39,6 +46,11 @@ class Track:
     misses: int
 
     def angle_after(self, seconds: float) -> float:
+        """The extrapolated angle in degrees, held within -90 to 90.
+
+        Args:
+            seconds: How far ahead.
+        """
         return min(max(self.angle_deg + self.angle_rate_dps * seconds, -90), 90)
 
 
@@ -58,8 +70,16 @@ class _Filter:
 class Tracker:
     """A Kalman filter for each target, with detections assigned to all of them at once.
 
-    The three resolutions say how accurate a detection is at a given SNR. The accelerations say how sharply
-    targets may turn. A track is confirmed by `confirm_hits` detections, and ends after `max_misses`.
+    The three resolutions say how accurate a detection is at a given SNR.
+
+    Args:
+        range_resolution_m: The radar's resolution in range.
+        velocity_resolution_mps: Its resolution in range rate.
+        angle_resolution_deg: Its resolution in angle.
+        acceleration_mps2: How sharply targets may turn: their rms acceleration in range.
+        angular_acceleration_dps2: The same in angle, in degrees per second squared.
+        confirm_hits: The detections that confirm a track.
+        max_misses: A track ends after more than this many intervals in a row without a detection.
     """
 
     def __init__(
@@ -85,14 +105,25 @@ class Tracker:
 
     @classmethod
     def for_frames(cls, config: FrameConfig, interval_s: float = 0.0, **motion: Any) -> "Tracker":
-        """For detections that each span `interval_s`, or one frame."""
+        """A tracker with the resolutions of these frames.
+
+        Args:
+            config: The frame configuration.
+            interval_s: The time that each detection spans, or 0 for one frame.
+            **motion: The constructor's accelerations, `confirm_hits` and `max_misses`.
+        """
         velocity_mps = config.wavelength_m / (2 * interval_s) if interval_s else config.velocity_bin_mps
         # Off broadside a beam is wider; this allows for angles up to 60 degrees.
         angle_deg = math.degrees(2 / virtual_array_of(config).length_wavelengths)
         return cls(config.range_bin_m, velocity_mps, angle_deg, **motion)
 
     def update(self, time_s: float, detections: Sequence[Detection]) -> list[Track]:
-        """Take an interval's detections, and return the confirmed tracks."""
+        """Take an interval's detections, and return the confirmed tracks.
+
+        Args:
+            time_s: The interval's time.
+            detections: What was found in it.
+        """
         self._step_s = 0.0 if self._time_s is None else time_s - self._time_s
         self._predict(self._step_s)
         self._time_s = time_s

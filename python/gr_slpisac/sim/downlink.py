@@ -29,6 +29,13 @@ class Downlink:
 
     `carrier` is what each antenna radiates all the time, in square-root watts. `images` is each user's IQ
     imbalance, as the gain of the mirror image.
+
+    Args:
+        config: The frame configuration.
+        fading: The channel to the users.
+        impairments: The users' CFO, clock offset, delay, phase noise, DC offset and ADC resolution.
+        noise_power_w: One for all users, or (users,).
+        seed: The seed of the random draws.
     """
 
     def __init__(
@@ -58,7 +65,12 @@ class Downlink:
         self._carrier_heard = np.zeros(users, complex)
 
     def send(self, start: int, radiated: Array) -> None:
-        """`radiated` is (antennas, length), in square-root watts, from sample `start` of the base station."""
+        """Put a burst on the air.
+
+        Args:
+            start: The base station's sample at which it begins.
+            radiated: (antennas, length), in square-root watts.
+        """
         taps = self.channel.taps(self._bursts, max(start, 0) / self._config.sample_rate_hz)
         self._bursts += 1
         self._carrier_heard = taps.sum(axis=0) @ self.carrier * self._gains
@@ -79,14 +91,24 @@ class Downlink:
         self._timelines[user].add(start + round(shift) - DELAY_MARGIN, value + drift * (slope + drift / 2 * bend))
 
     def skip(self, user: int, until: int) -> None:
-        """Pass over what `read` would give."""
+        """Pass over what `read` would give.
+
+        Args:
+            user: The user's index, from 0.
+            until: The base station's sample at which to stop.
+        """
         self._timelines[user].skip(self._count(user, until))
 
     def _count(self, user: int, until: int) -> int:
         return max(0, math.floor(until * (1 + self._clock_errors[user])) - self._timelines[user].position)
 
     def read(self, user: int, until: int) -> Array:
-        """The user's samples from where it left off, up to sample `until` of the base station."""
+        """The user's (samples,) from where it left off, where 1 is the ADC's full scale.
+
+        Args:
+            user: The user's index, from 0.
+            until: The base station's sample at which to stop.
+        """
         timeline = self._timelines[user]
         first, count = timeline.position, self._count(user, until)
         samples = timeline.read_onto(np.zeros(count, np.complex64))

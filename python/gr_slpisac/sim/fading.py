@@ -27,15 +27,22 @@ _HARMLESS_TAIL = 1e-3
 class Fading:
     """A fading model, or a measured channel. The defaults are the paper's: Rayleigh fading with equal taps.
 
-    Without `distances_m`, each draw places the users uniformly from 30 to 100 m. A new channel is drawn
-    every `hold_frames`, or once if that is 0; the default is each frame, but once for a link or a Doppler
-    shift. With `doppler_hz` a draw changes smoothly, as in Clarke's
-    model. `file` replays a measured channel in place of all that, scaled to the path loss; `file_axes` and
-    `file_centred` say how it is stored, and `file_tones` which subcarriers it has.
-
-    `model` may also be "exponential", or one of 3GPP TR 38.901's, from "tdl-a" to "cdl-e"; these have the rms
-    `delay_spread_s` in place of `num_taps`. `rice_db` is the K-factor of a line of sight at each user's
-    `angles_deg`, which are drawn within 60 degrees if there are none.
+    Attributes:
+        distances_m: (users,). Without them, each draw places the users uniformly from 30 to 100 m.
+        num_taps: The number of taps of the "equal" model.
+        path_loss_db: The path's gain at 1 m, so negative for a loss.
+        path_loss_exponent: The power of the distance with which the loss grows.
+        hold_frames: A new channel is drawn every so many frames, or once if 0. The default is each frame, but once for
+            a link or a Doppler shift.
+        doppler_hz: The highest Doppler shift. With it a draw changes smoothly, as in Clarke's model.
+        file: A measured channel to replay in place of the model, scaled to the path loss.
+        file_axes: The stored order of its axes.
+        file_centred: Its subcarriers run from the lowest frequency up.
+        file_tones: Which subcarriers it has.
+        model: "equal", "exponential", or one of 3GPP TR 38.901's, from "tdl-a" to "cdl-e".
+        delay_spread_s: The rms delay spread, which all models but "equal" have in place of `num_taps`.
+        rice_db: The K-factor of a line of sight, which replaces that of a model that has its own.
+        angles_deg: (users,) angles of the line of sight, which are drawn within 60 degrees if there are none.
     """
 
     distances_m: tuple[float, ...] = ()
@@ -72,9 +79,19 @@ class Fading:
         )
 
     def profile(self, config: FrameConfig) -> Profile:
+        """The model's power delay profile.
+
+        Args:
+            config: Gives the sample rate.
+        """
         return Profile.of(self.model, self.num_taps, self.delay_spread_s * config.sample_rate_hz, self.rice_db)
 
     def check_frame(self, config: FrameConfig) -> None:
+        """Refuse a frame with more users than are placed, or with OFDM symbols too short for this channel.
+
+        Args:
+            config: The frame configuration.
+        """
         for name in ("distances_m", "angles_deg"):
             if 0 < (count := len(getattr(self, name))) < config.num_users:
                 raise InputError(f"{name} has {count} entries for {config.num_users} users")
@@ -85,7 +102,13 @@ class Fading:
 
 
 class ChannelProcess:
-    """The channel of each frame. It depends on the seed, the frame's index and its time alone."""
+    """The channel of each frame. It depends on the seed, the frame's index and its time alone.
+
+    Args:
+        config: The frame configuration.
+        fading: The fading model, or the measured channel.
+        seed: The seed of the random draws.
+    """
 
     def __init__(self, config: FrameConfig, fading: Fading, seed: int = 0) -> None:
         fading.check_frame(config)
@@ -106,7 +129,12 @@ class ChannelProcess:
         self._hold_frames = by_default if fading.hold_frames is None else fading.hold_frames
 
     def taps(self, frame: int, time_s: float) -> Array:
-        """(taps, users, antennas), one sample apart."""
+        """The impulse response: (taps, users, antennas), one sample apart.
+
+        Args:
+            frame: The frame's index, which picks the draw.
+            time_s: The frame's time, for the Doppler shifts.
+        """
         fading = self._fading
         draw = frame // self._hold_frames if self._hold_frames and not self.measured else 0
         if draw != self._drawn:
@@ -134,7 +162,12 @@ class ChannelProcess:
             self._shifts_hz = fading.doppler_hz * np.cos(rng.uniform(0, np.pi, self._paths.shape))
 
     def responses(self, first_frame: int, count: int) -> Array:
-        """(frames, carriers, users, antennas) for frames that follow each other without gaps."""
+        """(frames, carriers, users, antennas) for frames that follow each other without gaps.
+
+        Args:
+            first_frame: The index of the first.
+            count: The number of frames.
+        """
         frame_s = self._config.frame_length / self._config.sample_rate_hz
         taps = np.stack([self.taps(frame, frame * frame_s) for frame in range(first_frame, first_frame + count)])
         return fft.fft(taps.astype(np.complex64), self._config.num_carriers, axis=1)
@@ -160,7 +193,13 @@ def convolve(taps: Array, frames: Array) -> Array:
 
 
 class MultipathFilter:
-    """Applies each frame's channel in the time domain, carries its tail into the next, and adds noise."""
+    """Applies each frame's channel in the time domain, carries its tail into the next, and adds noise.
+
+    Args:
+        config: The frame configuration.
+        noise_power_w: One for all users, or (users,).
+        seed: The seed of the random draws.
+    """
 
     def __init__(self, config: FrameConfig, noise_power_w: float | Sequence[float], seed: int = 0) -> None:
         powers_w = checks.one_or_each(checks.real, "noise_power_w", noise_power_w, 0, 1e20)
@@ -169,9 +208,14 @@ class MultipathFilter:
         self._tail = np.zeros((config.num_users, 0), np.complex64)
 
     def receive(self, responses: Array, frames: Array) -> Array:
-        """(users, frames, length), from (frames, carriers, users, antennas) and (antennas, frames, length).
+        """What the users hear of the next frames. A frame whose channel is not finite brings only noise.
 
-        A frame whose channel is not finite brings only noise.
+        Args:
+            responses: The channel, (frames, carriers, users, antennas).
+            frames: (antennas, frames, length) samples, in square-root watts.
+
+        Returns:
+            Samples of (users, frames, length), in square-root watts.
         """
         usable = np.isfinite(responses).all(axis=(1, 2, 3), keepdims=True)
         taps = fft.ifft(responses if usable.all() else np.where(usable, responses, 0), axis=1)

@@ -22,13 +22,15 @@ _JITTER_MEMORY_S, _WANDER_MEMORY_S = 5e-6, 1.0
 
 @dataclass(frozen=True)
 class Hardware:
-    """The defaults are estimates for a warm radio on which `uhd_cal_*` has been run.
+    """An emulated radio's flaws. The defaults are estimates for a warm radio on which `uhd_cal_*` has been run.
 
     Attributes:
         carrier_leakage_dbc: Each transmitter's carrier, which stays on between bursts.
         iq_image_dbc: The mirror image from each chain's IQ imbalance, the users' included.
-        droop_db, ripple_db: Each chain's loss at half the sample rate from the carrier, and its ripple.
-        jitter_deg, wander_deg: The rms phase noise between transmitter and receiver: within a burst, and over seconds.
+        droop_db: Each chain's loss at half the sample rate from the carrier.
+        ripple_db: Each chain's passband ripple.
+        jitter_deg: The rms phase noise between transmitter and receiver within a burst.
+        wander_deg: The same over seconds.
         drift_deg_per_min: Bounds each chain's own steady drift.
         underflow_probability: That the host fails to deliver the whole of a burst.
         stale_samples: What a stopped receiver leaves queued for its next start.
@@ -58,7 +60,13 @@ class Hardware:
             raise InputError(f'gnuradio_version must be like "3.10.1", not {self.gnuradio_version!r}')
 
     def with_passband(self, chains: Chains, seed: int, side: str) -> Chains:
-        """The chains of the "tx" or the "rx" side, with droop and ripple."""
+        """A copy of the chains with droop and ripple.
+
+        Args:
+            chains: One side's chains.
+            seed: The seed of the random draws.
+            side: "tx" or "rx".
+        """
         rng, shape = generator(seed, f"{side} passband"), (len(chains.gain_db), 1)
         frequencies = np.linspace(-0.5, 0.5, _RESPONSE_POINTS)
         droop_db = self.droop_db * (1 + _DROOP_SPREAD * rng.uniform(-1, 1, shape)) * (2 * frequencies) ** 2
@@ -68,7 +76,14 @@ class Hardware:
         return dataclasses.replace(chains, response_db=gain_db.tolist(), response_deg=phase_deg.tolist())
 
     def spurs(self, name: str, count: int, seed: int, side: str) -> Array:
-        """(count, 1) complex gains at the level of the field `name`, each with a phase of its own."""
+        """(count, 1) complex gains at one level, each with a phase of its own.
+
+        Args:
+            name: The field that gives the level, such as "iq_image_dbc".
+            count: The number of chains.
+            seed: The seed of the random draws.
+            side: A name, such as "tx" or "rx", that keeps the draws apart.
+        """
         turns = np.exp(2j * np.pi * generator(seed, side + name).random((count, 1)))
         return (10 ** (getattr(self, name) / 20) * turns).astype(np.complex64)
 

@@ -26,12 +26,22 @@ _LARGEST = {
 
 @dataclass(frozen=True)
 class Impairments:
-    """For the offsets and the antenna errors, a list gives each user's or antenna's own value, and a number
+    """What separate radios and imperfect antenna chains do to a signal.
+
+    For the offsets, the delays and the antenna errors, a list gives each user's or antenna's own value, and a number
     bounds a uniform draw.
 
-    `frequency_offset_carriers` is in subcarrier spacings. `phase_noise_hz` is the linewidth of each user's
-    oscillator, and `dc_offset_db` is relative to its noise. `saturation_db` is where the amplifiers level
-    off, above the constant modulus. `bits` is the resolution of every converter.
+    Attributes:
+        frequency_offset_carriers: Each user's CFO, in subcarrier spacings.
+        clock_offset_ppm: Each user's sample clock offset.
+        delay_samples: Each user's timing offset, from 0 up.
+        phase_noise_hz: The linewidth of each user's oscillator.
+        dc_offset_db: Each user's DC offset, relative to its noise.
+        antenna_gain_db: Each antenna chain's gain error.
+        antenna_phase_deg: Each antenna chain's phase error.
+        antenna_delay_samples: Each antenna chain's delay error.
+        saturation_db: Where the amplifiers level off, above the constant modulus; None for linear ones.
+        bits: The resolution of every converter; None for no quantisation.
     """
 
     frequency_offset_carriers: Spread = 0.0
@@ -60,7 +70,14 @@ class Impairments:
             checks.whole("bits", self.bits, 2, 24)
 
     def values(self, name: str, count: int, seed: int, side: str = "") -> Array:
-        """One value of a field for each of `count` users or antennas."""
+        """(count,) values of a field, as listed or drawn.
+
+        Args:
+            name: The field.
+            count: The number of users or antennas.
+            seed: The seed of the random draws.
+            side: A name, such as "tx" or "rx", that keeps the draws apart.
+        """
         given = getattr(self, name)
         if not isinstance(given, tuple):
             return generator(seed, side + name).uniform(0 if name == "delay_samples" else -given, given, count)
@@ -69,7 +86,13 @@ class Impairments:
         return np.array(given[:count])
 
     def chains(self, count: int, seed: int, side: str) -> Chains:
-        """The antenna errors of the "tx" or the "rx" side."""
+        """The antenna errors of one side.
+
+        Args:
+            count: The number of antennas.
+            seed: The seed of the random draws.
+            side: "tx" or "rx".
+        """
         names = ("antenna_gain_db", "antenna_phase_deg", "antenna_delay_samples")
         return Chains(*(tuple(self.values(name, count, seed, side)) for name in names))
 
@@ -87,7 +110,14 @@ def quantise(samples: Array, bits: int | None) -> Array:
 
 @dataclass(frozen=True)
 class TransmitChains:
-    """From the DACs to the antennas."""
+    """From the DACs to the antennas.
+
+    Attributes:
+        chains: Each antenna's gain, phase, delay and passband.
+        dac_amplitude: The samples' constant modulus, where 1 is full scale.
+        saturation_db: Where the amplifiers level off, above that modulus; None for linear ones.
+        bits: The DACs' resolution; None for no quantisation.
+    """
 
     chains: Chains
     dac_amplitude: float
@@ -95,7 +125,11 @@ class TransmitChains:
     bits: int | None = None
 
     def radiate(self, burst: Array) -> Array:
-        """(antennas, length) samples, as radiated. The result is `DELAY_MARGIN` longer at each end."""
+        """A burst as radiated. The result is `DELAY_MARGIN` samples longer at each end.
+
+        Args:
+            burst: (antennas, length) samples, where 1 is full scale.
+        """
         radiated = self.chains.shaped(quantise(burst, self.bits))
         if self.saturation_db is not None:
             from scipy import signal

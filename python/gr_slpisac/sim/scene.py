@@ -21,9 +21,15 @@ _MOST_CLUTTER, _WIDEST_CLUTTER_DEG = 1000, 70.0
 
 @dataclass(frozen=True)
 class Target:
-    """A point target. `velocity_mps` is the range rate: positive recedes.
+    """A point target, or a walking person.
 
-    With `walk_m` it is a person with swinging limbs, who walks that far, turns and walks back.
+    Attributes:
+        range_m: The range at time 0.
+        velocity_mps: The range rate: positive recedes.
+        angle_deg: The angle from broadside at time 0.
+        rcs_dbsm: The radar cross-section (RCS).
+        angle_rate_dps: The angle's change, in degrees per second.
+        walk_m: If not 0, it is a person with swinging limbs, who walks that far, turns and walks back.
     """
 
     range_m: float
@@ -46,12 +52,17 @@ class Target:
 class Scene:
     """The radar's surroundings, but for the targets.
 
-    `antenna_gain_db` is that of each element, transmitting and receiving. `leakage_db` couples every
-    transmit antenna into every receive antenna. Unless `moving`, targets keep their places and only their
-    Doppler shift acts. Each antenna is uncalibrated by a gain and a phase, drawn uniformly within
-    `antenna_error_db` and `antenna_error_deg`. `coupling_db` is the mutual coupling of neighbours within each
-    array. `clutter` is a number of static scatterers at random angles, with ranges and RCS drawn within
-    `clutter_range_m` and `clutter_dbsm`.
+    Attributes:
+        noise_power_w: In each sample of each receive antenna.
+        antenna_gain_db: That of each element, transmitting and receiving.
+        leakage_db: Couples every transmit antenna into every receive antenna; None for no leakage.
+        moving: If false, targets keep their places and only their Doppler shift acts.
+        antenna_error_db: Each antenna is uncalibrated by a gain drawn uniformly within this.
+        antenna_error_deg: The same for its phase.
+        coupling_db: The mutual coupling of neighbours within each array; None for no coupling.
+        clutter: A number of static scatterers at random angles.
+        clutter_range_m: The (lowest, highest) between which their ranges are drawn.
+        clutter_dbsm: The same for their RCS.
     """
 
     noise_power_w: float = 1e-10
@@ -92,8 +103,14 @@ def echo_amplitude(config: FrameConfig, scene: Scene, rcs_dbsm: float, range_m: 
 class EchoSimulator:
     """Turns radiated frames into what the receive array hears, both in square-root watts.
 
-    A target at angle theta returns conj(a_rx) (a_tx^H x), delayed, with Doppler on every sample. Delays are
-    those of the paper's continuous OFDM waveform, or with `band_limited` those of a DAC's output.
+    A target at angle theta returns conj(a_rx) (a_tx^H x), delayed, with Doppler on every sample.
+
+    Args:
+        config: The frame configuration.
+        targets: The targets, as they are at time 0.
+        scene: Noise, leakage, clutter and antenna errors.
+        seed: The seed of the random draws.
+        band_limited: Delays are those of a DAC's output, and not of the paper's continuous OFDM waveform.
     """
 
     def __init__(
@@ -131,19 +148,36 @@ class EchoSimulator:
         return self._clutter.sum(axis=0) + (0 if self._leakage is None else self._leakage)
 
     def static_response(self, size: int) -> Array:
-        """(rx antennas, antennas, size): leakage and clutter on each bin of an FFT."""
+        """(rx antennas, antennas, size): leakage and clutter on each bin of an FFT.
+
+        Args:
+            size: The FFT size.
+        """
         clutter = np.tensordot(self._clutter, delay_ramp(size, self._clutter_delays), (0, 0))
         return clutter + (0 if self._leakage is None else self._leakage[..., None])
 
     def point_echo(self, target: Target, time_s: float) -> tuple[float, Array, Array]:
-        """A target as one point at this time: its delay in samples, and its gains at the TX and the RX antennas."""
+        """A target as one point.
+
+        Args:
+            target: The target.
+            time_s: The time at which to take its place.
+
+        Returns:
+            Its delay in samples, its (antennas,) transmit gains and its (rx antennas,) receive gains.
+        """
         range_m, angle_deg = self.places(target, np.array([time_s]))
         toward, back = self._steering(angle_deg)
         amplitude = echo_amplitude(self.config, self.scene, target.rcs_dbsm, range_m)
         return float(range_m[0] / self.config.range_bin_m), toward[0], amplitude * back[0]
 
     def phasors(self, target: Target, times_s: Array) -> Array:
-        """(times,): how a target's echo turns and, with limbs, flutters. For a point the modulus is 1."""
+        """(times,): how a target's echo turns and, with limbs, flutters. For a point the modulus is 1.
+
+        Args:
+            target: The target.
+            times_s: (times,).
+        """
         parts = (
             body_parts(abs(target.velocity_mps), times_s) if target.walk_m else [(1.0, 0 * times_s, 0 * times_s, 0.0)]
         )
@@ -158,12 +192,25 @@ class EchoSimulator:
         )
 
     def places(self, target: Target, time_s: Array) -> tuple[Array, Array]:
-        """The target's range and angle at these times."""
+        """The target's range in metres and angle in degrees, each (times,), or (1,) unless the scene is `moving`.
+
+        Args:
+            target: The target.
+            time_s: (times,).
+        """
         elapsed_s = time_s if self.scene.moving else np.zeros(1)
         return np.abs(_motion(target, elapsed_s)[0]), target.angle_deg + target.angle_rate_dps * elapsed_s
 
     def echoes(self, frames: Array, starts: Array) -> list[tuple[int, Array]]:
-        """(start, (rx antennas, length)) for each echo of (antennas, frames, length) sent at these samples."""
+        """The echoes of frames, without noise.
+
+        Args:
+            frames: (antennas, frames, length) radiated samples.
+            starts: (frames,), the sample at which each is sent.
+
+        Returns:
+            For each echo, the sample at which it starts and its (rx antennas, length) samples.
+        """
         bursts = [burst for target in self.targets for burst in self._target_echoes(target, frames, starts)]
         if self._leakage is not None:
             leaked = self._leakage.astype(frames.dtype) @ frames.swapaxes(0, 1)
@@ -231,7 +278,11 @@ class EchoSimulator:
         return list(zip(arrivals.tolist(), received, strict=True))
 
     def receive(self, frames: Array) -> Array:
-        """(rx antennas, frames, length), with noise, for the next (antennas, frames, length) of a stream."""
+        """(rx antennas, frames, length), with noise, for the next frames of a stream.
+
+        Args:
+            frames: (antennas, frames, length) radiated samples.
+        """
         _, count, length = frames.shape
         for burst in self.echoes(frames, self._timeline.position + length * np.arange(count)):
             self._timeline.add(*burst)

@@ -49,19 +49,36 @@ class AntennaArray:
         return float(np.ptp(self._positions))
 
     def steering(self, angle_deg: ArrayLike) -> Array:
-        """(..., antennas), unnormalised: isotropic elements have a modulus of 1."""
+        """Steering vectors, unnormalised: isotropic elements have a modulus of 1.
+
+        Args:
+            angle_deg: Angles from broadside, of any shape.
+
+        Returns:
+            Complex (..., antennas).
+        """
         if self.spacing_wavelengths:
             return steering_vector(self.size, angle_deg, self.spacing_wavelengths)
         return np.exp(2j * np.pi * np.multiply.outer(np.sin(np.radians(angle_deg)), self._positions))
 
     def are_close(self, first_deg: float, second_deg: float) -> bool:
-        """Within about a quarter of a beamwidth: one look lights both, and two are hard to keep flat."""
+        """Within about a quarter of a beamwidth: one look lights both, and two are hard to keep flat.
+
+        Args:
+            first_deg: One angle from broadside.
+            second_deg: The other.
+        """
         first, second = self.steering(np.array([first_deg, second_deg]))
         powers = squared_magnitude(first).sum() * squared_magnitude(second).sum()
         return bool(abs(np.vdot(first, second)) ** 2 > _CLOSE_CORRELATION * powers)
 
     def check_angle(self, name: str, angle_deg: Any) -> float:
-        """Refuse an angle at which the array is not known."""
+        """Refuse an angle at which the array is not known.
+
+        Args:
+            name: What the message calls it.
+            angle_deg: The angle from broadside.
+        """
         return checks.real(name, angle_deg, *self.sector_deg)
 
 
@@ -97,7 +114,14 @@ class MeasuredArray(AntennaArray):
         self._positions = np.polyfit(np.sin(np.radians(angles_deg)), phases, 1)[0] / (2 * np.pi)
 
     def steering(self, angle_deg: ArrayLike) -> Array:
-        """Beyond the measured angles, the nearest holds."""
+        """Interpolated steering vectors. Beyond the measured angles, the nearest holds.
+
+        Args:
+            angle_deg: Angles from broadside, of any shape.
+
+        Returns:
+            Complex (..., antennas).
+        """
         angle_deg = np.clip(angle_deg, *self.sector_deg)
         return self._magnitude(angle_deg) * np.exp(1j * self._phase(angle_deg))
 

@@ -29,8 +29,14 @@ Table = tuple[tuple[float, ...], ...]
 class Chains:
     """The gain, phase and delay of each antenna's chain, and what else it does across the band.
 
-    `response_db` and `response_deg` are (antennas, points), evenly spaced across `band`, which is in sample
-    rates from the carrier. Beyond the band the edge's value holds. Without them the chains are flat.
+    Attributes:
+        gain_db: (antennas,) gains.
+        phase_deg: (antennas,) phases.
+        delay_samples: (antennas,) delays, which may be fractional.
+        band: The responses' (lowest, highest) frequency, in sample rates from the carrier. Beyond it the edge's value
+            holds.
+        response_db: (antennas, points) gains, evenly spaced across `band`. Without responses the chains are flat.
+        response_deg: (antennas, points) phases at the same frequencies.
     """
 
     gain_db: tuple[float, ...]
@@ -56,6 +62,11 @@ class Chains:
 
     @classmethod
     def ideal(cls, count: int) -> "Chains":
+        """Chains that change nothing.
+
+        Args:
+            count: The number of antennas.
+        """
         return cls((0.0,) * count, (0.0,) * count, (0.0,) * count)
 
     @property
@@ -63,19 +74,35 @@ class Chains:
         return 10 ** (np.array(self.gain_db) / 20) * np.exp(1j * np.radians(self.phase_deg))
 
     def response(self, num_carriers: int) -> Array:
-        """(carriers, antennas), in FFT order."""
+        """The complex frequency response, (carriers, antennas) in FFT order.
+
+        Args:
+            num_carriers: The FFT size.
+        """
         return self.shape(num_carriers).T * self.gains
 
     def shape(self, size: int) -> Array:
-        """(antennas, size), in FFT order and read-only: the response without `gains`."""
+        """(antennas, size), in FFT order and read-only: the response without `gains`.
+
+        Args:
+            size: The FFT size.
+        """
         return _shape(size, self.delay_samples, self.band, self.response_db, self.response_deg)
 
     def shaped(self, bursts: Array) -> Array:
-        """(antennas, length) bursts through `shape`. The result is `DELAY_MARGIN` longer at each end."""
+        """Filter bursts by `shape`. The result is `DELAY_MARGIN` samples longer at each end.
+
+        Args:
+            bursts: (antennas, length) samples.
+        """
         return filter_burst(bursts, lambda size: self.shape(size) * margin_ramp(size))
 
     def turned(self, phases_deg: Array) -> "Chains":
-        """A copy with (antennas,) phases added."""
+        """A copy with phases added.
+
+        Args:
+            phases_deg: (antennas,) phases.
+        """
         return dataclasses.replace(self, phase_deg=tuple((self.phase_deg + phases_deg + 180) % 360 - 180))
 
 
@@ -141,8 +168,17 @@ class StaticRoom:
 class Calibration:
     """A radio's loop delay and chains. It holds for one rate, one frequency and one channel map.
 
-    With `room`, its phases can be restored and followed. `phase_error_deg` is their rms error if they were
-    measured since the radio was last tuned; it is never saved.
+    Attributes:
+        sample_rate_hz: The sample rate that it holds for.
+        carrier_hz: The carrier frequency that it holds for.
+        tx_channels: (antennas,), the radio's channel for each transmit antenna.
+        rx_channels: (rx antennas,), the same for each receive antenna.
+        loop_delay_samples: The radio's own delay from transmitter to receiver.
+        tx: The transmit chains.
+        rx: The receive chains.
+        quality: How good the measurement was, if known.
+        room: The static echoes. With them, the chains' phases can be restored and followed.
+        phase_error_deg: The phases' rms error, if they were measured since the radio was last tuned. It is never saved.
     """
 
     sample_rate_hz: float
@@ -164,7 +200,11 @@ class Calibration:
             raise InputError("the calibration's room must have a row for each pair of antennas")
 
     def check_frame(self, config: FrameConfig) -> None:
-        """Refuse a calibration that was made for another rate, frequency or array."""
+        """Refuse a calibration that was made for another rate, frequency or array.
+
+        Args:
+            config: The frame configuration.
+        """
         for what, own, wanted in (
             ("a sample rate of {:.10g} Hz", self.sample_rate_hz, config.sample_rate_hz),
             ("a frequency of {:.12g} Hz", self.carrier_hz, config.carrier_hz),
@@ -177,7 +217,12 @@ class Calibration:
                 )
 
     def check_channels(self, tx_channels: tuple[int, ...], rx_channels: tuple[int, ...]) -> None:
-        """Refuse a calibration that was made for another channel map."""
+        """Refuse a calibration that was made for another channel map.
+
+        Args:
+            tx_channels: The radio's channel for each transmit antenna.
+            rx_channels: The same for each receive antenna.
+        """
         if (self.tx_channels, self.rx_channels) != (tx_channels, rx_channels):
             raise InputError(
                 f"the calibration is for the channel map TX {list(self.tx_channels)}, RX {list(self.rx_channels)}, "
@@ -185,6 +230,11 @@ class Calibration:
             )
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the calibration as JSON.
+
+        Args:
+            path: The file.
+        """
         content = {"format": FORMAT, "version": VERSION, **dataclasses.asdict(self)}
         del content["phase_error_deg"]
         # A row of numbers on each line.
@@ -196,6 +246,11 @@ class Calibration:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
+        """Read a calibration that `save` wrote.
+
+        Args:
+            path: The JSON file.
+        """
         content = read_json(path)
         if content.pop("format", None) != FORMAT:
             raise InputError(f"{path} is not a calibration file; `slpisac calibrate` makes one")

@@ -20,18 +20,29 @@ SPEED_OF_LIGHT_MPS = 299_792_458.0
 class FrameConfig:
     """Sizes, numerology and levels of an OFDM frame. The defaults are the paper's.
 
-    `guard_carriers` counts the unused subcarriers at the lower and the upper band edge. `tx_power_w` is
-    summed over one OFDM symbol's samples and antennas. `dac_amplitude` is the modulus of the samples in a
-    flowgraph's antenna streams, where 1 is full scale. `layout` is "bare", the paper's frame, or "link", which
-    adds what separate radios need: see `waveform.layout`.
-
-    `psk_order` and `qam_order` are one for all users, or each user's own; a `qam_order` of 0 means PSK. The
-    antennas are `spacing_wavelengths` apart, unless their positions are given, or `steering_file` names
-    measured steering vectors.
-
-    `edge_samples` of each prefix fade from one OFDM symbol into the next, which lowers the spectrum's skirts.
-    Those samples lose their constant modulus, and channels have that much less of the prefix.
-    With `link_version` 2, a link's frames carry their number, and each user's modulation and code rate.
+    Attributes:
+        num_antennas: Transmit antennas.
+        num_users: Users, with one antenna each.
+        num_carriers: Subcarriers, used or not: the FFT size.
+        num_symbols: Designed OFDM symbols in a frame.
+        cp_length: Samples in the cyclic prefix.
+        psk_order: One for all users, or (users,).
+        sample_rate_hz: The complex sample rate.
+        carrier_hz: The carrier frequency.
+        num_rx_antennas: The radar's receive antennas.
+        spacing_wavelengths: The antennas' distance, unless their positions or `steering_file` are given.
+        guard_carriers: The numbers of unused subcarriers at the (lower, upper) band edge.
+        dc_null: Leave the DC subcarrier unused.
+        tx_power_w: Summed over one OFDM symbol's samples and antennas.
+        dac_amplitude: The modulus of the samples in a flowgraph's antenna streams, where 1 is full scale.
+        layout: "bare", the paper's frame, or "link", which adds what separate radios need: see `waveform.layout`.
+        qam_order: 16, 64 or 256, or 0 for PSK. One for all users, or (users,).
+        antenna_positions_wavelengths: (antennas,) places along a line, for an uneven transmit array.
+        rx_antenna_positions_wavelengths: (rx antennas,), the same for the receive array.
+        steering_file: A file of measured steering vectors.
+        edge_samples: Samples of each prefix that fade from one OFDM symbol into the next, which lowers the spectrum's
+            skirts. They lose their constant modulus, and channels have that much less of the prefix.
+        link_version: 1 or 2. With 2, a link's frames carry their number, and each user's modulation and code rate.
     """
 
     num_antennas: int = 6
@@ -110,7 +121,13 @@ class FrameConfig:
         return constellations_of(self.psk_order, self.qam_order, self.num_users)
 
     def with_modulation(self, psk_order: Any = 4, qam_order: Any = 0, user: int | None = None) -> "FrameConfig":
-        """A copy with other orders: for all users, or for one."""
+        """A copy with other modulation orders.
+
+        Args:
+            psk_order: A number, or (users,) if `user` is None.
+            qam_order: Likewise; 0 means PSK.
+            user: The one user to change, or None for all.
+        """
         if user is not None:
             orders = [(each.psk_order, each.qam_order) for each in self.constellations]
             orders[user] = (psk_order, qam_order)

@@ -27,7 +27,12 @@ _BINS_PER_CELL = 256
 
 @dataclass(frozen=True)
 class Constellation:
-    """Square QAM of mean power 1 if `qam_order` is not 0, and PSK of modulus 1 otherwise."""
+    """Square QAM of mean power 1, or PSK of modulus 1.
+
+    Attributes:
+        psk_order: The number of PSK points.
+        qam_order: 16, 64 or 256, which replaces PSK; or 0.
+    """
 
     psk_order: int = 4
     qam_order: int = 0
@@ -79,7 +84,11 @@ class Constellation:
         return np.add.outer(side * labels, labels).ravel() if self.qam_order else labels
 
     def nearest_index(self, received: Array) -> Array:
-        """The index into `points` of the nearest to each value. QAM must be at a gain of 1."""
+        """The index into `points` of the nearest to each value.
+
+        Args:
+            received: Complex values of any shape. QAM must be at a gain of 1.
+        """
         if not self.qam_order:
             return nearest_psk_index(received, self.psk_order)
         half_side = self.outer_cell + 1
@@ -90,7 +99,11 @@ class Constellation:
         return (2 * half_side * i + q).astype(np.int32)
 
     def nearest_points(self, received: Array) -> Array:
-        """Those points themselves."""
+        """The nearest point to each value.
+
+        Args:
+            received: Complex values of any shape. QAM must be at a gain of 1.
+        """
         if not self.qam_order:
             return self.points.take(self.nearest_index(received))
         width = 2 * self.unit_distance
@@ -98,22 +111,38 @@ class Constellation:
         return ((cells + 0.5) * width).view(np.result_type(received, np.complex64))
 
     def decide(self, received: Array) -> Array:
-        """The same for one frame's values at an unknown gain."""
+        """As `nearest_index`, at an unknown gain.
+
+        Args:
+            received: One frame's complex values, of any shape.
+        """
         return self.nearest_index(received / self.estimate_gain(received) if self.qam_order else received)
 
     def directions(self, points: Array) -> Array:
-        """Each point's direction, of modulus 1."""
+        """Each point's direction, of modulus 1.
+
+        Args:
+            points: Constellation points, of any shape.
+        """
         if not self.qam_order:
             return points
         return (np.sign(points.real) + 1j * np.sign(points.imag)) * math.sqrt(0.5)
 
     def cells(self, points: Array) -> Array:
-        """(2, ...): the cell, from 0, that each point has along its two distances."""
+        """(2, ...): the cell, from 0, that each point has along its two distances.
+
+        Args:
+            points: Constellation points, of any shape.
+        """
         along = edge_distances(points * self.directions(points).conj(), math.sqrt(0.5), math.sqrt(0.5))
         return np.floor(along / (2 * self.unit_distance)) * bool(self.qam_order)
 
     def misfits(self, symbols: Array) -> Array:
-        """Which of (frames, ...) values are no points. PSK may have another rotation in each frame."""
+        """Which values are no points, as a mask of the same shape.
+
+        Args:
+            symbols: (frames, ...) values. PSK may have another rotation in each frame.
+        """
         with np.errstate(all="ignore"):
             if self.qam_order:
                 return ~(np.abs(symbols - self.points[self.nearest_index(symbols)]) <= _TOLERANCE)
@@ -126,7 +155,11 @@ class Constellation:
             return ~(squared_magnitude(powers - first / np.abs(first)) <= min(_TOLERANCE * self.psk_order, 0.5) ** 2)
 
     def at_unit_scale(self, symbols: Array) -> Array:
-        """One frame's points, with any common scale taken out. What fits no scale is left as it is."""
+        """One frame's points, with any common scale taken out. What fits no scale is left as it is.
+
+        Args:
+            symbols: The frame's points, of any shape.
+        """
         if not self.qam_order:
             modulus = abs(symbols.flat[0])
             return symbols / modulus if 0 < modulus < math.inf and abs(modulus - 1) > 1e-4 else symbols
@@ -140,6 +173,9 @@ class Constellation:
 
         The precoder lets outer points land far out, so their power says nothing. But it keeps every point away
         from the decision boundaries, so the gain is the one that puts the boundaries in the gaps.
+
+        Args:
+            received: The frame's complex values, of any shape.
         """
         if not self.qam_order:
             return float(np.abs(received).sum()) / received.size
@@ -164,6 +200,9 @@ class Constellation:
         """(values, bits): max-log LLRs up to the noise power, about +1 for a one and -1 for a zero.
 
         QAM takes the distance from the nearest boundary of each bit, since outer points lie beyond the grid.
+
+        Args:
+            received: Complex values at a gain of 1, of any shape.
         """
         if not self.qam_order:
             points, ones, zeros = self._soft_rule
@@ -236,7 +275,13 @@ def from_edges(weights: Array, sine: ArrayLike, cosine: ArrayLike) -> Array:
 
 
 def draw_symbols(rng: np.random.Generator, constellations: tuple[Constellation, ...], shape: tuple[int, ...]) -> Array:
-    """Independent, equally likely points as complex64. The last axis is that of the users."""
+    """Independent, equally likely points as complex64.
+
+    Args:
+        rng: The random generator.
+        constellations: Each user's.
+        shape: The result's, (..., users).
+    """
     if len(set(constellations)) == 1:
         return constellations[0].points.astype(np.complex64)[rng.integers(constellations[0].order, size=shape)]
     indices = rng.integers([each.order for each in constellations], size=shape)

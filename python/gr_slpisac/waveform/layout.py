@@ -39,9 +39,15 @@ def header_and_trailer(config: FrameConfig) -> tuple[Array, Array]:
 
 
 def assemble_frames(config: FrameConfig, samples: Array, first_number: int = 0) -> Array:
-    """Turn (frames, symbols, carriers, antennas) samples into (antennas, frames, frame_length) streams.
+    """Turn designed samples into antenna streams, with cyclic prefixes and a link's header and trailer.
 
-    The samples must already have the modulus `config.dac_amplitude`. `first_number` is the first frame's.
+    Args:
+        config: The frame configuration.
+        samples: (frames, symbols, carriers, antennas) time samples, already of the modulus `config.dac_amplitude`.
+        first_number: The first frame's number, for a link of version 2.
+
+    Returns:
+        Streams of (antennas, frames, frame_length).
     """
     payload = with_prefixes(samples, config.cp_length)
     edges = (config.num_carriers, config.cp_length, config.edge_samples)
@@ -79,9 +85,15 @@ def with_soft_edges(streams: Array, num_carriers: int, cp_length: int, width: in
 
 
 def extract_payload(config: FrameConfig, frames: Array, early: int = 0) -> Array:
-    """View (..., frame_length) streams as (..., symbols, carriers) time samples without prefixes.
+    """View streams as the designed OFDM symbols, without prefixes.
 
-    `early` starts each symbol's window that many samples into its prefix.
+    Args:
+        config: The frame configuration.
+        frames: (..., frame_length) streams.
+        early: Starts each symbol's window that many samples into its prefix.
+
+    Returns:
+        Time samples of (..., symbols, carriers).
     """
     end = config.payload_offset + config.num_symbols * config.symbol_length
     payload = frames[..., config.payload_offset : end]

@@ -7,7 +7,16 @@ from gr_slpisac.arrays import Array
 
 
 def steering_vector(num_antennas: int, angle_deg: ArrayLike, spacing_wavelengths: float = 0.5) -> Array:
-    """a[..., t] = exp(2j pi t spacing sin(angle)), unnormalised. The signal sent that way is a^H x."""
+    """`a[..., t] = exp(2j pi t spacing sin(angle))`, unnormalised. The signal sent that way is a^H x.
+
+    Args:
+        num_antennas: The size of the uniform linear array.
+        angle_deg: Angles from broadside, of any shape.
+        spacing_wavelengths: The antennas' distance.
+
+    Returns:
+        Complex (..., antennas).
+    """
     return array_response(num_antennas, spatial_frequency_of(angle_deg, spacing_wavelengths))
 
 

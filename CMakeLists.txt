@@ -21,9 +21,10 @@ if(SKBUILD)
 else()
     include(cmake/InstallModule.cmake)
 endif()
-# The package carries the block files, for `slpisac install-grc`. An editable install reads the checkout's.
+# The package carries the block files, scenarios and flowgraphs. An editable install reads the checkout's.
 if(NOT SKBUILD_STATE STREQUAL "editable")
-    install(DIRECTORY grc DESTINATION ${SLPISAC_PACKAGE_DIR}/share)
+    install(DIRECTORY grc examples DESTINATION ${SLPISAC_PACKAGE_DIR}/share PATTERN __pycache__ EXCLUDE)
+    install(DIRECTORY apps DESTINATION ${SLPISAC_PACKAGE_DIR}/share FILES_MATCHING PATTERN "*.grc" PATTERN __pycache__ EXCLUDE)
 endif()
 
 if(SLPISAC_KERNEL)

@@ -48,10 +48,14 @@ parameters:
 - {id: rice_db, label: 'Line of sight, K-factor (dB, or None)', dtype: raw, default: None, category: Fading, hide: part}
 - {id: angles_deg, label: 'Users'' angles (deg)', dtype: real_vector, default: '[]', category: Fading, hide: part}
 - {id: file_tones, label: Subcarriers of the measured channel, dtype: int_vector, default: '[]', category: Fading, hide: part}
+- {id: file_axes, label: Axes of the measured channel, dtype: raw, default: '()', category: Fading, hide: part}
+- {id: file_centred, label: Its subcarriers run from the lowest up, dtype: bool, default: 'False', category: Fading, hide: part}
 - {id: coupling_db, label: 'Antenna coupling (dB, or None)', dtype: raw, default: None, category: Room, hide: part}
 - {id: clutter, label: Static scatterers, dtype: int, default: '0', category: Room, hide: part}
 - {id: clutter_range_m, label: Their ranges (m), dtype: real_vector, default: '(2, 20)', category: Room, hide: part}
 - {id: clutter_dbsm, label: Their RCS (dBsm), dtype: real_vector, default: '(-10, 10)', category: Room, hide: part}
+- {id: antenna_error_db, label: Gain errors on the radar's path (dB), dtype: real, default: '0', category: Room, hide: part}
+- {id: antenna_error_deg, label: Phase errors on the radar's path (deg), dtype: real, default: '0', category: Room, hide: part}
 - {id: carrier_leakage_dbc, label: Carrier leakage (dBc), dtype: real, default: '-40', category: Hardware, hide: part}
 - {id: iq_image_dbc, label: IQ image (dBc), dtype: real, default: '-45', category: Hardware, hide: part}
 - {id: droop_db, label: Passband droop (dB), dtype: real, default: '1', category: Hardware, hide: part}
@@ -77,11 +81,12 @@ templates:
         frame=${config}, radio=${radio}, seed=${seed},
         goal=DesignGoal(noise_power_w=${noise_power_w}, illumination_w=0), targets=as_targets(${targets}),
         scene=Scene(${radar_noise_w}, ${element_gain_db}, ${tx_leakage_db}, ${moving},
-        coupling_db=${coupling_db}, clutter=${clutter}, clutter_range_m=${clutter_range_m},
+        ${antenna_error_db}, ${antenna_error_deg}, coupling_db=${coupling_db}, clutter=${clutter}, clutter_range_m=${clutter_range_m},
         clutter_dbsm=${clutter_dbsm}),
         fading=Fading(distances_m=${distances_m}, hold_frames=${hold_frames}, doppler_hz=${doppler_hz},
         num_taps=${num_taps}, path_loss_db=${path_loss_db}, path_loss_exponent=${path_loss_exponent},
-        file=${file}, file_tones=${file_tones}, model=${model}, delay_spread_s=${delay_spread_s},
+        file=${file}, file_tones=${file_tones}, file_axes=tuple(${file_axes}), file_centred=${file_centred},
+        model=${model}, delay_spread_s=${delay_spread_s},
         rice_db=${rice_db}, angles_deg=${angles_deg}), impairments=Impairments(frequency_offset_carriers=${frequency_offset_carriers},
         clock_offset_ppm=${clock_offset_ppm}, delay_samples=${delay_samples}, phase_noise_hz=${phase_noise_hz},
         dc_offset_db=${dc_offset_db}, antenna_gain_db=${antenna_gain_db},

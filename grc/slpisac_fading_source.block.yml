@@ -26,6 +26,8 @@ parameters:
 - {id: rice_db, label: 'Line of sight, K-factor (dB, or None)', dtype: raw, default: None, category: Model, hide: part}
 - {id: angles_deg, label: 'Users'' angles (deg)', dtype: real_vector, default: '[]', category: Model, hide: part}
 - {id: file_tones, label: Subcarriers of the measured channel, dtype: int_vector, default: '[]', category: Model, hide: part}
+- {id: file_axes, label: Axes of the measured channel, dtype: raw, default: '()', category: Model, hide: part}
+- {id: file_centred, label: Its subcarriers run from the lowest up, dtype: bool, default: 'False', category: Model, hide: part}
 
 outputs:
 - {label: chan, domain: stream, dtype: complex, vlen: '${ config.num_carriers * config.num_users * config.num_antennas }'}
@@ -42,7 +44,8 @@ templates:
     FadingSource(
         ${config}, Fading(distances_m=${distances_m}, hold_frames=${hold_frames}, doppler_hz=${doppler_hz},
         num_taps=${num_taps}, path_loss_db=${path_loss_db}, path_loss_exponent=${path_loss_exponent},
-        file=${file}, file_tones=${file_tones}, model=${model}, delay_spread_s=${delay_spread_s},
+        file=${file}, file_tones=${file_tones}, file_axes=tuple(${file_axes}), file_centred=${file_centred},
+        model=${model}, delay_spread_s=${delay_spread_s},
         rice_db=${rice_db}, angles_deg=${angles_deg}), seed=${seed})
 
 documentation: |-

@@ -37,6 +37,8 @@ parameters:
 - {id: rice_db, label: 'Line of sight, K-factor (dB, or None)', dtype: raw, default: None, category: Fading, hide: part}
 - {id: angles_deg, label: 'Users'' angles (deg)', dtype: real_vector, default: '[]', category: Fading, hide: part}
 - {id: file_tones, label: Subcarriers of the measured channel, dtype: int_vector, default: '[]', category: Fading, hide: part}
+- {id: file_axes, label: Axes of the measured channel, dtype: raw, default: '()', category: Fading, hide: part}
+- {id: file_centred, label: Its subcarriers run from the lowest up, dtype: bool, default: 'False', category: Fading, hide: part}
 
 inputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -55,7 +57,8 @@ templates:
     ImpairedChannel(
         ${config}, Fading(distances_m=${distances_m}, hold_frames=${hold_frames}, doppler_hz=${doppler_hz},
         num_taps=${num_taps}, path_loss_db=${path_loss_db}, path_loss_exponent=${path_loss_exponent},
-        file=${file}, file_tones=${file_tones}, model=${model}, delay_spread_s=${delay_spread_s},
+        file=${file}, file_tones=${file_tones}, file_axes=tuple(${file_axes}), file_centred=${file_centred},
+        model=${model}, delay_spread_s=${delay_spread_s},
         rice_db=${rice_db}, angles_deg=${angles_deg}), Impairments(frequency_offset_carriers=${frequency_offset_carriers},
         clock_offset_ppm=${clock_offset_ppm}, delay_samples=${delay_samples}, phase_noise_hz=${phase_noise_hz},
         dc_offset_db=${dc_offset_db}, antenna_gain_db=${antenna_gain_db},

@@ -111,6 +111,7 @@ parameters:
   - Show
   category: Advanced
   hide: part
+- {id: own_method, label: 'Own method (module:function)', dtype: string, default: '', category: Advanced, hide: part}
 
 inputs:
 - {id: packets, domain: message, optional: true, multiplicity: '${ config.num_users }'}
@@ -144,12 +145,13 @@ templates:
         look_angle_deg=${look_angle_deg}, calibration=${calibration}, frames=${frames},
         channel_error_db=${channel_error_db}, zone_m=${zone_m}, sector_deg=${sector_deg},
         zone_window=${zone_window}, scan_deg=${scan_deg},
-        options=SolverOptions(${method}, ${backend}, ${priority}, ${isl_db}, ${leakage_db}, ${threads},
+        options=SolverOptions(${own_method} or ${method}, ${backend}, ${priority}, ${isl_db}, ${leakage_db}, ${threads},
         ${deadline_s} or None, ${objective}, ${evaluations} or None, ${zone_db}, ${amplifier_peak_db}))
   callbacks:
   - set_snr_target_db(${snr_target_db})
   - set_illumination_w(${illumination_w})
   - set_look_angle_deg(${look_angle_deg})
+  - set_zone_m(${zone_m})
 
 documentation: |-
   The base station's precoder for a real link. It serves each user whose channel reports are fresh, and sounds the channel in every frame. With an automatic SNR target, the one given here is the highest.
@@ -170,5 +172,6 @@ documentation: |-
   Look angles: a number, or a list for several looks.
   Users get: with the lowest error rate, the radar's needs always hold, the SNR target is unused, and every frame takes about the same time. An ISL of -40 dB suits it.
   Clean zone: in place of a low ISL, no echo from any angle of the sector has sidelobes within this distance of it. Give it the Range-Doppler block's window.
+  Own method: a Python function of yours, which then takes the place of the method.
 
 file_format: 1

@@ -117,6 +117,7 @@ parameters:
   - Show
   category: Advanced
   hide: part
+- {id: own_method, label: 'Own method (module:function)', dtype: string, default: '', category: Advanced, hide: part}
 
 inputs:
 - {label: sym, domain: stream, dtype: complex, multiplicity: '${ config.num_users }'}
@@ -148,7 +149,7 @@ templates:
     SlpPrecoder(
         ${config}, snr_target_db=${snr_target_db}, noise_power_w=${noise_power_w},
         illumination_w=${illumination_w}, look_angle_deg=${look_angle_deg}, channel_input=${channel_input},
-        method=${method}, isl_db=${isl_db}, priority=${priority}, leakage_db=${leakage_db}, backend=${backend},
+        method=${own_method} or ${method}, isl_db=${isl_db}, priority=${priority}, leakage_db=${leakage_db}, backend=${backend},
         threads=${threads}, deadline_s=${deadline_s}, calibration=${calibration}, objective=${objective},
         evaluations=${evaluations}, zone_db=${zone_db}, amplifier_peak_db=${amplifier_peak_db},
         channel_error_db=${channel_error_db}, zone_m=${zone_m}, sector_deg=${sector_deg},
@@ -158,6 +159,7 @@ templates:
   - set_noise_power_w(${noise_power_w})
   - set_illumination_w(${illumination_w})
   - set_look_angle_deg(${look_angle_deg})
+  - set_zone_m(${zone_m})
 
 documentation: |-
   Designs constant-modulus OFDM frames that carry each user's symbols, with almost no range-Doppler sidelobes toward the look angle.
@@ -177,5 +179,6 @@ documentation: |-
   Look angles: a number, or a list for several looks.
   Users get: with the lowest error rate, the radar's needs always hold, the SNR target is unused, and every frame takes about the same time. An ISL of -40 dB suits it.
   Clean zone: in place of a low ISL, no echo from any angle of the sector has sidelobes within this distance of it. Give it the Range-Doppler block's window.
+  Own method: a Python function of yours, which then takes the place of the method.
 
 file_format: 1

@@ -15,6 +15,7 @@ inputs:
 - {id: top_view, domain: message, optional: true}
 - {id: detections, domain: message, optional: true}
 - {id: tracks, domain: message, optional: true}
+- {id: report, domain: message, optional: true}
 
 asserts:
 - ${ dynamic_range_db > 0 }
@@ -30,5 +31,6 @@ documentation: |-
 
   top_view, detections: from a Target Estimator.
   tracks: from a Target Tracker.
+  report: from a precoder, whose looks are drawn as rays.
 
 file_format: 1

@@ -82,6 +82,7 @@ def compile_flowgraph(path, folder):
     environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": _grc_home().name}
     done = python(shutil.which("grcc"), "-o", folder, path, env=environment)
     script = Path(folder) / f"{Path(path).stem}.py"
+    assert not Path(path).is_relative_to(ROOT / "examples") or "Warning" not in done.stdout + done.stderr
     assert done.returncode == 0 and script.exists(), (done.stdout + done.stderr)[-3000:]
     return script
 

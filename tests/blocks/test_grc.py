@@ -56,6 +56,7 @@ with running(flowgraph, 130) as ended:
             break
     else:
         print(rows, tracks, file=sys.stderr)
+assert (flowgraph.width(), flowgraph.height()) == (1280, 800)
 print(json.dumps({**rows, 'tracks': [each.range_m for each in tracks]}))
 """
 
@@ -74,6 +75,13 @@ def run_qt(script, condition, **arguments):
     )
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def searching_every_interval(path, folder):
+    """Which intervals an estimator with a limit on its load skips would depend on the clock."""
+    assert "max_load: '0.5'" in path.read_text()
+    (folder / path.name).write_text(path.read_text().replace("max_load: '0.5'", "max_load: '1'"))
+    return folder / path.name
 
 
 def test_every_block_has_a_documented_file_in_one_category():
@@ -197,13 +205,12 @@ def test_the_dialogs_take_lists_and_give_each_look_a_port(tmp_path):
 
 @needs_xvfb
 def test_the_tracking_example_steers_at_its_target(tmp_path):
-    script = compile_flowgraph(EXAMPLES / "tracking_qt.grc", tmp_path)
     rows = run_qt(
-        script,
-        "len(flowgraph.tracker.tracks) == 2 and rows.get('Look angle', "
-        "'10.0')[:4] != '10.0' and flowgraph.estimator.intervals > 100",
+        compile_flowgraph(searching_every_interval(EXAMPLES / "tracking_qt.grc", tmp_path), tmp_path),
+        "len(tracks) == 2 and flowgraph.estimator.intervals > 100 and rows.get('Look angle', '')[:1] == '-' "
+        "and (flowgraph.top_view.widget.looks.xData < -100).any()",
     )
-    assert 9 < float(rows["Look angle"][:-1]) < 13
+    assert -42 < float(rows["Look angle"][:-1]) < -37
 
 
 @needs_xvfb
@@ -211,9 +218,7 @@ def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
     quick = ["--radio=emulated", "--set=calibration.bursts=16", "--set=targets=[]"]
     assert slpisac("calibrate", SCENARIOS / "x310_6x4.toml", *quick, "-o", tmp_path / "c.json").returncode == 0
     sockets = {"endpoint": f"ipc://{tmp_path}/f", "air": f"ipc://{tmp_path}/a"}
-    # Which intervals an estimator with a limit on its load skips would depend on the clock.
-    station = tmp_path / "base_station_emulated.grc"
-    station.write_text((ROOT / "apps" / station.name).read_text().replace("max_load: '0.5'", "max_load: '1'"))
+    station = searching_every_interval(ROOT / "apps" / "base_station_emulated.grc", tmp_path)
     scripts = [compile_flowgraph(path, tmp_path) for path in (station, ROOT / "apps" / "user_emulated.grc")]
     user = start_python(scripts[1], "--user", 2, *(f"--{key}={value}" for key, value in sockets.items()))
     try:
@@ -222,6 +227,7 @@ def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
     finally:
         user.send_signal(signal.SIGTERM)
         printed = user.communicate(timeout=30)[0]
+    assert "decoded" in rows["User 2"] and "Radio" in rows and not {"Worst margin", "Skipped slots"} & set(rows)
     assert rows["Users served"] == "1" and len(rows["tracks"]) == 1 and 6 < rows["tracks"][0] < 11
     good, corrupt = map(int, re.search(r"Packets: (\d+) good, (\d+)", printed).groups())
     assert good > 10 and corrupt == 0
@@ -234,7 +240,7 @@ def test_the_soapy_flowgraph_compiles_and_asks_consent_before_any_radio(tmp_path
     assert 0 < code.index("= check_consent(driver, frequency_hz)") < code.index("= soapy.source(")
 
 
-@pytest.mark.parametrize("name", ["base_station_usrp", "user_usrp"])
+@pytest.mark.parametrize("name", ["base_station_usrp", "user_b210"])
 def test_the_real_flowgraphs_compile_and_ask_consent_before_any_radio(name, tmp_path):
     # These scripts are read and never run: with a device given, they would open it.
     code = compile_flowgraph(ROOT / "apps" / f"{name}.grc", tmp_path).read_text()

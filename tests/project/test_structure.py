@@ -13,12 +13,12 @@ PACKAGE = Path(gr_slpisac.__file__).parent
 # A module may import from its own package and from earlier rows.
 LAYERS = [
     {"version", "errors", "aliases"},
-    {"arrays", "checks", "limits", "native", "turns"},
+    {"arrays", "checks", "limits", "native", "shipped", "turns"},
     {"files", "fourier"},
     {"waveform"},
     {"design", "link", "radar", "sim"},
     {"scenario", "plots"},
-    {"blocks", "experiments"},
+    {"blocks", "companion", "experiments"},
     {"radio"},
     {"flowgraphs"},
     {"cli"},

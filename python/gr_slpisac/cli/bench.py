@@ -14,6 +14,7 @@ from gr_slpisac.design.solver import backend_name
 from gr_slpisac.errors import InputError, SlpIsacError
 from gr_slpisac.experiments.bench import bench, problem_batches, scenario_batches
 from gr_slpisac.scenario import Scenario, load_scenario
+from gr_slpisac.shipped import shipped_scenarios
 
 _ISL_DB = -40.0
 # Design gets this share of the machine in a flowgraph; the rest goes to the radio and the other blocks.
@@ -23,7 +24,8 @@ _NONE_HOLDS = "none that was tried holds; is the machine busy?"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="FILE", help="a problem file, or a .toml scenario")
+    parser.add_argument("problem", metavar="FILE", help="a problem file, or a scenario")
+    options.add_allow_code(parser)
     parser.add_argument(
         "--frames", type=int, default=_FRAMES, metavar="N", help="each has fresh random symbols (default: 1000)"
     )
@@ -43,8 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
     seconds = checks.real("--seconds", by_default_s if arguments.seconds is None else arguments.seconds, 0, 3600)
     frames, seed = checks.whole("--frames", arguments.frames, 1), checks.whole("--seed", arguments.seed)
     scenario, read = None, {}
-    if Path(arguments.problem).suffix.lower() == ".toml":
-        scenario = load_scenario(arguments.problem, options.set_values(arguments))
+    if Path(arguments.problem).suffix.lower() == ".toml" or _is_name(arguments.problem):
+        scenario = load_scenario(arguments.problem, options.set_values(arguments), allow_code=arguments.allow_code)
         solver, batches = (options.solver_options(arguments, scenario.solver), scenario_batches(scenario, frames, seed))
     else:
         solver = options.solver_options(arguments, SolverOptions(isl_db=_ISL_DB))
@@ -97,6 +99,10 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         output.print_rows(rows)
     return 0
+
+
+def _is_name(given: str) -> bool:
+    return not Path(given).exists() and given in shipped_scenarios()
 
 
 def _time_flowgraph(scenario: Scenario, seconds: float) -> dict[str, Any]:

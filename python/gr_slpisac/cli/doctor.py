@@ -6,17 +6,30 @@ NumPy and GNU Radio are tried in other processes, since a mismatch between them 
 import argparse
 import importlib.util
 import json
+import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from gr_slpisac.errors import SlpIsacError
 
 _SYSTEM_PYTHONS = ("/usr/bin/python3", "/usr/local/bin/python3")
 _TIMEOUT_S = 60
+# Where this package lies, which under a CMake prefix only its launcher knows.
+_SITE = Path(__file__).parents[2]
+_OWN_COMMAND = (
+    shlex.quote(sys.argv[0]) if Path(sys.argv[0]).name == "slpisac" else f"{shlex.quote(sys.executable)} -m gr_slpisac"
+)
+_DEBIAN = {
+    "zmq": "python3-zmq",
+    **{name: f"python3-{name}" for name in ("numpy", "scipy", "matplotlib", "h5py", "threadpoolctl", "tqdm")},
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,24 @@ def _ask(code: str, python: str = sys.executable, *flags: str) -> tuple[bool, st
     return done.returncode == 0, lines[-1] if lines else f"exit status {done.returncode}"
 
 
+def _apt(*packages: str) -> str:
+    return f"{'sudo ' * bool(os.geteuid())}apt install {' '.join(packages)}"
+
+
+def _install(modules: list[str], numpy_version: str = "") -> str:
+    """The command that adds these modules to this Python, and leaves its NumPy alone."""
+    python, pinned = shlex.quote(sys.executable), [f"numpy=={numpy_version}"] * bool(numpy_version)
+    if sys.prefix != sys.base_prefix or not Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists():
+        return " ".join([python, "-m pip install", *pinned, *(name.replace("zmq", "pyzmq") for name in modules)])
+    # Debian's pip leaves its own Python alone. sigmf is no package there, so it goes beside this one, without NumPy.
+    if "sigmf" not in modules:
+        return _apt(*map(_DEBIAN.__getitem__, modules))
+    packages = [_DEBIAN[name] for name in modules if name in _DEBIAN]
+    sudo = "sudo " * (not os.access(_SITE, os.W_OK))
+    pip = f"{sudo}{python} -m pip install --no-deps --target {shlex.quote(str(_SITE))} sigmf"
+    return f"{_apt('python3-pip', 'python3-jsonschema', 'python3-defusedxml', *packages)} && {pip}"
+
+
 def _working_python() -> tuple[str, str] | None:
     """Another Python whose GNU Radio loads, and its NumPy. Isolation keeps the user's own packages out."""
     for python in filter(shutil.which, _SYSTEM_PYTHONS):
@@ -57,24 +88,36 @@ def _gnuradio(numpy_version: str) -> Finding:
         return Finding("GNU Radio", is_supported, f"{answer}, which loads with this NumPy", "install GNU Radio 3.10")
     other = _working_python()
     if importlib.util.find_spec("gnuradio") is None:
-        remedy = f"make the venv with `{other[0]} -m venv --system-site-packages`" if other else "apt install gnuradio"
+        remedy = f"make the venv with `{other[0]} -m venv --system-site-packages`" if other else _apt("gnuradio")
         return Finding("GNU Radio", False, "not in this Python; design, radar and reproduce work without it", remedy)
     if other and other[1] != numpy_version:
         detail = f"it was built for NumPy {other[1]}, and this Python has {numpy_version}"
-        return Finding("GNU Radio", False, detail, f"{sys.executable} -m pip install numpy=={other[1]}")
-    return Finding("GNU Radio", False, f"it does not load: {answer}", "apt install --reinstall gnuradio")
+        # Outside a venv, the stray NumPy is one that pip put over the system's.
+        action = (
+            "uninstall --break-system-packages numpy"
+            if _install(["numpy"]).count("apt ")
+            else f"install numpy=={other[1]}"
+        )
+        return Finding("GNU Radio", False, detail, f"{shlex.quote(sys.executable)} -m pip {action}")
+    return Finding("GNU Radio", False, f"it does not load: {answer}", _apt("--reinstall", "gnuradio"))
 
 
 def _kernel() -> Finding:
-    loads, answer = _ask("from gr_slpisac.design import _kernel; print(', '.join(_kernel.variants()))")
+    importing = f"import sys; sys.path.append({str(_SITE)!r}); from gr_slpisac.design import _kernel"
+    loads, answer = _ask(f"{importing}; print(', '.join(_kernel.variants()))")
     detail = f"built; this processor runs {answer}" if loads else "missing, so the solver is much slower"
-    return Finding("Kernel", loads, detail, "apt install g++ python3-dev, then install gr-slpisac again")
+    return Finding(
+        "Kernel",
+        loads,
+        detail,
+        f"{_apt('g++', 'python3-dev', 'pybind11-dev')}, then build and install gr-slpisac again",
+    )
 
 
 def _blocks() -> Finding:
     from gr_slpisac.cli.grc_paths import own_block_files, searched_folders
 
-    remedy = "slpisac install-grc (or, in a checkout, start GRC with ./run grc)"
+    remedy = f"{_OWN_COMMAND} install-grc"
     try:
         own, folders = own_block_files(), searched_folders()
     except (SlpIsacError, ImportError) as error:
@@ -87,7 +130,7 @@ def _blocks() -> Finding:
             "GRC blocks",
             False,
             f"those in {stale[0].parent} are from another version",
-            f"slpisac install-grc --to {stale[0].parent}",
+            f"{'sudo ' * (not os.access(stale[0], os.W_OK))}{remedy} --to {shlex.quote(str(stale[0].parent))}",
         )
     return Finding("GRC blocks", True, f"in {copies[0][1].parent}")
 
@@ -108,10 +151,11 @@ def _findings() -> Iterator[Finding]:
         "Python", sys.version_info >= (3, 10), f"{sys.version.split()[0]} at {sys.executable}", "use 3.10 or later"
     )
     loads, numpy_version = _ask("import numpy; print(numpy.__version__)")
-    yield Finding("NumPy", loads, numpy_version, f"{sys.executable} -m pip install numpy")
+    yield Finding("NumPy", loads, numpy_version, _install(["numpy"]))
+    numpy_version *= loads
     yield (gnuradio := _gnuradio(numpy_version))
     loads, answer = _ask("import scipy.fft, scipy; print(scipy.__version__)")
-    yield Finding("SciPy", loads, answer, f"{sys.executable} -m pip install numpy=={numpy_version} scipy")
+    yield Finding("SciPy", loads, answer, _install(["scipy"], numpy_version))
     missing = [
         name
         for name in ("matplotlib", "h5py", "zmq", "sigmf", "threadpoolctl", "tqdm")
@@ -122,7 +166,7 @@ def _findings() -> Iterator[Finding]:
         "Libraries",
         not missing,
         f"missing: {packages}" if missing else "all there",
-        f"{sys.executable} -m pip install numpy=={numpy_version} {packages}",
+        _install(missing, numpy_version),
     )
     yield _kernel()
     if gnuradio.ok:

@@ -3,19 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-import gr_slpisac
-from gr_slpisac.errors import MissingDependencyError
+from gr_slpisac.shipped import shipped_folder
 
 BLOCK_FILES = "slpisac_*.block.yml"
 
 
 def own_block_files() -> list[Path]:
-    package = Path(gr_slpisac.__file__).parent
-    # An installed package carries them; an editable one leaves them in the checkout.
-    for folder in (package / "share" / "grc", package.parents[1] / "grc"):
-        if found := sorted(folder.glob(BLOCK_FILES)):
-            return found
-    raise MissingDependencyError("this installation has no block files; install gr-slpisac again")
+    return sorted(shipped_folder("grc").glob(BLOCK_FILES))
 
 
 def _grc_config() -> Any:

@@ -2,7 +2,6 @@
 
 import argparse
 import shutil
-import sys
 
 from gr_slpisac.cli.grc_paths import own_block_files, user_block_folder
 from gr_slpisac.files import atomic_path
@@ -19,5 +18,5 @@ def run(arguments: argparse.Namespace) -> int:
         with atomic_path(folder / file.name) as scratch:
             shutil.copyfile(file, scratch)
     print(f"Copied {len(files)} block files to {folder}.")
-    print(f"GRC must run on the Python that has this package: {sys.executable} $(command -v gnuradio-companion)")
+    print("GRC must run on the Python that has this package; `slpisac grc` starts it so.")
     return 0

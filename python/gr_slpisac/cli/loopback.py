@@ -96,7 +96,7 @@ def _draw(loopback: Loopback, path: Path) -> None:
     scenario, radar = loopback.scenario, loopback.scenario.radar
     plain = Loopback(_without_sidelobe_design(scenario))
     run_flowgraph(plain)
-    looks_deg, method = scenario.goal.at_frame(0).looks_deg, scenario.solver.method.upper()
+    looks_deg, method = scenario.goal.at_frame(0).looks_deg, scenario.solver.method.rpartition(":")[2].upper()
     titles = [f"{method} at {angle:g}\N{DEGREE SIGN}" for angle in looks_deg] if len(looks_deg) > 1 else [method]
     titles.append("Same data, no sidelobe design" if scenario.frame.layout == "bare" else "No sidelobe design")
     levels = [_level(loopback)] * len(looks_deg) + [_level(plain)]

@@ -35,6 +35,9 @@ COMMANDS = {
     "calibrate": "measure a radio's loop delay and antenna errors",
     "keys": "make CURVE keys for channel feedback over a lab network",
     "soak": "run the full flowgraph for a long time and account for every frame",
+    "flowgraph": "write a GRC flowgraph for a scenario",
+    "examples": "copy the shipped scenarios, flowgraphs and notebooks",
+    "grc": "start GNU Radio Companion with these blocks",
     "doctor": "check this installation",
     "install-grc": "put the block files where GRC finds them",
 }

@@ -46,8 +46,15 @@ def _numbers(key: str, value: Any) -> Any:
     return np.array(numbers) if isinstance(numbers, tuple) else numbers
 
 
+def add_allow_code(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--allow-code", action="store_true", help="let the scenario name a function as its method")
+
+
 def add_scenario_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    parser.add_argument("scenario", nargs=None if required else "?", metavar="SCENARIO.toml", help="a scenario file")
+    parser.add_argument(
+        "scenario", nargs=None if required else "?", metavar="SCENARIO", help="a .toml file, or a shipped one's name"
+    )
+    add_allow_code(parser)
     add_set_option(parser, "goal.snr_target_db=12")
 
 
@@ -55,18 +62,25 @@ def scenario_of(arguments: argparse.Namespace, default: Scenario = DEMO, **chang
     """The scenario with `--set`, and with those of `changes` that are not None; `__` in a name is a dot."""
     given = {key.replace("__", "."): value for key, value in changes.items() if value is not None}
     given = {**set_values(arguments), **given}
-    return default.changed(given) if arguments.scenario is None else load_scenario(arguments.scenario, given)
+    if arguments.scenario is None:
+        return default.changed(given)
+    return load_scenario(arguments.scenario, given, allow_code=arguments.allow_code)
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser, isl_db: float) -> None:
     group = parser.add_argument_group("solver")
-    group.add_argument("--method", choices=METHODS, help="default: alm-rcg")
+    group.add_argument("--method", help=f"{', '.join(METHODS)}, or your own MODULE:FUNCTION (default: alm-rcg)")
     group.add_argument("--objective", choices=OBJECTIVES, help="what the users get (default: margin, the paper's)")
     group.add_argument("--evaluations", type=int, metavar="N", help="the most work for each symbol; repeatable")
     group.add_argument("--zone-db", type=float, metavar="DB", help="a zone's level at which it may stop (default: -60)")
     group.add_argument("--isl-db", type=float, metavar="DB", help=f"the ISL at which it may stop (default: {isl_db:g})")
     group.add_argument(
-        "--leakage-db", type=float, metavar="DB", help="the most power on unused subcarriers (default: -60)"
+        "--guard-leakage-db",
+        "--leakage-db",
+        dest="leakage_db",
+        type=float,
+        metavar="DB",
+        help="the most power on unused subcarriers (default: -60)",
     )
     group.add_argument("--priority", choices=PRIORITIES, help="what holds in a conflict (default: communication)")
     group.add_argument("--backend", choices=BACKENDS, help="default: the compiled kernel, if it is there")

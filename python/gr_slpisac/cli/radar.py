@@ -73,7 +73,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _open(arguments: argparse.Namespace) -> tuple[Capture | Recording, RadarSettings]:
-    scenario = load_scenario(arguments.scenario) if arguments.scenario else None
+    # Nothing is designed here, so no method that it names is ever run.
+    scenario = load_scenario(arguments.scenario, {"solver.method": "alm-rcg"}) if arguments.scenario else None
     settings = scenario.radar if scenario else RadarSettings()
     given = {name: value for name, value in vars(arguments).items() if name in vars(settings) and value is not None}
     settings, paths = dataclasses.replace(settings, **given), arguments.capture

@@ -16,6 +16,7 @@ from gr_slpisac.files import read_toml
 from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.usrp import check_consent, open_usrp
 from gr_slpisac.scenario import Scenario
+from gr_slpisac.scenario.scenario import scenario_file
 
 _STATUS_PERIOD_S = 2.0
 
@@ -52,7 +53,8 @@ def check_stated(arguments: argparse.Namespace, scenario: Scenario, device: str)
     """For a real radio, the default carrier does not count as a frequency that the user gave."""
     if arguments.radio != "emulated":
         in_file = (
-            "carrier_hz" in read_toml(arguments.scenario).get("frame", {}) and not scenario.radio.confirm_frequency
+            "carrier_hz" in read_toml(scenario_file(arguments.scenario)).get("frame", {})
+            and not scenario.radio.confirm_frequency
         )
         is_stated = in_file or arguments.frequency_hz is not None or "frame.carrier_hz" in options.set_values(arguments)
         check_consent(device, scenario.frame.carrier_hz if is_stated else None)

@@ -8,6 +8,7 @@ from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.cli import options, output
+from gr_slpisac.design.own_method import names_code
 from gr_slpisac.errors import InputError
 from gr_slpisac.experiments import Runner, sweep
 from gr_slpisac.experiments.figures.sweeps import draw_sweep
@@ -43,7 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _values(text: str) -> list[Any]:
     """A list with commas, or MATLAB's first:step:last."""
-    if text.count(":") not in (1, 2) or "," in text:
+    if (
+        text.count(":") not in (1, 2)
+        or "," in text
+        or (names_code(text) and not isinstance(parse_value(text.split(":")[0]), int | float))
+    ):
         listed = parse_value(f"[{text}]")
         return listed if isinstance(listed, list) else [parse_value(part.strip()) for part in text.split(",")]
     first, *middle, last = parts = [parse_value(part.strip()) for part in text.split(":")]

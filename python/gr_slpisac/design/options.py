@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac import checks, limits
+from gr_slpisac.design.own_method import name_of, names_code
 from gr_slpisac.errors import InputError
 from gr_slpisac.waveform import FrameConfig
 
@@ -25,11 +26,16 @@ WINDOW_REACH_BINS = {"none": 0, "hann": 1, "hamming": 1, "blackmanharris": 3}
 class DesignGoal:
     """What a stream of frames must give its users and its radar. The defaults are the paper's.
 
-    `snr_target_db`, `noise_power_w` and `channel_error_db` are one for all users, or each user's own.
-    `look_angle_deg` may be several looks. With `zone_m`, the radar gets a clean zone in place of a low ISL: no
-    echo from `sector_deg` has sidelobes within that distance of it, in a map with `zone_window`:
-    by default a scenario's own, and elsewhere Hann. With `scan_deg`, the last look takes those angles in turn,
-    one in each frame.
+    Attributes:
+        snr_target_db: Sets the constructive-interference margin. One for all users, or (users,).
+        noise_power_w: At each user, on one subcarrier. One for all, or (users,).
+        illumination_w: The least power toward each look, per OFDM symbol.
+        look_angle_deg: One look, or (looks,).
+        channel_error_db: The error of the CSI, relative to the channel. One for all, (users,), or None.
+        zone_m: If not 0, the radar gets a clean zone in place of a low ISL: no sidelobes within this far of an echo.
+        sector_deg: The (lowest, highest) angles of the echoes that the zone holds for.
+        zone_window: The map's window, which the zone allows for: by default a scenario's own, and elsewhere Hann.
+        scan_deg: Angles that the last look takes in turn, one in each frame.
     """
 
     snr_target_db: float | tuple[float, ...] = 10.0
@@ -66,20 +72,32 @@ class DesignGoal:
         return self.look_angle_deg if isinstance(self.look_angle_deg, tuple) else (self.look_angle_deg,)
 
     def zone_bins(self, config: FrameConfig) -> float | None:
-        """The zone in range bins, with what the window needs beyond it; None without a zone."""
+        """The zone in range bins, with what the window needs beyond it; None without a zone.
+
+        Args:
+            config: The frame, which sets the size of a bin.
+        """
         if not self.zone_m:
             return None
         return self.zone_m / config.range_bin_m + window_reach_bins(config, self.zone_window or "hann")
 
     def at_frame(self, frame: int) -> "DesignGoal":
-        """The goal of one frame of a scan, counted from 0."""
+        """The goal of one frame of a scan.
+
+        Args:
+            frame: Counted from 0.
+        """
         if not self.scan_deg:
             return self
         looks_deg = (*self.looks_deg[:-1], self.scan_deg[frame % len(self.scan_deg)])
         return dataclasses.replace(self, look_angle_deg=looks_deg if len(looks_deg) > 1 else looks_deg[0], scan_deg=())
 
     def check_frame(self, config: FrameConfig) -> None:
-        """Refuse a goal that does not suit these frames."""
+        """Refuse a goal that does not suit these frames.
+
+        Args:
+            config: The frame.
+        """
         check_illumination(self.illumination_w, config.num_antennas, config.tx_power_w)
         for name in PER_USER:
             checks.for_each(name, getattr(self, name), config.num_users)
@@ -120,18 +138,24 @@ def check_illumination(illumination_w: float, num_antennas: int, tx_power_w: flo
 class SolverOptions:
     """How to solve.
 
-    `isl_db` is the normalised ISL at which the solver may stop, and `leakage_db` the most power that unused
-    subcarriers may carry, relative to all. `priority` says what holds when margins and ISL conflict.
-    `deadline_s` bounds the time spent on each frame; with it, results depend on the machine's speed.
-
-    `objective` is "margin", the paper's problem, or "error-rate", where the radar's needs are constraints and
-    the users get the lowest expected error rate that is left. `evaluations` bounds the work on each OFDM
-    symbol, repeatably. `zone_db` takes the place of `isl_db` in a problem with a zone. With
-    `amplifier_peak_db`, each frame is scaled until its peak after interpolation is that far above the nominal
-    sample power, so that methods can be compared through one amplifier.
+    Attributes:
+        method: One of `METHODS`; or your own function, itself or as "module:function" or "file.py:function". It
+            takes one frame's `Problem`, and returns (symbols, carriers, antennas) time-domain samples at any scale.
+        backend: "native", the compiled kernel; "numpy"; or "auto".
+        priority: What holds when margins and ISL conflict: "communication" or "sensing".
+        isl_db: The normalised ISL at which the solver may stop.
+        leakage_db: The most power that guard subcarriers may carry, relative to all.
+        threads: The solver's own.
+        deadline_s: Bounds the time for each frame. With it, results depend on the machine's speed.
+        objective: "margin", the paper's problem; or "error-rate", where the radar's needs are constraints and the
+            users get the lowest expected error rate that is left.
+        evaluations: Bounds the work on each OFDM symbol, repeatably.
+        zone_db: Takes the place of `isl_db` in a problem with a zone.
+        amplifier_peak_db: Scales each frame until its peak after interpolation is this far above the nominal sample
+            power, so that methods can be compared through one amplifier.
     """
 
-    method: str = "alm-rcg"
+    method: Any = "alm-rcg"
     backend: str = "auto"
     priority: str = "communication"
     isl_db: float = -100.0
@@ -144,7 +168,10 @@ class SolverOptions:
     amplifier_peak_db: float | None = None
 
     def __post_init__(self) -> None:
-        checks.one_of("method", self.method, METHODS)
+        if callable(self.method):
+            checks.store(self, method=name_of(self.method))
+        elif not names_code(self.method):
+            checks.one_of("method", self.method, METHODS)
         checks.one_of("backend", self.backend, BACKENDS)
         checks.one_of("priority", self.priority, PRIORITIES)
         checks.one_of("objective", self.objective, OBJECTIVES)

@@ -24,6 +24,7 @@ from gr_slpisac.design.baselines import comm_only, linear, mm_admm
 from gr_slpisac.design.frame_task import Cancellation, FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements, measure, peak_power, peak_to_mean_db
 from gr_slpisac.design.options import SolverOptions
+from gr_slpisac.design.own_method import function_of, own_samples
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.report import Report, advise, make_reports
 from gr_slpisac.design.scaling import scale_problem
@@ -32,6 +33,20 @@ from gr_slpisac.errors import InputError
 
 def _solve_by_alm(task: FrameTask) -> FrameSolution:
     return error_rate.solve(task) if task.options.objective == "error-rate" else alm.solve(task)
+
+
+def _solve_by_own_method(task: FrameTask) -> FrameSolution:
+    problem, frames = task.problem, []
+    for frame in range(problem.num_frames):
+        task.cancellation.check()
+        one = problem.select(slice(frame, frame + 1))
+        if one.served_mask.any():
+            frames.append(own_samples(task.options.method, one))
+        else:
+            # A frame for nobody has no channel, which a precoder should not have to cope with.
+            options = dataclasses.replace(task.options, method="alm-rcg")
+            frames.append(_solve_by_alm(make_task(one, options, task.cancellation)).samples[0])
+    return FrameSolution(np.array(frames), np.zeros(len(frames)), shares=np.ones((len(frames), problem.num_users)))
 
 
 _METHODS: dict[str, Callable[[FrameTask], FrameSolution]] = {
@@ -50,7 +65,12 @@ _ZONE_TRIAL_EVALUATIONS = 600
 
 @dataclass(frozen=True, eq=False)
 class Designs:
-    """`samples` is (frames, symbols, carriers, antennas), in the time domain, without prefixes."""
+    """Designed frames.
+
+    Attributes:
+        samples: (frames, symbols, carriers, antennas), in the time domain and square-root watts, without prefixes.
+        reports: One for each frame.
+    """
 
     samples: Array
     reports: list[Report]
@@ -58,9 +78,15 @@ class Designs:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One frame. `samples` is (symbols, carriers, antennas), in the time domain, without prefixes.
+    """One designed frame.
 
-    `peak_to_mean_db` is taken after interpolation. `advice` says what would help if something is not met.
+    Attributes:
+        samples: (symbols, carriers, antennas), in the time domain and square-root watts, without prefixes.
+        report: What it achieves.
+        user_margin_ratios: (users,), each one's worst margin over the required one.
+        modulus_error: The largest relative error of a sample's modulus.
+        peak_to_mean_db: The PAPR after interpolation.
+        advice: What would help, if something is not met.
     """
 
     samples: Array
@@ -90,6 +116,8 @@ def make_task(problem: Problem, options: SolverOptions, cancellation: Cancellati
         raise InputError(f"{options.method} is the paper's baseline, and handles PSK only")
     if options.method == "mm-admm" and (problem.zone_bins or problem.num_looks > 1):
         raise InputError("mm-admm is the paper's baseline, and handles one look and no zone")
+    if options.method not in _METHODS:
+        function_of(options.method)
     is_native = backend_name(options) == "native"
     backend = native_backend(options.threads, cancellation.check) if is_native else numpy_backend(cancellation.check)
     # The baselines aim at margins, whatever they are judged by.
@@ -102,7 +130,10 @@ def design_frames(
 ) -> Designs:
     """Design every frame of a problem. A frame's result does not depend on the others, or on the threads.
 
-    Setting `cancel` from another thread ends the work with `DesignCancelled`.
+    Args:
+        problem: One frame or many.
+        options: By default, the paper's method.
+        cancel: Setting it from another thread ends the work with `DesignCancelled`.
     """
     options, cancellation, count = options or SolverOptions(), Cancellation(cancel), problem.num_frames
     if count > 1 and (len(problem.modulations.kind) > 1 or problem.served is not None):
@@ -145,7 +176,7 @@ def _results(parts: deque[Future[Designs]], cancellation: Cancellation) -> Itera
 def _design_at_once(problem: Problem, options: SolverOptions, cancellation: Cancellation) -> Designs:
     started_s = time.perf_counter()
     task = make_task(problem, options, cancellation)
-    solution = _METHODS[options.method](task)
+    solution = _METHODS.get(options.method, _solve_by_own_method)(task)
     samples, count, measured = solution.samples, problem.num_frames, solution.measurements
     if samples.dtype == np.complex64 and not 1e-30 < problem.amplitude < 1e30:
         samples = samples.astype(complex)
@@ -189,7 +220,12 @@ def join_designs(parts: Iterable[Designs], count: int) -> Designs:
 
 
 def design(problem: Problem, options: SolverOptions | None = None) -> Design:
-    """Design one frame, and measure it again in double precision. It is finite whether or not all is met."""
+    """Design one frame, and measure it again in double precision. It is finite whether or not all is met.
+
+    Args:
+        problem: Of one frame.
+        options: By default, the paper's method.
+    """
     if problem.num_frames != 1:
         raise InputError(f"design takes one frame and the problem has {problem.num_frames}; use design_frames")
     options = options or SolverOptions()

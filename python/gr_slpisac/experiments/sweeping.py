@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac import checks, limits
+from gr_slpisac.design.own_method import is_importable, names_code, source_fingerprint
 from gr_slpisac.errors import InputError
 from gr_slpisac.experiments.runner import Runner
 from gr_slpisac.experiments.statistics import bootstrap, columns, proportion
@@ -49,8 +50,15 @@ def sweep(
             raise InputError(f"{key} has no values to sweep")
     points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     scenarios = [scenario.changed(point) for point in points]
-    work = [{"scenario": each, "trial": trial} for each in scenarios for trial in range(trials)]
-    results = (runner or Runner()).map(scenario_trial, work, label)
+    work: list[dict[str, Any]] = [{"scenario": each, "trial": trial} for each in scenarios for trial in range(trials)]
+    own = {
+        each.solver.method: source_fingerprint(each.solver.method)
+        for each in scenarios
+        if names_code(each.solver.method)
+    }
+    for arguments in work:
+        arguments |= {"code": own[method]} if (method := arguments["scenario"].solver.method) in own else {}
+    results = (runner or Runner()).map(scenario_trial, work, label, alone=not all(map(is_importable, own)))
     rows = [{**point, **_summarise(results[at * trials : (at + 1) * trials])} for at, point in enumerate(points)]
     # A point without a zone has no level of one, and a table needs the same columns throughout.
     blank = {name: math.nan for row in rows for name in row}

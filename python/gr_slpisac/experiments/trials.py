@@ -49,8 +49,11 @@ def symbol_error_rate(problem: Problem, samples: Array, rng: np.random.Generator
     return errors / (repeats * clean.size)
 
 
-def scenario_trial(scenario: Scenario, trial: int) -> dict[str, Any]:
-    """Design a frame for a known channel, count symbol errors, and look for the scenario's targets."""
+def scenario_trial(scenario: Scenario, trial: int, code: int = 0) -> dict[str, Any]:
+    """Design a frame for a known channel, count symbol errors, and look for the scenario's targets.
+
+    `code` only tells versions of a user's own method apart, in a journal of trials.
+    """
     seed, config = trial_seed(scenario.seed, trial), scenario.frame
     problem = draw_problem(scenario, seed)
     designs = design_frames(problem, scenario.solver)

@@ -75,6 +75,7 @@ class BurstScheduler(FrameBlock):
         if radio.adapt_lead:
             # GNU Radio sizes the buffers upstream by this, and a Link Transmitter then hands over a whole plan at once.
             self.set_relative_rate(plan.length, max(plan.frames, _ROOM_FRAMES) * plan.frame_length)
+        self._are_users_prepared = False
         self._adapts_lead, self._slots_port = radio.adapt_lead, self.add_message_output("slots")
         self.on_reset()
 
@@ -88,6 +89,7 @@ class BurstScheduler(FrameBlock):
         usrp = self._usrp() if callable(self._usrp) else self._usrp
         if not hasattr(usrp, "get_time_now"):
             raise InputError("it needs the USRP sink, to read the device's time")
+        self._are_users_prepared = getattr(usrp, "plays_users", False)
         self._clock = DeviceClock(usrp, self._rate)
 
     def summary(self) -> dict[str, Any]:
@@ -97,6 +99,7 @@ class BurstScheduler(FrameBlock):
             "skipped_slots": self.skipped_slots,
             "clipped_tx_bursts": self.clipped_bursts,
             "lead_s": self.lead.samples / self._rate,
+            "users_prepared": self._are_users_prepared,
         }
 
     def note_late(self) -> None:

@@ -44,22 +44,43 @@ class _Display(Block):
 
 
 class RadarDisplay(_Display):
-    """The range-Doppler map with detections and tracks, beside a status panel."""
+    """The range-Doppler map with detections and tracks, beside a status panel.
+
+    Message inputs: `map`, `detections`, `tracks`, a precoder's `report`, and any dictionary as `status`.
+
+    Args:
+        title: Over the map.
+        dynamic_range_db: How far under the peak the colours reach.
+        max_range_m: The largest range shown; 0 shows all.
+    """
 
     def __init__(self, title: str = "", dynamic_range_db: float = 60.0, max_range_m: float = 0.0) -> None:
         super().__init__("Radar Display", "display_widget.RadarWidget", PORTS, title, dynamic_range_db, max_range_m)
 
 
 class TopViewDisplay(_Display):
-    """The room from above: a Target Estimator's `top_view`, with `detections` and the trails of `tracks`."""
+    """The room from above: a Target Estimator's `top_view`, with `detections` and the trails of `tracks`.
+
+    The looks in a precoder's `report` are drawn as rays.
+
+    Args:
+        title: Over the picture.
+        dynamic_range_db: How far under the peak the colours reach.
+        max_range_m: The largest range shown; 0 shows all.
+    """
 
     def __init__(self, title: str = "", dynamic_range_db: float = 40.0, max_range_m: float = 0.0) -> None:
-        ports = ("top_view", "detections", "tracks")
+        ports = ("top_view", "detections", "tracks", "report")
         super().__init__("Top View", "scene_widgets.TopViewWidget", ports, title, dynamic_range_db, max_range_m)
 
 
 class SpectrogramDisplay(_Display):
-    """The last 200 columns from the `spectrum` of a Micro-Doppler or a Channel Sensing block."""
+    """The last 200 columns from the `spectrum` of a Micro-Doppler or a Channel Sensing block.
+
+    Args:
+        title: Over the picture.
+        dynamic_range_db: How far under the peak the colours reach.
+    """
 
     def __init__(self, title: str = "", dynamic_range_db: float = 40.0) -> None:
         super().__init__("Spectrogram", "scene_widgets.SpectrogramWidget", ("spectrum",), title, dynamic_range_db, 0)

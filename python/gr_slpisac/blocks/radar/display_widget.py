@@ -12,6 +12,8 @@ import pyqtgraph
 
 from gr_slpisac.blocks.core.messages import detections_of, fields_of, map_of
 from gr_slpisac.blocks.radar.live_widget import LiveWidget
+from gr_slpisac.blocks.radar.status import RadioStatus
+from gr_slpisac.design.report import CONSTRAINTS_MET
 
 _RATE_WINDOW_S = 1.0
 _REPORT_ROWS = {
@@ -26,7 +28,13 @@ _REPORT_ROWS = {
     "users_served": ("Users served", "{}"),
 }
 _LINK_FIELDS = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
-_ZONE_COLOUR, _TROUBLE_STYLE = "#ffffff", "color: white; background: #b3261e; padding: 2px"
+_FIRST_ROWS = ("Calibration", "Radio", "Frame", "Link", "User")
+_ZONE_COLOUR = "#ffffff"
+_STYLES = {
+    None: "",
+    True: "color: white; background: #b3261e; padding: 1px",
+    False: "color: #0b3d16; background: #c9e7cf; padding: 1px",
+}
 
 
 def _text(form: str, value: Any) -> str:
@@ -39,6 +47,7 @@ class RadarWidget(LiveWidget):
     def _build(self) -> None:
         self._extent: tuple[float, ...] | None = None
         self._counted: tuple[float, int] | None = None
+        self._radio = RadioStatus()
         self.rows: dict[str, QtWidgets.QLabel] = {}
         self.plot.setLabels(bottom="Range (m)", left="Velocity (m/s, positive recedes)")
         edge = pyqtgraph.mkPen(_ZONE_COLOUR, width=1.5, style=QtCore.Qt.DashLine)  # type: ignore[attr-defined, unused-ignore]
@@ -56,9 +65,9 @@ class RadarWidget(LiveWidget):
         scroller.setWidgetResizable(True)
         scroller.setFrameStyle(0)
         QtWidgets.QVBoxLayout(panel).addWidget(scroller)
-        panel.setFixedWidth(380)
+        panel.setFixedWidth(480)
         self._layout.addWidget(panel)
-        self.setMinimumSize(900, 380)
+        self.setMinimumSize(900, 400)
 
     def _show_map(self, message: Any) -> None:
         radar_map = map_of(message)
@@ -95,11 +104,13 @@ class RadarWidget(LiveWidget):
 
     def _show_report(self, message: Any) -> None:
         report = fields_of(message, "report", "frame")
+        # The error-rate objective has no target to hold a margin against.
+        unused = ("margin_ratio", "snr_target_db") if report.get("objective") == "error-rate" else ()
         for key, (name, form) in _REPORT_ROWS.items():
-            values = report.get(key, [])
+            values = [] if key in unused else report.get(key, [])
             texts = [_text(form, value) for value in (values if isinstance(values, list | tuple) else [values])]
             if set(texts) - {"-"} or name in self.rows or (texts and key == "margin_ratio"):
-                self._set_row(name, ", ".join(texts) or "-")
+                self._set_row(name, ", ".join(texts) or "-", values not in CONSTRAINTS_MET if key == "status" else None)
         self._show_links(report)
         now_s = time.monotonic()
         if self._counted is None or report["frame"] < self._counted[1]:
@@ -115,11 +126,12 @@ class RadarWidget(LiveWidget):
             zip(*(report.get(f"user_{name}", ()) for name in _LINK_FIELDS), strict=True)
         ):
             delivery, goodput_bps, age_s, error_db = figures
-            text = (
-                f"{scheme}, {_text('{:.0%}', delivery)} decoded, {goodput_bps / 1e3:.0f} kbit/s; "
-                f"CSI {1e3 * age_s:.0f} ms old, error {error_db:.0f} dB"
+            text = f"{_text('{:.0%}', delivery)} decoded, {goodput_bps / 1e3:.0f} kbit/s, {scheme}"
+            is_heard = not math.isnan(age_s)
+            self._set_row(
+                f"User {user}", text if is_heard else "not heard from", user in troubled if is_heard else None
             )
-            self._set_row(f"User {user}", "not heard from" if math.isnan(age_s) else text, user in troubled)
+            self.rows[f"User {user}"].setToolTip(f"CSI {1e3 * age_s:.0f} ms old, error {error_db:.0f} dB" * is_heard)
         if (complaints := report.get("link_complaints", 0)) or troubled or "Link" in self.rows:
             troubles = ["frames do not arrive"] * bool(troubled) + ["a user was refused; see the log"] * bool(
                 complaints
@@ -127,17 +139,33 @@ class RadarWidget(LiveWidget):
             self._set_row("Link", "; ".join(troubles) or "delivering", bool(troubles))
 
     def _show_status(self, message: Any) -> None:
-        for key, value in fields_of(message, "status").items():
-            is_trouble = key == "calibration" and not str(value).startswith(("trusted", "measured"))
-            text = f"{value:.3g}" if isinstance(value, float) else str(value)
-            self._set_row(key.replace("_", " ").capitalize(), text, is_trouble)
+        fields = fields_of(message, "status")
+        texts = {
+            key.replace("_", " ").capitalize(): f"{value:.3g}" if isinstance(value, float) else str(value)
+            for key, value in fields.items()
+        }
+        if "sequence_errors" not in fields:
+            for name, text in texts.items():
+                self._set_row(name, text)
+            return
+        for name, line in self._radio.lines(fields).items():
+            self._set_row(name, *line)
+        self.rows["Radio"].setToolTip("\n".join(f"{name}: {text}" for name, text in texts.items()))
 
-    def _set_row(self, name: str, text: str, is_trouble: bool = False) -> None:
+    def _set_row(self, name: str, text: str, is_trouble: bool | None = None) -> None:
+        """A row that is a verdict is green or red."""
         if name not in self.rows:
             self.rows[name] = QtWidgets.QLabel(textFormat=QtCore.Qt.PlainText)  # type: ignore[call-overload, attr-defined, unused-ignore]
             self.rows[name].setWordWrap(True)
-            # A panel may be longer than its window, and these say whether the rest can be believed.
-            self._form.insertRow(0 if name in ("Calibration", "Link") else -1, name, self.rows[name])
+            # A panel may be longer than its window, and verdicts say whether the rest can be believed.
+            first = sorted(
+                (each for each in self.rows if each.split()[0] in _FIRST_ROWS and each != "Frame rate"), key=_order
+            )
+            self._form.insertRow(first.index(name) if name in first else -1, name, self.rows[name])
         self.rows[name].setText(text)
-        if is_trouble != bool(self.rows[name].styleSheet()):
-            self.rows[name].setStyleSheet(_TROUBLE_STYLE * is_trouble)
+        if (style := _STYLES[is_trouble]) != self.rows[name].styleSheet():
+            self.rows[name].setStyleSheet(style)
+
+
+def _order(name: str) -> tuple[int, int, str]:
+    return _FIRST_ROWS.index(name.split()[0]), len(name), name

@@ -131,7 +131,7 @@ class RangeDoppler(FrameBlock):
         config, angles_deg = self._config, np.full(count, self._look_angle_deg)
         for frame, angle in sorted(self.frame_tags(0, LOOK_ANGLE).items()):
             angles_deg[frame:] = self._look_angle_deg = pmt.to_double(angle)
-        for bins in self.frame_tags(0, ZONE_BINS).values():
+        for bins in (zone_tags := self.frame_tags(0, ZONE_BINS)).values():
             self._zone_bins = pmt.to_double(bins)
         echo = receive_beam(config, inputs[1:], angles_deg) if len(inputs) > 2 else inputs[1]
         # Large maps take two threads, as a chain of stock blocks would.
@@ -149,7 +149,7 @@ class RangeDoppler(FrameBlock):
             self.message_port_pub(self._map_port, map_message(self.latest))
         timed = (self.frame_tags(port, FRAME_TIME) for port in range(min(len(inputs), 2)))
         self.tag_frames([0], FRAME_TIME, next(filter(None, timed), {}))
-        if self._zone_bins:
+        if self._zone_bins or zone_tags:
             self.tag_frames([0], ZONE_BINS, {0: pmt.from_double(self._usable_zone_bins())})
         return [power]
 

@@ -14,6 +14,7 @@ from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.radar.live_widget import LiveWidget, pyqtgraph
 
 _PIXELS, _TRAIL_POINTS, _COLUMNS = 160, 40, 200
+_LOOK_COLOUR = "#ff66cc"
 
 
 def _on_floor(range_m: float, angle_deg: float) -> tuple[float, float]:
@@ -30,8 +31,12 @@ class TopViewWidget(LiveWidget):
         self._trails: dict[int, deque[tuple[float, float]]] = {}
         self._trail_points = pyqtgraph.ScatterPlotItem(size=4, pen=None, brush="#ff7f50")
         self.plot.addItem(self._trail_points, ignoreBounds=True)
+        self.looks = pyqtgraph.PlotCurveItem(pen=pyqtgraph.mkPen(_LOOK_COLOUR, width=3), connect="pairs")
+        self._look_label = pyqtgraph.TextItem(color=_LOOK_COLOUR, fill=(0, 0, 0, 150), anchor=(0.5, 0))
+        for item in (self.looks, self._look_label):
+            self.plot.addItem(item, ignoreBounds=True)
         self._set_reach(self._max_range_m)
-        self.setMinimumSize(520, 320)
+        self.setMinimumSize(480, 300)
 
     def _set_reach(self, reach_m: float) -> None:
         if reach_m != self._reach_m:
@@ -57,6 +62,13 @@ class TopViewWidget(LiveWidget):
         ]
         self._detections.setData([x for x, _ in places], [y for _, y in places])
 
+    def _show_report(self, message: Any) -> None:
+        angles_deg = np.ravel(fields_of(message, "report", "look_angle_deg")["look_angle_deg"]).tolist()
+        ends = np.array([_on_floor(reach_m, each) for each in angles_deg for reach_m in (0, self._reach_m)])
+        self.looks.setData(*ends.T)
+        self._look_label.setText(f"look {angles_deg[0]:.1f}\N{DEGREE SIGN}")
+        self._look_label.setPos(*ends[1])
+
     def _show_tracks(self, message: Any) -> None:
         tracks = [
             each for each in fields_of(message, "tracks", "tracks")["tracks"] if not math.isnan(each["angle_deg"])
@@ -78,19 +90,25 @@ class SpectrogramWidget(LiveWidget):
     def _build(self) -> None:
         self.plot.setLabels(bottom="Time (s)", left="Velocity (m/s, positive recedes)")
         self._columns: deque[Array] = deque(maxlen=_COLUMNS)
-        self.setMinimumSize(520, 260)
+        self.setMinimumSize(380, 260)
 
     def _show_spectrum(self, messages: list[Any]) -> None:
+        axis = None
         for message in messages:
             with self._tolerating("the spectrum message is ignored"):
-                self._add_column(message)
+                axis = self._add_column(message)
+        if axis:
+            self._draw(axis)
 
-    def _add_column(self, message: Any) -> None:
+    def _add_column(self, message: Any) -> dict[str, Any]:
         column = finite_numbers("a spectrum", vector_of(message, "spectrum")).real
         axis = fields_of(pmt.car(message), "spectrum", "first_velocity_mps", "velocity_bin_mps", "column_period_s")
         if self._columns and len(column) != len(self._columns[0]):
             self._columns.clear()
         self._columns.append(column)
+        return axis
+
+    def _draw(self, axis: dict[str, Any]) -> None:
         level_db, step_mps, period_s = np.array(self._columns).T, axis["velocity_bin_mps"], axis["column_period_s"]
         lowest_mps, span_s = axis["first_velocity_mps"] - step_mps / 2, period_s * len(self._columns)
         self._image.setImage(level_db - level_db.max(), autoLevels=False)

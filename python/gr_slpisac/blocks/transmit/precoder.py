@@ -87,7 +87,7 @@ class SlpPrecoder(PrecodingBlock):
         illumination_w: float = 8.0,
         look_angle_deg: float | tuple[float, ...] = 10.0,
         channel_input: str = "stream",
-        method: str = "alm-rcg",
+        method: Any = "alm-rcg",
         isl_db: float = -60.0,
         priority: str = "communication",
         leakage_db: float = -60.0,

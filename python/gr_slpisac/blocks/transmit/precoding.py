@@ -39,6 +39,7 @@ class PrecodingBlock(FrameBlock):
 
     `totals` sums up the reports. Look angle, SNR target and illumination can be set while it runs: by
     method, by assignment, or by a message to the port of that name. A bad value warns, and the old one holds.
+    `set_zone_m` changes the clean zone.
     The references stay as many as the looks were at first; with fewer looks, the last is repeated.
     The `calibration` port takes the phases that an Echo Aligner follows.
     """
@@ -64,7 +65,7 @@ class PrecodingBlock(FrameBlock):
         self._calibration = calibration_for(config, calibration)
         self._follow(self._calibration)
         self.on_message("calibration", self._follow, functools.partial(with_phases, self._calibration), RECENT)
-        self._goal_lock = threading.Lock()
+        self._goal_lock, self._has_had_zone = threading.Lock(), False
         self._report_port = self.add_message_output("report")
         for parameter in _LIVE:
             decode = functools.partial(numbers_from_message, name=parameter)
@@ -92,18 +93,45 @@ class PrecodingBlock(FrameBlock):
         with self._goal_lock:
             goal = dataclasses.replace(self.goal, **changes)
             goal.check_frame(self.config)
-            if len(goal.looks_deg) > len(self.goal.looks_deg) or self.options.method == "mm-admm":
+            if (
+                len(goal.looks_deg) > len(self.goal.looks_deg)
+                or "zone_m" in changes
+                or self.options.method == "mm-admm"
+            ):
                 self.check(self.config, goal)
             self.goal = goal
 
     def set_look_angle_deg(self, look_angle_deg: float | Sequence[float]) -> None:
+        """From the next frames on.
+
+        Args:
+            look_angle_deg: One look, or (looks,).
+        """
         self._change(look_angle_deg=look_angle_deg)
 
     def set_snr_target_db(self, snr_target_db: float | Sequence[float]) -> None:
+        """From the next frames on.
+
+        Args:
+            snr_target_db: One for all users, or (users,).
+        """
         self._change(snr_target_db=snr_target_db)
 
     def set_illumination_w(self, illumination_w: float) -> None:
+        """From the next frames on.
+
+        Args:
+            illumination_w: The least power toward each look, per OFDM symbol.
+        """
         self._change(illumination_w=illumination_w)
+
+    def set_zone_m(self, zone_m: float) -> None:
+        """From the next frames on.
+
+        Args:
+            zone_m: The clean zone's reach; 0 for a low ISL instead.
+        """
+        self._change(zone_m=zone_m)
 
     def problem(
         self, goal: DesignGoal, channel: Array, symbols: Array, served: Array | None = None, **more: Any
@@ -140,10 +168,11 @@ class PrecodingBlock(FrameBlock):
         self.tag_frames(range(self.connected_outputs), FRAME_START, indices)
         if is_last:
             self.tag_frames([0], LAST_FRAME, {len(reports) - 1: pmt.PMT_T})
+        self._has_had_zone |= bool(problem.zone_bins)
         for port, angle_deg in enumerate(self._references_deg(goal), self.config.num_antennas):
             self.tag_frames([port], LOOK_ANGLE, {0: pmt.from_double(angle_deg)})
-            if problem.zone_bins:
-                self.tag_frames([port], ZONE_BINS, {0: pmt.from_double(problem.zone_bins)})
+            if self._has_had_zone:
+                self.tag_frames([port], ZONE_BINS, {0: pmt.from_double(problem.zone_bins or 0.0)})
 
     def _references_deg(self, goal: DesignGoal) -> list[float]:
         looks = range(self.connected_outputs - self.config.num_antennas)

@@ -113,6 +113,8 @@ class FrameRepeater(_Source):
         shape = (config.num_symbols, config.num_carriers, config.num_antennas)
         samples = load_frames(source, shape) if isinstance(source, str) else source.reshape(-1, *shape)
         # One scale for all antennas and frames; any other would undo the precoding.
+        if not samples.any():
+            raise InputError("the frames to repeat are all zero")
         samples = samples * (config.dac_amplitude / np.abs(samples).max())
         if self._calibration:
             chains = self._calibration.tx

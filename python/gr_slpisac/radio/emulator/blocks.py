@@ -56,6 +56,7 @@ class EmulatedSink(TimedFrontEnd, Block):
         self.stage_reference = device.stage_reference
         # A Burst Scheduler cannot follow such a clock by the host's.
         self.clock_waits = device.clock_waits
+        self.plays_users = isinstance(device, RealTimeDevice)
         self.on_reset()
 
     def on_reset(self) -> None:

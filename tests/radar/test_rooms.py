@@ -13,7 +13,9 @@ from support import SHARED, needs_shared, python, slpisac, slpisac_json
 CONFIG = FrameConfig(
     4, 1, 64, 8, 16, sample_rate_hz=10e6, carrier_hz=5.8e9, num_rx_antennas=4, guard_carriers=(6, 5), dc_null=True
 )
-TONES, PERIOD_S = np.fft.fftfreq(64, 1 / 64), 0.003
+TONES = np.fft.fftfreq(64, 1 / 64)
+# Each part's velocity over the torso's, and its level in dB.
+PARTS = ((1, 5), (1.8, -5), (0.3, -5))
 
 
 def path(range_m, angle_deg, level_db):
@@ -35,29 +37,42 @@ def places(detections):
     return np.array(sorted((each.range_m, each.velocity_mps, each.angle_deg) for each in detections)).reshape(-1, 3)
 
 
-def room(seed, walkers, frames=64, jitter_deg=0.5, wander_deg=0.0, **settings):
+def room(seed, walkers, frames=64, jitter_deg=0.5, wander_deg=0.0, chain_deg=0.0, period_ms=3, parts=PARTS, **settings):
     rng = np.random.default_rng(seed)
     static = complex_noise(rng, (4, 4), 1e4) + sum(path(*rng.uniform([2, -70, 5], [20, 70, 25])) for _ in range(12))
     errors = (
         np.outer(*np.exp(1j * np.radians(rng.standard_normal((2, 4))))) * (1 - 0.1 * (TONES / 26) ** 2)[:, None, None]
     )
-    integrator = Integrator(CONFIG, RadarSettings(integrate_frames=frames, remove_clutter=True, **settings), 30_000)
+    period = period_ms * 10_000
+    integrator = Integrator(CONFIG, RadarSettings(integrate_frames=frames, remove_clutter=True, **settings), period)
+    chains = np.exp(1j * np.radians(chain_deg * np.random.default_rng([seed, 2]).standard_normal((frames, 4, 1))))
     wander = wander_deg * np.cumsum(np.random.default_rng([seed, 1]).standard_normal(frames)) / np.sqrt(frames)
     for frame in range(frames):
-        time_s, channel = (frame - frames / 2) * PERIOD_S, static.copy()
+        time_s, channel = (frame - frames / 2) * period_ms / 1e3, static.copy()
         for range_m, velocity_mps, angle_deg in walkers:
-            for share, level_db in ((1, 5), (1.8, -5), (0.3, -5)):
+            for share, level_db in parts:
                 channel += path(range_m + share * (0.05 + velocity_mps * time_s), angle_deg, level_db)
         tx, rx = burst(
             rng, channel * errors * np.exp(1j * np.radians(jitter_deg * rng.standard_normal() + wander[frame]))
         )
-        estimates = integrator.add(tx, rx + 3, frame * 30_000)
+        estimates = integrator.add(tx, rx * chains[frame] + 3, frame * period)
     return places(estimates[0].detections)
 
 
 @pytest.mark.parametrize("seed, jitter_deg, wander_deg", [(0, 0, 0), (1, 0.1, 0), (2, 2, 0), (3, 0, 2), (4, 1, 20)])
 def test_an_empty_room_is_empty(seed, jitter_deg, wander_deg):
     assert len(room(seed, [], jitter_deg=jitter_deg, wander_deg=wander_deg)) == 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_phase_noise_of_each_chain_is_no_target(seed):
+    assert len(room(seed, [], chain_deg=4)) == 0
+
+
+def test_limbs_that_fill_every_velocity_do_not_hide_their_torso():
+    parts = [(1, 5), *((share, -8) for share in np.linspace(-0.3, 2.3, 27) if abs(share - 1) > 0.15)]
+    found = room(0, [(6, 1.4, 20)], frames=32, period_ms=7, parts=parts)
+    assert found.shape == (1, 3) and (np.abs(found - [6, 1.4, 20]) < [1, 0.15, 3]).all()
 
 
 def test_two_people_who_pass_each_other_are_two():

@@ -78,7 +78,7 @@ class _Search:
         self._doppler_rad = wrapped(2 * np.pi * np.arange(power.shape[1]) / power.shape[1])
         self._drift = self._allow_for_static(space.of_channel(static[None]), int(present.sum()), is_aligned)
         power = squared_magnitude(self._outputs)
-        self._noise = noise_power(power)
+        self._noise = noise_power(power, has_limbs=True)
         self.first_maps = (space.products(space.whitened(self._frames)), power.max(axis=0))
         self._bodies: list[Place] = []
 
@@ -172,7 +172,7 @@ class _Search:
         power = squared_magnitude(
             self._outputs - amplitudes @ self._space.profiles(columns) if len(columns) else self._outputs
         )
-        self._noise = noise_power(power)
+        self._noise = noise_power(power, has_limbs=True)
         floor = max((each.energy for each in self._bodies), default=0) * 10 ** (-self._settings.dynamic_range_db / 10)
         by_range = power.max(axis=0)
         apart_bins = (

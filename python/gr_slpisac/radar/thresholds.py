@@ -10,7 +10,7 @@ from gr_slpisac.arrays import Array
 OVERSAMPLING = 2
 # A peak between the points of the search grid loses up to this much there.
 GRID_LOSS = 0.6
-_SIDELOBES = 6.0
+_SIDELOBES, _OVER_OTHER_DIRECTIONS = 6.0, 2.0
 _LEAST_CELLS, _MOST_CELLS, _SIGNIFICANT = 8, 64, 4.0
 
 
@@ -27,11 +27,12 @@ def detection_threshold(false_alarm_probability: float, densities: Sequence[floa
     return threshold
 
 
-def noise_power(power: Array) -> Array:
+def noise_power(power: Array, has_limbs: bool = False) -> Array:
     """The noise in each cell of an oversampled (directions, velocities, ranges) map; it broadcasts against that.
 
     It is each direction's median, which targets barely move. A velocity or a range that is clearly noisier has its
     own: phase noise lies along the ranges of strong echoes, and what they leave uncancelled along their velocities.
+    With `has_limbs`, a range is noisy only if most directions agree: limbs too may fill every velocity, but from one.
     """
     cells = power[:, ::OVERSAMPLING, ::OVERSAMPLING]
     by_direction = _median(cells.reshape(len(power), -1), 1)
@@ -43,6 +44,8 @@ def noise_power(power: Array) -> Array:
             line = power[:, ::step] if axis == 1 else power[:, :, ::step]
             # A target's own sidelobes are no noise.
             own = _median(line, axis) - _SIDELOBES / count**2 * power.max(axis, keepdims=True)
+            if has_limbs and axis == 1:
+                own = np.minimum(own, _OVER_OTHER_DIRECTIONS * np.median(own, axis=0))
             spread = 1 / math.log(2) / math.sqrt(min(count, _MOST_CELLS))
             noise = np.maximum(noise, own * (1 + spread) * (own > (1 + _SIGNIFICANT * spread) * usual))
     return noise

@@ -176,9 +176,10 @@ def aligner(folder):
     heard, take = noise(2, 4000 * FRAMES + 1000), block._take_echoes
 
     def after_their_bursts(streams):
-        # A radio gives no echo before its burst has been sent.
-        known = (block.aligned + len(block._windows)) * 4000 + 600 - block.nitems_read(0) - 24_500 * block.is_resuming
-        take([stream[: max(known + 400 * (block.aligned + len(block._windows) == FRAMES), 0)] for stream in streams])
+        # A radio gives no echo before its burst has been sent whole.
+        sent = block.aligned + sum(window.sent == BURST for window in block._windows)
+        known = sent * 4000 + 600 + 400 * (sent == FRAMES) - block.nitems_read(0) - 24_500 * block.is_resuming
+        take([stream[: max(known, 0)] for stream in streams])
 
     block._take_echoes = after_their_bursts
     inputs = [Player(heard[0], [(n, "rx_time", time_tag(START + n, RATE)) for n in (0, 24_500)]), heard[1], *bursts()]

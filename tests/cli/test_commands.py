@@ -1,5 +1,6 @@
 import json
 import signal
+import subprocess
 import time
 
 import numpy as np
@@ -69,7 +70,7 @@ def test_design_takes_plain_arrays_and_many_frames(problem, capsys):
         ("design p.npz -o f.npz --threads 0", "threads must be at least 1"),
         ("design p.npz -o f.npz --isl-db nan", "must be finite"),
         ("design p.npz -o f.npz --frames 100000000", "the limit is"),
-        ("design p.npz -o f.npz --method fast", "invalid choice"),
+        ("design p.npz -o f.npz --method fast", "cannot be 'fast'; choose from alm-rcg"),
         ("design p.npz -o f.txt", "cannot tell the format"),
         ("design p.npz -o p.npz", "is an input of this command"),
         ("design p.npz -o p.npz/f.npz", "not a folder"),
@@ -171,8 +172,8 @@ def test_doctor_finds_what_is_missing_and_install_grc_mends_it(tmp_path, monkeyp
         checks = json.loads(slpisac("doctor", "--json").stdout)["checks"]
         return {check["check"]: check["remedy"] for check in checks if not check["ok"] and check["check"] != "Kernel"}
 
-    assert [remedy.split()[:2] for remedy in complaints().values()] == [["slpisac", "install-grc"]]
-    assert slpisac("install-grc").returncode == 0
+    (remedy,) = complaints().values()
+    assert remedy.endswith(" install-grc") and subprocess.run(remedy, shell=True, capture_output=True).returncode == 0
     assert complaints() == {}
 
 

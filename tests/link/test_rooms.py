@@ -87,6 +87,22 @@ def test_plans_shrink_for_fast_users_and_grow_while_slots_are_skipped():
     assert [size.choose(frame, 0.1, 10) for frame in (4400, 9000, 13_000)] == [8, 8, 4]
 
 
+def test_a_backlog_of_reports_may_come_before_the_first_prediction():
+    sender, rng = (
+        LinkFrames(CONFIG, LINK, SolverOptions(objective="error-rate"), ConvolutionalCode),
+        np.random.default_rng(0),
+    )
+    receiver, terminal, taps = (
+        Receiver(CONFIG, 0),
+        Terminal(CONFIG, 0, LINK, ConvolutionalCode),
+        complex_noise(rng, (4, 3)),
+    )
+    frames = [sender.next_streams(DesignGoal(10, 1.0), frame, 1)[:, 0] for frame in range(70)]
+    found = [each for frame in frames for each in receiver.push(through(taps, frame, 0, rng))]
+    sender.station.hear([terminal.receive(each)[1] for each in found], 70)
+    assert len(found) == 70 and sender.station.plan_size(70) == 1
+
+
 def test_a_weak_user_gets_a_lower_rate_and_costs_the_other_no_packets():
     states = run_link(150, [35, 15])[0].user_states()
     assert min(state["delivery"] for state in states) > 0.9

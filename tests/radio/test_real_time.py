@@ -140,14 +140,14 @@ def test_bench_finds_the_period_and_the_rate_that_hold(monkeypatch, capsys):
     result = json.loads(capsys.readouterr().out)
     assert 0.002 <= result["shortest_period_s"] < 0.0025 and 0.7e6 < result["sustained_sample_rate_hz"] <= 0.88e6
     assert main(["bench", str(B210), "--frames=3", "--seconds=1"]) == 0
-    assert "holds a frame every 4 ms" in capsys.readouterr().out
+    assert "holds a frame every 5 ms" in capsys.readouterr().out
 
 
 def test_a_timed_run_names_each_block(monkeypatch):
     monkeypatch.setattr(timing, "_SETTLING_S", 0)
     measured = timing.time_base_station(load_scenario(B210, {"calibration": {}}), 0.6)
     assert {"Link Transmitter", "Echo Aligner", "Stand-in radio"} <= set(measured.cpu_s)
-    assert measured.frame_period_s == pytest.approx(0.004) and math.isnan(measured.recovery_s)
+    assert measured.frame_period_s == pytest.approx(0.005) and math.isnan(measured.recovery_s)
 
 
 def test_another_process_finds_the_same_targets_and_its_failure_loses_none():

@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     files = {path.relative_to(examples): path for path in sorted(found)}
     files |= {Path(path.name): path for path in shipped_flowgraphs().values()}
     kept = [str(name) for name, path in files.items() if not copy_unless_there(path, arguments.folder / name)]
-    print(f"{len(files) - len(kept)} examples are in {arguments.folder}.")
+    print(f"{len(files) - len(kept)} examples are in {arguments.folder.resolve()}")
     if kept:
         print(f"Kept your own {', '.join(kept)}.")
     return 0

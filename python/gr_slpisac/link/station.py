@@ -164,7 +164,9 @@ class Station:
         heard = [user.predictor for user in self._users if user.predictor.reports]
         # A newcomer's rate is still being learnt, and each wrong guess costs a whole plan.
         cycles = [each.doppler_cycles if each.reports >= _REPORTS_TO_SETTLE else math.inf for each in heard]
-        return self._plan_size.choose(frame, max(cycles, default=0.0), self.clock.skipped)
+        # Reports that came in a backlog have no model fitted yet.
+        fastest = math.inf if any(map(math.isnan, cycles)) else max(cycles, default=0.0)
+        return self._plan_size.choose(frame, fastest, self.clock.skipped)
 
     def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
         """Choose who is served in the next frames, and take their packets.

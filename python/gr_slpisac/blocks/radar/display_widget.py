@@ -27,6 +27,12 @@ _REPORT_ROWS = {
     "look_angle_deg": ("Look angle", "{:.1f}\N{DEGREE SIGN}"),
     "users_served": ("Users served", "{}"),
 }
+_STATUS_LABELS = {
+    "snr_db": "SNR (dB)",
+    "evm_percent": "EVM (%)",
+    "frequency_offset_hz": "CFO (Hz)",
+    "clock_offset_ppm": "Clock offset (ppm)",
+}
 _LINK_FIELDS = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
 _FIRST_ROWS = ("Calibration", "Radio", "Frame", "Link", "User")
 _ZONE_COLOUR = "#ffffff"
@@ -141,7 +147,9 @@ class RadarWidget(LiveWidget):
     def _show_status(self, message: Any) -> None:
         fields = fields_of(message, "status")
         texts = {
-            key.replace("_", " ").capitalize(): f"{value:.3g}" if isinstance(value, float) else str(value)
+            _STATUS_LABELS.get(key, key.replace("_", " ").capitalize()): f"{value:.3g}"
+            if isinstance(value, float)
+            else str(value)
             for key, value in fields.items()
         }
         if "sequence_errors" not in fields:

@@ -147,7 +147,8 @@ def test_the_base_station_follows_drift_and_finds_the_walker_alone():
     assert result["radiated_isl_db"] <= -30 and result["frames_not_radiated"] >= result["underflows"] >= 1
     assert result["frames_not_estimated"] == 0 and result["packets_delivered"] > 50 and result["packets_corrupt"] == 0
     (walker,) = result["detections"]
-    assert 5 < walker["range_m"] < 8 and walker["velocity_mps"] == pytest.approx(1.2, abs=0.3)
+    # It set out from 6 m as the calibration began, 1.8 s before the last interval.
+    assert walker["range_m"] == pytest.approx(8.2, abs=1.5) and walker["velocity_mps"] == pytest.approx(1.2, abs=0.3)
     assert -26 < result["stream_leakage_db"] < -18
 
 

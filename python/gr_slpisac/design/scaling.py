@@ -100,7 +100,9 @@ class Constraints:
         if not self.outer_cell.any():
             return self.outer_cell
         rms = np.sqrt((self.required**2).sum(axis=1) / self.active.sum()) / self.unit_distance
-        return np.divide(_LEAST_QAM_AMPLITUDE * (self.outer_cell > 0), rms, out=np.zeros_like(rms), where=rms > 0)
+        # The kernel takes it as it is, and NumPy 2 would widen it.
+        least = np.zeros(rms.shape, self.outer_cell.dtype)
+        return np.divide(_LEAST_QAM_AMPLITUDE * (self.outer_cell > 0), rms, out=least, where=rms > 0)
 
     @cached_property
     def single_precision(self) -> "Constraints":

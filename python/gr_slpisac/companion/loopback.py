@@ -72,7 +72,7 @@ def _add_radar(document: Document, scenario: Scenario, estimates: bool) -> None:
         document.add("detector", "slpisac_peak_detector", 5, 1, **detecting)
         document.connect(sink, [0], "detector", [0])
         document.jump("reference", "precoder", antennas, sink, 0)
-    document.stock("throttle", "blocks_throttle", 3, 1, samples_per_second="frame.sample_rate_hz")
+    document.stock("throttle", "slpisac_throttle", 3, 1, samples_per_second="frame.sample_rate_hz")
     document.space(3, receivers + 1)
     document.connect("scene", [0], "throttle", [0])
     document.connect("throttle", [0], sink, [first])

@@ -102,21 +102,20 @@ private:
         evaluations_[lane] = 0;
         loaded_s_[lane] = time_s_;
         goal_[lane] = batch_.goal[job];
-        lagrangian_.aim[lane] = batch_.aim[job];
+        lagrangian_.margins.aim[lane] = batch_.aim[job];
         lagrangian_.level[lane] = batch_.level[job];
         lagrangian_.weight[lane] = batch_.weight[job];
-        lagrangian_.stiffness[lane] = batch_.stiffness[job];
+        lagrangian_.margins.stiffness[lane] = batch_.stiffness[job];
         // The two boundaries of a narrow PSK sector, or of BPSK, act together and double the curvature.
         float curvature = 1;
         for (int k = 0; k < batch_.num_users; ++k) {
             const std::size_t own = std::size_t(batch_.channel[job]) * batch_.num_users + k;
             const float sine = batch_.sine[own], cosine = batch_.cosine[own];
-            UserLanes& user = lagrangian_.users[k];
+            UserLanes& user = lagrangian_.margins.users[k];
             user.sine[lane] = sine;
             user.cosine[lane] = cosine;
             user.outer_cell[lane] = batch_.outer_cell[own];
             user.gain[lane] = std::fmax(batch_.gain[job], batch_.least_gain[own]);
-            user.least_inset[lane] = batch_.outer_cell[own] > 0 ? kLeastInset : 0;
             curvature = std::fmax(curvature, 2 * std::fmax(sine * sine, cosine * cosine));
         }
         const Sample* samples = batch_.samples + job * point_.size;
@@ -124,9 +123,9 @@ private:
             point_.samples[i].set(lane, samples[i]);
             point_.grid[i].set(lane, samples[i] * point_.scale);
         }
-        load_lane(lagrangian_.symbols, lane, batch_.symbols, job);
+        load_lane(lagrangian_.margins.symbols, lane, batch_.symbols, job);
         load_lane(lagrangian_.multipliers, lane, batch_.multipliers, job);
-        load_lane(lagrangian_.cells, lane, batch_.cells, job);
+        load_lane(lagrangian_.margins.cells, lane, batch_.cells, job);
         steps_.reset(lane, batch_.rule.step / curvature);
     }
 
@@ -134,11 +133,11 @@ private:
     // the margins' pull fades until the constraints hold.
     void soften(const Evaluation& now) {
         const slpisac::OptimiserRule& rule = batch_.rule;
-        Real& knee = lagrangian_.aim;
+        Real& knee = lagrangian_.margins.aim;
         const Real wanted = clamp(rule.knee_width / (knee * knee + 1e-12f), 0.04f, 0.3f);
         const Real moved = knee * (1 + rule.knee_rate * clamp(wanted - now.shortfall, -0.3f, 0.3f));
         knee = evaluations_ <= rule.adapting_evaluations ? moved : knee;
-        Real& stiffness = lagrangian_.stiffness;
+        Real& stiffness = lagrangian_.margins.stiffness;
         stiffness = evaluations_ >= rule.least_evaluations ? max(stiffness * rule.fade, splat(1e-30f)) : stiffness;
     }
 
@@ -157,7 +156,7 @@ private:
             if (batch_.multipliers) store_lane(lagrangian_.multipliers, lane, batch_.multipliers, job);
             const std::size_t powers = lagrangian_.power.size();
             for (std::size_t n = 0; n < powers; ++n) batch_.power[job * powers + n] = lagrangian_.power[n][lane];
-            if (batch_.log_errors) errors_.write(job, lane, lagrangian_.distances);
+            if (batch_.log_errors) errors_.write(job, lane, lagrangian_.margins.distances);
             batch_.ripple[job] = now.ripple[lane];
             batch_.margin[job] = now.margin[lane];
             batch_.leakage[job] = now.leakage[lane];

@@ -3,13 +3,9 @@
 
 #include <vector>
 
-#include "lanes.hpp"
+#include "rows.hpp"
 
 namespace {
-
-struct Carrier {
-    int position, bin;  // its row in the FFT's order, and its frequency bin
-};
 
 struct BeamCost {
     Real cost, mean_power, ripple;
@@ -18,8 +14,7 @@ struct BeamCost {
 class Zone {
 public:
     Zone(const Batch& batch, const std::vector<Carrier>& used)
-        : beams(batch.num_lags ? used.size() * batch.num_beams : 0),
-          batch_(batch),
+        : batch_(batch),
           used_(used),
           group_(group_for(batch.num_lags)),
           products_(used.size()),
@@ -31,8 +26,8 @@ public:
                 lags_[n * padded_lags() + lag] = batch.lags[std::size_t(used[n].bin) * batch.num_lags + lag];
     }
 
-    // Replaces each of `beams` by the cost's gradient there, and moves the multipliers, whose rows are the lags.
-    BeamCost evaluate(Complex* multipliers, Real* power, Real level, Real weight, Real rate) {
+    // Replaces the (beams, used carriers) values by the cost's gradient, and moves the multipliers, whose rows are the lags.
+    BeamCost evaluate(Complex* beams, Complex* multipliers, Real* power, Real level, Real weight, Real rate) {
         const std::size_t count = used_.size();
         const int each = batch_.num_beams / batch_.num_looks;
         const Real scale = weight / level;
@@ -70,8 +65,6 @@ public:
         }
         return result;
     }
-
-    std::vector<Complex> beams;  // (beams, used carriers)
 
 private:
     // Lags go in groups that fit in registers, of the size that needs the least padding.

@@ -45,6 +45,18 @@ def dft(values: Array, size: int = 0, inverse: bool = False, scale: float = 1.0)
     return result if scale == 1 else np.multiply(result, scale, out=result)
 
 
+def filtered(values: Array, responses: Array) -> Array:
+    """(..., rows, size): the inverse DFT, with no factor, of the values' DFT times the responses.
+
+    Args:
+        values: (..., rows, samples), to which zeros are appended.
+        responses: (rows, size) complex64.
+    """
+    if (native := kernel()) and _suits_kernel(values, responses.shape[1]):
+        return native.filter(values, responses)
+    return fft.ifft(fft.fft(values, responses.shape[1]) * responses, norm="forward", overwrite_x=True)
+
+
 def map_power(values: Array, weights: Array) -> Array:
     """|inverse 2-D DFT|^2, with no factor, of (..., rows, columns) values times (rows, columns) complex64 weights."""
     if (native := kernel()) and _suits_kernel(values, values.shape[-1]) and _is_smooth(values.shape[-2]):

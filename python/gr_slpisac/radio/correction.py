@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.fourier import dft, fast_size
+from gr_slpisac.fourier import fast_size, filtered
 from gr_slpisac.radar.phase_tracking import PhaseTracker, early_samples
 from gr_slpisac.radio.usrp import TUNING_TOLERANCE_HZ
 from gr_slpisac.turns import outside_turn
@@ -82,14 +82,10 @@ class Correction:
             self._has_warned = True
         if not calibration:
             return tx, rx[..., DELAY_MARGIN:], are_whole
-        (count, antennas, length), size = tx.shape, fast_size(rx.shape[2] + 2 * DELAY_MARGIN)
-        sending, hearing = self._responses(calibration, size)
-        spectra = np.empty((count, antennas + rx.shape[1], size), np.complex64)
+        sending, hearing = self._responses(calibration, fast_size(rx.shape[2] + 2 * DELAY_MARGIN))
         with outside_turn():
-            np.multiply(dft(tx, size), sending, out=spectra[:, :antennas])
-            np.multiply(dft(rx, size), hearing, out=spectra[:, antennas:])
-            streams = dft(spectra, inverse=True)
-        return streams[:, :antennas, :length], streams[:, antennas:, DELAY_MARGIN : rx.shape[2]], are_whole
+            radiated, echoes = filtered(tx, sending), filtered(rx, hearing)
+        return radiated[..., : tx.shape[2]], echoes[..., DELAY_MARGIN : rx.shape[2]], are_whole
 
     def _responses(self, calibration: Calibration, size: int) -> tuple[Array, Array]:
         """(antennas, size) each: the transmit chains, and what undoes the receive chains and the fractional delay."""

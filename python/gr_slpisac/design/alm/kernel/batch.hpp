@@ -75,15 +75,17 @@ struct Routines {
     void (*work)(const Batch&, Progress&, bool polls);
     int (*find_preambles)(const Scan&, int* peaks);
     void (*transform)(const Rows&, bool inverse, float scale, Sample* out);
+    void (*filter)(const Rows&, int num_responses, const Sample* responses, Sample* out);
     void (*map_power)(const Rows&, int num_rows, const Sample* weights, float* out);
 };
-#define SLPISAC_DECLARE(variant)                                                  \
-    namespace variant {                                                           \
-    void work(const Batch&, Progress&, bool polls);                               \
-    int find_preambles(const Scan&, int* peaks);                                  \
-    void transform(const Rows&, bool inverse, float scale, Sample* out);          \
-    void map_power(const Rows&, int num_rows, const Sample* weights, float* out); \
-    constexpr Routines kRoutines{work, find_preambles, transform, map_power};     \
+#define SLPISAC_DECLARE(variant)                                                          \
+    namespace variant {                                                                   \
+    void work(const Batch&, Progress&, bool polls);                                       \
+    int find_preambles(const Scan&, int* peaks);                                          \
+    void transform(const Rows&, bool inverse, float scale, Sample* out);                  \
+    void filter(const Rows&, int num_responses, const Sample* responses, Sample* out);    \
+    void map_power(const Rows&, int num_rows, const Sample* weights, float* out);         \
+    constexpr Routines kRoutines{work, find_preambles, transform, filter, map_power};     \
     }
 SLPISAC_DECLARE(baseline)
 SLPISAC_DECLARE(avx2)

@@ -240,6 +240,20 @@ Contiguous<Sample> transform(const py::array_t<Sample, 0>& values, int size, boo
     return result;
 }
 
+Contiguous<Sample> filter(const py::array_t<Sample, 0>& values, const Contiguous<Sample>& responses, const std::string& variant) {
+    const std::vector<const Sample*> starts = row_starts(values);
+    std::vector<py::ssize_t> shape(values.shape(), values.shape() + values.ndim());
+    if (shape.size() < 2 || responses.ndim() != 2 || responses.shape(0) != shape.end()[-2] || responses.shape(1) < shape.back())
+        throw py::value_error("each row needs a response, which is no shorter than it");
+    const int size = responses.shape(1);
+    const Rows rows{int(starts.size()), int(std::exchange(shape.back(), size)), size, starts.data()};
+    Contiguous<Sample> result(shape);
+    Sample* const out = result.mutable_data();
+    const Routines& routines = variant_named(variant).routines;
+    without_gil_if_long(2 * result.size(), [&] { routines.filter(rows, shape.end()[-2], responses.data(), out); });
+    return result;
+}
+
 Contiguous<float> map_power(const py::array_t<Sample, 0>& values, const Contiguous<Sample>& weights, const std::string& variant) {
     const std::vector<const Sample*> starts = row_starts(values);
     const std::vector<py::ssize_t> shape(values.shape(), values.shape() + values.ndim());
@@ -261,6 +275,7 @@ PYBIND11_MODULE(_kernel, module) {
     module.def("find_preambles", &find_preambles, py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert(), py::arg(), py::arg(), py::arg(),
                py::arg("variant") = "");
     module.def("transform", &transform, py::arg(), py::arg(), py::arg(), py::arg(), py::arg("variant") = "");
+    module.def("filter", &filter, py::arg(), py::arg(), py::arg("variant") = "");
     module.def("map_power", &map_power, py::arg(), py::arg(), py::arg("variant") = "");
     module.def("variants", [] {
         py::dict lanes;

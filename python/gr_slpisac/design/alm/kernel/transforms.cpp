@@ -117,6 +117,25 @@ void slpisac::SLPISAC_VARIANT::transform(const Rows& rows, bool inverse, float s
     }
 }
 
+// The rows take the responses in turn.
+void slpisac::SLPISAC_VARIANT::filter(const Rows& rows, int num_responses, const Sample* responses, Sample* out) {
+    Plan& plan = plan_for(rows.size);
+    Complex* const values = plan.values.data();
+    for (int first = 0; first < rows.count; first += kLanes) {
+        const int count = lanes_left(first, rows.count);
+        const Sample* own[kLanes];
+        for (int lane = 0; lane < count; ++lane) own[lane] = responses + std::size_t((first + lane) % num_responses) * rows.size;
+        read_rows(rows.starts + first, count, rows.length, [=](int n, Complex given) { values[n] = given; });
+        for (int n = rows.length; n < rows.size; ++n) values[n] = Complex{};
+        plan.fft.forward(values);
+        read_rows(own, count, rows.size, [values, places = plan.places.data()](int n, Complex response) {
+            values[places[n].forward] = values[places[n].forward] * response;
+        });
+        plan.fft.inverse(values);
+        write_rows(out + std::size_t(first) * rows.size, count, rows.size, [=](int n) { return values[n]; });
+    }
+}
+
 // Every `num_rows` rows are one map: the squared modulus of the inverse 2-D DFT of it times `weights`.
 void slpisac::SLPISAC_VARIANT::map_power(const Rows& rows, int num_rows, const Sample* weights, float* out) {
     const int columns = rows.size, strips = (columns + kLanes - 1) / kLanes;

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, middle, squared_magnitude
+from gr_slpisac.arrays import Array, mean_power, middle, squared_magnitude
 from gr_slpisac.errors import InputError
 from gr_slpisac.fourier import dft
 from gr_slpisac.waveform import Calibration, FrameConfig
@@ -24,6 +24,8 @@ _FASTEST_DRIFT_DEG_PER_S = 0.1
 _LEAST_CHANGE_DEG = 0.15
 _UNRECOGNISED_MISFIT, _LEAST_EXCITATION = 0.25, 0.003
 _MOST_MISSING_BURSTS, _SAMPLED_TONES = 8, 7
+# A burst with a NaN, or with this much power, would spoil the memory for good.
+_GARBAGE_POWER = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,7 @@ class PhaseTracker:
         is_link, count = config.layout == "link", config.frame_length // config.symbol_length
         self._symbols = range(2, 2 + config.num_antennas) if is_link else range(count)
         self._sums = np.zeros((2, len(self._expected), sum(self._expected.shape[1:]), config.num_antennas), complex)
+        self._unsummed: list[Array] = []
         self._unapplied_deg = np.zeros(config.num_rx_antennas + config.num_antennas)
         self._drifted_deg = np.zeros_like(self._unapplied_deg)
         self.error_deg = math.inf if calibration.phase_error_deg is None else calibration.phase_error_deg
@@ -112,39 +115,50 @@ class PhaseTracker:
             rx: (bursts, rx antennas, samples), uncorrected, from `early_samples` before the rounded loop delay.
             times_s: When each was sent.
         """
-        config, count, receivers = self._config, tx.shape[2] // self._config.symbol_length, rx.shape[1]
+        config, count = self._config, tx.shape[2] // self._config.symbol_length
         symbols = [*self._symbols, 0, count - 1]
         windows = [each[..., : tx.shape[2]].reshape(*each.shape[:2], count, -1)[:, :, symbols] for each in (rx, tx)]
+        # (bursts, rx antennas and then antennas, symbols, carriers)
         spectra = dft(np.concatenate(windows, axis=1)[..., config.cp_length :])
-        spectra = spectra.transpose(0, 3, 1, 2).take(self._tones, axis=1)
-        products = spectra[..., :-2] @ spectra[:, :, receivers:, :-2].conj().swapaxes(2, 3)
-        are_finite = np.isfinite(products.sum(axis=(1, 2, 3))).tolist()
-        lacking, are_whole = self._lack_an_end(spectra[:, :, receivers:, -2:], spectra[:, :, :receivers, -2:]), []
-        for own, is_finite, is_lacking, time_s in zip(products, are_finite, lacking, times_s, strict=True):
+        lacking, are_whole = self._lack_an_end(spectra[:, :, -2:]), []
+        for own, is_lacking, time_s in zip(spectra, lacking, times_s, strict=True):
             # Bursts that stay away mean that something else has changed, which the fit must see.
             self._missing = self._missing + 1 if is_lacking else 0
             are_whole.append(not 0 < self._missing <= _MOST_MISSING_BURSTS)
             if are_whole[-1]:
-                if is_finite:
-                    self._sums *= 1 - 1 / _MEMORY_BURSTS
-                    self._sums[0] += own
-                    self._sums[1] += self._sums[0]
+                if mean_power(own) < _GARBAGE_POWER:
+                    self._unsummed.append(own[:, :-2])
                 if self._bursts % _UPDATE_BURSTS == 0:
                     self._update(time_s)
                 self._bursts += 1
         return are_whole
 
-    def _lack_an_end(self, sent: Array, heard: Array) -> list[bool]:
+    def _lack_an_end(self, ends: Array) -> list[bool]:
         """A late burst lacks its head, and one with an underflow its tail."""
         if not (self.fit and self.fit.error_deg < math.inf and self.is_trusted):
-            return [False] * len(sent)
-        # As (tones, antennas, bursts x 2), so that each tone is one product.
-        sent, heard = (each.transpose(1, 2, 0, 3).reshape(*each.shape[1:3], -1) for each in (sent, heard))
-        expected = self._expected @ sent
+            return [False] * len(ends)
+        # As (tones, channels, bursts x 2), so that each tone is one product.
+        by_tone = ends.transpose(3, 1, 0, 2)[self._tones].reshape(len(self._tones), ends.shape[1], -1)
+        heard, sent = by_tone[:, : self._config.num_rx_antennas], by_tone[:, self._config.num_rx_antennas :]
+        expected = self._expected.astype(sent.dtype) @ sent
         matched, powers = (np.einsum("nre,nre->e", expected.conj(), each) for each in (heard, expected))
         return (np.abs(matched) < 0.5 * self.fit.gain * powers.real).reshape(-1, 2).any(axis=1).tolist()
 
+    def _sum_up(self) -> None:
+        """Put the waiting bursts through both stages of the memory, in one product for each tone and stage."""
+        if not (count := len(self._unsummed)):
+            return
+        spectra, self._unsummed = np.concatenate(self._unsummed, axis=1), []
+        by_tone = spectra.transpose(2, 0, 1)[self._tones]
+        ages, kept = np.arange(count)[::-1].repeat(len(self._symbols)), 1 - 1 / _MEMORY_BURSTS
+        weights = np.array([kept**ages, (ages + 1) * kept**ages], by_tone.dtype)
+        sent = by_tone[:, self._config.num_rx_antennas :].conj() * weights[:, None, None]
+        self._sums *= kept**count
+        self._sums[1] += count * self._sums[0]
+        self._sums += by_tone @ sent.swapaxes(2, 3)
+
     def _update(self, time_s: float) -> None:
+        self._sum_up()
         elapsed_s, self._updated_s = 0 if self._updated_s is None else time_s - self._updated_s, time_s
         self.error_deg += _FASTEST_DRIFT_DEG_PER_S * abs(elapsed_s)
         cross, gram = np.split(self._sums[1], [self._config.num_rx_antennas], axis=1)

@@ -7,6 +7,7 @@ from gr_slpisac.link import Deframer, Framer, Modem
 from gr_slpisac.link.packets import is_test_payload, make_test_payload
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, psk_points
+from support import TIMEOUT_S
 
 PAYLOADS = st.lists(st.binary(max_size=90) | st.just(b"\xff" * 30), max_size=12)
 
@@ -88,6 +89,41 @@ def test_error_correction_mends_what_noise_breaks():
             )
         )
     assert survivors == [0, 20]
+
+
+@pytest.mark.parametrize("coded_bits", [30, 1024])
+def test_the_encoder_gives_the_bits_of_gr_fecs(coded_bits):
+    from gnuradio import blocks, fec, gr
+
+    from gr_slpisac.blocks import run_flowgraph
+    from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+
+    code = ConvolutionalCode(coded_bits)
+    bits = np.random.default_rng(0).integers(0, 2, (5, code.data_bits), np.uint8)
+    encoder = fec.cc_encoder_make(code.data_bits, 7, 2, [109, 79], 0, fec.CC_TERMINATED, False)
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_b()
+    flowgraph.connect(blocks.vector_source_b(bits.ravel().tolist()), fec.encoder(encoder, 1, 1), sink)
+    run_flowgraph(flowgraph, TIMEOUT_S)
+    expected = np.reshape(sink.data(), (len(bits), -1))
+    np.testing.assert_array_equal(code.encode_columns(bits.T).T, expected)
+    np.testing.assert_array_equal(code.encode(bits[3]), expected[3])
+
+
+def test_a_code_of_ones_own_may_take_one_block_at_a_time():
+    class Repetition:
+        def __init__(self, coded_bits):
+            self.data_bits = coded_bits // 3
+
+        def encode(self, bits):
+            assert bits.shape == (self.data_bits,)
+            return bits.repeat(3)
+
+        def decode(self, soft_bits):
+            return soft_bits[: 3 * self.data_bits].reshape(-1, 3).sum(axis=1) > 0
+
+    rng, modem = np.random.default_rng(0), Modem(FrameConfig(), 1, Repetition)
+    blocks = [rng.bytes(modem.block_bytes) for _ in range(3)]
+    assert [modem.demodulate(symbols) for symbols in modem.modulate_all(blocks)] == blocks
 
 
 def test_the_sequence_number_wraps_without_a_gap():

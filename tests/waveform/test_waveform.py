@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -62,6 +63,16 @@ def test_a_frame_is_cyclic_symbols_of_constant_modulus(config):
     np.testing.assert_array_equal(np.moveaxis(extract_payload(config, frames), 0, -1), samples)
     symbols = frames.reshape(-1, config.symbol_length)
     np.testing.assert_allclose(symbols[:, : config.cp_length], symbols[:, config.num_carriers :])
+
+
+def test_a_frames_number_is_in_the_cyclic_shifts_of_its_pilots():
+    config = dataclasses.replace(GUARDED, link_version=2)
+    frames = assemble_frames(config, np.ones((70, 16, 64, 6), complex), first_number=config.frame_numbers - 1)
+    symbols = frames.reshape(6, 70, -1, 80)
+    for number, own in zip([config.frame_numbers - 1, *range(69)], symbols.swapaxes(0, 1), strict=True):
+        for at, shift in ((config.payload_offset // 80 - 1, number % 32), (-1, number // 32)):
+            np.testing.assert_array_equal(own[:, at, 16:], np.roll(symbols[:, 1, -1, 16:], shift, axis=1))
+            np.testing.assert_array_equal(own[:, at, :16], own[:, at, 64:])
 
 
 def test_training_symbols_keep_to_the_active_subcarriers():

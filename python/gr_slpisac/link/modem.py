@@ -29,12 +29,23 @@ class Code(Protocol):
         """From scaled LLRs, which are about +1 for a one and -1 for a zero."""
 
 
+def _encode_columns(code: Code, bits: Array, coded_bits: int) -> Array:
+    """(coded bits, blocks) for (data bits, blocks), padded with zeros. A code may offer to take all blocks at once."""
+    at_once = getattr(code, "encode_columns", None)
+    own = at_once(bits) if at_once else np.stack([code.encode(block) for block in bits.T.copy()], axis=1)
+    coded = np.zeros((coded_bits, bits.shape[1]), np.uint8)
+    coded[: len(own)] = own
+    return coded
+
+
 class Uncoded:
     def __init__(self, coded_bits: int) -> None:
         self.data_bits = coded_bits
 
     def encode(self, bits: Array) -> Array:
         return bits
+
+    encode_columns = encode
 
     def decode(self, soft_bits: Array) -> Array:
         return soft_bits > 0
@@ -52,8 +63,10 @@ class RateMatched:
         self._repeats = max(coded_bits / len(kept), 1)
 
     def encode(self, bits: Array) -> Array:
-        coded = self._mother.encode(bits)
-        return np.concatenate([coded, np.zeros(self._mother_bits - len(coded), np.uint8)]).take(self._sent)
+        return self.encode_columns(bits[:, None])[:, 0]
+
+    def encode_columns(self, bits: Array) -> Array:
+        return _encode_columns(self._mother, bits, self._mother_bits).take(self._sent, axis=0)
 
     def decode(self, soft_bits: Array) -> Array:
         return self._mother.decode(np.bincount(self._sent, soft_bits, self._mother_bits) / self._repeats)
@@ -86,7 +99,7 @@ class Modem:
         split: tuple[Array, Array] = header_places(config) if scheme else (places[:0], places)
         self._header, self._data = split
         self._header_points = header_points(scheme, user) if scheme else np.zeros(0)
-        self._layout = np.minimum(np.searchsorted(self._data, places), len(self._data) - 1)
+        layout = np.minimum(np.searchsorted(self._data, places), len(self._data) - 1)
         self._weights = (1 << np.arange(order.bit_length() - 1)[::-1]).astype(np.min_scalar_type(order - 1))
         count = len(self._data) * len(self._weights)
         self._code: Code = (
@@ -99,10 +112,9 @@ class Modem:
         self.block_bytes = min(self._code.data_bits // 8, MAX_BLOCK_BYTES)
         self._points = self.constellation.points[np.argsort(self.constellation.gray_labels)].astype(np.complex64)
         scrambled, self._places = scrambler(user, count), spread(count)
-        # (bits of a symbol, symbols): which coded bit stands there, and its scrambling.
-        self._sources, self._scrambler_planes = (
-            each.reshape(-1, len(self._weights)).T.copy() for each in (np.argsort(self._places), scrambled)
-        )
+        # (bits of a symbol, places): which coded bit stands there; and what scrambling does to each place's label.
+        self._sources = np.argsort(self._places).reshape(-1, len(self._weights))[layout].T.copy()
+        self._scrambling = scrambled.reshape(-1, len(self._weights)).astype(self._weights.dtype)[layout] @ self._weights
         self._signs = (1 - 2.0 * scrambled[self._places]).astype(np.float32)
         # A PSK point's soft bits are this large at the constellation's own margin.
         self._nominal = 1.0 if self.constellation.qam_order else 2 * self.constellation.unit_distance**2
@@ -122,13 +134,11 @@ class Modem:
             blocks: `block_bytes` bytes for each frame.
         """
         given = np.frombuffer(b"".join(blocks), np.uint8).reshape(len(blocks), -1)
-        coded = np.zeros((len(blocks), len(self._places)), np.uint8)
-        for row, bits in zip(coded, np.unpackbits(given, axis=1, count=self._code.data_bits), strict=True):
-            own = self._code.encode(bits)
-            row[: len(own)] = own
-        planes = coded.take(self._sources, axis=1) ^ self._scrambler_planes
-        labels = np.einsum("fbn,b->fn", planes, self._weights)
-        symbols = self._points.take(labels).take(self._layout, axis=1)
+        # With the blocks as the last axis, a bit of every block moves at once.
+        bits = np.unpackbits(given, axis=1, count=self._code.data_bits).T.copy()
+        planes = _encode_columns(self._code, bits, len(self._places)).take(self._sources, axis=0)
+        labels = np.einsum("bnf,b->nf", planes, self._weights)
+        symbols = self._points.take(np.bitwise_xor(labels.T, self._scrambling, order="C"))
         symbols[:, self._header] = self._header_points
         return symbols.reshape(len(blocks), *self._shape)
 

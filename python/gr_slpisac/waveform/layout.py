@@ -11,6 +11,7 @@ cyclically, by the low and the high digit of the frame's number in base `num_car
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.waveform.config import FrameConfig
@@ -20,11 +21,15 @@ from gr_slpisac.waveform.training import pilot_symbol, sounding_code, training_s
 def with_prefixes(samples: Array, cp_length: int) -> Array:
     """Turn (..., symbols, carriers, antennas) samples into (antennas, ..., samples) streams."""
     by_antenna = np.moveaxis(samples, -1, 0)
-    carriers = by_antenna.shape[-1]
-    streams = np.empty((*by_antenna.shape[:-1], cp_length + carriers), samples.dtype)
-    streams[..., cp_length:] = by_antenna
-    streams[..., :cp_length] = streams[..., carriers:]
+    streams = np.empty((*by_antenna.shape[:-1], cp_length + by_antenna.shape[-1]), samples.dtype)
+    _write_symbols(streams, by_antenna)
     return streams.reshape(*by_antenna.shape[:-2], -1)
+
+
+def _write_symbols(with_prefix: Array, samples: Array) -> None:
+    cp_length = with_prefix.shape[-1] - samples.shape[-1]
+    with_prefix[..., cp_length:] = samples
+    with_prefix[..., :cp_length] = samples[..., samples.shape[-1] - cp_length :]
 
 
 @lru_cache(maxsize=16)
@@ -49,25 +54,29 @@ def assemble_frames(config: FrameConfig, samples: Array, first_number: int = 0) 
     Returns:
         Streams of (antennas, frames, frame_length).
     """
-    payload = with_prefixes(samples, config.cp_length)
     edges = (config.num_carriers, config.cp_length, config.edge_samples)
     if config.layout == "bare":
-        return with_soft_edges(payload, *edges)
-    header, trailer = (
-        np.broadcast_to(part[:, None].astype(payload.dtype), (*payload.shape[:2], part.shape[1]))
-        for part in header_and_trailer(config)
-    )
-    streams = np.concatenate([header, payload, trailer], axis=-1)
+        return with_soft_edges(with_prefixes(samples, config.cp_length), *edges)
+    (header, trailer), length = header_and_trailer(config), config.symbol_length
+    total = header.shape[1] + samples.shape[1] * length + trailer.shape[1]
+    streams = np.empty((samples.shape[-1], len(samples), total), samples.dtype)
+    streams[..., : header.shape[1]], streams[..., -length:] = header[:, None], trailer[:, None]
+    symbols = streams.reshape(*streams.shape[:2], -1, length)
+    first = header.shape[1] // length
+    _write_symbols(symbols[:, :, first:-1], np.moveaxis(samples, -1, 0))
     if config.is_numbered:
         numbers = (first_number + np.arange(len(samples))) % config.frame_numbers
-        pilot, length = trailer[:, 0, config.cp_length :], config.symbol_length
-        for end, shifts in zip(
-            (config.frame_length, config.payload_offset), divmod(numbers, config.num_carriers // 2), strict=True
-        ):
-            streams[..., end - length : end] = pilot[
-                :, (np.arange(-config.cp_length, config.num_carriers) - shifts[:, None]) % config.num_carriers
-            ]
+        for at, shifts in zip((-1, first - 1), divmod(numbers, config.num_carriers // 2), strict=True):
+            symbols[:, :, at] = _shifted_pilots(config)[:, shifts]
     return with_soft_edges(streams, *edges)
+
+
+@lru_cache(maxsize=16)
+def _shifted_pilots(config: FrameConfig) -> Array:
+    """A view of (antennas, shifts, samples): the pilot with its prefix, for each cyclic shift."""
+    pilot, carriers = header_and_trailer(config)[1][:, config.cp_length :], config.num_carriers
+    continued = pilot[:, np.arange(-config.cp_length - carriers, carriers) % carriers]
+    return sliding_window_view(continued, config.symbol_length, axis=1)[:, ::-1]
 
 
 def with_soft_edges(streams: Array, num_carriers: int, cp_length: int, width: int) -> Array:

@@ -1,7 +1,6 @@
-"""Forward error correction from gr-fec: the rate-1/2 convolutional code of constraint length 7."""
+"""Forward error correction: gr-fec's rate-1/2 convolutional code of constraint length 7."""
 
 import ctypes
-from typing import Any
 
 import numpy as np
 
@@ -9,18 +8,12 @@ from gr_slpisac.arrays import Array, clipped
 from gr_slpisac.errors import InputError
 
 _CONSTRAINT_LENGTH, _POLYNOMIALS = 7, [109, 79]
+_DELAYS = [[delay for delay in range(_CONSTRAINT_LENGTH) if each >> delay & 1] for each in _POLYNOMIALS]
 _SOFT_SCALE = 40
 
 _new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)(
     ("PyCapsule_New", ctypes.pythonapi)
 )
-
-
-def _run(coder: Any, given: Array, count: int) -> Array:
-    # gr-fec's coders are called directly: a frame's bits must be coded in step with the choice of users.
-    result = np.zeros(count, np.uint8)
-    coder.generic_work(_new_capsule(given.ctypes.data, None, None), _new_capsule(result.ctypes.data, None, None))
-    return result
 
 
 class ConvolutionalCode:
@@ -33,11 +26,26 @@ class ConvolutionalCode:
         if self.data_bits <= 0:
             raise InputError(f"a frame of {coded_bits} bits for each user is too short for error correction")
         common = (self.data_bits, _CONSTRAINT_LENGTH, 2, _POLYNOMIALS, 0)
-        self._encoder = fec.cc_encoder_make(*common, fec.CC_TERMINATED, False)
         self._decoder = fec.cc_decoder.make(*common, -1, fec.CC_TERMINATED, False)
+        self._interleaved = np.arange(2 * (self.data_bits + _CONSTRAINT_LENGTH - 1)).reshape(2, -1).T.ravel()
 
     def encode(self, bits: Array) -> Array:
-        return _run(self._encoder, np.ascontiguousarray(bits, np.uint8), self._encoder.get_output_size())
+        return self.encode_columns(np.asarray(bits)[:, None])[:, 0]
+
+    def encode_columns(self, bits: Array) -> Array:
+        """(data bits, blocks) to (coded bits, blocks). gr-fec's encoder gives the same, but a bit at a time."""
+        memory = _CONSTRAINT_LENGTH - 1
+        padded = np.zeros((len(bits) + 2 * memory, bits.shape[1]), np.uint8)
+        padded[memory:-memory] = bits
+        outputs = np.zeros((len(_DELAYS), len(bits) + memory, bits.shape[1]), np.uint8)
+        for output, delays in zip(outputs, _DELAYS, strict=True):
+            for delay in delays:
+                output ^= padded[memory - delay : len(padded) - delay]
+        return outputs.reshape(-1, bits.shape[1]).take(self._interleaved, axis=0)
 
     def decode(self, soft_bits: Array) -> Array:
-        return _run(self._decoder, clipped(128 + _SOFT_SCALE * soft_bits, 0, 255).astype(np.uint8), self.data_bits)
+        given = clipped(128 + _SOFT_SCALE * soft_bits, 0, 255).astype(np.uint8)
+        bits = np.zeros(self.data_bits, np.uint8)
+        # The decoder is called directly, since each frame may have another scheme.
+        self._decoder.generic_work(*(_new_capsule(each.ctypes.data, None, None) for each in (given, bits)))
+        return bits

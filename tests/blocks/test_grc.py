@@ -233,6 +233,23 @@ def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
     assert good > 10 and corrupt == 0
 
 
+@needs_xvfb
+def test_a_program_with_displays_does_not_crash_as_it_exits():
+    # pyqtgraph makes a few Qt objects as its plots are destroyed. So many are sure to move PyQt's table of them.
+    program = """
+from PyQt5 import QtCore, QtWidgets
+from gr_slpisac.blocks import RadarDisplay, SpectrogramDisplay, TopViewDisplay
+
+application, window, made = QtWidgets.QApplication([]), QtWidgets.QWidget(), []
+displays = [RadarDisplay(), TopViewDisplay(), SpectrogramDisplay()]
+for display in displays:
+    display.widget.destroyed.connect(lambda: print(made.extend(QtCore.QPoint() for _ in range(20_000))))
+    display.widget.setParent(window)
+"""
+    done = python("-c", program, env={**os.environ, "QT_QPA_PLATFORM": "offscreen", "MALLOC_PERTURB_": "165"})
+    assert (done.returncode, len(done.stdout.split())) == (0, 3), done.stderr
+
+
 def test_the_soapy_flowgraph_compiles_and_asks_consent_before_any_radio(tmp_path):
     # This script is read and never run: it would open a radio.
     code = compile_flowgraph(ROOT / "apps" / "user_soapy.grc", tmp_path).read_text()

@@ -1,11 +1,13 @@
 """What the Qt widgets share: drawing on a timer, an image with its colour bar, and labelled tracks."""
 
+import atexit
 import math
+import weakref
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtWidgets, sip
 
 # isort: split
 # pyqtgraph takes whichever Qt is already loaded.
@@ -14,6 +16,16 @@ import pyqtgraph
 _REFRESH_MS = 50
 # Where a label may stand around its marker, as anchors of its own box; then ever further up.
 _ANCHORS = [(-0.25, 1.3), (-0.25, -0.3), (1.25, 1.3), (1.25, -0.3)]
+_widgets: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+@atexit.register
+def _delete_widgets() -> None:
+    """PyQt would do so while it walks its table of objects. pyqtgraph then adds to that table, which may crash it."""
+    pyqtgraph.cleanup()
+    for widget in list(_widgets):
+        if not sip.isdeleted(widget):
+            sip.delete(widget)
 
 
 class LiveWidget(QtWidgets.QWidget):
@@ -29,6 +41,7 @@ class LiveWidget(QtWidgets.QWidget):
         tolerating: Callable[[str], AbstractContextManager[Any]] = nullcontext,
     ) -> None:
         super().__init__()
+        _widgets.add(self)
         self._newest, self._fail, self._max_range_m, self._tolerating = newest, fail, max_range_m, tolerating
         self.canvas = pyqtgraph.GraphicsLayoutWidget()
         self.plot = self.canvas.addPlot(title=title.replace("&", "&amp;").replace("<", "&lt;") or None)

@@ -8,7 +8,7 @@ from scipy import fft
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.native import kernel
 
-_FINE_STEPS = 64
+_FINE_STEPS, _MOST_LANES = 64, 16
 # The kernel takes a row in each lane. Long rows then outgrow the cache, and a large prime factor makes it slow.
 _LARGEST_SIZE, _LARGEST_FACTOR = 1 << 14, 13
 
@@ -26,7 +26,7 @@ def _phasor_places(count: int, first: float) -> Array:
 
 def fast_size(least: int) -> int:
     """A length of at least this that is quick to transform."""
-    return 16 * fft.next_fast_len(-(-least // 16), real=True)
+    return _MOST_LANES * fft.next_fast_len(-(-least // _MOST_LANES), real=True)
 
 
 def dft(values: Array, size: int = 0, inverse: bool = False, scale: float = 1.0) -> Array:
@@ -50,11 +50,12 @@ def filtered(values: Array, responses: Array) -> Array:
 
     Args:
         values: (..., rows, samples), to which zeros are appended.
-        responses: (rows, size) complex64.
+        responses: (rows, size) complex64. It is quickest at a `fast_size`.
     """
-    if (native := kernel()) and _suits_kernel(values, responses.shape[1]):
+    size = responses.shape[1]
+    if (native := kernel()) and size % _MOST_LANES == 0 and _suits_kernel(values, size // _MOST_LANES):
         return native.filter(values, responses)
-    return fft.ifft(fft.fft(values, responses.shape[1]) * responses, norm="forward", overwrite_x=True)
+    return fft.ifft(fft.fft(values, size) * responses, norm="forward", overwrite_x=True)
 
 
 def map_power(values: Array, weights: Array) -> Array:

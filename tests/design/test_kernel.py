@@ -14,7 +14,7 @@ from gr_slpisac.design.alm.numpy_backend import numpy_backend
 from gr_slpisac.design.metrics import effective_snr_db, measure
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.errors import DesignCancelled
-from gr_slpisac.fourier import filtered
+from gr_slpisac.fourier import fast_size, filtered
 from gr_slpisac.link.preamble import PreambleDetector
 from gr_slpisac.native import kernel
 from gr_slpisac.sim.noise import complex_noise
@@ -150,19 +150,23 @@ def test_its_transforms_are_numpys(variant, shape):
 
 
 @pytest.mark.parametrize("variant", kernel_variants())
-@pytest.mark.parametrize("shape", [(1, 1), (3, 2, 7), (17, 64), (7, 6, 30), (2, 1200)])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 2, 7), (17, 64), (7, 6, 30), (2, 1200), (1, 40_001)])
 def test_its_filter_is_a_convolution_of_each_row_with_its_own_taps(variant, shape):
-    rng, size = np.random.default_rng(0), shape[-1] + 8
+    rng, size = np.random.default_rng(0), fast_size(shape[-1] + 8)
     values = complex_noise(rng, (*shape[:-1], shape[-1] + 3))[..., 2:-1]
     taps = complex_noise(rng, (shape[-2], 9))
     responses = (np.fft.fft(taps, size) / size).astype(np.complex64)
     result = kernel().filter(values, responses, variant)
     for row in np.ndindex(shape[:-1]):
-        np.testing.assert_allclose(result[row], np.convolve(values[row], taps[row[-1]]), atol=2e-5)
+        expected = np.convolve(values[row], taps[row[-1]])
+        np.testing.assert_allclose(result[row], np.pad(expected, (0, size - len(expected))), atol=2e-5)
     np.testing.assert_allclose(filtered(values.astype(complex), responses), result, atol=2e-5)
     for unfit in (responses[:, : shape[-1] - 1], responses[1:], responses[0]):
         with pytest.raises(ValueError, match="each row needs a response"):
             kernel().filter(values, unfit, variant)
+    with pytest.raises(ValueError, match="fill the lanes"):
+        kernel().filter(values, responses[:, 1:], variant)
+    assert filtered(values, responses[:, 1:]).shape == (*shape[:-1], size - 1)
 
 
 @pytest.mark.parametrize("variant", kernel_variants())

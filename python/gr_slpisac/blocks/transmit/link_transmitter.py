@@ -258,7 +258,7 @@ class LinkTransmitter(PrecodingBlock):
         self.announce(planned.problem, reports, is_last, planned.goal, users_served=served, **self._status)
         # An unlock() may have connected a reference that these frames were made without.
         streams = [stream[own] for stream in ready.streams]
-        return streams + [np.zeros_like(streams[0])] * (self.connected_outputs - len(streams))
+        return streams + [np.zeros_like(streams[0]) for _ in range(self.connected_outputs - len(streams))]
 
 
 def _slots_of(message: Any) -> dict[str, Any]:

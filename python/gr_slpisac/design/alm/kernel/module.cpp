@@ -246,6 +246,7 @@ Contiguous<Sample> filter(const py::array_t<Sample, 0>& values, const Contiguous
     if (shape.size() < 2 || responses.ndim() != 2 || responses.shape(0) != shape.end()[-2] || responses.shape(1) < shape.back())
         throw py::value_error("each row needs a response, which is no shorter than it");
     const int size = responses.shape(1);
+    if (size < 1 || size % variant_named(variant).lanes) throw py::value_error("a response must fill the lanes");
     const Rows rows{int(starts.size()), int(std::exchange(shape.back(), size)), size, starts.data()};
     Contiguous<Sample> result(shape);
     Sample* const out = result.mutable_data();

@@ -1,5 +1,6 @@
-// The FFTs of fourier.py: many rows at once, with one in each lane.
+// The FFTs of fourier.py: many rows at once, with one in each lane, and filters of long rows.
 #include <cstring>
+#include <optional>
 #include <vector>
 
 #include "fft.hpp"
@@ -103,6 +104,72 @@ Plan& plan_for(int size) {
 
 SLPISAC_INLINE int lanes_left(int first, int count) { return count - first < kLanes ? count - first : kLanes; }
 
+// Neighbouring samples, one in each lane, and zeros from `count` on.
+SLPISAC_INLINE Complex read_across(const Sample* samples, int count) {
+    Complex values{};
+    if (count < kLanes) {
+        for (int lane = 0; lane < count; ++lane) values.set(lane, samples[lane]);
+        return values;
+    }
+    const float* parts = reinterpret_cast<const float*>(samples);
+    float re[kLanes], im[kLanes];
+#pragma omp simd
+    for (int lane = 0; lane < kLanes; ++lane) re[lane] = parts[2 * lane], im[lane] = parts[2 * lane + 1];
+    std::memcpy(&values.re, re, sizeof re), std::memcpy(&values.im, im, sizeof im);
+    return values;
+}
+
+// A burst has too few rows to fill the lanes, so here they hold one row's polyphase components. Bin k + height q of
+// the row is bin q of a transform across the lanes, of their twiddled bins k. `size` is a multiple of the lanes.
+class PolyphaseFilter {
+public:
+    explicit PolyphaseFilter(int length) : size(length), down_(length / kLanes), across_(kLanes, 1), twiddles_(down_.size) {
+        for (int k = 0; k < down_.size; ++k)
+            for (int lane = 0; lane < kLanes; ++lane) twiddles_[k].set(lane, Sample(std::polar(1.0, -2 * M_PI * k * lane / size)));
+    }
+
+    void apply(const Sample* row, int length, const Sample* response, Sample* out) {
+        Complex* const values = down_.values.data();
+        for (int m = 0; m < down_.size; ++m) values[m] = m * kLanes < length ? read_across(row + m * kLanes, length - m * kLanes) : Complex{};
+        down_.fft.forward(values);
+        for (int first = 0; first < down_.size; first += kLanes) weigh(first, lanes_left(first, down_.size), response + first);
+        down_.fft.inverse(values);
+        float* const parts = reinterpret_cast<float*>(out);
+        for (int m = 0; m < down_.size; ++m) {
+            float re[kLanes], im[kLanes];
+            std::memcpy(re, &values[m].re, sizeof re), std::memcpy(im, &values[m].im, sizeof im);
+#pragma omp simd
+            for (int lane = 0; lane < kLanes; ++lane) parts[2 * (m * kLanes + lane)] = re[lane], parts[2 * (m * kLanes + lane) + 1] = im[lane];
+        }
+    }
+
+    const int size;
+
+private:
+    // Multiplies the row's bins whose k is one of `count` from `first` on.
+    void weigh(int first, int count, const Sample* response) {
+        const auto bin = [&](int i) -> Complex& { return down_.values[down_.places[first + i].forward]; };
+        Real re[kLanes], im[kLanes];
+        Complex square[kLanes];
+        for (int i = 0; i < kLanes; ++i) {
+            const Complex value = i < count ? bin(i) * twiddles_[first + i] : Complex{};
+            re[i] = value.re, im[i] = value.im;
+        }
+        transpose(re), transpose(im);
+        for (int i = 0; i < kLanes; ++i) square[i] = {re[i], im[i]};
+        across_.forward(square);
+        for (int i = 0; i < kLanes; ++i) square[i] = square[i] * read_across(response + across_.bin_at(i) * down_.size, count);
+        across_.inverse(square);
+        for (int i = 0; i < kLanes; ++i) re[i] = square[i].re, im[i] = square[i].im;
+        transpose(re), transpose(im);
+        for (int i = 0; i < count; ++i) bin(i) = times_conj({re[i], im[i]}, twiddles_[first + i]);
+    }
+
+    Plan down_;
+    Fft across_;
+    std::vector<Complex> twiddles_;
+};
+
 }  // namespace
 
 void slpisac::SLPISAC_VARIANT::transform(const Rows& rows, bool inverse, float scale, Sample* out) {
@@ -119,21 +186,10 @@ void slpisac::SLPISAC_VARIANT::transform(const Rows& rows, bool inverse, float s
 
 // The rows take the responses in turn.
 void slpisac::SLPISAC_VARIANT::filter(const Rows& rows, int num_responses, const Sample* responses, Sample* out) {
-    Plan& plan = plan_for(rows.size);
-    Complex* const values = plan.values.data();
-    for (int first = 0; first < rows.count; first += kLanes) {
-        const int count = lanes_left(first, rows.count);
-        const Sample* own[kLanes];
-        for (int lane = 0; lane < count; ++lane) own[lane] = responses + std::size_t((first + lane) % num_responses) * rows.size;
-        read_rows(rows.starts + first, count, rows.length, [=](int n, Complex given) { values[n] = given; });
-        for (int n = rows.length; n < rows.size; ++n) values[n] = Complex{};
-        plan.fft.forward(values);
-        read_rows(own, count, rows.size, [values, places = plan.places.data()](int n, Complex response) {
-            values[places[n].forward] = values[places[n].forward] * response;
-        });
-        plan.fft.inverse(values);
-        write_rows(out + std::size_t(first) * rows.size, count, rows.size, [=](int n) { return values[n]; });
-    }
+    thread_local std::optional<PolyphaseFilter> kept;
+    PolyphaseFilter& filter = kept && kept->size == rows.size ? *kept : kept.emplace(rows.size);
+    for (std::size_t row = 0; row < std::size_t(rows.count); ++row)
+        filter.apply(rows.starts[row], rows.length, responses + row % num_responses * rows.size, out + row * rows.size);
 }
 
 // Every `num_rows` rows are one map: the squared modulus of the inverse 2-D DFT of it times `weights`.

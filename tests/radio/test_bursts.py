@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from gnuradio import uhd
 
-from flowgraph_support import data, source, tag, through
+from flowgraph_support import collect, data, source, tag, through
 from gr_slpisac.blocks import Block
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.errors import BlockError
+from gr_slpisac.link.slots import SlotClock
 from gr_slpisac.radio import BurstScheduler, EchoAligner
 from gr_slpisac.radio.timing import tagged_time, time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings
@@ -86,6 +87,22 @@ def test_continuous_bursts_follow_each_other_without_a_gap():
     radio = RadioSettings(mode="continuous", lead_s=0.05)
     scheduler, sinks, times = schedule(frames=np.tile(FRAMES, (1, 16, 1)), radio=radio)
     assert np.diff(times).tolist() == [scheduler.plan.length] * 2 and data(sinks).shape == (2, 96 * 640)
+
+
+@pytest.mark.parametrize("mode", ["burst", "continuous"])
+def test_the_transmitter_learns_each_frames_time_on_the_air(mode):
+    radio = RadioSettings(mode=mode, burst_period_s=0.002, lead_s=0.05, pad_samples=0)
+    flowgraph, clock = gr.top_block(), Clock(jump=150_000)
+    clock.scheduler = scheduler = BurstScheduler(CONFIG, radio, clock)
+    plan, told, slots = scheduler.plan, collect(flowgraph, scheduler, "slots"), SlotClock(0)
+    frames = range(6 * plan.frames)
+    tags = [tag(640 * frame, "frame_start", pmt.from_uint64(frame)) for frame in frames]
+    sinks = through(scheduler, [source(np.zeros(640 * len(frames)), tags=tags) for _ in range(2)], 2, flowgraph)
+    times = [tagged_time(each.value, RATE) for each in sinks[0].tags() if str(each.key) == "tx_time"]
+    for message in told.values:
+        slots.note(message["frame"], message["skipped"], message["period_s"])
+    expected = [(time - times[0]) // plan.frame_period + own for time in times for own in range(plan.frames)]
+    assert scheduler.skipped_slots and [slots.slot(frame) for frame in frames] == expected
 
 
 def align(rx_start, lost=None, rx_tags=None, calibration=None):

@@ -139,7 +139,7 @@ class BurstScheduler(FrameBlock):
     def _tell_of_slots(self, count: int) -> None:
         plan = self.plan
         # The transmitter's own count holds even if frames were lost between the two.
-        tagged = self.frame_tags(0, FRAME_START).get(0)
+        tagged = self.first_tag(0, FRAME_START)
         frame = (
             pmt.to_uint64(tagged) if tagged is not None and pmt.is_uint64(tagged) else self.frames_done * plan.frames
         )

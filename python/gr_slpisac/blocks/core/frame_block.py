@@ -134,6 +134,16 @@ class FrameBlock(Block):
         """
         return {frame: tag.value for frame, tag in self._gathered[port].frame_tags(self, port, self._count, key)}
 
+    def first_tag(self, port: int, key: Any) -> Any:
+        """The value of the earliest tag with this key in this call's first frame, or None.
+
+        Args:
+            port: The input to read.
+            key: The tag's key, a PMT symbol.
+        """
+        tags = [tag for _, tag in self._gathered[port].frame_tags(self, port, 1, key)]
+        return min(tags, key=lambda tag: tag.offset).value if tags else None
+
     def opening_tags(self, ports: Iterable[int], keys: Container[str]) -> list[tuple[int, str, Any]]:
         """(port, key, value) of such tags on this call's first frame. The batch is cut before the next that has any.
 

@@ -1,4 +1,4 @@
-// SIMD arithmetic in which each lane belongs to another OFDM symbol. No operation mixes lanes, so a
+// SIMD arithmetic in which each lane belongs to another OFDM symbol. The solver never mixes lanes, so a
 // symbol's result does not depend on its lane, its neighbours or its thread.
 #pragma once
 

@@ -124,5 +124,4 @@ def test_a_frame_does_not_depend_on_its_neighbours(zone_bins):
     together = design_frames(problem, SolverOptions(**vars(LIVE) | {"threads": 2})).samples
     for frame in range(6):
         alone = design_frames(problem.select(slice(frame, frame + 1)), LIVE).samples[0]
-        # A compiler may fuse a product differently where a vector's lanes hold two channels.
-        np.testing.assert_allclose(alone, together[frame], atol=1e-4)
+        np.testing.assert_array_equal(alone, together[frame])

@@ -47,9 +47,10 @@ public:
     Real aim{}, stiffness = splat(1.0f);
 
 private:
-    // A margin's ratio is distance * inverse + offset, which is infinite where the user is not served.
+    // A margin's ratio is distance * inverse + offset, which is infinite where the user is not served. The square is
+    // stored: worked out in place, it would be rounded otherwise when the lanes hold two channels than when they hold one.
     struct Need {
-        float required, inverse, offset, pad;
+        float required, square, inverse, offset, pad;
     };
 
     struct Call {
@@ -67,7 +68,8 @@ private:
         for (int k = 0; k < batch_.num_users; ++k)
             for (const Carrier carrier : used_) {
                 const float required = all[std::size_t(carrier.bin) * batch_.num_users + k], inverse = 1 / (required + 1e-30f);
-                needs_[slot].push_back(required > 0 ? Need{required, inverse, -kRounding * inverse, batch_.rule.pad} : Need{0, 0, INFINITY, 0});
+                needs_[slot].push_back(required > 0 ? Need{required, required * required, inverse, -kRounding * inverse, batch_.rule.pad}
+                                                    : Need{0, 0, 0, INFINITY, 0});
             }
     }
 
@@ -98,7 +100,7 @@ private:
             const Real required = need(&Need::required), inverse = need(&Need::inverse), offset = need(&Need::offset);
             const Real target = aim * required + need(&Need::pad), width = 2 * user.gain * required;
             const Real visible = max(target, least_inset * width), inset = min(visible, 0.5f * width);
-            const Real leak = stiffness / (stiffness + required * required);
+            const Real leak = stiffness / (stiffness + need(&Need::square));
             // The pull along one direction. `distance` becomes that from the nearer end of the interval.
             const auto excess = [&](Real& dual, Real& distance, Real cell) {
                 Real shortfall = target - distance, room{};

@@ -1,6 +1,7 @@
 """The same numbers here, on a pool, after an interruption, and on a cluster that loses a worker."""
 
 import csv
+import io
 import threading
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from gr_slpisac.design import SolverOptions, design_frames
 from gr_slpisac.experiments import Runner, sweep
 from gr_slpisac.experiments.cluster_design import design_on_cluster
+from gr_slpisac.experiments.figures.sweeps import draw_sweep
 from gr_slpisac.experiments.statistics import crossing, proportion
 from gr_slpisac.scenario import DEMO
 from support import SCENARIOS, free_port, random_problem, slpisac_json, start_python, wait_for
@@ -96,3 +98,15 @@ def test_the_sweep_command_writes_a_table_and_a_picture(tmp_path):
 def test_intervals_and_crossings():
     assert proportion(8, 10) == pytest.approx((0.8, 0.490, 0.943), abs=1e-3)
     assert crossing([0, 10], [1, 0.01], 0.1) == pytest.approx(5) and np.isnan(crossing([0, 10], [1, 0.5], 0.1))
+
+
+@pytest.mark.parametrize("keys", [["solver.method", "goal.snr_target_db"], ["goal.snr_target_db", "solver.method"]])
+def test_a_sweeps_picture_has_room_for_long_names_and_for_no_errors(expected, keys):
+    methods = ["alm-rcg", "zero-forcing", "/a/deep/folder" * 6 + "/my_precoder.py:clipped_zero_forcing"]
+    rows = [row | {"solver.method": method} for method in methods for row in expected[::2]]
+    rows[0]["symbol_error_rate"], rows[1]["symbol_error_rate"] = 0, 0.01
+    figure = draw_sweep(rows, keys)
+    figure.savefig(io.BytesIO())
+    assert min(axes.get_position().width for axes in figure.axes) > 0.4 / len(figure.axes)
+    low, high = figure.axes[1].get_ylim()
+    assert low < 0 < 0.01 < high

@@ -57,19 +57,34 @@ def run_halfway(rig):
     if not rig.players and not rig.messages:
         block.batch_frames, run = 1, block.run
         block.run = lambda *streams: run(*streams) if block.frames_done < 6 else 0
+    work, returned = block.general_work, [(0, 0)]
+
+    def counting(*streams):
+        # A block counts its frames before the scheduler has passed their items on.
+        items = work(*streams)
+        returned[0] = (rig.frames(block), returned[0][1] + max(items, 0))
+        return items
+
+    def have_all():
+        frames, items = returned[0]
+        counts = [(keeper.count, block.nitems_written(port)) for port, keeper in enumerate(rig.keepers)]
+        return all(frames == 6 and max(items, 1) <= kept == written for kept, written in counts)
+
+    block.general_work = counting
     rig.flowgraph.start()
     post(rig, rig.messages[:5])
     if not rig.messages:
         wait_for(lambda: rig.frames(block) == 6, "six frames")
         wait_for(lambda: all(each.position == int(0.55 * len(each.values)) for each in rig.players), "the inputs")
-        wait_for(lambda: all(0 < each.count == block.nitems_written(n) for n, each in enumerate(rig.keepers)), "all")
+        wait_for(have_all, "the outputs")
     if not rig.keepers:
         held = [(port, player.position - 1) for port, player in enumerate(rig.players)]
         wait_for(lambda: all(block.nitems_read(port) >= count for port, count in held), "a frame in part")
 
 
 def release(rig):
-    vars(rig.block).pop("run", None)
+    for name in ("run", "general_work"):
+        vars(rig.block).pop(name, None)
     for player in rig.players:
         player.share = 1.0
 

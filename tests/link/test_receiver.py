@@ -57,6 +57,15 @@ def test_it_locks_again_after_lost_samples_and_ignores_what_is_no_frame():
     assert len(frames) == 4
 
 
+@pytest.mark.parametrize(("noise_power", "gap", "found"), [(0, -200, 9), (3, 0, 9), (3, -200, 8)])
+def test_only_a_clear_frame_may_start_within_another(noise_power, gap, found):
+    # The ninth preamble repeats, but is only as like its sounding as precoded data is now and then.
+    stream, _, starts = heard(9, [0] * 9, 0)
+    preamble = stream[starts[8] :][:80]
+    preamble += np.resize(complex_noise(np.random.default_rng(2), (32,), noise_power * np.mean(abs(preamble) ** 2)), 80)
+    assert len(Receiver(CONFIG, 0).push(np.concatenate([stream[: starts[8] + gap], stream[starts[8] :]]))) == found
+
+
 def test_a_steady_tone_is_not_examined_as_a_frame(monkeypatch):
     receiver = Receiver(CONFIG, 0)
     monkeypatch.setattr(receiver._finder, "_timing", lambda *_: pytest.fail("a tone passed for a preamble"))

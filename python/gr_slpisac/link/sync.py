@@ -22,6 +22,8 @@ from gr_slpisac.waveform.training import pilot_symbol, sounding_code, training_s
 LARGEST_OFFSET_CARRIERS = 8
 # Of neighbouring subcarriers, and of preamble and sounding. It is about SNR / (1 + SNR) on a frame.
 _COHERENCE = 0.33
+# Precoded data reaches that now and then, so a frame that starts within another must show more.
+_COHERENCE_WITHIN = 0.5
 # Every whole number of subcarriers is tried in the first frames at a new offset, and then now and again.
 _FIRST_SEARCHES, _FRAMES_PER_SEARCH, _SCORE_MEMORY = 6, 64, 0.75
 _SAME_OFFSET_CARRIERS = 0.25
@@ -109,15 +111,14 @@ class FrameFinder:
         whole = round(self._offset_carriers - fraction)
         is_known = self._searches and abs(whole + fraction - self._offset_carriers) < _SAME_OFFSET_CARRIERS
         is_settled = is_known and self._searches >= _FIRST_SEARCHES and self._frames % _FRAMES_PER_SEARCH
-        start = self._timing(piece, whole + fraction) if is_settled else None
+        is_within = rough < self._last_start + config.frame_length - config.symbol_length // 2
+        least = _COHERENCE_WITHIN if is_within else _COHERENCE
+        start = self._timing(piece, whole + fraction, least) if is_settled else None
         if start is None:
             # Within a frame, the edges of its own symbols may pass for a preamble.
-            if (
-                self._searches >= _FIRST_SEARCHES
-                and rough < self._last_start + config.frame_length - config.symbol_length // 2
-            ):
+            if self._searches >= _FIRST_SEARCHES and is_within:
                 return None
-            if not (best := self._search(piece, fraction, whole if is_known else None)):
+            if not (best := self._search(piece, fraction, whole if is_known else None, least)):
                 return None
             whole, start = best
         start = self._cleanest(piece, start, whole + fraction)
@@ -154,15 +155,14 @@ class FrameFinder:
         turns = np.exp(-2j * np.pi * offset_carriers / self._config.num_carriers * firsts)
         return self._spectra(piece, firsts, offset_carriers) * turns[:, None]
 
-    def _timing(self, piece: Array, offset_carriers: float) -> int | None:
+    def _timing(self, piece: Array, offset_carriers: float, least_coherence: float) -> int | None:
         """The start that suits the power delay profile; None if this is no sounding."""
         config, early = self._config, self._before - self._config.cp_length // 2
         heard = self._sounding(piece, early, offset_carriers)
         response, preamble = heard[1:] * self._equaliser, heard[0] * config.active
         expected = (response * self._pilot_mixture).sum(axis=0)
-        if not (
-            _coherence(response, response.take(self._neighbours, axis=1)) > _COHERENCE < _coherence(preamble, expected)
-        ):
+        is_smooth = _coherence(response, response.take(self._neighbours, axis=1)) > _COHERENCE
+        if not (is_smooth and _coherence(preamble, expected) > least_coherence):
             return None
         if config.dc_null:
             response[:, 0] = (response[:, 1] + response[:, -1]) / 2
@@ -179,10 +179,12 @@ class FrameFinder:
         left = (parts * parts).reshape(len(_NEAR_STARTS), -1).sum(axis=1)
         return start + int(_NEAR_STARTS[(left <= _AS_CLEAN * left.min()).argmax()])
 
-    def _search(self, piece: Array, fraction: float, known: int | None) -> tuple[int, int] | None:
+    def _search(
+        self, piece: Array, fraction: float, known: int | None, least_coherence: float
+    ) -> tuple[int, int] | None:
         """The whole subcarriers of the CFO, and the start. Scores add up over frames at the `known` offset."""
         reach = min(LARGEST_OFFSET_CARRIERS, self._config.num_carriers // 4)
-        starts = {whole: self._timing(piece, whole + fraction) for whole in range(-reach, reach + 1)}
+        starts = {whole: self._timing(piece, whole + fraction, least_coherence) for whole in range(-reach, reach + 1)}
         fits = {
             whole: (self._misfit(piece, start, whole + fraction), start)
             for whole, start in starts.items()

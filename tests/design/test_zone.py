@@ -74,6 +74,15 @@ def test_a_zone_too_large_gets_a_size_that_fits(objective):
 
 
 @needs_kernel
+def test_a_zone_out_of_reach_does_not_cost_the_illumination():
+    problem = zoned(zone_bins=24, symbols=4)
+    channels = problem.channel * (1 + 1e-6 * np.random.default_rng(0).standard_normal((30, *problem.channel.shape)))
+    many = problem.replace(channel=channels, symbols=np.stack([problem.symbols] * len(channels)))
+    reports = design_frames(many, SolverOptions(objective="error-rate", zone_db=-66)).reports
+    assert {report.status for report in reports} == {"zone_not_met"}
+
+
+@needs_kernel
 def test_fixed_steps_do_not_diverge():
     # Unguarded, some of this draw's 1,280 symbols do.
     reports = design_frames(draw_problem(CLUTTERED, 0, 10), CLUTTERED.solver).reports

@@ -55,6 +55,7 @@ _ALIKE_NULLING = 50.0
 _MOST_EVALUATIONS = 600
 _RESTARTS = 3
 _CLEARLY_MISSED, _BRIEF_FADE_EVALUATIONS = 2.5, 20
+_BRIGHTER_LEVELS = (1.0, 1.15, 1.3, 1.5)
 
 
 def _within_the_array(constraints: Constraints) -> Constraints:
@@ -164,7 +165,13 @@ def _spare_the_users(task: FrameTask, jobs: SymbolJobs, rule: OptimiserRule, out
     """A frame that misses its constraints even with the users' cost faded away should not lose the users too."""
     length = task.problem.frame_shape[0]
     is_missed = outcome.ripple.reshape(-1, length).mean(axis=1) > _CLEARLY_MISSED * rule.tolerance
-    if len(again := np.flatnonzero(np.repeat(is_missed, length))):
-        brief = dataclasses.replace(rule, max_evaluations=rule.least_evaluations + _BRIEF_FADE_EVALUATIONS)
-        tried = task.backend.run(task.constraints, jobs.select(again), brief)
+    brief = dataclasses.replace(rule, max_evaluations=rule.least_evaluations + _BRIEF_FADE_EVALUATIONS)
+    for factor in _BRIGHTER_LEVELS:
+        if not len(again := np.flatnonzero(np.repeat(is_missed, length))):
+            return
+        own = jobs.select(again)
+        tried = task.backend.run(task.constraints, dataclasses.replace(own, level=own.level * factor), brief)
         outcome.take_retry(again, tried, np.ones(len(again), bool))
+        # Steps that never settle end at any power, and the radar should not lose that as well.
+        power = outcome.power[..., task.constraints.active].reshape(len(is_missed), length, outcome.power.shape[1], -1)
+        is_missed &= power.mean(axis=(1, 3)).min(axis=1) < rule.level_floor

@@ -108,19 +108,11 @@ def test_a_block_gains_only_keyword_arguments():
 
 
 @needs_kernel
-def test_hard_frames_are_designed_as_well_as_they_were():
-    # The search is chaotic, so another processor's rounding gives another frame. Under such changes the first release
-    # itself matches its figures in 90% of all tries, and in 77% of its worst case's.
-    rng, matches = np.random.default_rng(0), []
-    for known in json.loads((FILES / "quality.json").read_text()):
-        problem = random_problem(**known["problem"])
-        channels = problem.channel * (1 + 1e-6 * rng.standard_normal((5, *problem.channel.shape)))
-        reports = [design(problem.replace(channel=channel)).report for channel in channels]
-        assert min(report.illumination_ratio for report in reports) >= 1
-        matches.append(sum(is_as_good(report, known) for report in reports))
-    assert min(matches) >= 1 and sum(matches) >= 35, matches
-
-
-def is_as_good(report, known):
-    has_margin = min(report.margin_ratio, 1) >= min(known["margin_ratio"], 1) - 0.02
-    return has_margin and (report.status == "met" if known["status"] == "met" else report.isl_db <= known["isl_db"] + 3)
+@pytest.mark.parametrize(
+    "known", json.loads((FILES / "quality.json").read_text()), ids=lambda known: known["problem"]["seed"]
+)
+def test_hard_frames_are_designed_as_well_as_they_were(known):
+    # Rounding alone moves the search's margin by up to 0.02, either way.
+    report = design(random_problem(**known["problem"])).report
+    assert min(report.margin_ratio, 1) >= min(known["margin_ratio"], 1) - 0.02 and report.illumination_ratio >= 1
+    assert report.status == "met" if known["status"] == "met" else report.isl_db <= known["isl_db"] + 3

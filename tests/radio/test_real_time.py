@@ -125,7 +125,8 @@ def test_a_stall_lengthens_the_lead_for_long_and_costs_no_more_slots():
     lead = Lead(50_000, 1e6, adapts=True)
     for skipped in [0] * 300 + [6000] + [0] * 1000:
         lead.after_burst(skipped)
-    assert 10_000 < lead.samples < 16_000 and lead.least == 2000
+    # The shortest lead, and twice the stall, of which each burst since has forgotten 0.05%.
+    assert lead.samples == round(4000 + 2 * 6000 * 0.9995**1001) and lead.least == 2000
 
 
 def test_bench_finds_the_period_and_the_rate_that_hold(monkeypatch, capsys):

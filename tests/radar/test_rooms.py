@@ -6,8 +6,11 @@ import pytest
 from gr_slpisac.design import DesignGoal, Problem, SolverOptions, design_frames
 from gr_slpisac.radar import Detection, Integrator, RadarSettings, Tracker, estimate_frame
 from gr_slpisac.radar.passive import PassiveRadar
+from gr_slpisac.radio.correction import Correction
 from gr_slpisac.sim.noise import complex_noise
-from gr_slpisac.waveform import FrameConfig, assemble_frames, random_psk_symbols
+from gr_slpisac.waveform import Calibration, Chains, FrameConfig, assemble_frames, random_psk_symbols
+from gr_slpisac.waveform.calibration import StaticRoom
+from gr_slpisac.waveform.delay import DELAY_MARGIN
 from support import SHARED, needs_shared, python, slpisac, slpisac_json
 
 CONFIG = FrameConfig(
@@ -67,6 +70,25 @@ def test_an_empty_room_is_empty(seed, jitter_deg, wander_deg):
 @pytest.mark.parametrize("seed", range(2))
 def test_phase_noise_of_each_chain_is_no_target(seed):
     assert len(room(seed, [], chain_deg=4)) == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_following_the_chains_drift_makes_no_ghost_of_the_leakage(seed):
+    rng, channels, ideal = np.random.default_rng(seed), (0, 1, 2, 3), Chains.ideal(4)
+    leakage, rates_deg = complex_noise(rng, (4, 4), 1e4), rng.uniform(-0.15, 0.15, (2, 4))
+    stored = StaticRoom((-0.5, 0.5), *(np.outer(each.T, [1, 1]).tolist() for each in (leakage.real, leakage.imag)))
+    correction = Correction(CONFIG, Calibration(10e6, 5.8e9, channels, channels, 0, ideal, ideal, None, stored, 0.1))
+    integrator, found = Integrator(CONFIG, RadarSettings(integrate_frames=40, remove_clutter=True), 50_000), []
+    for frame in range(200):
+        time_s = frame * 0.005
+        swing_m = 0.05 + 1.2 * (frame % 40 - 20) * 0.005
+        walker = sum(path(6 + 1.2 * time_s + (share - 1) * swing_m, 10, level_db + 5) for share, level_db in PARTS)
+        tx, rx = burst(rng, (leakage + walker) * np.outer(*np.exp(1j * np.radians(rates_deg * min(frame, 50)))))
+        heard = np.pad(rx, ((0, 0), (DELAY_MARGIN, DELAY_MARGIN)))
+        (tx,), (rx,), _ = correction.apply(tx[None].astype(np.complex64), heard[None].astype(np.complex64), [time_s])
+        found += [places(each.detections) for each in integrator.add(tx, rx[:, : tx.shape[1]], frame * 50_000)]
+    assert [len(each) for each in found] == [1] * 5 and correction.state == "trusted"
+    assert (np.abs(found[-1] - [7.1, 1.2, 10]) < [1, 0.15, 0.5]).all()
 
 
 def test_limbs_that_fill_every_velocity_do_not_hide_their_torso():

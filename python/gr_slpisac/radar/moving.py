@@ -34,6 +34,8 @@ _LIMB_SHARE, _TURNING_REACH = 0.2, 0.5
 _BIAS_BINS, _MAIN_LOBE_BINS = 0.01, 2.5
 # Of the static echoes, what drift may leave next to zero velocity.
 _DRIFT_SHARE = 3e-9
+# Taking the chains' drift out mirrors any limb that it hid: at most this share of it, within these bins of zero.
+_MIRRORED_SHARE, _SLOW_BINS = 0.15, 3.6
 _SPARE_TRIES = 24
 # Cells this far under what may be left are not even tried, since a target beside a body seems to be part of it.
 _WORTH_TRYING = 0.2
@@ -87,8 +89,9 @@ class _Search:
         self._window = window / np.linalg.norm(window)
         frames = (frames - window @ frames / window.sum()) * self._window[:, None]
         self._spectrum = fft.ifft(frames.astype(np.complex64), size, axis=0, norm="forward")
-        if patterns is not None:
-            self._spectrum -= chain_drift(self._spectrum, patterns)
+        self._chain_drift = None if patterns is None else chain_drift(self._spectrum, patterns)
+        if self._chain_drift is not None:
+            self._spectrum -= self._chain_drift
         self._frames = fft.fft(self._spectrum, axis=0, norm="forward")[: len(frames)]
         self._outputs = self._space.profiles(self._spectrum)
 
@@ -97,6 +100,11 @@ class _Search:
         space, unit = self._space, static[0] / (np.linalg.norm(static) + 1e-300)
         bins = self._doppler_rad / self.aperture.bins_rad[0]
         drift = _DRIFT_SHARE * frames * squared_magnitude(space.profiles(static)).max(axis=0)
+        drift = drift / (1 + (bins[:, None] / 1.5) ** 6)
+        if self._chain_drift is not None:
+            slow = np.abs(bins) <= _SLOW_BINS
+            taken = squared_magnitude(space.profiles(self._chain_drift[slow])).max(axis=(0, 1))
+            drift[slow] += _MIRRORED_SHARE * taken
         noise = middle(squared_magnitude(self._outputs[:, ::OVERSAMPLING, ::OVERSAMPLING])) / math.log(2)
         along = squared_magnitude(self._spectrum @ unit.conj())
         # Phase noise is on both sides of zero velocity, and a target on one.
@@ -107,7 +115,7 @@ class _Search:
             space.distrust(unit, 0.0 if is_aligned else math.sqrt(noise / own))
             self._frames, self._spectrum = space.whitened(self._frames), space.whitened(self._spectrum)
             self._outputs = space.profiles(self._spectrum)
-        return (drift / (1 + (bins[:, None] / 1.5) ** 6))[None]
+        return drift[None]
 
     def run(self) -> list[Detection]:
         candidates, tried = self._candidates(), []

@@ -20,7 +20,7 @@ _UPDATE_BURSTS, _RESTORING_BURSTS = 8, 96
 _MEMORY_BURSTS = 12
 # While the room says nothing, the phases are taken to drift this fast.
 _FASTEST_DRIFT_DEG_PER_S = 0.1
-# Each change is a step in the radar's data, so smaller ones wait.
+# Each change means new filters and a message to the precoder, so smaller ones wait.
 _LEAST_CHANGE_DEG = 0.15
 _UNRECOGNISED_MISFIT, _LEAST_EXCITATION = 0.25, 0.003
 _MOST_MISSING_BURSTS, _SAMPLED_TONES = 8, 7
@@ -64,7 +64,8 @@ def early_samples(config: FrameConfig) -> int:
 class PhaseTracker:
     """Takes each burst with its echo. `calibration` is the newest, and `error_deg` its rms phase error.
 
-    `drift_deg` is the rms change of the phases since they were first trusted.
+    `chain_drift_deg` is the change of each receive and then each transmit phase since they were first trusted, and
+    `drift_deg` its rms.
     """
 
     def __init__(self, config: FrameConfig, calibration: Calibration) -> None:
@@ -83,7 +84,7 @@ class PhaseTracker:
         self._sums = np.zeros((2, len(self._expected), sum(self._expected.shape[1:]), config.num_antennas), complex)
         self._unsummed: list[Array] = []
         self._unapplied_deg = np.zeros(config.num_rx_antennas + config.num_antennas)
-        self._drifted_deg = np.zeros_like(self._unapplied_deg)
+        self.chain_drift_deg = np.zeros_like(self._unapplied_deg)
         self.error_deg = math.inf if calibration.phase_error_deg is None else calibration.phase_error_deg
         self.fit: PhaseFit | None = None
         self._was_trusted = self.is_trusted
@@ -100,7 +101,7 @@ class PhaseTracker:
 
     @property
     def drift_deg(self) -> float:
-        return _rms(self._drifted_deg)
+        return _rms(self.chain_drift_deg)
 
     @property
     def bursts_to_update(self) -> int:
@@ -186,7 +187,7 @@ class PhaseTracker:
         old = self.calibration
         self.calibration = dataclasses.replace(old, tx=old.tx.turned(tx_deg), rx=old.rx.turned(rx_deg))
         self._expected = self._expected * np.exp(1j * np.radians(np.add.outer(rx_deg, tx_deg)))
-        self._drifted_deg += self._was_trusted * self._unapplied_deg
+        self.chain_drift_deg = self.chain_drift_deg + self._was_trusted * self._unapplied_deg
         self._unapplied_deg = np.zeros_like(self._unapplied_deg)
 
 

@@ -17,6 +17,7 @@ from gr_slpisac.waveform.calibration import NO_CALIBRATION
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 
 _RETUNED_HZ = 100.0
+_GLIDE_BURSTS, _ARRIVED_DEG = 12, 1e-3
 # Each begins with its state's name.
 STATES = {
     "none": NO_CALIBRATION,
@@ -30,6 +31,26 @@ STATES = {
 USABLE_STATES = ("unchecked", "measured", "trusted")
 
 
+class _Glide:
+    """A second-order low-pass filter for the chains' phases.
+
+    A step in them would spread the leakage over all Doppler bins, where the radar finds it as moving targets.
+    """
+
+    def __init__(self, chains: int) -> None:
+        self._stages_deg = np.zeros((2, chains))
+
+    def lags_deg(self, goal_deg: Array, bursts: int) -> Array | None:
+        """(bursts, chains): how far the next bursts' phases are short of `goal_deg`, or None once they are there."""
+        first, second = goal_deg - self._stages_deg
+        if max(np.abs(first).max(), np.abs(second).max()) < _ARRIVED_DEG:
+            return None
+        steps = np.arange(1, bursts + 1)[:, None] / _GLIDE_BURSTS
+        lags = np.exp(-steps) * np.stack(np.broadcast_arrays(first, second + first * steps))
+        self._stages_deg = goal_deg - lags[:, -1]
+        return lags[1]
+
+
 class Correction:
     """One run's calibration. With a stored room, `tracker` keeps its phases up to date."""
 
@@ -37,6 +58,7 @@ class Correction:
         self._config, self._given = config, calibration
         self.tracker = PhaseTracker(config, calibration) if calibration and calibration.room else None
         self.loop_delay_samples = calibration.loop_delay_samples if calibration else 0.0
+        self._glide = _Glide(config.num_rx_antennas + config.num_antennas)
         self.is_stale = self._has_warned = False
         self._tuned_hz: float | None = None
         self._filters: tuple[Calibration, Array, Array] | None = None
@@ -74,8 +96,9 @@ class Correction:
         `tx` and `rx` are (bursts, antennas, samples), and no more bursts than the tracker takes at once. `rx` has
         `DELAY_MARGIN` more at each end, around the rounded loop delay.
         """
-        calibration, are_whole = self.calibration, [True] * len(tx)
+        calibration, are_whole, lags_deg = self.calibration, [True] * len(tx), None
         if self.tracker:
+            lags_deg = self._glide.lags_deg(self.tracker.chain_drift_deg, len(tx))
             are_whole = self.tracker.add(tx, rx[..., DELAY_MARGIN - early_samples(self._config) :], times_s)
         if self.state == "lost" and not self._has_warned:
             warnings.warn(f"Calibration: {STATES['lost']}", stacklevel=1)
@@ -85,6 +108,10 @@ class Correction:
         sending, hearing = self._responses(calibration, fast_size(rx.shape[2] + 2 * DELAY_MARGIN))
         with outside_turn():
             radiated, echoes = filtered(tx, sending), filtered(rx, hearing)
+            if lags_deg is not None:
+                turns = np.exp(1j * np.radians(lags_deg[..., None])).astype(np.complex64)
+                echoes *= turns[:, : rx.shape[1]]
+                radiated *= turns[:, rx.shape[1] :].conj()
         return radiated[..., : tx.shape[2]], echoes[..., DELAY_MARGIN : rx.shape[2]], are_whole
 
     def _responses(self, calibration: Calibration, size: int) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import pytest
 from gr_slpisac.design import SolverOptions, alm, design_frames
 from gr_slpisac.design.alm.native_backend import kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
+from gr_slpisac.design.alm.sidelobe_search import _RESTART_RULES
 from gr_slpisac.design.metrics import effective_snr_db, measure
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.errors import DesignCancelled
@@ -67,6 +68,13 @@ def test_they_do_so_beyond_the_papers_problem(variant, is_soft, qam_order, beams
     soft = {"soft_margins": True, "beam_multipliers": True, "beam_rate": 0.3, "knee_rate": 0.1, "knee_width": 0.2}
     soft |= {"adapting_evaluations": 3, "least_evaluations": 3, "fade": 0.8}
     rule = dataclasses.replace(alm.direct_rule(task), max_evaluations=5, tolerance=0, **soft if is_soft else {})
+    assert_same_steps(variant, task, rule)
+
+
+@pytest.mark.parametrize("variant", kernel_variants())
+def test_they_do_so_with_the_momentum_of_a_restart(variant):
+    task = make_task(on_changing_channels(2, symbols=5), SolverOptions())
+    rule = dataclasses.replace(alm.direct_rule(task), max_evaluations=6, tolerance=0, **_RESTART_RULES[0])
     assert_same_steps(variant, task, rule)
 
 

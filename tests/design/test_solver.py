@@ -81,6 +81,17 @@ def test_an_infeasible_problem_comes_near_the_convex_bound_and_says_what_would_d
     assert design(problem.replace(snr_target_db=supported_db)).report.constraints_met
 
 
+@needs_kernel
+def test_rounding_does_not_choose_the_margin_of_an_infeasible_frame():
+    spreads = []
+    for seed in range(20, 24):
+        problem = random_problem(seed, symbols=4, snr_target_db=16)
+        errors = 1e-6 * np.random.default_rng(0).standard_normal((3, *problem.channel.shape))
+        reports = [design(problem.replace(channel=problem.channel * (1 + each))).report for each in errors]
+        spreads.append(np.ptp([report.margin_ratio for report in reports]))
+    assert np.mean(spreads) < 0.0015
+
+
 def test_sensing_priority_holds_the_isl_and_lets_margins_give():
     problem = random_problem(snr_target_db=18, symbols=4)
     talking, sensing = (

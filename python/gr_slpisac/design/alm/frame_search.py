@@ -64,12 +64,14 @@ class FrameSearch:
         aim: ArrayLike,
         goal: float,
         weight: float,
+        levels: Array | None = None,
         **rule: float,
     ) -> SymbolResults:
         cells = None if self._jobs.cells is None else self._jobs.cells[which]
         weight /= self.constraints.look_overlap
+        level = self.level if levels is None else levels
         jobs = SymbolJobs.of(
-            0, self.symbols[which], samples, duals, cells, aim=aim, goal=goal, level=self.level, weight=weight
+            0, self.symbols[which], samples, duals, cells, aim=aim, goal=goal, level=level, weight=weight
         )
         # Only a zone's multipliers need fixed steps.
         changes = {"heavy_ball": self.constraints.has_zone and weight > 0, "beam_multipliers": False}
@@ -136,14 +138,14 @@ class FrameSearch:
             *arrays, self.level = self._record[1]
             self.best, self.margin, self.power, self.leakage, self.ripple = (array.copy() for array in arrays)
 
-    def scatter(self, which: Array) -> tuple[Array, Array]:
+    def scatter(self, which: Array, jobs: int = _RESTART_JOBS) -> tuple[Array, Array]:
         """Several scattered copies of these symbols' best waveforms: a way out of a poor local optimum."""
-        copies = np.repeat(which, max(2, _RESTART_JOBS // len(which)))
+        copies = np.repeat(which, max(2, jobs // len(which)))
         spreads = self._rng.uniform(*_RESTART_SPREADS_RAD, (len(copies), 1, 1))
         turns = spreads * self._rng.standard_normal((len(copies), *self.best.shape[1:]))
         return copies, self.best[copies] * np.exp(1j * turns)
 
-    def repair(self, which: Array, samples: Array, aim: float, evaluations: int, **rule: float) -> None:
+    def repair(self, which: Array, samples: Array, aim: float, evaluations: int, **rule: Any) -> None:
         """Move the samples no further than the margins and the leakage need."""
         outcome = self.run(
             which, samples, None, aim * self.goal, self.goal, 0, tolerance=np.inf, max_evaluations=evaluations, **rule

@@ -8,12 +8,15 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.allotment import allot, power_costs
 from gr_slpisac.design.alm.frame_search import MET, FrameSearch
 from gr_slpisac.design.alm.jobs import SymbolResults
-from gr_slpisac.design.alm.max_margin import raise_margins
+from gr_slpisac.design.alm.max_margin import QUICK, THOROUGH, Schedule, raise_margins
 from gr_slpisac.design.scaling import Constraints
 
-# Of the best worst-case margin, this much is held when the target is out of reach. The rest buys ISL.
-_HELD_SHARE = 0.95
+# Of the best worst-case margin, this much is held when the target is out of reach. The rest buys ISL, which costs
+# more in the narrow sectors of 8-PSK and above.
+_HELD_SHARE, _NARROW_HELD_SHARE, _NARROW_SINE = 0.935, 0.91, 0.5
 _REPAIR_CAP = 0.1
+_THOROUGH_JOBS, _WEAK_BAND = 16, 0.03
+_NEARLY_MET, _TRIES_WHEN_NEAR = 0.985, 3
 _MOST_ALLOTMENTS = 2
 _GAIN_STEP = 0.8
 # Of the weakest user's margin with all the power to itself. The best margin is about 0.3 of that.
@@ -90,18 +93,26 @@ def _secure_common_margin(search: FrameSearch) -> None:
         search.repair(needy, search.best[needy], 1.02, 80, multiplier_cap=_REPAIR_CAP)
     short = np.flatnonzero(search.margin < MET)
     if len(short):
-        _raise_margins(search, short, search.best[short])
-    # The worst symbols set the frame's margin. Near the target, more tries may yet reach it.
-    for attempt in range(4):
-        worst = search.margin.min()
-        if worst >= MET or (attempt and worst < 0.96):
-            break
-        _raise_margins(
-            search, *search.scatter(np.flatnonzero(search.margin < min(MET, worst + 0.03 * abs(worst) + 1e-9)))
-        )
+        _raise_margins(search, short, search.best[short], QUICK)
+    _raise_the_weakest(search)
     worst = search.margin.min()
     if worst < MET:
-        search.goal = worst - (1 - _HELD_SHARE) * abs(worst)
+        constraints = search.constraints
+        is_narrow = (constraints.sine < _NARROW_SINE) & constraints.required.any(axis=1)
+        search.goal = worst - (1 - (_NARROW_HELD_SHARE if is_narrow.any() else _HELD_SHARE)) * abs(worst)
+
+
+def _raise_the_weakest(search: FrameSearch) -> None:
+    """The worst OFDM symbol sets the frame's margin, so whichever is the worst must have had a thorough try."""
+    tries = np.zeros(len(search.margin), int)
+    while (worst := search.margin.min()) < MET:
+        # Near the target, more tries may yet reach it.
+        may_try = tries < (_TRIES_WHEN_NEAR if worst >= _NEARLY_MET else 1)
+        if not may_try[search.margin.argmin()]:
+            return
+        weakest = np.flatnonzero(may_try & (search.margin < min(MET, worst + _WEAK_BAND * abs(worst) + 1e-9)))
+        tries[weakest] += 1
+        _raise_margins(search, *search.scatter(weakest, _THOROUGH_JOBS), THOROUGH)
 
 
 def _secure_modest_margin(search: FrameSearch) -> None:
@@ -117,16 +128,16 @@ def _secure_modest_margin(search: FrameSearch) -> None:
         )
 
 
-def _raise_margins(search: FrameSearch, which: Array, samples: Array) -> None:
+def _raise_margins(search: FrameSearch, which: Array, samples: Array, schedule: Schedule) -> None:
     def run(samples: Array, duals: Array, aim: Array, evaluations: int) -> SymbolResults:
         outcome = search.run(
             which, samples, duals, aim, 1.004, 0, pad=0, tolerance=np.inf,
-            max_evaluations=evaluations, update_period=2 * evaluations,
+            max_evaluations=evaluations, **schedule.rule,
         )  # fmt: skip
         search.offer(which, outcome)
         return outcome
 
-    rounds = raise_margins(search.constraints, search.channel, search.symbols[which], samples, run)
+    rounds = raise_margins(search.constraints, search.channel, search.symbols[which], samples, run, schedule)
     for _ in rounds:
         if search.margin[which].min() >= MET:
             break

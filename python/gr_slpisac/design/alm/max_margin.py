@@ -5,6 +5,8 @@ t that minimises the Lagrangian, and leaves the samples and the multipliers to t
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -13,10 +15,25 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.alm.jobs import SymbolResults
 from gr_slpisac.design.scaling import Constraints
 
-# One over the penalty parameter, which sets the multipliers' total. A large one smooths the problem, and
-# a small one converges sharply, so it falls from round to round.
-_INVERSE_PENALTIES = np.geomspace(0.3, 0.02, 30)
-_EVALUATIONS_PER_ROUND = 20
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Rounds of so many `evaluations`, with these changes to the optimiser's `rule`.
+
+    One over the penalty parameter sets the multipliers' total. A large one smooths the problem, and a small one
+    converges sharply, so `inverse_penalties` fall from round to round.
+    """
+
+    inverse_penalties: Array
+    evaluations: int
+    rule: dict[str, Any]
+
+
+QUICK = Schedule(np.geomspace(0.3, 0.02, 30), 20, {"update_period": 40})
+# This begins so smooth, and has so much momentum, that neither the start nor rounding chooses the optimum.
+THOROUGH = Schedule(
+    np.geomspace(1.5, 0.01, 50), 60, {"heavy_ball": True, "step": 2.0, "momentum": 0.9, "dual_rate": 0.03}
+)
 
 
 def water_level(required: Array, floors: Array, total: Array) -> Array:
@@ -32,18 +49,19 @@ def raise_margins(
     symbols: Array,
     samples: Array,
     run: Callable[[Array, Array, Array, int], SymbolResults],
+    schedule: Schedule = QUICK,
 ) -> Iterator[SymbolResults]:
-    """Yield each round's outcome. `run(samples, multipliers, aim, evaluations)` updates the multipliers once."""
+    """Yield each round's outcome. `run(samples, multipliers, aim, evaluations)` moves the multipliers too."""
     counted = constraints.required[channel] > 0
     required = np.repeat(constraints.required[channel][counted], 2)
     duals = np.zeros((*samples.shape[:2], constraints.num_multipliers), samples.dtype)
     # A rough guess of the margin, which keeps the penalty in scale when the target is far out of reach.
     scale = min(1.0, 0.5 * np.sqrt(samples[0].size / (required**2).sum()) * constraints.sine[channel].mean())
-    for inverse_penalty in _INVERSE_PENALTIES:
+    for inverse_penalty in schedule.inverse_penalties:
         margins = constraints.edge_margins(channel, fft.fft(samples, axis=1, norm="ortho"), symbols)[:, counted]
         on_users = duals[:, :, : symbols.shape[-1]][:, counted]
         floors = (margins - np.stack([on_users.real, on_users.imag], axis=-1)).reshape(len(samples), -1)
         total = np.full(len(samples), inverse_penalty * scale * (required**2).sum())
-        outcome = run(samples, duals, water_level(required, floors, total), _EVALUATIONS_PER_ROUND)
+        outcome = run(samples, duals, water_level(required, floors, total), schedule.evaluations)
         samples, duals = outcome.samples, np.asarray(outcome.multipliers)
         yield outcome

@@ -1,5 +1,7 @@
 """Lowering the sidelobes of a hard frame, at the margin that it holds."""
 
+from typing import Any
+
 import numpy as np
 
 from gr_slpisac.arrays import Array
@@ -11,6 +13,10 @@ _AIM = 1.002
 _SEARCH_WEIGHTS = (0.25, 0.25, 0.15, 0.15, 0.1, 0.1, 0.06, 0.06)
 _FINAL_WEIGHTS = (0.1, 0.03, 0.01)
 _RESTART_WEIGHT = 0.5
+# Restarts take turns. Momentum and slow multipliers carry a symbol through the shallow optima in which conjugate
+# gradients stop, but those settle more deeply.
+_MOMENTUM = {"heavy_ball": True, "step": 1.25, "momentum": 0.9, "dual_rate": 0.03, "multiplier_cap": 1.5}
+_RESTART_RULES: tuple[dict[str, Any], ...] = (_MOMENTUM | {"beam_multipliers": True, "beam_rate": 0.01}, {})
 ZONE_WEIGHT, _ZONE_ATTEMPTS, _ZONE_EVALUATIONS = 0.27, 4, 1000
 _DIM_ZONE_WEIGHT = 0.05
 _MOST_ATTEMPTS = 12
@@ -18,6 +24,8 @@ _WORTHWHILE_GAIN = 0.5
 # The nearer to flat a frame is, the more fruitless restarts it is worth.
 _PROMISING, _VERY_PROMISING, _NEARLY_FLAT = 1e-2, 5e-4, 1e-5
 _LEVEL_HEADROOM = 1.005
+# The smallest change comes first, and wins a tie.
+_LEVEL_STEPS = (1, 0.98, 1.02, 0.95, 1.05, 0.9, 1.1, 1.2)
 _SENSING_MARGINS = (0.97, 0.93, 0.88, 0.8, 0.7, 0.55, 0.4, 0.2, 0.0, -1.0, -1e3)
 
 
@@ -39,6 +47,10 @@ def lower_sidelobes(search: FrameSearch) -> None:
         _anneal(search, search.every_symbol, search.best, search.no_duals(len(search.best)))
         _persist(search)
         search.return_to_record()
+    if not search.is_finished() and (before := search.isl()) < _PROMISING:
+        _polish(search)
+        if search.isl() < _WORTHWHILE_GAIN * before:
+            _persist(search)
 
 
 def _clear_zone(search: FrameSearch) -> None:
@@ -60,13 +72,12 @@ def _clear_zone(search: FrameSearch) -> None:
 def _persist(search: FrameSearch) -> None:
     """Restart the OFDM symbols with the most ripple for as long as that pays."""
     fruitless = 0
-    for _ in range(_MOST_ATTEMPTS):
+    for attempt in range(_MOST_ATTEMPTS):
         isl = search.isl()
-        if search.is_finished() or fruitless > (isl < _PROMISING) + 3 * (isl < _VERY_PROMISING):
+        if search.is_finished() or fruitless > 1 + 3 * (isl < _VERY_PROMISING):
             break
-        _restart_most_rippled(search)
+        _restart_most_rippled(search, _RESTART_RULES[attempt % 2])
         if search.isl() < _NEARLY_FLAT and not search.is_finished():
-            _anneal(search, search.every_symbol, *_search_level(search))
             _polish(search)
         fruitless = fruitless + 1 if search.isl() > _WORTHWHILE_GAIN * isl else 0
     _brighten(search)
@@ -74,24 +85,43 @@ def _persist(search: FrameSearch) -> None:
 
 
 def _polish(search: FrameSearch) -> None:
-    """At the edge of feasibility the last decades of ISL come slowly; give them one long run."""
+    """At the edge of feasibility the last decades of ISL come slowly, and the set-point decides them.
+
+    So the OFDM symbols with ripple get one long run at each of several set-points, and the rest follow the best.
+    """
     rippled = np.flatnonzero(search.errors() > search.rule.tolerance)
-    if len(rippled) and not search.is_finished():
-        aim = search.goal + (_AIM - 1) / 3 * abs(search.goal)
-        changes = {"pad": 0, "max_evaluations": 2000, "update_period": 40}
-        search.offer(
-            rippled, search.run(rippled, search.best[rippled], None, aim, search.goal, _FINAL_WEIGHTS[0], **changes)
-        )
+    if not len(rippled):
+        return
+    levels = np.maximum(search.level * np.array(_LEVEL_STEPS), _LEVEL_HEADROOM * search.rule.level_floor)
+    which = np.tile(rippled, len(levels))
+    outcome = _run_long(search, which, search.best[which], levels.repeat(len(rippled)))
+    errors = np.where(outcome.margin >= search.goal, np.maximum(outcome.ripple, search.rule.tolerance), np.inf)
+    chosen = int(errors.reshape(len(levels), -1).sum(axis=1).argmin())
+    search.level = float(levels[chosen])
+    search.offer(rippled, outcome.select(chosen * len(rippled) + np.arange(len(rippled))))
+    if len(rest := np.flatnonzero(search.errors() > search.rule.tolerance)) and not search.is_finished():
+        search.offer(rest, _run_long(search, rest, search.best[rest]))
+    search.return_to_record()
 
 
-def _restart_most_rippled(search: FrameSearch) -> None:
+def _run_long(search: FrameSearch, which: Array, samples: Array, levels: Array | None = None) -> SymbolResults:
+    aim = search.goal + (_AIM - 1) / 3 * abs(search.goal)
+    changes = {"pad": 0, "max_evaluations": 2000, "update_period": 40}
+    return search.run(which, samples, None, aim, search.goal, _FINAL_WEIGHTS[0], levels=levels, **changes)
+
+
+def _restart_most_rippled(search: FrameSearch, rule: dict[str, Any]) -> None:
     errors = search.errors()
     if search.is_finished() or errors.max() <= search.rule.tolerance:
         return
     which, samples = search.scatter(np.flatnonzero(errors > max(0.1 * errors.max(), search.rule.tolerance)))
     # A flat beam first and the margins after it: the other order tends to leave holes in the beam.
-    outcome = _descend(search, which, samples, search.no_duals(len(which)), _RESTART_WEIGHT, 600)
-    _anneal(search, which, outcome.samples, np.asarray(outcome.multipliers) * (_FINAL_WEIGHTS[0] / _RESTART_WEIGHT))
+    outcome = _descend(search, which, samples, search.no_duals(len(which)), _RESTART_WEIGHT, 800, **rule)
+    if search.isl() > _NEARLY_FLAT:
+        _anneal(search, which, outcome.samples, np.asarray(outcome.multipliers) * (_FINAL_WEIGHTS[0] / _RESTART_WEIGHT))
+    elif not search.is_finished():
+        # The waveforms to beat are polished, so these must be too.
+        search.offer(which, _run_long(search, which, outcome.samples))
 
 
 def _descend(
@@ -101,7 +131,7 @@ def _descend(
     duals: Array | None,
     weight: float,
     evaluations: int = 200,
-    **rule: float,
+    **rule: Any,
 ) -> SymbolResults:
     aim = search.goal + (_AIM - 1) * abs(search.goal) * (10 if search.constraints.has_zone else 1)
     outcome = search.run(

@@ -11,9 +11,8 @@ from gr_slpisac.design.alm.jobs import SymbolResults
 from gr_slpisac.design.alm.max_margin import QUICK, THOROUGH, Schedule, raise_margins
 from gr_slpisac.design.scaling import Constraints
 
-# Of the best worst-case margin, this much is held when the target is out of reach. The rest buys ISL, which costs
-# more in the narrow sectors of 8-PSK and above.
-_HELD_SHARE, _NARROW_HELD_SHARE, _NARROW_SINE = 0.935, 0.91, 0.5
+# The share of the best margin that is spent on ISL when the target is out of reach: see `_affordable_margin`.
+_SPENT_SCALE, _LEAST_SPENT, _MOST_SPENT = 0.034, 0.05, 0.2
 _REPAIR_CAP = 0.1
 _THOROUGH_JOBS, _WEAK_BAND = 16, 0.03
 _NEARLY_MET, _TRIES_WHEN_NEAR = 0.985, 3
@@ -95,11 +94,19 @@ def _secure_common_margin(search: FrameSearch) -> None:
     if len(short):
         _raise_margins(search, short, search.best[short], QUICK)
     _raise_the_weakest(search)
-    worst = search.margin.min()
-    if worst < MET:
-        constraints = search.constraints
-        is_narrow = (constraints.sine < _NARROW_SINE) & constraints.required.any(axis=1)
-        search.goal = worst - (1 - (_NARROW_HELD_SHARE if is_narrow.any() else _HELD_SHARE)) * abs(worst)
+    if search.margin.min() < MET:
+        search.goal = _affordable_margin(search)
+
+
+def _affordable_margin(search: FrameSearch) -> float:
+    """A little under the best margin, at which no freedom is left for the radar.
+
+    With narrow PSK sectors or few antennas the margin is a small part of the amplitude that the users could get,
+    and more of it must go to free the beam.
+    """
+    best, required = float(search.margin.min()), search.constraints.required[search.channel]
+    relative = max(best, 1e-9) * np.sqrt((required**2).sum() / search.best[0].size)
+    return best - float(np.clip(_SPENT_SCALE / np.sqrt(relative), _LEAST_SPENT, _MOST_SPENT)) * abs(best)
 
 
 def _raise_the_weakest(search: FrameSearch) -> None:

@@ -99,7 +99,7 @@ def _secure_common_margin(search: FrameSearch) -> None:
 
 
 def _affordable_margin(search: FrameSearch) -> float:
-    """A little under the best margin, at which no freedom is left for the radar.
+    """A little under the best margin, since the best leaves no freedom for the radar.
 
     With narrow PSK sectors or few antennas the margin is a small part of the amplitude that the users could get,
     and more of it must go to free the beam.

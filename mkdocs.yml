@@ -52,6 +52,7 @@ nav:
       - radar: reference/radar.md
       - sim: reference/sim.md
       - scenario: reference/scenario.md
+      - calibration: reference/calibration.md
       - blocks: reference/blocks.md
       - experiments: reference/experiments.md
       - radio: reference/radio.md

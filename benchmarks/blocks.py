@@ -18,14 +18,14 @@ import numpy as np
 from benchmarks.common import Cases, in_turns
 from benchmarks.rooms import Bench
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import DesignGoal
-from gr_slpisac.link.csi import encode_report
+from gr_slpisac.link.csi.reports import encode_report
 from gr_slpisac.radio.emulator.chains import EmulatedChains
 from gr_slpisac.radio.emulator.prepared_air import prepared_air
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.scenario import Scenario, load_scenario
 from gr_slpisac.scenario.link_frames import LinkFrames
-from gr_slpisac.waveform import Calibration
 
 _BURSTS = {"transmitter": (300, 900), "aligner": (100, 400), "receiver": (100, 300), "receiver_behind": (100, 300)}
 _TIMED = (("x310_6x4", tuple(_BURSTS)), ("b210_2x1", ("transmitter", "aligner")))

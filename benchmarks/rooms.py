@@ -9,15 +9,16 @@ import numpy as np
 
 from benchmarks.common import Cases
 from gr_slpisac.arrays import Array
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.fit import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
 from gr_slpisac.design import Problem, design_frames
 from gr_slpisac.radar import Detection, Integrator, estimate_frame
-from gr_slpisac.radio.calibrating import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
 from gr_slpisac.radio.correction import Correction
 from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.scenario import Scenario, load_scenario
 from gr_slpisac.sim import ChannelProcess, Target
 from gr_slpisac.sim.noise import complex_noise, generator
-from gr_slpisac.waveform import Calibration, FrameConfig, assemble_frames, draw_symbols
+from gr_slpisac.waveform import FrameConfig, assemble_frames, draw_symbols
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
 
 _ROOMS, _INTERVALS, _APART_M = 100, 1, 1.5

@@ -10,7 +10,7 @@ endif()
 set(SLPISAC_PACKAGE_DIR ${site_dir}/gr_slpisac)
 
 install(DIRECTORY python/gr_slpisac DESTINATION ${site_dir}
-    PATTERN __pycache__ EXCLUDE PATTERN kernel EXCLUDE)
+    PATTERN __pycache__ EXCLUDE REGEX "/kernel/src$" EXCLUDE)
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION share/gr-slpisac/examples PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY apps/ DESTINATION share/gr-slpisac/apps FILES_MATCHING PATTERN "*.grc")

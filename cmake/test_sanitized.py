@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-NAME = "gr_slpisac.design._kernel"
+NAME = "gr_slpisac.kernel._kernel"
 
 spec = importlib.util.spec_from_file_location(NAME, sys.argv[1])
 if spec is None or spec.loader is None:

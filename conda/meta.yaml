@@ -49,7 +49,7 @@ requirements:
 test:
   imports:
     - gr_slpisac.blocks
-    - gr_slpisac.design._kernel
+    - gr_slpisac.kernel._kernel
   commands:
     - slpisac --help
 

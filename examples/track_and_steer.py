@@ -16,7 +16,7 @@ from gr_slpisac.design import beam_power, design_frames, normalised_isl
 from gr_slpisac.experiments.trials import draw_problem
 from gr_slpisac.plots import new_figure, save_figure
 from gr_slpisac.radar import Tracker, estimate_frame
-from gr_slpisac.radar.tracker import follow
+from gr_slpisac.radar.tracking.tracker import follow
 from gr_slpisac.scenario import DEMO
 from gr_slpisac.sim import EchoSimulator, Target
 from gr_slpisac.sim.noise import complex_noise

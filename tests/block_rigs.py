@@ -12,14 +12,15 @@ from gr_slpisac import blocks as slp
 from gr_slpisac import radio
 from gr_slpisac.blocks.core.messages import detections_message, to_pdu
 from gr_slpisac.blocks.core.runtime import gr, pmt
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.link import LinkSettings
-from gr_slpisac.link.packets import make_test_payload
+from gr_slpisac.link.mac.packets import make_test_payload
 from gr_slpisac.radar import Detection, RadarSettings, Recording, RecordingWriter
 from gr_slpisac.radio.timing import time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings, Scenario
 from gr_slpisac.sim import Scene
 from gr_slpisac.sim.noise import complex_noise
-from gr_slpisac.waveform import Calibration, Chains, FrameConfig, assemble_frames, random_psk_symbols
+from gr_slpisac.waveform import Chains, FrameConfig, assemble_frames, random_psk_symbols
 
 FRAMES, RATE, START = 12, 1e6, 1_900_000_000 * 10**6
 # Frames so long that a sink must gather each piece by piece.

@@ -26,6 +26,20 @@ SCENARIOS = EXAMPLES / "scenarios"
 # With the scenarios as first released: links of version 1, point targets, and radios of no named model.
 RELEASED = ROOT / "tests" / "released" / "files"
 TIMEOUT_S = 90
+# Those with a public API.
+PACKAGES = [
+    "files",
+    "waveform",
+    "design",
+    "link",
+    "radar",
+    "sim",
+    "scenario",
+    "calibration",
+    "blocks",
+    "experiments",
+    "radio",
+]
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared is absent")
 needs_kernel = pytest.mark.skipif(not kernel_variants(), reason="the kernel is not built")

@@ -10,3 +10,4 @@ from gr_slpisac.version import __version__
 __all__ = ["BlockError", "InputError", "MissingDependencyError", "SlpIsacError", "__version__"]
 
 aliases.install()
+aliases.reach_old_names(__name__)

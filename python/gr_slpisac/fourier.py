@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.native import kernel
+from gr_slpisac.kernel import kernel
 
 _FINE_STEPS, _MOST_LANES = 64, 16
 # The kernel takes a row in each lane. Long rows then outgrow the cache, and a large prime factor makes it slow.

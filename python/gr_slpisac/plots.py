@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.files import atomic_path
 from gr_slpisac.radar import Detection, Estimate, MicroDoppler, RangeDopplerMap
-from gr_slpisac.radar.passive import DelayDoppler
+from gr_slpisac.radar.maps.passive import DelayDoppler
 from gr_slpisac.waveform import psk_points
 from gr_slpisac.waveform.constellation import Constellation
 

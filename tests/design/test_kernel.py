@@ -16,8 +16,8 @@ from gr_slpisac.design.metrics import effective_snr_db, measure
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.errors import DesignCancelled
 from gr_slpisac.fourier import fast_size, filtered
-from gr_slpisac.link.preamble import PreambleDetector
-from gr_slpisac.native import kernel
+from gr_slpisac.kernel import kernel
+from gr_slpisac.link.phy.preamble import PreambleDetector
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 from support import needs_kernel, random_problem, with_qam

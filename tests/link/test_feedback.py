@@ -22,8 +22,8 @@ from gr_slpisac.link import (
     encode_report,
     make_keys,
 )
-from gr_slpisac.link.csi import fingerprint
-from gr_slpisac.link.feedback import Endpoint
+from gr_slpisac.link.csi.feedback import Endpoint
+from gr_slpisac.link.csi.reports import fingerprint
 from gr_slpisac.waveform import FrameConfig
 from support import free_port, random_problem, wait_for
 

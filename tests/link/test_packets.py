@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gr_slpisac.link import Deframer, Framer, Modem
-from gr_slpisac.link.packets import is_test_payload, make_test_payload
+from gr_slpisac.link.mac.packets import is_test_payload, make_test_payload
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, psk_points
 from support import TIMEOUT_S

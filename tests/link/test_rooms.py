@@ -10,13 +10,13 @@ import pytest
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.design import DesignGoal, SolverOptions
 from gr_slpisac.link import AutomaticTarget, LinkSettings, Receiver, Terminal
+from gr_slpisac.link.csi.prediction import ChannelPredictor
 from gr_slpisac.link.error_count import SymbolErrorCounter
-from gr_slpisac.link.modem import Modems
-from gr_slpisac.link.plan_size import PlanSize
-from gr_slpisac.link.preamble import PreambleDetector
-from gr_slpisac.link.prediction import ChannelPredictor
-from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme, header_points, read_header
-from gr_slpisac.link.segments import Reassembler, SegmentQueue
+from gr_slpisac.link.mac.plan_size import PlanSize
+from gr_slpisac.link.mac.segments import Reassembler, SegmentQueue
+from gr_slpisac.link.phy.modem import Modems
+from gr_slpisac.link.phy.preamble import PreambleDetector
+from gr_slpisac.link.phy.schemes import CODE_RATES, MODULATIONS, Scheme, header_points, read_header
 from gr_slpisac.scenario.link_frames import LinkFrames
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, assemble_frames

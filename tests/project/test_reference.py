@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-PACKAGES = ["files", "waveform", "design", "link", "radar", "sim", "scenario", "blocks", "experiments", "radio"]
+from support import PACKAGES
 
 
 def entries(docstring):

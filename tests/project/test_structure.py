@@ -7,17 +7,19 @@ from pathlib import Path
 import pytest
 
 import gr_slpisac
-from support import python
+from gr_slpisac import aliases
+from support import PACKAGES, python
 
 PACKAGE = Path(gr_slpisac.__file__).parent
 # A module may import from its own package and from earlier rows.
 LAYERS = [
     {"version", "errors", "aliases"},
-    {"arrays", "checks", "limits", "native", "shipped", "turns"},
+    {"arrays", "checks", "limits", "kernel", "shipped", "turns"},
     {"files", "fourier"},
     {"waveform"},
     {"design", "link", "radar", "sim"},
     {"scenario", "plots"},
+    {"calibration"},
     {"blocks", "companion", "experiments"},
     {"radio"},
     {"flowgraphs"},
@@ -47,14 +49,13 @@ def test_imports_run_one_way():
 
 
 def test_the_mathematics_loads_no_gnu_radio():
-    modules = ", ".join(f"gr_slpisac.{name}" for name in ("design", "link", "radar", "sim", "scenario", "experiments"))
+    names = ("design", "link", "radar", "sim", "scenario", "calibration.fit", "experiments")
+    modules = ", ".join(f"gr_slpisac.{name}" for name in names)
     assert python("-c", f"import sys, {modules}; print('gnuradio' in sys.modules)").stdout == "False\n"
 
 
-@pytest.mark.parametrize(
-    "name", ["files", "waveform", "design", "link", "radar", "sim", "scenario", "blocks", "experiments", "radio"]
-)
+@pytest.mark.parametrize("name", PACKAGES)
 def test_each_package_lists_its_public_names(name):
     package = importlib.import_module(f"gr_slpisac.{name}")
     offered = {parts[-1] for parts in imported_by(Path(package.__file__))}
-    assert set(package.__all__) == offered - {"aliases"}
+    assert set(package.__all__) == offered - {"aliases"} | set(aliases.MOVED_EXPORTS.get(name, ()))

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from gr_slpisac.calibration.fit import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import Integrator, RadarSettings, Recording, RecordingWriter, estimate_frame
-from gr_slpisac.radar.range_doppler import receive_beam
-from gr_slpisac.radar.virtual_array import EvenLines, virtual_array_of
-from gr_slpisac.radio.calibrating import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
+from gr_slpisac.radar.estimation.virtual_array import EvenLines, virtual_array_of
+from gr_slpisac.radar.maps.range_doppler import receive_beam
 from gr_slpisac.scenario import CalibrationSetup, RadioSettings, load_scenario
 from gr_slpisac.sim import EchoSimulator, Scene, Target
 from gr_slpisac.waveform import FrameConfig, assemble_frames

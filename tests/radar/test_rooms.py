@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.model import StaticRoom
 from gr_slpisac.design import DesignGoal, Problem, SolverOptions, design_frames
 from gr_slpisac.radar import Detection, Integrator, RadarSettings, Tracker, estimate_frame
-from gr_slpisac.radar.passive import PassiveRadar
+from gr_slpisac.radar.maps.passive import PassiveRadar
 from gr_slpisac.radio.correction import Correction
 from gr_slpisac.sim.noise import complex_noise
-from gr_slpisac.waveform import Calibration, Chains, FrameConfig, assemble_frames, random_psk_symbols
-from gr_slpisac.waveform.calibration import StaticRoom
+from gr_slpisac.waveform import Chains, FrameConfig, assemble_frames, random_psk_symbols
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 from support import SHARED, needs_shared, python, slpisac, slpisac_json
 

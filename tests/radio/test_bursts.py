@@ -8,12 +8,13 @@ from flowgraph_support import collect, data, source, tag, through
 from gr_slpisac.blocks import Block
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.blocks.core.wiring import feed, ports
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import BlockError
-from gr_slpisac.link.slots import SlotClock
+from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.radio import BurstScheduler, EchoAligner
 from gr_slpisac.radio.timing import tagged_time, time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings
-from gr_slpisac.waveform import Calibration, Chains, FrameConfig
+from gr_slpisac.waveform import Chains, FrameConfig
 
 RATE, START = 1e6, 1_800_000_000 * 10**6
 CONFIG = FrameConfig(2, 1, num_rx_antennas=1, sample_rate_hz=RATE)

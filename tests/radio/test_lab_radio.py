@@ -11,20 +11,20 @@ from flowgraph_support import data, through
 from gr_slpisac.blocks import FrameRepeater, run_flowgraph, running
 from gr_slpisac.blocks.core.runtime import pmt, stock
 from gr_slpisac.blocks.core.wiring import feed
+from gr_slpisac.calibration import Calibration, phase_tracking
 from gr_slpisac.cli.doctor import version_notes
 from gr_slpisac.cli.main import main
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs import rehearsal
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
-from gr_slpisac.radar import phase_tracking
 from gr_slpisac.radio import BurstPlan, EmulatedRadio, aligner, bring_up
 from gr_slpisac.radio.burst_loop import BurstLoop
 from gr_slpisac.radio.lead import Lead
 from gr_slpisac.radio.probing import calibrate, restore
 from gr_slpisac.radio.usrp import source_reports_overflows
 from gr_slpisac.scenario import load_scenario
-from gr_slpisac.waveform import Calibration, Chains, FrameConfig
+from gr_slpisac.waveform import Chains, FrameConfig
 from support import RELEASED, SCENARIOS, TIMEOUT_S, slpisac, slpisac_json, wait_for
 
 B210, N310, X310 = (SCENARIOS / f"{name}.toml" for name in ("b210_2x1", "n310_4x2", "x310_6x4"))

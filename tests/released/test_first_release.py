@@ -12,21 +12,22 @@ import numpy as np
 import pytest
 
 from gr_slpisac import aliases
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import SolverOptions, design, load_frames, load_problem
 from gr_slpisac.design.frame_files import load_sent_frames
 from gr_slpisac.link import Deframer, Modem, decode_report
 from gr_slpisac.radar import Recording, estimate_frame
 from gr_slpisac.scenario import load_scenario
-from gr_slpisac.waveform import Calibration
 from support import ROOT, SHARED, compile_flowgraph, needs_kernel, needs_shared, python, random_problem
 
 FILES = Path(__file__).parent / "files"
 RESULTS = json.loads((FILES / "results.json").read_text())
 
 
-def test_every_module_imports_with_its_functions_and_classes():
+@pytest.mark.parametrize("folder", [FILES, FILES / "e4433ba"], ids=["ce9116e", "e4433ba"])
+def test_every_module_imports_with_its_functions_and_classes(folder):
     missing = []
-    for module, *names in map(str.split, (FILES / "modules.txt").read_text().splitlines()):
+    for module, *names in map(str.split, (folder / "modules.txt").read_text().splitlines()):
         missing += [f"{module}.{name}" for name in names if not hasattr(importlib.import_module(module), name)]
     assert missing == []
 

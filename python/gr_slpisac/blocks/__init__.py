@@ -49,4 +49,4 @@ __all__ = [
     "running",
 ]
 
-aliases.reach_old_submodules(__name__)
+aliases.reach_old_names(__name__)

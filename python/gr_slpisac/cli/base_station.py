@@ -8,6 +8,8 @@ from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.blocks import running
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.model import calibration_for
 from gr_slpisac.cli import output, radio_options
 from gr_slpisac.cli.main import EXIT_NOT_MET
 from gr_slpisac.errors import InputError
@@ -19,8 +21,6 @@ from gr_slpisac.radio import BurstPlan, EmulatedRadio
 from gr_slpisac.radio.correction import USABLE_STATES
 from gr_slpisac.radio.probing import calibrate, restore
 from gr_slpisac.scenario import Scenario
-from gr_slpisac.waveform import Calibration
-from gr_slpisac.waveform.calibration import calibration_for
 
 _EVENTS = (
     "skipped_slots",

@@ -103,7 +103,7 @@ def _gnuradio(numpy_version: str) -> Finding:
 
 
 def _kernel() -> Finding:
-    importing = f"import sys; sys.path.append({str(_SITE)!r}); from gr_slpisac.design import _kernel"
+    importing = f"import sys; sys.path.append({str(_SITE)!r}); from gr_slpisac.kernel import _kernel"
     loads, answer = _ask(f"{importing}; print(', '.join(_kernel.variants()))")
     detail = f"built; this processor runs {answer}" if loads else "missing, so the solver is much slower"
     return Finding(

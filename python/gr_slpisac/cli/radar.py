@@ -26,7 +26,7 @@ from gr_slpisac.radar import (
     Tracker,
     load_capture,
 )
-from gr_slpisac.radar.captures import POSITIONS, RX_AXES, SCALARS, TX_AXES, Capture
+from gr_slpisac.radar.files.captures import POSITIONS, RX_AXES, SCALARS, TX_AXES, Capture
 from gr_slpisac.scenario import load_scenario
 
 _SPECTROGRAM_COLUMNS = 4000

@@ -12,7 +12,7 @@ from gr_slpisac.cli import options, output
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import Variables, check_writable
 from gr_slpisac.files.paths import user_path
-from gr_slpisac.radar.passive import LEAST_SNAPSHOTS, PassiveRadar
+from gr_slpisac.radar.maps.passive import LEAST_SNAPSHOTS, PassiveRadar
 
 _AXES = ("snapshots", "carriers", "users", "antennas")
 _SETTABLE = ("tones", "num_carriers", "sample_rate_hz", "period_us")

@@ -28,4 +28,4 @@ __all__ = [
     "save_frames",
 ]
 
-aliases.reach_old_submodules(__name__)
+aliases.reach_old_names(__name__)

@@ -12,12 +12,12 @@ from gr_slpisac.blocks import (
     TargetTracker,
 )
 from gr_slpisac.blocks.core.wiring import feed
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.loopback import scenario_transmitter
 from gr_slpisac.radio.burst_loop import BurstLoop
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
-from gr_slpisac.waveform import Calibration
 
 
 class BaseStation(BurstLoop):

@@ -12,7 +12,7 @@ from gr_slpisac.blocks import run_flowgraph
 from gr_slpisac.blocks.core.runtime import stock
 from gr_slpisac.flowgraphs.loopback import Loopback
 from gr_slpisac.radar import Cfar, Detection, RangeDopplerMap
-from gr_slpisac.radar.zone import zone_columns
+from gr_slpisac.radar.maps.zone import zone_columns
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Target
 

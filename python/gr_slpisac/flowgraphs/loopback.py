@@ -20,13 +20,14 @@ from gr_slpisac.blocks.sim.fading_source import FadingSource
 from gr_slpisac.blocks.transmit.link_transmitter import LinkTransmitter
 from gr_slpisac.blocks.transmit.precoder import SlpPrecoder
 from gr_slpisac.blocks.transmit.sources import SymbolSource
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.user import CheckedUser, users_summary
 from gr_slpisac.link.error_count import SymbolErrorCounter
 from gr_slpisac.radar import Detection
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
-from gr_slpisac.waveform import Calibration, Constellation
+from gr_slpisac.waveform import Constellation
 
 _TEST_PACKET_BYTES = 100
 

@@ -1,12 +1,13 @@
 """A data link between radios that share no clock: sync, sounding, channel feedback and packets."""
 
-from gr_slpisac.link.csi import ChannelReport, decode_report, encode_report
-from gr_slpisac.link.feedback import FeedbackClient, FeedbackServer, make_keys
-from gr_slpisac.link.modem import Modem
-from gr_slpisac.link.packets import Deframer, Framer, Packet
-from gr_slpisac.link.prediction import ChannelPredictor
-from gr_slpisac.link.receiver import ReceivedFrame, Receiver
-from gr_slpisac.link.schemes import Scheme
+from gr_slpisac import aliases
+from gr_slpisac.link.csi.feedback import FeedbackClient, FeedbackServer, make_keys
+from gr_slpisac.link.csi.prediction import ChannelPredictor
+from gr_slpisac.link.csi.reports import ChannelReport, decode_report, encode_report
+from gr_slpisac.link.mac.packets import Deframer, Framer, Packet
+from gr_slpisac.link.phy.modem import Modem
+from gr_slpisac.link.phy.receiver import ReceivedFrame, Receiver
+from gr_slpisac.link.phy.schemes import Scheme
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.link.station import Station
 from gr_slpisac.link.terminal import Terminal
@@ -33,3 +34,5 @@ __all__ = [
     "encode_report",
     "make_keys",
 ]
+
+aliases.reach_old_names(__name__)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.link.receiver import ReceivedFrame
+from gr_slpisac.link.phy.receiver import ReceivedFrame
 from gr_slpisac.link.users import FramePlan
 from gr_slpisac.waveform import Constellation, FrameConfig
 

@@ -13,16 +13,16 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, mean_power
 from gr_slpisac.errors import InputError
-from gr_slpisac.link.allocation import Allocator, Grant
-from gr_slpisac.link.csi import HISTORY_FRAMES, ChannelReport
-from gr_slpisac.link.modem import Code, Modems
-from gr_slpisac.link.packets import make_test_payload
-from gr_slpisac.link.plan_size import PlanSize
-from gr_slpisac.link.prediction import ChannelPredictor
-from gr_slpisac.link.schemes import CODE_RATES, MODULATIONS, Scheme
-from gr_slpisac.link.segments import SMALLEST_BLOCK_BYTES, Segment, SegmentQueue
+from gr_slpisac.link.csi.prediction import ChannelPredictor
+from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
+from gr_slpisac.link.mac.allocation import Allocator, Grant
+from gr_slpisac.link.mac.packets import make_test_payload
+from gr_slpisac.link.mac.plan_size import PlanSize
+from gr_slpisac.link.mac.segments import SMALLEST_BLOCK_BYTES, Segment, SegmentQueue
+from gr_slpisac.link.mac.slots import SlotClock
+from gr_slpisac.link.phy.modem import Code, Modems
+from gr_slpisac.link.phy.schemes import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.link.settings import LinkSettings
-from gr_slpisac.link.slots import SlotClock
 from gr_slpisac.link.users import FramePlan, UserTable
 from gr_slpisac.waveform import Constellation, FrameConfig
 

@@ -6,11 +6,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from gr_slpisac.link.csi import HISTORY_FRAMES, ChannelReport
-from gr_slpisac.link.modem import Code, Modem, Modems, Uncoded
-from gr_slpisac.link.packets import Deframer, Packet
-from gr_slpisac.link.receiver import ReceivedFrame
-from gr_slpisac.link.segments import Reassembler
+from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
+from gr_slpisac.link.mac.packets import Deframer, Packet
+from gr_slpisac.link.mac.segments import Reassembler
+from gr_slpisac.link.phy.modem import Code, Modem, Modems, Uncoded
+from gr_slpisac.link.phy.receiver import ReceivedFrame
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.waveform import FrameConfig
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
-from gr_slpisac.link.csi import ChannelReport
+from gr_slpisac.link.csi.reports import ChannelReport
 from gr_slpisac.waveform import Constellation, FrameConfig
 
 _REGULARISATION = 0.005

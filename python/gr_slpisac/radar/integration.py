@@ -15,12 +15,12 @@ from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.fourier import dft
-from gr_slpisac.radar.clutter import with_bursts_aligned, without_static
-from gr_slpisac.radar.estimator import Estimate, estimate_frame, find_targets
-from gr_slpisac.radar.interval_aperture import IntervalAperture
-from gr_slpisac.radar.moving import find_moving
+from gr_slpisac.radar.estimation.estimator import Estimate, estimate_frame, find_targets
+from gr_slpisac.radar.estimation.interval_aperture import IntervalAperture
+from gr_slpisac.radar.estimation.virtual_array import virtual_array_of
+from gr_slpisac.radar.moving.clutter import with_bursts_aligned, without_static
+from gr_slpisac.radar.moving.search import find_moving
 from gr_slpisac.radar.settings import RadarSettings
-from gr_slpisac.radar.virtual_array import virtual_array_of
 from gr_slpisac.waveform import FrameConfig, extract_payload
 from gr_slpisac.waveform.delay import delay_ramp
 

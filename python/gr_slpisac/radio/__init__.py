@@ -20,4 +20,4 @@ __all__ = [
     "bring_up_user",
 ]
 
-aliases.reach_old_submodules(__name__)
+aliases.reach_old_names(__name__)

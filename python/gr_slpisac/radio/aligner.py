@@ -17,14 +17,15 @@ from gr_slpisac.blocks.core.frame_block import frame_config
 from gr_slpisac.blocks.core.messages import FRAME_TIME, LAST_FRAME, to_message
 from gr_slpisac.blocks.core.pacing import Pacing
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.model import NO_CALIBRATION, calibration_for
 from gr_slpisac.errors import InputError
 from gr_slpisac.radio.correction import Correction
 from gr_slpisac.radio.time_tags import ask_for_time
 from gr_slpisac.radio.timing import RX_FREQ, RX_RATE, RX_TIME, TX_TIME, BurstPlan, tagged_time
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.turns import taking_turn
-from gr_slpisac.waveform import Calibration, FrameConfig
-from gr_slpisac.waveform.calibration import NO_CALIBRATION, calibration_for
+from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 
 _CLIPPING = 0.995

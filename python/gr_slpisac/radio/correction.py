@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.model import NO_CALIBRATION
+from gr_slpisac.calibration.phase_tracking import PhaseTracker, early_samples
 from gr_slpisac.fourier import fast_size, filtered
-from gr_slpisac.radar.phase_tracking import PhaseTracker, early_samples
 from gr_slpisac.radio.usrp import TUNING_TOLERANCE_HZ
 from gr_slpisac.turns import outside_turn
-from gr_slpisac.waveform import Calibration, FrameConfig
-from gr_slpisac.waveform.calibration import NO_CALIBRATION
+from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 
 _RETUNED_HZ = 100.0

@@ -10,12 +10,12 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks import FrameRepeater, run_flowgraph
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port
 from gr_slpisac.blocks.core.wiring import feed
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.fit import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
 from gr_slpisac.errors import InputError
-from gr_slpisac.radar.range_doppler import taper
+from gr_slpisac.radar.maps.range_doppler import taper
 from gr_slpisac.radio.burst_loop import BurstLoop
-from gr_slpisac.radio.calibrating import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
 from gr_slpisac.scenario import Scenario
-from gr_slpisac.waveform import Calibration
 
 _CALIBRATION_TIMEOUT_S = 120
 _ATTEMPTS, _RESTORING_BURSTS = 3, 65

@@ -10,10 +10,10 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames
 from gr_slpisac.link import LinkSettings, Station
-from gr_slpisac.link.modem import Code
-from gr_slpisac.link.plain_station import PlainStation
+from gr_slpisac.link.phy.modem import Code
 from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
 from gr_slpisac.link.users import FramePlan
+from gr_slpisac.link.v1.station import PlainStation
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
 _LINEAR_METHODS = ("zero-forcing", "rzf-radar")

@@ -1,7 +1,8 @@
 """What goes on the air: numerology, constellations, arrays and the frame's layout."""
 
+from gr_slpisac import aliases
 from gr_slpisac.waveform.antenna_array import AntennaArray, MeasuredArray
-from gr_slpisac.waveform.calibration import Calibration, Chains
+from gr_slpisac.waveform.chains import Chains
 from gr_slpisac.waveform.config import SPEED_OF_LIGHT_MPS, FrameConfig
 from gr_slpisac.waveform.constellation import Constellation, draw_symbols
 from gr_slpisac.waveform.layout import assemble_frames, extract_payload
@@ -11,7 +12,6 @@ from gr_slpisac.waveform.steering import steering_vector
 __all__ = [
     "SPEED_OF_LIGHT_MPS",
     "AntennaArray",
-    "Calibration",
     "Chains",
     "Constellation",
     "FrameConfig",
@@ -24,3 +24,5 @@ __all__ = [
     "random_psk_symbols",
     "steering_vector",
 ]
+
+aliases.reach_old_names(__name__)

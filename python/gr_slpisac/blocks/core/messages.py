@@ -11,9 +11,10 @@ import numpy as np
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import Detection, RangeDopplerMap
-from gr_slpisac.waveform import Calibration, FrameConfig
+from gr_slpisac.waveform import FrameConfig
 
 # On the first sample of each frame; the value is the frame's index.
 FRAME_START = pmt.intern("frame_start")

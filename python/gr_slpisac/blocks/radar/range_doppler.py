@@ -20,10 +20,10 @@ from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.radar.frame_clock import FrameClock
 from gr_slpisac.design.options import window_reach_bins
 from gr_slpisac.radar import Cfar, Detection, RangeDopplerMap, range_doppler_power, spectra
-from gr_slpisac.radar.cfar import cell_detections
-from gr_slpisac.radar.range_doppler import receive_beam
+from gr_slpisac.radar.maps.cfar import cell_detections
+from gr_slpisac.radar.maps.range_doppler import receive_beam
+from gr_slpisac.radar.maps.zone import zone_columns
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
-from gr_slpisac.radar.zone import zone_columns
 from gr_slpisac.waveform import FrameConfig
 
 _LARGE_MAP_CELLS = 4096

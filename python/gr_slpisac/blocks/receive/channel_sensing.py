@@ -11,7 +11,7 @@ from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.blocks.core.messages import fields_of, map_message, to_pdu, vector_of
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.transmit.link_transmitter import link_config
-from gr_slpisac.radar.passive import LEAST_SNAPSHOTS, PassiveRadar
+from gr_slpisac.radar.maps.passive import LEAST_SNAPSHOTS, PassiveRadar
 from gr_slpisac.waveform import FrameConfig
 
 

@@ -17,8 +17,8 @@ from gr_slpisac.blocks.receive.gaps import GapCounter
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
 from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Terminal
-from gr_slpisac.link.channel_log import ChannelLog
-from gr_slpisac.link.packets import is_test_payload
+from gr_slpisac.link.csi.channel_log import ChannelLog
+from gr_slpisac.link.mac.packets import is_test_payload
 from gr_slpisac.link.terminal import CLEAR_HEADER
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig

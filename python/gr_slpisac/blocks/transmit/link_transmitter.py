@@ -16,14 +16,15 @@ from gr_slpisac.blocks.core.inbox import EVERY
 from gr_slpisac.blocks.core.messages import bytes_of, fields_of
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import DesignGoal, Report, SolverOptions
 from gr_slpisac.link import FeedbackServer, LinkSettings, Modem
-from gr_slpisac.link.modem import Uncoded
+from gr_slpisac.link.phy.modem import Uncoded
 from gr_slpisac.link.settings import check_link_frame
 from gr_slpisac.link.users import FramePlan
 from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames
 from gr_slpisac.turns import taking_turn
-from gr_slpisac.waveform import Calibration, FrameConfig
+from gr_slpisac.waveform import FrameConfig
 
 _REPORTED_STATES = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
 _FRAMES_PER_STATUS = 32

@@ -24,10 +24,11 @@ from gr_slpisac.blocks.core.messages import (
     with_modulation_tag,
 )
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import DesignGoal, SolverOptions
 from gr_slpisac.design.user_terms import Modulations
 from gr_slpisac.errors import InputError
-from gr_slpisac.waveform import Calibration, FrameConfig
+from gr_slpisac.waveform import FrameConfig
 
 _WAIT_S, _PATIENCE_S = 0.005, 3.0
 _USER_TAGS = (*MODULATION_TAGS, "snr_target_db", "noise_power_w")

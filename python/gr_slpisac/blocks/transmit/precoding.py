@@ -23,11 +23,12 @@ from gr_slpisac.blocks.core.messages import (
     with_phases,
 )
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.model import calibration_for
 from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames
 from gr_slpisac.design.solver import make_task
 from gr_slpisac.design.totals import Totals
-from gr_slpisac.waveform import Calibration, FrameConfig, assemble_frames
-from gr_slpisac.waveform.calibration import calibration_for
+from gr_slpisac.waveform import FrameConfig, assemble_frames
 from gr_slpisac.waveform.spectrum import guard_share
 
 _FRAMES_PER_SPECTRUM = 128

@@ -12,11 +12,12 @@ from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config, f
 from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, with_phases
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.model import calibration_for
 from gr_slpisac.design import load_frames
 from gr_slpisac.errors import InputError
 from gr_slpisac.sim.noise import generator
-from gr_slpisac.waveform import Calibration, FrameConfig, assemble_frames
-from gr_slpisac.waveform.calibration import calibration_for
+from gr_slpisac.waveform import FrameConfig, assemble_frames
 
 
 class _Source(FrameBlock):

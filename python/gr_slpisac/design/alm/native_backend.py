@@ -8,7 +8,7 @@ import numpy as np
 from gr_slpisac.design.alm.jobs import Backend, OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.scaling import Constraints
 from gr_slpisac.errors import MissingDependencyError
-from gr_slpisac.native import kernel as _kernel
+from gr_slpisac.kernel import kernel as _kernel
 from gr_slpisac.turns import outside_turn
 
 HOW_TO_BUILD = "install g++ and python3-dev, then install gr-slpisac again"

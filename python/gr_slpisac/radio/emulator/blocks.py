@@ -15,7 +15,7 @@ from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.errors import InputError
-from gr_slpisac.link.feedback import Endpoint
+from gr_slpisac.link.csi.feedback import Endpoint
 from gr_slpisac.radio.emulator.controls import TimedFrontEnd
 from gr_slpisac.radio.emulator.device import LARGEST_READ, EmulatedDevice
 from gr_slpisac.radio.emulator.real_time import TRANSPORT_SAMPLES, RealTimeDevice

@@ -8,8 +8,8 @@ from scipy import fft
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.link import ChannelReport
-from gr_slpisac.link.csi import HISTORY_FRAMES
-from gr_slpisac.link.sounding import prefix_subspace
+from gr_slpisac.link.csi.reports import HISTORY_FRAMES
+from gr_slpisac.link.phy.sounding import prefix_subspace
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import ChannelProcess
 from gr_slpisac.sim.noise import complex_noise, generator

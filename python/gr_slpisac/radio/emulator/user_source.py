@@ -9,7 +9,7 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.errors import InputError
-from gr_slpisac.link.feedback import Endpoint
+from gr_slpisac.link.csi.feedback import Endpoint
 from gr_slpisac.radio.emulator.blocks import AIR_TOPIC, QUEUED_READS
 from gr_slpisac.radio.emulator.controls import FrontEnd
 from gr_slpisac.radio.emulator.prepared_air import prepared_air

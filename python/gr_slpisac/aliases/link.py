@@ -1,0 +1,12 @@
+"""Where the released modules of `link` are now."""
+
+from gr_slpisac.aliases.rows import Homes, moved
+
+MODULES: Homes = {
+    **moved("link", "link.phy", "preamble tones sync sounding receiver modem schemes"),
+    **moved("link", "link.mac", "allocation packets segments plan_size slots"),
+    **moved("link", "link.csi", "feedback prediction channel_log roll_call"),
+    "link.csi": ("link.csi.reports",),
+    "link.plain_station": ("link.v1.station",),
+}
+NAMES: dict[str, str] = {}

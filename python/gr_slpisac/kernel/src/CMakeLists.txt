@@ -1,0 +1,32 @@
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+find_package(Threads REQUIRED)
+
+include_directories(${CMAKE_CURRENT_SOURCE_DIR})
+add_compile_options(-Wall -Wextra -Wno-psabi -fno-math-errno -ffp-contract=fast -fopenmp-simd)
+if(SLPISAC_SANITIZE)
+    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -Og -g1)
+    add_link_options(-fsanitize=address,undefined)
+endif()
+
+pybind11_add_module(_kernel NO_EXTRAS module.cpp)
+target_link_libraries(_kernel PRIVATE Threads::Threads)
+
+# The baseline comes first: of the standard library's inline functions, the linker keeps the first copy.
+set(variants baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
+    list(APPEND variants avx2 avx512)
+    set(avx2_flags -mavx2 -mfma)
+    set(avx512_flags -mavx512f -mavx512dq -mfma)
+    target_compile_definitions(_kernel PRIVATE SLPISAC_X86)
+endif()
+foreach(variant IN LISTS variants)
+    add_library(worker_${variant} OBJECT solver/worker.cpp link/preamble.cpp fourier/transforms.cpp)
+    target_compile_definitions(worker_${variant} PRIVATE SLPISAC_VARIANT=${variant})
+    target_compile_options(worker_${variant} PRIVATE ${${variant}_flags})
+    target_link_libraries(_kernel PRIVATE worker_${variant})
+endforeach()
+
+install(TARGETS _kernel LIBRARY DESTINATION ${SLPISAC_PACKAGE_DIR}/kernel)

@@ -1,0 +1,1 @@
+"""Medium access: who is served, the MCS and its outer loop, ARQ, and packets."""

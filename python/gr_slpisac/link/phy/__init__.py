@@ -1,0 +1,1 @@
+"""The physical layer: preamble, sync, sounding, the user's receiver, and the modem."""

@@ -1,0 +1,1 @@
+"""Each target's range, velocity and angle, by successive cancellation."""

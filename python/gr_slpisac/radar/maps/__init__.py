@@ -1,0 +1,1 @@
+"""Range-Doppler maps and spectrograms, and detection on them."""

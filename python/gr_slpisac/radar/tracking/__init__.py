@@ -1,0 +1,1 @@
+"""Following targets from one interval to the next."""

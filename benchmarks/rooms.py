@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.common import Cases
 from gr_slpisac.arrays import Array
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.calibration.fit import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
+from gr_slpisac.calibration.fit import estimate_calibration
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples
 from gr_slpisac.design import Problem, design_frames
 from gr_slpisac.radar import Detection, Integrator, estimate_frame
 from gr_slpisac.radio.correction import Correction

@@ -66,6 +66,7 @@ parameters:
 - {id: underflow_probability, label: Underflows per burst, dtype: real, default: '5e-4', category: Hardware, hide: part}
 - {id: stale_samples, label: Stale samples after a restart, dtype: int, default: '1996', category: Hardware, hide: part}
 - {id: gnuradio_version, label: GNU Radio version to imitate, dtype: string, default: '', category: Hardware, hide: part}
+- {id: user_converter_db, label: "Users' converter noise at 0 dB gain (dB)", dtype: raw, default: None, category: Hardware, hide: part}
 
 value: ${ config }
 
@@ -97,7 +98,8 @@ templates:
         droop_db=${droop_db}, ripple_db=${ripple_db},
         jitter_deg=${jitter_deg}, wander_deg=${wander_deg},
         drift_deg_per_min=${drift_deg_per_min}, underflow_probability=${underflow_probability},
-        stale_samples=${stale_samples}, gnuradio_version=${gnuradio_version})))
+        stale_samples=${stale_samples}, gnuradio_version=${gnuradio_version},
+        user_converter_db=${user_converter_db})))
 
 documentation: |-
   One emulated device, its room and its users' air. Give its ID to the Emulated USRP Sink and Source.

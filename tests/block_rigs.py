@@ -16,6 +16,7 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.link.mac.packets import make_test_payload
 from gr_slpisac.radar import Detection, RadarSettings, Recording, RecordingWriter
+from gr_slpisac.radio.emulator.async_messages import event_messages
 from gr_slpisac.radio.timing import time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings, Scenario
 from gr_slpisac.sim import Scene
@@ -162,7 +163,7 @@ def scheduler(folder):
         """It is always the moment for the next burst."""
 
         def get_time_now(self, board):
-            self.is_first_look = block._slot is None and not self.is_first_look
+            self.is_first_look = block._last_slot is None and not self.is_first_look
             now = START + 150_000 * (not self.is_first_look) + 4000 * block.frames_done
             return uhd.time_spec(*to_seconds(now, RATE))
 
@@ -178,7 +179,7 @@ def aligner(folder):
 
     def after_their_bursts(streams):
         # A radio gives no echo before its burst has been sent whole.
-        sent = block.aligned + sum(window.sent == BURST for window in block._windows)
+        sent = block.aligned + sum(window.is_sent for window in block._windows.waiting)
         known = sent * 4000 + 600 + 400 * (sent == FRAMES) - block.nitems_read(0) - 24_500 * block.is_resuming
         take([stream[: max(known, 0)] for stream in streams])
 
@@ -235,12 +236,8 @@ def receiver(folder):
     )
 
 
-def late(second):
-    fields = {"event_code": pmt.list1(pmt.intern("time_error")), "time_spec": pmt.from_long(second)}
-    content = pmt.make_dict()
-    for key, value in fields.items():
-        content = pmt.dict_add(content, pmt.intern(key), value)
-    return pmt.cons(pmt.intern("uhd_async_msg"), content)
+def underflow(second):
+    return event_messages("underflow", second, 1.0, channels=1)[0]
 
 
 def maps():
@@ -292,7 +289,7 @@ RIGS = {
     "RadarScene": lambda folder: Rig(slp.RadarScene(CONFIG, [(450, 9, 0, 90)], Scene(1e-6)), antennas()),
     "RadioMonitor": lambda folder: Rig(
         radio.RadioMonitor(),
-        messages=[("async_msgs", late(n)) for n in range(FRAMES)],
+        messages=[("async_msgs", underflow(n)) for n in range(FRAMES)],
         state=lambda block: block.counts,
     ),
     "RangeDoppler": lambda folder: Rig(slp.RangeDoppler(CONFIG), [echoes()[0], *echoes()[2:]]),

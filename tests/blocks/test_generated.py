@@ -80,6 +80,23 @@ def test_blocks_have_places_of_their_own_and_no_input_has_two_streams(kind, ante
 
 
 @pytest.mark.parametrize(
+    ("name", "changes", "boards"),
+    [
+        ("b210_2x1", {}, 1),
+        ("n310_4x2", {}, 1),
+        ("n310_4x2", {"radio.rx_channels": [0, 1, 2, 4]}, 2),
+        ("x310_6x4", {}, 3),
+        ("x310_6x4", {"radio.tx_channels": [0, 1, 2, 3, 4, 6]}, 4),
+        ("x310_6x4", {"radio.model": "", "radio.emulated_boards": 6}, 6),
+    ],
+)
+def test_the_usrp_blocks_have_as_many_boards_as_their_channels_take(name, changes, boards):
+    content = yaml.safe_load(flowgraph_text(load_scenario(name, changes), "base-station", radio="usrp"))
+    usrps = [block["parameters"] for block in content["blocks"] if block["id"].startswith("uhd_")]
+    assert [(each["num_mboards"], each["dev_addr"]) for each in usrps] == [(str(boards), "device_args")] * 2
+
+
+@pytest.mark.parametrize(
     ("flags", "cause"),
     [
         (["demo", "--kind=user"], 'layout "link"'),

@@ -14,7 +14,7 @@ PACKAGE = Path(gr_slpisac.__file__).parent
 # A module may import from its own package and from earlier rows.
 LAYERS = [
     {"version", "errors", "aliases"},
-    {"arrays", "checks", "limits", "kernel", "shipped", "turns"},
+    {"arrays", "checks", "limits", "kernel", "shipped", "turns", "usrp_transport"},
     {"files", "fourier"},
     {"waveform"},
     {"design", "link", "radar", "sim"},

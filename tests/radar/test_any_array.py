@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from gr_slpisac.calibration.fit import SEARCH_SAMPLES, estimate_calibration, probe_config, probe_samples
+from gr_slpisac.calibration.fit import estimate_calibration
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import Integrator, RadarSettings, Recording, RecordingWriter, estimate_frame
 from gr_slpisac.radar.estimation.virtual_array import EvenLines, virtual_array_of

@@ -1,5 +1,7 @@
 """The scheduler and the aligner, on a clock and on streams that the test controls."""
 
+import warnings
+
 import numpy as np
 import pytest
 from gnuradio import uhd
@@ -12,7 +14,8 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import BlockError
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.radio import BurstScheduler, EchoAligner
-from gr_slpisac.radio.timing import tagged_time, time_tag, to_seconds
+from gr_slpisac.radio.echo_windows import EchoWindows
+from gr_slpisac.radio.timing import BurstPlan, Instant, tagged_time, time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import Chains, FrameConfig
 
@@ -35,8 +38,8 @@ class Clock:
         return uhd.time_spec(*to_seconds(self.now, RATE))
 
 
-def schedule(jump=0, frames=FRAMES, radio=RADIO):
-    clock = Clock(jump)
+def schedule(jump=0, frames=FRAMES, radio=RADIO, clock=None):
+    clock = clock or Clock(jump)
     clock.scheduler = scheduler = BurstScheduler(CONFIG, radio, clock)
     sinks = through(scheduler, [source(each) for each in frames], 2)
     times = [tagged_time(each.value, RATE) for each in sinks[0].tags() if str(each.key) == "tx_time"]
@@ -84,10 +87,33 @@ def test_a_burst_past_full_scale_is_scaled_as_a_whole():
     np.testing.assert_allclose(bursts, FRAMES / FRAMES.max(axis=(0, 2), keepdims=True), atol=1e-6)
 
 
-def test_continuous_bursts_follow_each_other_without_a_gap():
-    radio = RadioSettings(mode="continuous", lead_s=0.05)
-    scheduler, sinks, times = schedule(frames=np.tile(FRAMES, (1, 16, 1)), radio=radio)
-    assert np.diff(times).tolist() == [scheduler.plan.length] * 2 and data(sinks).shape == (2, 96 * 640)
+@pytest.mark.parametrize(
+    "radio, frames, period",
+    [
+        (RadioSettings(mode="continuous", lead_s=0.05), 32, 32 * 640),
+        (RadioSettings(burst_period_s=0.00064, pad_samples=0), 1, 640),
+    ],
+)
+def test_bursts_that_would_touch_keep_their_grid_and_leave_the_device_three_samples(radio, frames, period):
+    sent = np.tile(FRAMES, (1, frames, 1))[:, : 3 * frames]
+    scheduler, sinks, times = schedule(frames=sent, radio=radio)
+    lengths = [pmt.to_long(each.value) for each in sinks[0].tags() if str(each.key) == "burst_length"]
+    assert np.diff(times).tolist() == [period] * 2 and lengths == [period - 3] * 3 and not scheduler.skipped_slots
+    np.testing.assert_allclose(data(sinks).reshape(2, 3, -1), sent.reshape(2, 3, -1)[..., 3:], atol=1e-7)
+
+
+@pytest.mark.parametrize("period_s, gaps", [(0.001, [1, 1, 2, 1, 1]), (0.002, [1, 1, 1, 1, 1])])
+def test_after_a_late_burst_a_device_with_little_silence_gets_a_slot_to_catch_up(period_s, gaps):
+    class Reporting(Clock):
+        def get_time_now(self, board):
+            if self.scheduler.frames_done == 3:
+                self.scheduler.ledger.note_late(0, to_seconds(self.scheduler._last_slot, RATE))
+            self.now += 300
+            return uhd.time_spec(*to_seconds(self.now, RATE))
+
+    radio = RadioSettings(burst_period_s=period_s, lead_s=0.01, pad_samples=30)
+    scheduler, _, times = schedule(radio=radio, clock=Reporting(0))
+    assert (np.diff(times) / scheduler.plan.period).tolist() == gaps and scheduler.skipped_slots == sum(gaps) - 5
 
 
 @pytest.mark.parametrize("mode", ["burst", "continuous"])
@@ -106,6 +132,12 @@ def test_the_transmitter_learns_each_frames_time_on_the_air(mode):
     assert scheduler.skipped_slots and [slots.slot(frame) for frame in frames] == expected
 
 
+def after_all_bursts(aligner, samples):
+    """Bursts are known well before their echoes, so the receiver's stream is held back until they are."""
+    take = aligner._take_echoes
+    aligner._take_echoes = lambda streams: take(streams) if aligner.nitems_read(1) == samples else None
+
+
 def align(rx_start, lost=None, rx_tags=None, calibration=None):
     """The echo is antenna 1's burst, 165 samples late."""
     bursts, times = np.pad(FRAMES, ((0, 0), (0, 0), (30, 30))), START + 5000 + 2000 * np.arange(6)
@@ -120,9 +152,7 @@ def align(rx_start, lost=None, rx_tags=None, calibration=None):
     calibration = calibration or Calibration(RATE, 24e9, (0, 1), (0,), 165.0, Chains.ideal(2), Chains.ideal(1))
     aligner = EchoAligner(CONFIG, RADIO, calibration)
     timing = [tag(700 * n, "tx_time", time_tag(int(time), RATE)) for n, time in enumerate(times)]
-    # Bursts are known well before their echoes, so the receiver's stream is held back until they are.
-    take = aligner._take_echoes
-    aligner._take_echoes = lambda streams: take(streams) if aligner.nitems_read(1) == bursts[0].size else None
+    after_all_bursts(aligner, bursts[0].size)
     sources = [
         source(air[kept], tags=tags + rx_tags if rx_tags else tags if rx_tags is None else []),
         source(bursts[0], tags=timing),
@@ -154,3 +184,42 @@ def test_a_retune_makes_the_calibration_stale():
     assert not align(0, rx_tags=[tag(0, "rx_freq", pmt.from_double(24e9 + 0.3))])[0].calibration_is_stale
     with pytest.warns(UserWarning, match="calibration is stale"):
         assert align(0, rx_tags=[tag(9000, "rx_freq", pmt.from_double(24.1e9))])[0].calibration_is_stale
+
+
+def smooth_burst(times):
+    """(frames, samples): tones that fit each frame, under a bell, so that any instant of them is known exactly."""
+    return 0.2 * np.exp(-(((times - 320) / 70) ** 2)) * (np.exp(0.9j * times) + np.exp(-2.1j * times))
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+@pytest.mark.parametrize("fractions", [(0.25, 0.75, 0.5), (0.5, 0.0, 0.9375)])
+def test_echoes_are_aligned_whatever_fraction_each_overflow_leaves(fractions, calibrated):
+    loop_delay = 165.3 * calibrated
+    tx_times = 5000 + 2000 * np.arange(6)
+    heard, tags = [], []
+    for (first, end), fraction in zip([(0, 8100), (8400, 12_100), (12_300, 20_000)], fractions, strict=True):
+        # A tag in mid-stream is no gap, even at half a sample, which may round either way.
+        tags += [tag(len(heard) + at, "rx_time", time_tag(START + first + at, RATE, fraction)) for at in (0, 1001)]
+        instants = np.arange(first, end) + fraction
+        heard += list(smooth_burst(instants - tx_times[:, None] - 30 - loop_delay).sum(axis=0))
+    calibration = Calibration(RATE, 24e9, (0, 1), (0,), loop_delay, Chains.ideal(2), Chains.ideal(1))
+    aligner = EchoAligner(CONFIG, RADIO, calibration if calibrated else None)
+    after_all_bursts(aligner, 6 * 700)
+    timing = [tag(700 * n, "tx_time", time_tag(START + int(time), RATE)) for n, time in enumerate(tx_times)]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Calibration: none")
+        sinks = through(
+            aligner, [source(heard, tags=tags), source(np.zeros(4200), tags=timing), source(np.zeros(4200))], 3
+        )
+    np.testing.assert_allclose(data(sinks)[2].reshape(6, 640), np.tile(smooth_burst(np.arange(640)), (6, 1)), atol=1e-5)
+    assert (aligner.gaps, aligner.discarded) == (2, 0)
+
+
+def test_a_window_within_which_time_jumps_is_not_whole_though_it_is_full():
+    windows = EchoWindows(CONFIG, BurstPlan.of(CONFIG, RADIO), 640)
+    windows.open(1000, 0, is_last=False)
+    windows.set_rx_time(Instant(0))
+    windows.add_heard([np.ones(1300)])
+    assert windows.set_rx_time(Instant(1300, 0.25))
+    windows.add_heard([np.ones(1300)])
+    assert windows.waiting[0].heard == 704 and not windows.waiting[0].is_heard

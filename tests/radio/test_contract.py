@@ -13,7 +13,7 @@ from gnuradio import uhd
 from flowgraph_support import collect, source, tag, through
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.errors import BlockError, InputError
-from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user, time_tags, usrp
+from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user, configuring, time_tags, usrp
 from gr_slpisac.radio.emulator.controls import FrontEnd, TimedFrontEnd
 from gr_slpisac.radio.timing import tagged_time, time_tag
 from gr_slpisac.radio.usrp import open_usrp
@@ -23,6 +23,7 @@ from support import RELEASED
 X310 = load_scenario(RELEASED / "x310_6x4.toml")
 B210 = load_scenario(RELEASED / "b210_2x1.toml")
 PYTHON_TYPES = {
+    "bool": bool,
     "int": int,
     "float": (int, float),
     "str": str,
@@ -76,11 +77,11 @@ def test_every_call_fits_the_installed_uhd():
     bring_up_user(Spy(EmulatedRadio(B210).source, uhd.usrp_source, log), B210.frame, B210.radio)
     assert not accepts(uhd.usrp_sink.set_gain, ("high", 0))
     # Every method that the module calls on a block was among those checked.
-    tree = ast.parse(inspect.getsource(usrp) + inspect.getsource(time_tags))
+    tree = ast.parse(inspect.getsource(configuring) + inspect.getsource(time_tags))
     used = {
         node.attr
         for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("sink", "source", "block")
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("sink", "source", "block", "side.block")
     }
     assert used - {"to_basic_block"} == {name for _, name, _ in log} and hasattr(uhd.usrp_source, "to_basic_block")
     assert hasattr(uhd.sensor_value_t, "to_bool")
@@ -102,8 +103,8 @@ def test_the_constructors_get_what_the_installed_uhd_takes(monkeypatch):
     assert not calls
     open_usrp(B210.frame, radio)
     assert [(call[0], list(call[1].channels), call[1].cpu_format, *call[2:]) for call in calls] == [
-        ("type=b200", [1, 0], "fc32", "burst_length"),
-        ("type=b200", [0, 1], "fc32"),
+        ("type=b200,num_recv_frames=768", [1, 0], "fc32", "burst_length"),
+        ("type=b200,num_recv_frames=768", [0, 1], "fc32"),
     ]
     assert re.search(r"device_addr: .*stream_args: .*tsb_tag_name: str", uhd.uhd_python.usrp_sink.__init__.__doc__)
 
@@ -185,7 +186,9 @@ def test_the_emulated_sink_is_as_strict_as_the_real_one():
         tag(100, "burst_length", pmt.from_long(100)),
     ]
     events, counts = send(radio, late)
-    assert counts["late"] == 2 and radio.device.radiated is None
+    # Both channels report both. A monitor that watches no scheduler cannot tell them from one burst's two packets.
+    assert [fields["channel"] for _, fields in events][:4] == [0, 1, 0, 1] and counts["late"] == 1
+    assert radio.sink.bursts == 2 and radio.device.radiated is None
     assert events[0][0] == "uhd_async_msg" and events[0][1]["event_code"] == ("time_error", None)
     assert events[0][1]["time_spec"][0] == radio.device.now // rate
 

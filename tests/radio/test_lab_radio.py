@@ -98,14 +98,36 @@ def test_only_a_new_time_tag_gets_past_the_stale_packet_of_a_restart(asks, monke
     assert any(abs(each.range_m - 30) < 1 for each in found) == asks
 
 
+def make_the_host_infinitely_fast(radio, scheduler, bursts):
+    """Device time then passes only while the scheduler sleeps for a slot, or the sink's FIFO holds it up."""
+    sleep_until, wanted = scheduler._sleep_until, [0]
+
+    def noting(until, now):
+        wanted[0] = until
+        return sleep_until(until, now)
+
+    def is_behind():
+        if not (scheduler.is_running or scheduler.has_finished) or radio.sink.bursts < scheduler.frames_done:
+            return True
+        if scheduler.frames_done == bursts or radio.device.now < wanted[0]:
+            return False
+        in_buffer = scheduler.nitems_written(0) - radio.sink.nitems_read(0)
+        return in_buffer + scheduler.plan.sent_length < scheduler.max_output_buffer(0)
+
+    scheduler._sleep_until = noting
+    radio.device.waits_for = is_behind
+
+
 def test_replay_at_full_rate_skips_no_slot_behind_a_finite_fifo():
     changes = {"radio.mode": "continuous", "scene": {}, "targets": [], "hardware.underflow_probability": 0}
     with private_link(load_scenario(B210, changes)) as scenario:
         frames = FrameRepeater(
             scenario.frame, np.ones((16, 64, 2)), 100 * BurstPlan.of(scenario.frame, scenario.radio).frames
         )
+        radio, usrp = switched_on(scenario)
         with pytest.warns(UserWarning, match="Calibration: none"):
-            loop = BurstLoop("replay", scenario.frame, scenario.radio, frames, switched_on(scenario)[1])
+            loop = BurstLoop("replay", scenario.frame, scenario.radio, frames, usrp)
+            make_the_host_infinitely_fast(radio, loop.scheduler, 100)
             feed(loop, loop.aligned, stock.null_sink(8))
             run_flowgraph(loop, TIMEOUT_S)
     counts = loop.monitor.summary()

@@ -18,16 +18,18 @@ from gr_slpisac.flowgraphs import timing
 from gr_slpisac.link import Receiver
 from gr_slpisac.radar import Integrator, RadarSettings
 from gr_slpisac.radar.search_process import SearchProcess
-from gr_slpisac.radio import EmulatedUserSource, bring_up_user, device_clock
+from gr_slpisac.radio import BurstScheduler, EmulatedUserSource, bring_up_user, device_clock
 from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.radio.emulator.real_time import RealTimeDevice
+from gr_slpisac.radio.emulator.sink import EmulatedSink
 from gr_slpisac.radio.lead import Lead
+from gr_slpisac.radio.protocol import StandIn
 from gr_slpisac.scenario import load_scenario
 from gr_slpisac.sim import EchoSimulator, Scene, Target
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, assemble_frames
-from support import ROOT
+from support import ROOT, wait_for
 
 B210 = ROOT / "examples/scenarios/b210_2x1.toml"
 FLAWLESS = {f"hardware.{name}": 0 for name in ("jitter_deg", "wander_deg", "drift_deg_per_min")}
@@ -45,12 +47,14 @@ def at_their_gains(device):
     return device
 
 
-def test_prepared_echoes_are_the_full_emulators_without_its_flaws():
+@pytest.mark.parametrize("rx_fraction", [0, 0.75])
+def test_prepared_echoes_are_the_full_emulators_without_its_flaws(rx_fraction):
     target = {"range_m": 30, "velocity_mps": 1.0, "angle_deg": 25, "rcs_dbsm": 45}
     scenario = load_scenario(B210, {**FLAWLESS, "targets": [target]})
     burst, heard = np.pad(frames_of(scenario.frame)[:, 0], ((0, 0), (256, 256))), []
     for device in map(at_their_gains, (EmulatedDevice(scenario), RealTimeDevice(scenario))):
         start = device.start_receiving()
+        device.set_rx_fraction(rx_fraction)
         for time_samples in (start, start + 100_000):
             device.transmit(time_samples, burst)
             device.work_out_echoes()
@@ -76,13 +80,25 @@ def test_prepared_reports_are_as_strong_and_as_noisy_as_a_receivers():
     assert np.sum(np.abs(first.channel - second.channel) ** 2) / 52 / 2 == pytest.approx(first.error_power, 0.5)
 
 
-def test_a_base_station_accounts_for_every_frame_and_claims_no_delivery(capsys):
+def test_a_base_station_accounts_for_every_frame_and_claims_no_delivery(monkeypatch, capsys):
+    process = BurstScheduler.process
+
+    def stalling_once(scheduler, inputs, count):
+        if scheduler.frames_done >= 100 and not stalls:
+            stalls.append(time.sleep(0.2))
+        return process(scheduler, inputs, count)
+
+    stalls = []
+    monkeypatch.setattr(BurstScheduler, "process", stalling_once)
     flags = ["--radio=emulated", "--real-time", "--no-calibration", "--frames=150", "--json"]
     with pytest.warns(UserWarning, match="Calibration: none"):
         assert main(["base-station", str(B210), *flags]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["frames"] == result["frames_aligned"] + result["frames_discarded"] == 150
-    assert result["user_joins"][0] >= 1 and result["packets_sent"] > 0 and 0 <= result["skipped_share"] < 1
+    assert result["user_joins"][0] >= 1 and result["packets_sent"] > 0
+    # The stall lasts 40 slots, and at most 17 of them were in hand. A busy machine only skips more.
+    skipped = result["skipped_slots"]
+    assert skipped >= 23 and result["skipped_share"] == skipped / (skipped + 150)
     assert result["links"][0]["delivery"] is None and "radiated_isl_db" not in result
 
 
@@ -111,9 +127,9 @@ def test_a_user_that_is_held_up_counts_the_overflow_and_goes_on():
 def test_device_time_is_polled_only_if_it_does_not_keep_pace(pace, waits, most_reads, monkeypatch):
     host, reads = types.SimpleNamespace(s=100.0), []
     monkeypatch.setattr(device_clock, "time", types.SimpleNamespace(monotonic=lambda: host.s))
-    usrp = types.SimpleNamespace(
-        clock_waits=waits, get_time_now=lambda _: reads.append(0) or uhd.time_spec(pace * host.s)
-    )
+    usrp = StandIn()
+    usrp.radio = types.SimpleNamespace(clock_waits=waits)
+    usrp.get_time_now = lambda _: reads.append(0) or uhd.time_spec(pace * host.s)
     clock = device_clock.DeviceClock(usrp, 1e6)
     for _ in range(3000):
         host.s += 0.001
@@ -142,6 +158,18 @@ def test_bench_finds_the_period_and_the_rate_that_hold(monkeypatch, capsys):
     assert 0.002 <= result["shortest_period_s"] < 0.0025 and 0.7e6 < result["sustained_sample_rate_hz"] <= 0.88e6
     assert main(["bench", str(B210), "--frames=3", "--seconds=1"]) == 0
     assert "holds a frame every 5 ms" in capsys.readouterr().out
+
+
+def test_a_period_at_which_bursts_are_late_does_not_hold(monkeypatch):
+    send = EmulatedSink._send
+    monkeypatch.setattr(
+        EmulatedSink, "_send", lambda sink, burst: (sink.late_bursts.add(sink.bursts), send(sink, burst))
+    )
+    with timing._station(load_scenario(B210, {"calibration": {}})) as (station, _), running(station, 60):
+        wait_for(lambda: station.monitor.counts["late"] >= 10, "late bursts")
+        tally = timing._Tally.of(station)
+    assert tally.lost >= tally.skipped + 10
+    assert not timing.Timing(0.005, {}, skipped=0, lost=0.02).holds and timing.Timing(0.005, {}, 0, 0.009).holds
 
 
 def test_a_timed_run_names_each_block(monkeypatch):

@@ -20,7 +20,7 @@ MODULES: Homes = {
     "radio.rehearsal": ("flowgraphs.rehearsal",),
     "native": ("kernel",),
     "design._kernel": ("kernel._kernel",),
-    "radio.calibrating": ("calibration.fit",),
+    "radio.calibrating": ("calibration.fit", "calibration.probe"),
     "waveform.calibration": ("calibration.model", "waveform.chains"),
     **moved("radar", "calibration", "phase_tracking reference_fit"),
     **moved("radar", "radar.maps", "range_doppler cfar zone micro_doppler passive"),

@@ -33,6 +33,7 @@ _EVENTS = (
 )
 _FAULTS = ("overflow", "late", "underflow", "drift")
 _DELIVERIES = ("delivery", "goodput_bps", "blocks_decoded", "packets_acknowledged", "bytes_acknowledged")
+# An injected drift takes a quarter of the run, or this long in a run without end.
 _DRIFTING_BURSTS = 200
 
 
@@ -65,41 +66,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = radio_options.scenario_of(arguments, radio__calibration=arguments.calibration)
+    is_emulated = arguments.radio == "emulated"
+    is_real_time = is_emulated and scenario.radio.emulated_real_time
+    _check_arguments(arguments, scenario, is_real_time)
+    is_private = is_emulated and not arguments.external_users
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(output.logs_on_stderr())
+        if is_private:
+            scenario = stack.enter_context(private_link(scenario))
+        result = _operate(arguments, scenario, own_users=is_private and not (arguments.replay or is_real_time))
+    if arguments.json:
+        output.print_json(result)
+    else:
+        output.print_rows(_rows(result, scenario, is_real_time))
+    return 0 if result["calibrated"] or result["calibration_state"] == "none" else EXIT_NOT_MET
+
+
+def _check_arguments(arguments: argparse.Namespace, scenario: Scenario, is_real_time: bool) -> None:
+    """Before any radio is opened."""
     checks.whole("--frames", arguments.frames)
     checks.real("--inject-drift", arguments.inject_drift or 0)
     BurstPlan.of(scenario.frame, scenario.radio)
-    is_emulated = arguments.radio == "emulated"
-    if not is_emulated and any(getattr(arguments, f"inject_{fault}") is not None for fault in _FAULTS):
+    injects = any(getattr(arguments, f"inject_{fault}") is not None for fault in _FAULTS)
+    if injects and arguments.radio != "emulated":
         raise InputError("faults can be injected only with --radio emulated")
     if arguments.replay and arguments.udp_port is not None:
         raise InputError("frames that were designed beforehand cannot carry datagrams")
-    is_real_time = is_emulated and scenario.radio.emulated_real_time
     if is_real_time and (arguments.external_users or arguments.inject_drift):
         raise InputError("in real time, users and echoes are prepared ones: no --external-users, and no --inject-drift")
-    is_private = is_emulated and not arguments.external_users
-    with (
-        output.logs_on_stderr(),
-        private_link(scenario) if is_private else contextlib.nullcontext(scenario) as scenario,
-    ):
-        result = _operate(arguments, scenario, own_users=is_private and not (arguments.replay or is_real_time))
-    code = 0 if result["calibrated"] or result["calibration_state"] == "none" else EXIT_NOT_MET
-    if arguments.json:
-        output.print_json(result)
-        return code
-    radiated = {"ISL as radiated": f"{result['radiated_isl_db']:.1f} dB"} if "radiated_isl_db" in result else {}
-    frames = (
-        output.design_rows(result, scenario.solver.objective) if "statuses" in result else {"Frames": result["frames"]}
+
+
+def _rows(result: dict[str, Any], scenario: Scenario, is_real_time: bool) -> dict[str, Any]:
+    is_replay = "statuses" not in result
+    rows: dict[str, Any] = (
+        {"Frames": result["frames"]} if is_replay else output.design_rows(result, scenario.solver.objective)
     )
-    events = {"Radio": _events_line(result), "Calibration": _calibration_line(result)}
+    if "radiated_isl_db" in result:
+        rows["ISL as radiated"] = f"{result['radiated_isl_db']:.1f} dB"
+    rows["Radio"] = _events_line(result)
+    rows["Calibration"] = _calibration_line(result)
     if is_real_time:
-        events["Real time"] = (
+        rows["Real time"] = (
             f"{result['skipped_share']:.2%} of slots skipped, {result['frames_aligned']} frames integrated; "
             "the users' reports are prepared, so nothing was decoded"
         )
-    output.print_rows(
-        {**frames, **radiated, **events, **output.packet_rows(result), **output.detection_rows(result["detections"])}
-    )
-    return code
+    return {**rows, **output.packet_rows(result), **output.detection_rows(result["detections"])}
 
 
 def _calibration_line(result: dict[str, Any]) -> str:
@@ -114,8 +125,10 @@ def _without_deliveries(links: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _status_line(station: BaseStation, is_real_time: bool) -> str:
-    counts, links = station.monitor.summary(), station.transmitter.links if station.transmitter else []
-    links = _without_deliveries(links) if is_real_time else links
+    counts = station.monitor.summary()
+    links = station.transmitter.links if station.transmitter else []
+    if is_real_time:
+        links = _without_deliveries(links)
     lines = [f"{_events_line(counts)}; Calibration: {counts['calibration']}"]
     return "\n".join(lines + [f"  user {link['user']}: {output.link_line(link)}" for link in links])
 
@@ -125,12 +138,9 @@ def _events_line(counts: dict[str, Any]) -> str:
 
 
 def _saved_calibration(arguments: argparse.Namespace, scenario: Scenario) -> Calibration | None:
-    config, radio = scenario.frame, scenario.radio
-    calibration = None if arguments.no_calibration else calibration_for(config, radio.calibration)
+    calibration = None if arguments.no_calibration else calibration_for(scenario.frame, scenario.radio.calibration)
     if calibration:
-        calibration.check_channels(
-            radio.channels("tx", config.num_antennas), radio.channels("rx", config.num_rx_antennas)
-        )
+        calibration.check_channels(*scenario.radio.channel_map(scenario.frame))
     return calibration
 
 
@@ -152,7 +162,7 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
     if calibration:
         calibration = restore(scenario, usrp, calibration)
     elif scenario.calibration.at_start and not arguments.no_calibration:
-        calibration = calibrate(scenario, usrp, place_reflector=radio_options.ask_for_reflector)
+        calibration = calibrate(scenario, usrp, place_reflector=radio_options.reflector_prompt(scenario))
     station = BaseStation(
         scenario,
         usrp,
@@ -183,10 +193,12 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
             )
         if users and station.is_complete():
             users.drain()
+    if station.is_complete():
+        station.monitor.wait_for_last_burst()
     result = {**station.summary(), **(users.summary() if users else {})}
     output.warn_of_poor_delivery(result)
-    result["calibration_state"] = state = station.aligner.correction.state
-    result["calibrated"] = state in USABLE_STATES
+    result["calibration_state"] = station.aligner.correction.state
+    result["calibrated"] = result["calibration_state"] in USABLE_STATES
     if calibration:
         result["calibration_quality"] = vars(calibration.quality) if calibration.quality else None
         result["loop_delay_samples"] = calibration.loop_delay_samples
@@ -194,10 +206,14 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
     if is_real_time:
         result["links"] = _without_deliveries(result.get("links", []))
     elif emulated:
-        goal = (
-            station.transmitter.goal.at_frame(station.transmitter.frames_done - station.plan.frames)
-            if station.transmitter
-            else scenario.goal
+        result["radiated_isl_db"] = max(
+            rehearsal.radiated_isl_db(emulated, angle_deg) for angle_deg in _last_looks_deg(station, scenario)
         )
-        result["radiated_isl_db"] = max(rehearsal.radiated_isl_db(emulated, angle) for angle in goal.looks_deg)
     return result
+
+
+def _last_looks_deg(station: BaseStation, scenario: Scenario) -> tuple[float, ...]:
+    """Those of the last burst's first frame."""
+    if not station.transmitter:
+        return scenario.goal.looks_deg
+    return station.transmitter.goal.at_frame(station.transmitter.frames_done - station.plan.frames).looks_deg

@@ -19,7 +19,9 @@ from gr_slpisac.shipped import shipped_scenarios
 _ISL_DB = -40.0
 # Design gets this share of the machine in a flowgraph; the rest goes to the radio and the other blocks.
 _USABLE_SHARE = 0.7
-_FRAMES, _TRIAL_S = 1000, 4.0
+_FRAMES = 1000
+# Some hundreds of bursts, so that a loss of 1% shows.
+_TRIAL_S = 4.0
 _NONE_HOLDS = "none that was tried holds; is the machine busy?"
 
 
@@ -43,15 +45,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     by_default_s = _TRIAL_S if arguments.frames == _FRAMES else 0
     seconds = checks.real("--seconds", by_default_s if arguments.seconds is None else arguments.seconds, 0, 3600)
-    frames, seed = checks.whole("--frames", arguments.frames, 1), checks.whole("--seed", arguments.seed)
-    scenario, read = None, {}
+    frames = checks.whole("--frames", arguments.frames, 1)
+    seed = checks.whole("--seed", arguments.seed)
+    scenario = None
+    read = {}
     if Path(arguments.problem).suffix.lower() == ".toml" or _is_name(arguments.problem):
         scenario = load_scenario(arguments.problem, options.set_values(arguments), allow_code=arguments.allow_code)
-        solver, batches = (options.solver_options(arguments, scenario.solver), scenario_batches(scenario, frames, seed))
+        solver = options.solver_options(arguments, scenario.solver)
+        batches = scenario_batches(scenario, frames, seed)
     else:
         solver = options.solver_options(arguments, SolverOptions(isl_db=_ISL_DB))
         problem = options.problem_of(arguments)
-        batches, read = problem_batches(problem, frames, seed), options.problem_as_read(arguments, problem)
+        batches = problem_batches(problem, frames, seed)
+        read = options.problem_as_read(arguments, problem)
     is_link = scenario is not None and scenario.frame.layout == "link"
     if arguments.seconds and not is_link:
         raise InputError('--seconds times a base station, which needs a scenario with layout = "link"')
@@ -64,7 +70,8 @@ def run(arguments: argparse.Namespace) -> int:
         **({"read_as": read} if read else {}),
     }
     rate = result["frames_per_second"]
-    median_ms, p99_ms = 1e3 * result["latency_median_s"], 1e3 * result["latency_p99_s"]
+    median_ms = 1e3 * result["latency_median_s"]
+    p99_ms = 1e3 * result["latency_p99_s"]
     rows = {
         **(output.problem_rows(read) if read else {}),
         **output.design_rows(result, solver.objective),
@@ -109,9 +116,8 @@ def _time_flowgraph(scenario: Scenario, seconds: float) -> dict[str, Any]:
     from gr_slpisac.flowgraphs import timing
 
     own = timing.time_base_station(scenario, seconds, stalls=True)
-    period_s, rate_hz = (
-        search(scenario, seconds, own) for search in (timing.shortest_period_s, timing.highest_rate_hz)
-    )
+    period_s = timing.shortest_period_s(scenario, seconds, own)
+    rate_hz = timing.highest_rate_hz(scenario, seconds, own)
     return {
         "base_station": {**vars(own), "holds": own.holds, "stall_s": timing.STALL_S},
         "shortest_period_s": period_s,
@@ -121,14 +127,16 @@ def _time_flowgraph(scenario: Scenario, seconds: float) -> dict[str, Any]:
 
 
 def _flowgraph_rows(result: dict[str, Any]) -> dict[str, str]:
-    own, period_s, rate_hz = result["base_station"], result["shortest_period_s"], result["sustained_sample_rate_hz"]
+    own = result["base_station"]
+    period_s = result["shortest_period_s"]
+    rate_hz = result["sustained_sample_rate_hz"]
     recovery = (
         f"recovered in {own['recovery_s']:.2f} s" if math.isfinite(own["recovery_s"]) else "slots kept being lost"
     )
     return {
         "Base station": (
             f"{'holds' if own['holds'] else 'does not hold'} a frame every {1e3 * own['frame_period_s']:.3g} ms: "
-            f"{own['skipped']:.1%} of slots skipped, {own['lost']:.1%} lost in all"
+            f"{own['skipped']:.1%} of slots skipped, and {own['lost']:.1%} lost with the late and discarded bursts"
         ),
         **{f"  {name}": f"{1e3 * cpu_s:.2f} ms of processor time for a frame" for name, cpu_s in own["cpu_s"].items()},
         "After a stall": f"of {1e3 * own['stall_s']:.0f} ms, {recovery}",

@@ -1,4 +1,4 @@
-"""`slpisac doctor`: checks the installation and says how to mend it. It opens no radio.
+"""`slpisac doctor`: checks the installation and the host, and says how to mend them. It opens no radio.
 
 NumPy and GNU Radio are tried in other processes, since a mismatch between them can crash one.
 """
@@ -14,9 +14,10 @@ import subprocess
 import sys
 import sysconfig
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
+from gr_slpisac.cli.findings import Finding, as_root
+from gr_slpisac.cli.host import host_findings
 from gr_slpisac.errors import SlpIsacError
 
 _SYSTEM_PYTHONS = ("/usr/bin/python3", "/usr/local/bin/python3")
@@ -30,14 +31,6 @@ _DEBIAN = {
     "zmq": "python3-zmq",
     **{name: f"python3-{name}" for name in ("numpy", "scipy", "matplotlib", "h5py", "threadpoolctl", "tqdm")},
 }
-
-
-@dataclass(frozen=True)
-class Finding:
-    check: str
-    ok: bool
-    detail: str
-    remedy: str = ""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,20 +48,24 @@ def _ask(code: str, python: str = sys.executable, *flags: str) -> tuple[bool, st
 
 
 def _apt(*packages: str) -> str:
-    return f"{'sudo ' * bool(os.geteuid())}apt install {' '.join(packages)}"
+    return as_root(f"apt install {' '.join(packages)}")
+
+
+def _sudo_for(path: Path) -> str:
+    return "" if os.access(path, os.W_OK) else "sudo "
 
 
 def _install(modules: list[str], numpy_version: str = "") -> str:
     """The command that adds these modules to this Python, and leaves its NumPy alone."""
-    python, pinned = shlex.quote(sys.executable), [f"numpy=={numpy_version}"] * bool(numpy_version)
+    python = shlex.quote(sys.executable)
+    pinned = [f"numpy=={numpy_version}"] if numpy_version else []
     if sys.prefix != sys.base_prefix or not Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists():
         return " ".join([python, "-m pip install", *pinned, *(name.replace("zmq", "pyzmq") for name in modules)])
     # Debian's pip leaves its own Python alone. sigmf is no package there, so it goes beside this one, without NumPy.
     if "sigmf" not in modules:
         return _apt(*map(_DEBIAN.__getitem__, modules))
     packages = [_DEBIAN[name] for name in modules if name in _DEBIAN]
-    sudo = "sudo " * (not os.access(_SITE, os.W_OK))
-    pip = f"{sudo}{python} -m pip install --no-deps --target {shlex.quote(str(_SITE))} sigmf"
+    pip = f"{_sudo_for(_SITE)}{python} -m pip install --no-deps --target {shlex.quote(str(_SITE))} sigmf"
     return f"{_apt('python3-pip', 'python3-jsonschema', 'python3-defusedxml', *packages)} && {pip}"
 
 
@@ -119,7 +116,8 @@ def _blocks() -> Finding:
 
     remedy = f"{_OWN_COMMAND} install-grc"
     try:
-        own, folders = own_block_files(), searched_folders()
+        own = own_block_files()
+        folders = searched_folders()
     except (SlpIsacError, ImportError) as error:
         return Finding("GRC blocks", False, str(error), remedy)
     copies = [(file, folder / file.name) for file in own for folder in folders if (folder / file.name).is_file()]
@@ -130,7 +128,7 @@ def _blocks() -> Finding:
             "GRC blocks",
             False,
             f"those in {stale[0].parent} are from another version",
-            f"{'sudo ' * (not os.access(stale[0], os.W_OK))}{remedy} --to {shlex.quote(str(stale[0].parent))}",
+            f"{_sudo_for(stale[0])}{remedy} --to {shlex.quote(str(stale[0].parent))}",
         )
     return Finding("GRC blocks", True, f"in {copies[0][1].parent}")
 
@@ -152,8 +150,10 @@ def _findings() -> Iterator[Finding]:
     )
     loads, numpy_version = _ask("import numpy; print(numpy.__version__)")
     yield Finding("NumPy", loads, numpy_version, _install(["numpy"]))
-    numpy_version *= loads
-    yield (gnuradio := _gnuradio(numpy_version))
+    if not loads:
+        numpy_version = ""
+    gnuradio = _gnuradio(numpy_version)
+    yield gnuradio
     loads, answer = _ask("import scipy.fft, scipy; print(scipy.__version__)")
     yield Finding("SciPy", loads, answer, _install(["scipy"], numpy_version))
     missing = [
@@ -178,12 +178,25 @@ def _findings() -> Iterator[Finding]:
 
 def run(arguments: argparse.Namespace) -> int:
     findings = list(_findings())
+    # Only a USRP needs these, so they fail nothing.
+    host = host_findings()
     is_healthy = all(finding.ok for finding in findings)
     if arguments.json:
-        checks = [{**vars(finding), "remedy": "" if finding.ok else finding.remedy} for finding in findings]
-        print(json.dumps({"ok": is_healthy, "checks": checks}))
-    for finding in [] if arguments.json else findings:
-        print(f"{'ok  ' if finding.ok else 'FAIL'}  {finding.check:<11} {finding.detail}")
+        print(json.dumps({"ok": is_healthy, "checks": _as_json(findings), "host": _as_json(host)}))
+    else:
+        _print(findings, failure="FAIL")
+        if host:
+            print("\nFor a USRP:")
+        _print(host, failure="tip")
+    return 0 if is_healthy else 1
+
+
+def _as_json(findings: list[Finding]) -> list[dict[str, object]]:
+    return [{**vars(finding), "remedy": "" if finding.ok else finding.remedy} for finding in findings]
+
+
+def _print(findings: list[Finding], failure: str) -> None:
+    for finding in findings:
+        print(f"{'ok' if finding.ok else failure:<4}  {finding.check:<11} {finding.detail}")
         if not finding.ok:
             print(f"{'':18}To mend: {finding.remedy}")
-    return 0 if is_healthy else 1

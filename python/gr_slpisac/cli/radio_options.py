@@ -1,6 +1,7 @@
 """What the subcommands that use a radio share."""
 
 import argparse
+import functools
 import math
 import signal
 import sys
@@ -51,13 +52,12 @@ def scenario_of(arguments: argparse.Namespace, device_key: str = "radio__device"
 
 def check_stated(arguments: argparse.Namespace, scenario: Scenario, device: str) -> None:
     """For a real radio, the default carrier does not count as a frequency that the user gave."""
-    if arguments.radio != "emulated":
-        in_file = (
-            "carrier_hz" in read_toml(scenario_file(arguments.scenario)).get("frame", {})
-            and not scenario.radio.confirm_frequency
-        )
-        is_stated = in_file or arguments.frequency_hz is not None or "frame.carrier_hz" in options.set_values(arguments)
-        check_consent(device, scenario.frame.carrier_hz if is_stated else None)
+    if arguments.radio == "emulated":
+        return
+    is_in_file = "carrier_hz" in read_toml(scenario_file(arguments.scenario)).get("frame", {})
+    is_in_command = arguments.frequency_hz is not None or "frame.carrier_hz" in options.set_values(arguments)
+    is_stated = is_in_command or (is_in_file and not scenario.radio.confirm_frequency)
+    check_consent(device, scenario.frame.carrier_hz if is_stated else None)
 
 
 def open_radio(
@@ -66,14 +66,14 @@ def open_radio(
     """The base station's sink and source, brought up; and the emulated radio, if they are its."""
     check_stated(arguments, scenario, scenario.radio.device)
     emulated = EmulatedRadio(scenario, power_up=power_up) if arguments.radio == "emulated" else None
-    usrp = (emulated.sink, emulated.source) if emulated else open_usrp(scenario.frame, scenario.radio)
-    bring_up(usrp[0], usrp[1], scenario.frame, scenario.radio)
-    return usrp, emulated
+    sink, source = (emulated.sink, emulated.source) if emulated else open_usrp(scenario.frame, scenario.radio)
+    bring_up(sink, source, scenario.frame, scenario.radio)
+    return (sink, source), emulated
 
 
-def ask_for_reflector(is_there: bool) -> None:
+def ask_for_reflector(is_there: bool, place: str = "in its place") -> None:
     """Calibration's prompt to whoever carries the reflector."""
-    action = "Put the reflector in its place" if is_there else "Take the reflector out of the room"
+    action = f"Put the reflector {place}" if is_there else "Take the reflector out of the room"
     print(f"{action}, stand clear and still, and press Enter.", file=sys.stderr, flush=True)
     if not (sys.stdin and sys.stdin.readline()):
         raise InputError(
@@ -81,12 +81,26 @@ def ask_for_reflector(is_there: bool) -> None:
         )
 
 
+def reflector_prompt(scenario: Scenario) -> Callable[[bool], None]:
+    """`ask_for_reflector`, with the scenario's place in words that leave no doubt of the side."""
+    range_m, angle_deg = scenario.calibration.place
+    if not angle_deg:
+        direction = "straight ahead"
+    elif scenario.frame.tx_array.spacing_wavelengths:
+        end = "antenna 0's end" if angle_deg > 0 else "the last antenna's end"
+        direction = f"{abs(angle_deg):g} degrees from straight ahead toward {end}"
+    else:
+        direction = f"at {angle_deg:+g} degrees"
+    return functools.partial(ask_for_reflector, place=f"{range_m:g} m away, {direction}")
+
+
 def wait_until_stopped(
     ended: threading.Event, is_done: Callable[[], bool], show_status: Callable[[], None], seconds: float = math.inf
 ) -> None:
     """For an app, Ctrl-C and SIGTERM are the ordinary end of a run."""
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    shown_s = began_s = time.monotonic()
+    began_s = time.monotonic()
+    shown_s = began_s
     try:
         while not ended.wait(0.05) and not is_done() and time.monotonic() - began_s < seconds:
             if time.monotonic() - shown_s > _STATUS_PERIOD_S:

@@ -22,12 +22,16 @@ from gr_slpisac.sim import Target
 from gr_slpisac.sim.scene import rcs_for_snr_db
 
 _REFERENCE_SNR_DB = 20.0
-_DRAIN_TIMEOUT_S, _LARGEST_BACKLOG_S = 60, 0.003
+_DRAIN_TIMEOUT_S = 60
+_DRAIN_POLL_S = 0.1
+# How far users may fall behind the air: about what a User Receiver takes for a frame.
+_LARGEST_BACKLOG_S = 0.003
 
 
 def with_reference_only(scenario: Scenario) -> Scenario:
     """The room as it is set up for calibration: the reference, and nothing else."""
-    config, (range_m, angle_deg) = scenario.frame, scenario.calibration.place
+    config = scenario.frame
+    range_m, angle_deg = scenario.calibration.place
     scene = dataclasses.replace(
         scenario.scene, leakage_db=None, clutter=0, noise_power_w=scenario.scene.noise_power_w or 1e-30
     )
@@ -44,11 +48,13 @@ def radiated_isl_db(radio: EmulatedRadio, angle_deg: float) -> float:
     device = radio.device
     if device.radiated is None:
         return math.nan
-    config, plan = device.config, BurstPlan.of(device.config, device.scenario.radio)
-    beam = config.tx_array.steering(angle_deg).conj() @ device.radiated
+    config = device.config
+    plan = BurstPlan.of(config, device.scenario.radio)
+    beam = np.pad(config.tx_array.steering(angle_deg).conj() @ device.radiated, (plan.cut, 0))
     early = (config.cp_length - config.edge_samples) // 2
     power = squared_magnitude(spectra(config, beam[plan.pad :], early)) * config.active
-    if not (zone_bins := device.scenario.design_goal.zone_bins(config)):
+    zone_bins = device.scenario.design_goal.zone_bins(config)
+    if not zone_bins:
         return float(to_db(normalised_isl(power, config.active)))
     ripple = power * config.symbols_per_frame / max(power.sum(), 1e-300) - config.active
     lags = squared_magnitude(fft.fft(ripple))[:, np.abs(config.carrier_indices) <= zone_bins]
@@ -108,12 +114,14 @@ class EmulatedUsers(gr.top_block):
 
     def drain(self) -> None:
         """Wait until the users have worked through all that they heard."""
-        give_up_s, counts = time.monotonic() + _DRAIN_TIMEOUT_S, np.zeros(0)
+        give_up_s = time.monotonic() + _DRAIN_TIMEOUT_S
+        counts = None
         while time.monotonic() < give_up_s:
-            before, counts = (counts, np.array([(user.receiver.frames, user.checker.good) for user in self.users]))
-            if all(source.is_idle for source in self._sources) and np.array_equal(before, counts):
+            before = counts
+            counts = [(user.receiver.frames, user.checker.good) for user in self.users]
+            if all(source.is_idle for source in self._sources) and before == counts:
                 return
-            time.sleep(0.1)
+            time.sleep(_DRAIN_POLL_S)
 
     def summary(self) -> dict[str, Any]:
         return users_summary(self.users)

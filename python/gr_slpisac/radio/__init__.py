@@ -2,12 +2,12 @@
 
 from gr_slpisac import aliases
 from gr_slpisac.radio.aligner import EchoAligner
+from gr_slpisac.radio.configuring import bring_up, bring_up_user
 from gr_slpisac.radio.emulator.blocks import EmulatedRadio
 from gr_slpisac.radio.emulator.user_source import EmulatedUserSource
 from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.scheduler import BurstScheduler
 from gr_slpisac.radio.timing import BurstPlan
-from gr_slpisac.radio.usrp import bring_up, bring_up_user
 
 __all__ = [
     "BurstPlan",

@@ -5,29 +5,39 @@ from typing import Any
 from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.blocks.core.wiring import feed, ports
 from gr_slpisac.radio.aligner import EchoAligner
+from gr_slpisac.radio.configuring import enlarge_buffers
 from gr_slpisac.radio.monitor import RadioMonitor
 from gr_slpisac.radio.scheduler import BurstScheduler
-from gr_slpisac.radio.usrp import enlarge_buffers
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import FrameConfig
 
 
 class BurstLoop(gr.top_block):
-    """Frames go out through `scheduler`, and come back with their echoes through `aligner`. `monitor` counts."""
+    """Frames go out through `scheduler`, and come back with their echoes through `aligner`. `monitor` counts.
+
+    Args:
+        name: The flowgraph's.
+        config: The frame configuration.
+        radio: The schedule of bursts.
+        frames: A block with an output for each antenna.
+        usrp: The sink and the source, brought up.
+        **aligning: For the Echo Aligner, whose outputs `aligned` lists.
+    """
 
     def __init__(
         self, name: str, config: FrameConfig, radio: RadioSettings, frames: Any, usrp: tuple[Any, Any], **aligning: Any
     ) -> None:
         gr.top_block.__init__(self, name)
         sink, source = usrp
-        self.scheduler, self.aligner = (BurstScheduler(config, radio, sink), EchoAligner(config, radio, **aligning))
+        self.scheduler = BurstScheduler(config, radio, sink)
+        self.aligner = EchoAligner(config, radio, **aligning)
+        self.monitor = RadioMonitor([self.scheduler, self.aligner])
+        self.aligned = ports(self.aligner, config.num_antennas + config.num_rx_antennas)
         enlarge_buffers(source, config.num_rx_antennas)
         bursts = ports(self.scheduler, config.num_antennas)
-        self.aligned = ports(self.aligner, config.num_antennas + config.num_rx_antennas)
         feed(self, ports(frames, config.num_antennas), self.scheduler)
         feed(self, bursts, sink)
         feed(self, ports(source, config.num_rx_antennas) + bursts, self.aligner)
-        self.monitor = RadioMonitor([self.scheduler, self.aligner])
         # Before GNU Radio 3.10.5.1 the source has no such port.
         self._reporting = [block for block in usrp if "async_msgs" in pmt.write_string(block.message_ports_out())]
         for block in self._reporting:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -14,17 +14,41 @@ from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import DesignCancelled, InputError
 from gr_slpisac.radio.device_clock import DeviceClock
 from gr_slpisac.radio.lead import Lead
+from gr_slpisac.radio.ledger import BurstLedger
+from gr_slpisac.radio.protocol import radio_behind
 from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, BurstPlan, time_tag
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import FrameConfig
 
-# A source with several channels starts this long after the flowgraph does.
+# A source with several channels starts 0.1 s after the flowgraph does, and must be listening by then.
 _FIRST_BURST_DELAY_S = 0.15
-# The Echo Aligner takes bursts several at a time.
-_SPARE_BURSTS, _SPARE_S = 4, 0.03
-_MOST_TOGETHER, _ROOM_FRAMES = 4, 12
-_SHORTEST_SLEEP_S, _LONGEST_SLEEP_S, _LONGEST_BLIND_SLEEP_S = 0.0005, 0.05, 0.003
-_STUCK_CLOCK_S, _IMPLAUSIBLE_WAIT_S = 20.0, 5.0
+# The Echo Aligner takes bursts several at a time, so the buffers hold this much more than the lead.
+_SPARE_BURSTS = 4
+_SPARE_S = 0.03
+# Bursts go to the sink together to save calls, but never more than fit in a third of the lead.
+_MOST_TOGETHER = 4
+_TOGETHER_IN_A_LEAD = 3
+# A Link Transmitter's plan of 8 frames, beside the bursts that go together.
+_INPUT_ROOM_FRAMES = 8 + _MOST_TOGETHER
+# Sleeps are no shorter than the host can time, and no longer than a stop may wait.
+_SHORTEST_SLEEP_S = 0.0005
+_LONGEST_SLEEP_S = 0.05
+# The emulated clock moves only when it is looked at, by 2 ms at most.
+_LONGEST_BLIND_SLEEP_S = 0.003
+# No busy host holds up even the emulated clock for this long.
+_STUCK_CLOCK_S = 20.0
+# A slot this far beyond its lead means that somebody has set the device's time.
+_IMPLAUSIBLE_WAIT_S = 5.0
+
+
+class SchedulerSummary(TypedDict):
+    """Counts so far, and the present lead."""
+
+    bursts: int
+    skipped_slots: int
+    clipped_tx_bursts: int
+    lead_s: float
+    users_prepared: bool
 
 
 class BurstScheduler(FrameBlock):
@@ -36,7 +60,7 @@ class BurstScheduler(FrameBlock):
       the air.
 
     A frame that is not ready skips its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts`
-    count what went wrong.
+    count what went wrong. Bursts that would touch leave out their first three samples.
 
     Args:
         config: The frame configuration. None is the paper's.
@@ -49,120 +73,159 @@ class BurstScheduler(FrameBlock):
     def __init__(self, config: FrameConfig | None = None, radio: RadioSettings | None = None, usrp: Any = None) -> None:
         config = frame_config(config)
         radio = radio or RadioSettings()
-        self.plan = plan = BurstPlan.of(config, radio)
-        count, together = (
-            config.num_antennas,
-            min(1 + radio.adapt_lead * plan.lead // (3 * plan.period), _MOST_TOGETHER),
-        )
-        super().__init__(
-            "Burst Scheduler",
-            [Port(plan.frames * plan.frame_length)] * count,
-            [Port(plan.length)] * count,
-            max_batch=together,
-        )
-        # The device holds few samples, so bursts wait out most of their lead here.
-        waiting = (
-            round(plan.lead + _SPARE_S * config.sample_rate_hz) // plan.period + _SPARE_BURSTS + together
-        ) * plan.length
-        limits.check_size("the bursts within lead_s", waiting * count)
-        for port in range(count):
-            self.set_min_output_buffer(port, waiting)
-        self._rate, self._usrp, self._bursts = (
-            config.sample_rate_hz,
-            usrp,
-            np.zeros((count, together, plan.length), np.complex64),
-        )
-        if radio.adapt_lead:
-            # GNU Radio sizes the buffers upstream by this, and a Link Transmitter then hands over a whole plan at once.
-            self.set_relative_rate(plan.length, max(plan.frames, _ROOM_FRAMES) * plan.frame_length)
+        plan = BurstPlan.of(config, radio)
+        antennas = config.num_antennas
+        together = _bursts_together(plan) if radio.adapt_lead else 1
+        inputs = [Port(plan.frames * plan.frame_length)] * antennas
+        super().__init__("Burst Scheduler", inputs, [Port(plan.sent_length)] * antennas, max_batch=together)
+        self.plan = plan
+        self._rate_hz = config.sample_rate_hz
+        self._usrp = usrp
+        self._adapts_lead = radio.adapt_lead
         self._are_users_prepared = False
-        self._adapts_lead, self._slots_port = radio.adapt_lead, self.add_message_output("slots")
+        self._size_buffers(antennas, together)
+        self._bursts = np.zeros((antennas, together, plan.length), np.complex64)
+        self._slots_port = self.add_message_output("slots")
         self.on_reset()
 
+    def _size_buffers(self, antennas: int, together: int) -> None:
+        plan = self.plan
+        # The device holds few samples, so bursts wait out most of their lead here.
+        waiting_bursts = round(plan.lead + _SPARE_S * self._rate_hz) // plan.period + _SPARE_BURSTS + together
+        limits.check_size("the bursts within lead_s", waiting_bursts * plan.length * antennas)
+        for port in range(antennas):
+            self.set_min_output_buffer(port, waiting_bursts * plan.length)
+        if self._adapts_lead:
+            # GNU Radio sizes the buffers upstream by this, and a Link Transmitter then hands over a whole plan at once.
+            self.set_relative_rate(plan.sent_length, max(plan.frames, _INPUT_ROOM_FRAMES) * plan.frame_length)
+
     def on_reset(self) -> None:
-        self.skipped_slots = self.clipped_bursts = 0
-        self._slot: int | None = None
-        self.lead = Lead(self.plan.lead, self._rate, self._adapts_lead)
-        self._told: int | None = None
+        self.skipped_slots = 0
+        self.clipped_bursts = 0
+        self.lead = Lead(self.plan.lead, self._rate_hz, self._adapts_lead)
+        self.ledger = BurstLedger(self.plan.sent_length, self._rate_hz)
+        self._last_slot: int | None = None
+        self._slot_after_pause = 0
+        self._skipped_told: int | None = None
 
     def on_start(self) -> None:
         usrp = self._usrp() if callable(self._usrp) else self._usrp
         if not hasattr(usrp, "get_time_now"):
             raise InputError("it needs the USRP sink, to read the device's time")
-        self._are_users_prepared = getattr(usrp, "plays_users", False)
-        self._clock = DeviceClock(usrp, self._rate)
+        self._are_users_prepared = radio_behind(usrp).plays_users
+        self._clock = DeviceClock(usrp, self._rate_hz)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> SchedulerSummary:
         """Counts of bursts, skipped slots and clipped bursts so far, and the present lead in seconds."""
-        return {
-            "bursts": self.frames_done,
-            "skipped_slots": self.skipped_slots,
-            "clipped_tx_bursts": self.clipped_bursts,
-            "lead_s": self.lead.samples / self._rate,
-            "users_prepared": self._are_users_prepared,
-        }
+        return SchedulerSummary(
+            bursts=self.frames_done,
+            skipped_slots=self.skipped_slots,
+            clipped_tx_bursts=self.clipped_bursts,
+            lead_s=self.lead.samples / self._rate_hz,
+            users_prepared=self._are_users_prepared,
+        )
 
     def note_late(self) -> None:
         """The Radio Monitor calls this for each late burst."""
         self.lead.after_late()
 
-    def _wait_for_slots(self, count: int) -> int:
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        plan = self.plan
+        bursts = self._bursts[:, :count]
+        for antenna, frames in enumerate(inputs):
+            bursts[antenna, :, plan.pad : plan.length - plan.pad] = frames
+        self._keep_within_full_scale(bursts)
+        first_slot = self._take_slots(count)
+        self._tell_of_slots(count)
+        starts = [first_slot + burst * plan.period + plan.cut for burst in range(count)]
+        for start in starts:
+            self.ledger.enter(start)
+        self.tag_frames([0], TX_TIME, {burst: time_tag(start, self._rate_hz) for burst, start in enumerate(starts)})
+        self.tag_frames([0], BURST_LENGTH, dict.fromkeys(range(count), pmt.from_long(plan.sent_length)))
+        self.tag_frames([0], LAST_FRAME, self.frame_tags(0, LAST_FRAME))
+        return list(bursts[..., plan.cut :])
+
+    def _keep_within_full_scale(self, bursts: Array) -> None:
+        """In place, for (antennas, bursts, samples). Clipping each antenna apart would undo the precoding."""
+        peaks = np.abs(bursts.view(np.float32)).max(axis=(0, 2))
+        for index, peak in enumerate(peaks.tolist()):
+            if peak <= 1:
+                continue
+            self.clipped_bursts += 1
+            bursts[:, index] = bursts[:, index] / peak if math.isfinite(peak) else 0
+
+    def _take_slots(self, count: int) -> int:
         """The first of `count` slots in a row, once it is time to hand their bursts over."""
-        plan, now = self.plan, self._clock.now()
+        plan = self.plan
+        now = self._clock.now()
+        slot = self._next_slot(now)
+        # The last of these bursts must not go further ahead than the longest lead.
         lead = min(self.lead.samples, plan.lead - (count - 1) * plan.period)
-        slot = (
-            now + plan.lead + round(_FIRST_BURST_DELAY_S * self._rate)
-            if self._slot is None
-            else self._slot + plan.period
-        )
-        if slot - now > plan.lead + plan.period + _IMPLAUSIBLE_WAIT_S * self._rate:
-            raise InputError(
-                f"device time jumped back by {(slot - now) / self._rate:.3g} s; set it once, before the start"
-            )
-        moved_s, previous = time.monotonic(), now
-        while slot - now > lead:
+        now = self._sleep_until(slot - lead, now)
+        too_near = now + self.lead.least - slot
+        missed = max(math.ceil(too_near / plan.period), 0)
+        self.lead.after_burst(missed * plan.period)
+        for _ in range(count - 1):
+            self.lead.after_burst(0)
+        skipped = missed
+        if self._is_device_behind():
+            skipped = max(missed, 1)
+            self._slot_after_pause = slot + skipped * plan.period
+        self.skipped_slots += skipped
+        self._last_slot = slot + (skipped + count - 1) * plan.period
+        return slot + skipped * plan.period
+
+    def _next_slot(self, now: int) -> int:
+        plan = self.plan
+        if self._last_slot is None:
+            return now + plan.lead + round(_FIRST_BURST_DELAY_S * self._rate_hz)
+        slot = self._last_slot + plan.period
+        if slot - now > plan.lead + plan.period + _IMPLAUSIBLE_WAIT_S * self._rate_hz:
+            jump_s = (slot - now) / self._rate_hz
+            raise InputError(f"device time jumped back by {jump_s:.3g} s; set it once, before the start")
+        return slot
+
+    def _sleep_until(self, wanted: int, now: int) -> int:
+        """Returns the device's time, once that is `wanted` or later."""
+        moved_s = time.monotonic()
+        while now < wanted:
             longest_s = _LONGEST_SLEEP_S if self._clock.is_following else _LONGEST_BLIND_SLEEP_S
-            time.sleep(min(max((slot - now - lead) / self._rate, _SHORTEST_SLEEP_S), longest_s))
+            time.sleep(min(max((wanted - now) / self._rate_hz, _SHORTEST_SLEEP_S), longest_s))
             if self.stopping.is_set():
                 raise DesignCancelled
+            before = now
             now = self._clock.now()
-            moved_s, previous = time.monotonic() if now != previous else moved_s, now
+            if now != before:
+                moved_s = time.monotonic()
             if time.monotonic() - moved_s > _STUCK_CLOCK_S:
                 raise InputError("device time has stopped")
-        missed = max(0, -((slot - now - self.lead.least) // plan.period))
-        self.skipped_slots += missed
-        for burst in range(count):
-            self.lead.after_burst(0 if burst else missed * plan.period)
-        self._slot = slot + (missed + count - 1) * plan.period
-        return slot + missed * plan.period
+        return now
+
+    def _is_device_behind(self) -> bool:
+        """An RFNoC radio drops a late burst no faster than it plays one. With little silence it never catches up."""
+        has_little_silence = self.plan.period < 2 * self.plan.length
+        newest_late = self.ledger.newest_late
+        return has_little_silence and newest_late is not None and newest_late >= self._slot_after_pause
 
     def _tell_of_slots(self, count: int) -> None:
         plan = self.plan
-        # The transmitter's own count holds even if frames were lost between the two.
-        tagged = self.first_tag(0, FRAME_START)
-        frame = (
-            pmt.to_uint64(tagged) if tagged is not None and pmt.is_uint64(tagged) else self.frames_done * plan.frames
-        )
+        frame = self._frame_number()
         skipped = max((self.frames_done + self.skipped_slots) * plan.frames - frame, 0)
-        if skipped != self._told or self._adapts_lead:
-            self._told = skipped
-            slots = {"frame": frame, "skipped": skipped, "period_s": plan.frame_period / self._rate}
-            if self._adapts_lead:
-                slots |= {"taken": frame + count * plan.frames, "burst_frames": plan.frames}
-            self.message_port_pub(self._slots_port, to_message(slots))
+        if skipped == self._skipped_told and not self._adapts_lead:
+            return
+        self._skipped_told = skipped
+        slots = {"frame": frame, "skipped": skipped, "period_s": plan.frame_period / self._rate_hz}
+        if self._adapts_lead:
+            slots |= {"taken": frame + count * plan.frames, "burst_frames": plan.frames}
+        self.message_port_pub(self._slots_port, to_message(slots))
 
-    def process(self, inputs: list[Array], count: int) -> list[Array]:
-        plan, bursts = self.plan, self._bursts[:, :count]
-        for own, frames in zip(bursts, inputs, strict=True):
-            own[:, plan.pad : plan.length - plan.pad] = frames
-        for index, peak in enumerate(np.abs(bursts.view(np.float32)).max(axis=(0, 2)).tolist()):
-            if not peak <= 1:
-                self.clipped_bursts += 1
-                # Clipping each antenna apart would undo the precoding; one common scale does not.
-                bursts[:, index] = bursts[:, index] / peak if math.isfinite(peak) else 0
-        slot, length = self._wait_for_slots(count), pmt.from_long(plan.length)
-        self._tell_of_slots(count)
-        self.tag_frames([0], TX_TIME, {at: time_tag(slot + at * plan.period, self._rate) for at in range(count)})
-        self.tag_frames([0], BURST_LENGTH, dict.fromkeys(range(count), length))
-        self.tag_frames([0], LAST_FRAME, self.frame_tags(0, LAST_FRAME))
-        return list(bursts)
+    def _frame_number(self) -> int:
+        """Of this call's first frame. The transmitter's own count holds even if frames were lost between the two."""
+        tagged = self.first_tag(0, FRAME_START)
+        if tagged is not None and pmt.is_uint64(tagged):
+            return pmt.to_uint64(tagged)
+        return self.frames_done * self.plan.frames
+
+
+def _bursts_together(plan: BurstPlan) -> int:
+    return min(1 + plan.lead // (_TOGETHER_IN_A_LEAD * plan.period), _MOST_TOGETHER)

@@ -1,4 +1,4 @@
-"""Asking a USRP source for a new `rx_time`.
+"""Reaching a USRP source from its tags, to ask it for a new `rx_time`.
 
 gr-uhd's source can leave a packet queued when it stops. At the next start that packet comes first and takes the
 only `rx_time`, and nothing marks the jump after it. So whoever times samples by that tag must ask for another.
@@ -20,11 +20,18 @@ def tag_source_id(source: Any) -> str:
 
 
 def note_source(source: Any) -> None:
-    """Let `ask_for_time` find this source."""
+    """Let `noted_source` find this source."""
     _sources[tag_source_id(source)] = source
+
+
+def noted_source(source_id: str) -> Any:
+    """The source whose tags have this `srcid`, or None if it was not brought up here."""
+    return _sources.get(source_id)
 
 
 def ask_for_time(source_id: str) -> None:
     """Have the source whose tags have this `srcid` tag its next packet, if it was brought up here."""
-    if (source := _sources.get(source_id)) is not None:
-        source.to_basic_block()._post(pmt.intern("command"), pmt.dict_add(pmt.make_dict(), TAG_COMMAND, pmt.PMT_T))
+    source = noted_source(source_id)
+    if source is not None:
+        command = pmt.dict_add(pmt.make_dict(), TAG_COMMAND, pmt.PMT_T)
+        source.to_basic_block()._post(pmt.intern("command"), command)

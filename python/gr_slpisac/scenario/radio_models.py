@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 
-# A UBX's synthesiser divides 50 MHz into 4,095 steps. The integrated transceivers' steps are a few hertz.
-_UBX_STEP_HZ, _FINE_STEP_HZ = 50e6 / 4095, 4.8
+# A UBX's synthesiser divides 50 MHz into 4,095 steps.
+_UBX_STEP_HZ = 50e6 / 4095
+# The integrated transceivers' steps are a few hertz.
+_FINE_STEP_HZ = 4.8
 
 
 @dataclass(frozen=True)
@@ -13,7 +15,9 @@ class RadioModel:
 
     `phases` says how the channels' phases come out of a tune: "shared" oscillators keep them, "timed" ones
     repeat after a timed tune, and "random" ones never do. Without `master_clocks_hz` the clock follows the
-    rate; the first is the default. `fifo_samples` is what the device holds for each transmit channel.
+    rate; the first is the default. `fifo_samples` is what the device holds for each transmit channel, and
+    `packet_samples` what one packet carries. `restart_s` is how long after an overflow UHD starts the receiver again.
+    A radio that `is_rfnoc` drops a late packet no faster than it plays one.
     """
 
     channels_per_board: int = 1024
@@ -28,13 +32,37 @@ class RadioModel:
     tuning_step_hz: float = _UBX_STEP_HZ
     fifo_samples: int = 65_536
     phases: str = "timed"
+    packet_samples: int = 1996
+    restart_s: float = 0.05
+    is_rfnoc: bool = True
+
+    def antennas(self, side: str) -> tuple[str, ...]:
+        """The ports of the "tx" or the "rx" side."""
+        return self.tx_antennas if side == "tx" else self.rx_antennas
+
+    def gains_db(self, side: str) -> tuple[float, float]:
+        """The range of gains on the "tx" or the "rx" side."""
+        return self.tx_gain_db if side == "tx" else self.rx_gain_db
 
 
 RADIO_MODELS = {
     "": RadioModel(),
-    # Its FIFO is an estimate.
     "b210": RadioModel(
-        2, 1, ("TX/RX",), ("TX/RX", "RX2"), (0, 89.75), (0, 76), (50e6, 6e9), (), 512, _FINE_STEP_HZ, 30_000, "shared"
+        channels_per_board=2,
+        most_boards=1,
+        tx_antennas=("TX/RX",),
+        rx_antennas=("TX/RX", "RX2"),
+        tx_gain_db=(0, 89.75),
+        rx_gain_db=(0, 76),
+        frequency_hz=(50e6, 6e9),
+        master_clocks_hz=(),
+        most_decimation=512,
+        tuning_step_hz=_FINE_STEP_HZ,
+        fifo_samples=30_000,  # an estimate
+        phases="shared",
+        packet_samples=2040,
+        restart_s=0.01,
+        is_rfnoc=False,
     ),
     "n310": RadioModel(
         channels_per_board=4,

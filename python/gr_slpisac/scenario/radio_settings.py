@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gr_slpisac import checks
 from gr_slpisac.errors import InputError
 from gr_slpisac.scenario.radio_models import RADIO_MODELS, RadioModel
-from gr_slpisac.waveform import SPEED_OF_LIGHT_MPS
+from gr_slpisac.waveform import SPEED_OF_LIGHT_MPS, FrameConfig
 
 MODES = ("burst", "continuous")
 _LEAD_LIMITS_S = (1e-3, 2.0)
@@ -20,7 +20,8 @@ class RadioSettings:
     Gains start at their lowest.
 
     Attributes:
-        device: UHD's device arguments; nothing is opened while it is empty.
+        device: UHD's device arguments; nothing is opened while it is empty. The model's transport setting is added,
+            unless they have their own.
         subdev: Each board's subdevice specification; empty keeps UHD's.
         tx_channels: The device's channel for each transmit antenna; empty means 0, 1, 2 and so on.
         rx_channels: The same for each receive antenna.
@@ -112,6 +113,14 @@ class RadioSettings:
         if given and len(given) != count:
             raise InputError(f"{side}_channels has {len(given)} entries for {count} antennas")
         return given or tuple(range(count))
+
+    def channel_map(self, config: FrameConfig) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The device's channel for each transmit antenna, and for each receive antenna.
+
+        Args:
+            config: Gives the numbers of antennas.
+        """
+        return self.channels("tx", config.num_antennas), self.channels("rx", config.num_rx_antennas)
 
 
 @dataclass(frozen=True)

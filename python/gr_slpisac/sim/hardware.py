@@ -35,6 +35,7 @@ class Hardware:
         underflow_probability: That the host fails to deliver the whole of a burst.
         stale_samples: What a stopped receiver leaves queued for its next start.
         gnuradio_version: Whose gr-uhd the source stands in for; by default, the installed one's.
+        user_converter_db: At a gain of 0 dB, the noise of a user's converter over that of its antenna. None is none.
     """
 
     carrier_leakage_dbc: float = -40.0
@@ -47,6 +48,7 @@ class Hardware:
     underflow_probability: float = 5e-4
     stale_samples: int = 1996
     gnuradio_version: str = ""
+    user_converter_db: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("carrier_leakage_dbc", "iq_image_dbc"):
@@ -56,8 +58,18 @@ class Hardware:
         checks.real("drift_deg_per_min", self.drift_deg_per_min, 0, 1e6)
         checks.real("underflow_probability", self.underflow_probability, 0, 1)
         checks.store(self, stale_samples=checks.whole("stale_samples", self.stale_samples, 0, 1 << 13))
+        if self.user_converter_db is not None:
+            checks.real("user_converter_db", self.user_converter_db, -100, 100)
         if not re.fullmatch(r"(\d{1,4}(\.\d{1,4})+)?", self.gnuradio_version):
             raise InputError(f'gnuradio_version must be like "3.10.1", not {self.gnuradio_version!r}')
+
+    def user_noise_rise(self, gain_db: float) -> float:
+        """The factor by which a user's converter raises its noise.
+
+        Args:
+            gain_db: The user's receive gain.
+        """
+        return 1.0 if self.user_converter_db is None else 1 + 10 ** ((self.user_converter_db - gain_db) / 10)
 
     def with_passband(self, chains: Chains, seed: int, side: str) -> Chains:
         """A copy of the chains with droop and ripple.

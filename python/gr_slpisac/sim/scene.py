@@ -125,7 +125,7 @@ class EchoSimulator:
             1j * np.radians(draws[1] * scene.antenna_error_deg)
         )
         # What each array radiates for each of its ports; by reciprocity, also what it hears.
-        self.tx_mixing, self._rx_mixing = (
+        self.tx_mixing, self.rx_mixing = (
             _coupling(len(own), scene.coupling_db, generator(seed, "coupling", side)) * own
             for side, own in enumerate(np.split(errors, [config.num_antennas]))
         )
@@ -188,7 +188,7 @@ class EchoSimulator:
         config = self.config
         return (
             config.tx_array.steering(angle_deg).conj() @ self.tx_mixing,
-            config.rx_array.steering(angle_deg).conj() @ self._rx_mixing,
+            config.rx_array.steering(angle_deg).conj() @ self.rx_mixing,
         )
 
     def places(self, target: Target, time_s: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
 
 
 class Timeline:
@@ -15,6 +16,11 @@ class Timeline:
     def add(self, start: int, samples: Array) -> None:
         """Lay (..., length) samples down from an absolute sample index."""
         self._bursts.append((start, samples))
+
+    def delay(self, samples: float) -> None:
+        """Delay all that is held, by a few samples or a part of one."""
+        if samples:
+            self._bursts = [(start - DELAY_MARGIN, delay_burst(burst, samples)) for start, burst in self._bursts]
 
     def read_onto(self, out: Array) -> Array:
         """Add the next `out.shape[-1]` samples to `out`, and return it."""

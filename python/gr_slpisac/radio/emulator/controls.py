@@ -1,15 +1,20 @@
 """The methods that an emulated block shares with gr-uhd's, under the same names and arguments."""
 
-import re
+import math
 import types
 from typing import Any
 
+from gr_slpisac.radio.emulator.device import EmulatedDevice
+from gr_slpisac.radio.protocol import StandIn
 from gr_slpisac.radio.timing import spec_samples, to_seconds
 from gr_slpisac.radio.usrp import load_uhd
+from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.scenario.radio_models import RadioModel
+from gr_slpisac.usrp_transport import device_values
 
 # The range of a master clock that follows the rate, with two channels in use.
-_FREE_CLOCK_HZ = (5e6, 30.72e6)
+_SLOWEST_FREE_CLOCK_HZ = 5e6
+_FASTEST_FREE_CLOCK_HZ = 30.72e6
 _LOCKED = types.SimpleNamespace(to_bool=lambda: True)
 
 
@@ -17,9 +22,14 @@ class FrontEnd:
     """A receiver's settings. Like a USRP, it refuses an unknown antenna, and for all else grants the nearest it can."""
 
     def __init__(self, channels: int, boards: int = 1, limits: RadioModel | None = None, side: str = "rx") -> None:
-        self._boards, self._rate_hz, self._limits, self._side = boards, 0.0, limits or RadioModel(), side
+        self._boards = boards
+        self._limits = limits or RadioModel()
+        self._side = side
         self._clocks_hz = self._limits.master_clocks_hz
-        self._frequencies_hz, self._gains_db = [0.0] * channels, [0.0] * channels
+        self._rate_hz = 0.0
+        self._frequencies_hz = [0.0] * channels
+        self._gains_db = [0.0] * channels
+        # The digital oscillator's part of the last tune.
         self._digital_hz = 0.0
 
     def get_num_mboards(self) -> int:
@@ -29,30 +39,44 @@ class FrontEnd:
         pass
 
     def set_antenna(self, ant: str, chan: int = 0) -> None:
-        if (known := getattr(self._limits, f"{self._side}_antennas")) and ant not in known:
+        known = self._limits.antennas(self._side)
+        if known and ant not in known:
             raise RuntimeError(f"it has no {self._side.upper()} antenna {ant!r}; choose from {', '.join(known)}")
 
     def set_gain(self, gain: float, chan: int = 0) -> None:
-        self._gains_db[chan] = _clipped(gain, getattr(self._limits, f"{self._side}_gain_db"))
+        self._gains_db[chan] = _clipped(gain, *self._limits.gains_db(self._side))
 
     def get_gain(self, chan: int = 0) -> float:
         return self._gains_db[chan]
 
     def set_samp_rate(self, rate: float) -> None:
+        if self._clocks_hz:
+            clock_hz, decimation = self._clock_for(rate)
+            self._rate_hz = clock_hz / decimation
+        else:
+            slowest_hz = _SLOWEST_FREE_CLOCK_HZ / self._limits.most_decimation
+            self._rate_hz = _clipped(rate, slowest_hz, _FASTEST_FREE_CLOCK_HZ)
+
+    def _clock_for(self, rate_hz: float) -> tuple[float, int]:
+        """The master clock and the decimation that come nearest to this rate."""
         most = self._limits.most_decimation
-        granted = [clock / _clipped(round(clock / rate), (1, most)) for clock in self._clocks_hz]
-        free = _clipped(rate, (_FREE_CLOCK_HZ[0] / most, _FREE_CLOCK_HZ[1]))
-        self._rate_hz = min(granted, key=lambda each: abs(each - rate), default=free)
+        if not self._clocks_hz:
+            decimation = int(_clipped(_FASTEST_FREE_CLOCK_HZ // rate_hz, 1, most))
+            return rate_hz * decimation, decimation
+        choices = [(clock_hz, int(_clipped(round(clock_hz / rate_hz), 1, most))) for clock_hz in self._clocks_hz]
+        return min(choices, key=lambda choice: abs(choice[0] / choice[1] - rate_hz))
 
     def get_samp_rate(self) -> float:
         return self._rate_hz
 
     def set_center_freq(self, tune_request: Any, chan: int = 0) -> None:
         """The synthesiser takes its nearest step, and unless told otherwise the digital oscillator the rest."""
-        wanted_hz = _clipped(getattr(tune_request, "target_freq", tune_request), self._limits.frequency_hz)
+        uhd = load_uhd()
+        request = tune_request if isinstance(tune_request, uhd.tune_request_t) else uhd.tune_request(tune_request)
+        wanted_hz = _clipped(request.target_freq, *self._limits.frequency_hz)
         analogue_hz = round(wanted_hz / self._limits.tuning_step_hz) * self._limits.tuning_step_hz
-        is_manual = getattr(tune_request, "dsp_freq_policy", None) == load_uhd().tune_request.POLICY_MANUAL
-        self._digital_hz = tune_request.dsp_freq if is_manual else wanted_hz - analogue_hz
+        is_manual = request.dsp_freq_policy == uhd.tune_request.POLICY_MANUAL
+        self._digital_hz = request.dsp_freq if is_manual else wanted_hz - analogue_hz
         self._frequencies_hz[chan] = analogue_hz + self._digital_hz
 
     def get_center_freq(self, chan: int = 0) -> float:
@@ -65,19 +89,22 @@ class FrontEnd:
         return _LOCKED
 
 
-class TimedFrontEnd(FrontEnd):
+class TimedFrontEnd(FrontEnd, StandIn):
     """One side, "tx" or "rx", of an emulated device that has a clock."""
 
-    def __init__(self, device: Any, side: str) -> None:
+    def __init__(self, device: EmulatedDevice, side: str) -> None:
         radio = device.scenario.radio
         super().__init__(len(device.chains[side].gain_db), radio.emulated_boards, radio.limits, side)
+        self.radio = device
         self._device = device
-        # Without device arguments, any of the model's clocks will do.
-        if radio.model and radio.device:
-            stated = re.search(r"master_clock_rate=(\d+\.?\d*(?:[eE]\+?\d{1,2})?)", radio.device)
-            self._clocks_hz = (float(stated[1]) or 1.0,) if stated else self._clocks_hz[:1]
+        self._clocks_hz = _master_clocks_hz(radio)
         self._command_time: int | None = None
-        self._retuned = False
+        # Whether a source's next packet gets `rx_time` and the rest.
+        self._owes_tags = False
+
+    def _ticks_per_sample(self) -> int:
+        _, decimation = self._clock_for(self._device.rate)
+        return decimation
 
     def set_clock_source(self, source: str, mboard: int = 0) -> None:
         pass
@@ -98,6 +125,10 @@ class TimedFrontEnd(FrontEnd):
     def get_time_now(self, mboard: int = 0) -> Any:
         return load_uhd().time_spec(*to_seconds(self._device.look_at_clock(), self._device.rate))
 
+    def get_time_last_pps(self, mboard: int = 0) -> Any:
+        whole_s, _ = to_seconds(self._device.now, self._device.rate)
+        return load_uhd().time_spec(whole_s, 0.0)
+
     def set_time_now(self, time_spec: Any, mboard: int = 0) -> None:
         self._device.set_time(spec_samples(time_spec, self._device.rate))
 
@@ -114,8 +145,20 @@ class TimedFrontEnd(FrontEnd):
         super().set_center_freq(tune_request, chan)
         is_on_time = self._device.run_command(chan, self._command_time)
         self._device.sides[self._side].tune(chan, self.get_center_freq(chan), self._digital_hz, is_on_time)
-        self._retuned = True
+        self._owes_tags = True
 
 
-def _clipped(value: float, bounds: tuple[float, float]) -> float:
-    return min(max(value, bounds[0]), bounds[1])
+def _master_clocks_hz(radio: RadioSettings) -> tuple[float, ...]:
+    """Without device arguments any of the model's clocks will do; with them, the one they state or the default."""
+    clocks_hz = radio.limits.master_clocks_hz
+    if not (radio.model and radio.device):
+        return clocks_hz
+    try:
+        stated_hz = float(device_values(radio.device)["master_clock_rate"])
+    except (KeyError, ValueError):
+        return clocks_hz[:1]
+    return (stated_hz,) if 0 < stated_hz < math.inf else clocks_hz[:1]
+
+
+def _clipped(value: float, lowest: float, highest: float) -> float:
+    return min(max(value, lowest), highest)

@@ -1,6 +1,5 @@
 """The emulated radio's hardware and surroundings: its clock, its chains, the room and the users' air."""
 
-import dataclasses
 import math
 import threading
 import time
@@ -9,103 +8,158 @@ from collections.abc import Callable
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import InputError
-from gr_slpisac.radio.emulator.chains import EmulatedChains
+from gr_slpisac.radio.emulator.chains import COLD_START_DEG, EmulatedChains
+from gr_slpisac.radio.emulator.fitting import phase_error_deg
+from gr_slpisac.radio.emulator.staging import audible_noise_w, stage_for
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Downlink, EchoSimulator, Scene, Target, TransmitChains
 from gr_slpisac.sim.hardware import PhaseNoise
 from gr_slpisac.sim.impairments import quantise
 from gr_slpisac.sim.noise import complex_noise, generator
-from gr_slpisac.sim.scene import rcs_for_snr_db
 from gr_slpisac.sim.timeline import Timeline
 from gr_slpisac.waveform import Chains
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp, filter_burst
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_ramp, filter_burst
 
 # Whatever time it is told, the clock reads this much more, so that no code can get by on float seconds.
 EPOCH_S = 1_800_000_000
+# UHD's usual format on the wire.
 BITS = 16
+# The most samples that one call reads, and the store of noise that they are cut from.
 LARGEST_READ = 1 << 14
-_LARGEST_TICK_S, _LARGEST_BACKLOG_S = 0.002, 0.004
+_NOISE_STORE = 16 * LARGEST_READ
+# The clock's largest step is half of the least lead, and it waits while the receiver is two such steps behind.
+_LARGEST_TICK_S = 0.002
+_LARGEST_BACKLOG_S = 2 * _LARGEST_TICK_S
+# gr-uhd starts several channels this far ahead. The host adds up to so many samples.
+_START_AHEAD_S = 0.1
+_START_JITTER_SAMPLES = 10_000
 # The nominal receive gain puts the noise here, relative to full scale. A named model's converter adds the second.
-_NOISE_AT_ADC, _CONVERTER_NOISE = 1e-7, 2e-8
+_NOISE_AT_ADC = 1e-7
+_CONVERTER_NOISE = 2e-8
 # A UBX holds its radio's command queue this long after a timed tune, while its synthesiser locks.
 _TUNE_HOLDS_QUEUE_S = 400e-6
-_REFERENCE_SNR_DB = 30.0
 # How long the chains drift while somebody carries the reflector.
 _CARRYING_S = 5.0
+# A calibration fits if its phases are within this, rms: about three times the most that one is trusted with.
+_FITS_DEG = 2.0
+# And if its loop delay is within so many samples.
+_FITS_SAMPLES = 0.25
 
 
 class EmulatedDevice:
-    """All times are in samples.
+    """All times are in samples. It is a `Radio`.
 
     The clock follows real time, but by at most 2 ms between two looks at it, and it waits for the receiver
     and for the emulator's own work.
     So a slow or busy machine sees the same events as a fast one, only later.
+
+    Attributes:
+        now: The device's time.
+        rx_position: The time of the receiver's next sample, while it `is_receiving`.
+        rx_fraction: How much later than that it is really taken, from 0 to 1.
+        is_working: Set while a burst's echoes are worked out, which takes a real room no time.
+        waits_for: Says whether anything else that keeps up with a real radio is behind.
+        radiated: (antennas, samples), the newest whole burst as it left the antennas.
     """
 
     clock_waits = True
+    plays_users = False
+    carries_reflector = True
 
     def __init__(self, scenario: Scenario, power_up: int = 0) -> None:
-        self.scenario, self.config = scenario, scenario.frame
         _check_channels(scenario)
-        config, hardware, seed = self.config, scenario.hardware, scenario.seed
-        self.lock = threading.Condition()
+        config = scenario.frame
+        hardware = scenario.hardware
+        seed = scenario.seed
+        self.scenario = scenario
+        self.config = config
         self.rate = config.sample_rate_hz
+
+        self.lock = threading.Condition()
         self.now = round(EPOCH_S * self.rate)
-        self.rx_position: int | None = None
-        # Set while a burst's echoes are worked out, which takes a real room no time.
         self.is_working = False
-        # Whether anything else that keeps up with a real radio is behind.
         self.waits_for: Callable[[], bool] = lambda: False
         self._looked_s = time.monotonic()
-        self._origin: int | None = None
-        self._idle_s = 0.0
         self._queues_free_at: dict[int, int] = {}
-        self._echoes = Timeline()
-        self._rng, self._underflow_rng = generator(seed, "emulated radio"), generator(seed, "underflows")
-        self._noise = complex_noise(self._rng, (config.num_rx_antennas, 16 * LARGEST_READ), _NOISE_AT_ADC)
-        self._room = self._usual_room = self._simulator(scenario.targets, scenario.scene)
-        self.downlink = Downlink(config, scenario.fading, scenario.impairments, scenario.goal.noise_power_w, seed)
-        self.downlink.images = hardware.spurs("iq_image_dbc", config.num_users, seed, "user")[:, 0]
+        # The first burst's time; the newest one's age since then; and how long people took with the reflector.
+        self._origin: int | None = None
+        self._newest_s = 0.0
+        self._idle_s = 0.0
+
         self.sides = {side: EmulatedChains(scenario, side, power_up) for side in ("tx", "rx")}
         self._carrier = hardware.spurs("carrier_leakage_dbc", config.num_antennas, seed, "tx") * config.dac_amplitude
-        self._carrier_heard = np.zeros((config.num_rx_antennas, 1), np.complex64)
         self._phase_noise = PhaseNoise(hardware, self.rate, seed)
-        # The newest whole burst as it left the antennas.
+        self._underflow_rng = generator(seed, "underflows")
         self.radiated: Array | None = None
+
+        self.is_receiving = False
+        self.rx_fraction = 0.0
+        self._echoes = Timeline()
+        self._rng = generator(seed, "emulated radio")
+        self._noise = complex_noise(self._rng, (config.num_rx_antennas, _NOISE_STORE), _NOISE_AT_ADC)
+        self._carrier_heard = np.zeros((config.num_rx_antennas, 1), np.complex64)
+
+        self._usual_room = self._simulator(scenario.targets, scenario.scene)
+        self._room = self._usual_room
+        self.downlink = Downlink(config, scenario.fading, scenario.impairments, users_noise_w(scenario), seed)
+        self.downlink.images = hardware.spurs("iq_image_dbc", config.num_users, seed, "user")[:, 0]
 
     @property
     def chains(self) -> dict[str, Chains]:
         """Each side's, as the last tune left them."""
         return {name: side.chains for name, side in self.sides.items()}
 
+    @property
+    def rx_position(self) -> int:
+        return self._echoes.position
+
     def _simulator(self, targets: tuple[Target, ...], scene: Scene) -> EchoSimulator:
         return EchoSimulator(self.config, targets, scene, self.scenario.seed, band_limited=True)
 
-    def stage_reference(self, is_there: bool | None) -> bool:
+    def stage_reference(self, is_there: bool | None, angle_deg: float | None = None) -> bool:
         """Put the calibration's reflector or cable in place, take it away, or with None leave the room as usual.
 
-        Returns whether the reflector is one of the scenario's own targets, and so stays.
+        `angle_deg` moves the reflector from the scenario's place. Returns whether it is one of the scenario's own
+        targets, and so stays.
         """
-        scenario, (range_m, angle_deg) = self.scenario, self.scenario.calibration.place
-        scene = dataclasses.replace(scenario.scene, noise_power_w=scenario.scene.noise_power_w or 1e-30)
-        own = [each for each in scenario.targets if each == Target(range_m, 0, angle_deg, each.rcs_dbsm)]
-        others = [each for each in scenario.targets if each not in own]
-        if scenario.calibration.cable_length_m is not None:
-            scene, own, others = Scene(scene.noise_power_w), [], []
-        rcs_dbsm = scenario.calibration.rcs_dbsm
-        if rcs_dbsm is None or scenario.calibration.cable_length_m is not None:
-            power_w = self.config.tx_power_w * self.sides["tx"].amplitude ** 2
-            rcs_dbsm = min(max(rcs_for_snr_db(self.config, scene, range_m, power_w, _REFERENCE_SNR_DB), -200), 200)
-        reference = (own or [Target(range_m, 0, angle_deg, rcs_dbsm)]) if is_there else []
-        self._room = self._usual_room if is_there is None else self._simulator((*others, *reference), scene)
+        stage = stage_for(self.scenario, self.config.tx_power_w * self.sides["tx"].amplitude ** 2, angle_deg)
+        if is_there is None:
+            self._room = self._usual_room
+        else:
+            self._room = self._simulator(stage.others + stage.reference if is_there else stage.others, stage.scene)
         self._idle_s += _CARRYING_S
-        return bool(own)
+        return stage.reference_stays
+
+    def fits(self, calibration: Calibration) -> bool:
+        """Whether a calibration has this radio's phases and loop delay, as nearly as one made on it would."""
+        allowed_deg = _FITS_DEG
+        is_from_earlier_start = calibration.phase_error_deg is None and not calibration.room
+        if self.scenario.radio.model and is_from_earlier_start:
+            allowed_deg += COLD_START_DEG
+        room = self._usual_room
+        tx_deg = phase_error_deg(calibration.tx.gains, self._gains_now("tx"), self.config.tx_array, room.tx_mixing)
+        rx_deg = phase_error_deg(calibration.rx.gains, self._gains_now("rx"), self.config.rx_array, room.rx_mixing)
+        chain_delays = sum(np.mean(chains.delay_samples) for chains in self.chains.values())
+        own_delays = np.mean(calibration.tx.delay_samples) + np.mean(calibration.rx.delay_samples)
+        loop_delay = self.scenario.radio.emulated_loop_delay_samples + chain_delays - own_delays
+        return bool(
+            max(tx_deg, rx_deg) <= allowed_deg and abs(calibration.loop_delay_samples - loop_delay) <= _FITS_SAMPLES
+        )
+
+    def _gains_now(self, name: str) -> Array:
+        """(channels,), at the carrier. What a rehearsal pushes is left out, for the tracker to follow."""
+        side = self.sides[name]
+        drift = side.drift(self._newest_s + self._idle_s)[:, 0] * np.exp(-1j * np.radians(side.pushed_deg))
+        return side.chains.response(1)[0] * drift
 
     def look_at_clock(self) -> int:
         with self.lock:
-            elapsed_s, self._looked_s = time.monotonic() - self._looked_s, time.monotonic()
-            has_backlog = self.rx_position is not None and self.now - self.rx_position >= _LARGEST_BACKLOG_S * self.rate
+            looked_s = time.monotonic()
+            elapsed_s = looked_s - self._looked_s
+            self._looked_s = looked_s
+            has_backlog = self.is_receiving and self.now - self.rx_position >= _LARGEST_BACKLOG_S * self.rate
             if not (has_backlog or self.is_working or self.waits_for()):
                 self.now += math.ceil(min(elapsed_s, _LARGEST_TICK_S) * self.rate)
                 self.lock.notify_all()
@@ -122,25 +176,35 @@ class EmulatedDevice:
         self._queues_free_at[channel] = max(free_at, command_time or 0) + round(_TUNE_HOLDS_QUEUE_S * self.rate)
         return command_time is not None and command_time > free_at
 
+    @property
+    def start_delay_s(self) -> float:
+        """From a start to the receiver's first sample, at least."""
+        return _START_AHEAD_S if self.config.num_rx_antennas > 1 else 0.0
+
     def start_receiving(self) -> int:
-        """Several channels start 0.1 s later, at no particular sample."""
+        """Returns the time of the first sample."""
         with self.lock:
-            start = (
-                self.now + round(0.1 * self.rate) * (self.config.num_rx_antennas > 1) + int(self._rng.integers(10_000))
-            )
-            self.rx_position, self._echoes = start, Timeline(start)
+            start = self.now + round(self.start_delay_s * self.rate) + int(self._rng.integers(_START_JITTER_SAMPLES))
+            self._echoes = Timeline(start)
+            self.is_receiving = True
             return start
 
     def stop_receiving(self) -> None:
-        self.rx_position = None
+        self.is_receiving = False
+
+    def set_rx_fraction(self, fraction: float) -> None:
+        """From now on, take each sample so much after its whole time. That moves the echoes that are on their way."""
+        with self.lock:
+            self._echoes.delay(self.rx_fraction - fraction)
+            self.rx_fraction = fraction
 
     def since_first_burst(self, time_samples: int) -> int | None:
         return None if self._origin is None else time_samples - self._origin
 
     def draw_underflow(self, length: int) -> int | None:
         """Where the host fails a burst of this length, if it does."""
-        happens, place = self._underflow_rng.random(2)
-        return int(place * length) if happens < self.scenario.hardware.underflow_probability else None
+        chance, place = self._underflow_rng.random(2)
+        return int(place * length) if chance < self.scenario.hardware.underflow_probability else None
 
     def listen_for(self, time_samples: int, length: int) -> None:
         """A burst was due then, so the receiver's samples matter. Here they always do."""
@@ -148,34 +212,56 @@ class EmulatedDevice:
     def work_out_echoes(self) -> None:
         """Finish what `transmit` left for later. Here that is nothing."""
 
-    def transmit(self, time_samples: int, burst: Array, number: int = 0) -> None:
+    def transmit(self, time_samples: int, burst: Array, number: int = 0, is_whole: bool = True) -> None:
         """Send (antennas, samples) at this time. `number` counts the run's bursts from 0."""
-        config, impairments, sending = self.config, self.scenario.impairments, self.sides["tx"]
         origin = time_samples if self._origin is None else self._origin
         time_s = (time_samples - origin) / self.rate
-        # The digital oscillator begins each burst at the same phase, while the receiver's runs on.
-        turns = sending.drift(time_s + self._idle_s) * np.exp(-2j * np.pi * sending.digital_hz * time_s)[:, None]
-        scale = config.radiated_scale * sending.amplitude
-        chains = TransmitChains(
-            sending.chains, config.dac_amplitude, impairments.saturation_db, impairments.bits or BITS
-        )
-        radiated = chains.radiate(burst + sending.images * burst.conj()) * (scale * turns).astype(np.complex64)
+        # Filters make a burst begin a margin early.
         start = time_samples - origin - DELAY_MARGIN
-        carrier = (self._carrier * scale)[:, 0] * sending.chains.gains
-        echoes = [] if self.rx_position is None else self._room.echoes(radiated[:, None], np.array([start]))
-        heard = [self._hear(*each, time_s) for each in _joined(echoes)]
+        rx_fraction = self.rx_fraction
+        radiated = self._radiate(burst, time_s)
+        echoes = self._room.echoes(radiated[:, None], np.array([start])) if self.is_receiving else []
+        heard = [self._hear(arrival, echo, time_s, rx_fraction) for arrival, echo in _joined(echoes)]
+        carrier = self._carrier[:, 0] * self._to_air * self.sides["tx"].chains.gains
         with self.lock:
             self._origin = origin
-            self.radiated = self._room.tx_mixing @ radiated[:, DELAY_MARGIN:-DELAY_MARGIN]
-            for arrival, echo in heard if self.rx_position is not None else ():
-                self._echoes.add(origin + arrival, echo)
+            self._newest_s = time_s
+            if is_whole:
+                self.radiated = self._room.tx_mixing @ radiated[:, DELAY_MARGIN:-DELAY_MARGIN]
+            for arrival, echo in heard:
+                self._add_echo(origin + arrival, echo, rx_fraction)
             self._carrier_heard[:, 0] = self._room.static_gains @ carrier * self._rx_gains
             self.downlink.carrier = carrier
             self.downlink.send(start, radiated)
 
+    def _add_echo(self, start: int, echo: Array, rx_fraction: float) -> None:
+        """Under the lock. The receiver may have stopped or restarted since the echo was begun at `rx_fraction`."""
+        if not self.is_receiving:
+            return
+        if rx_fraction == self.rx_fraction:
+            self._echoes.add(start, echo)
+        else:
+            self._echoes.add(start - DELAY_MARGIN, delay_burst(echo, rx_fraction - self.rx_fraction))
+
+    def _radiate(self, burst: Array, time_s: float) -> Array:
+        """(antennas, samples) in square-root watts, a margin longer at each end."""
+        sending = self.sides["tx"]
+        impairments = self.scenario.impairments
+        bits = impairments.bits or BITS
+        chains = TransmitChains(sending.chains, self.config.dac_amplitude, impairments.saturation_db, bits)
+        # The digital oscillator begins each burst at the same phase, while the receiver's runs on.
+        turns = sending.drift(time_s + self._idle_s) * np.exp(-2j * np.pi * sending.digital_hz * time_s)[:, None]
+        return chains.radiate(burst + sending.images * burst.conj()) * (self._to_air * turns).astype(np.complex64)
+
+    @property
+    def _to_air(self) -> float:
+        """From a DAC's full scale to square-root watts."""
+        return self.config.radiated_scale * self.sides["tx"].amplitude
+
     @property
     def _to_adc(self) -> float:
-        return self.sides["rx"].amplitude * math.sqrt(_NOISE_AT_ADC / (self.scenario.scene.noise_power_w or 1e-30))
+        """From square-root watts to an ADC's full scale."""
+        return self.sides["rx"].amplitude * math.sqrt(_NOISE_AT_ADC / audible_noise_w(self.scenario.scene))
 
     @property
     def _rx_gains(self) -> Array:
@@ -183,18 +269,23 @@ class EmulatedDevice:
 
     @property
     def _noise_gain(self) -> float:
-        return self.sides["rx"].amplitude ** 2 + bool(self.scenario.radio.model) * _CONVERTER_NOISE / _NOISE_AT_ADC
+        converter = _CONVERTER_NOISE / _NOISE_AT_ADC if self.scenario.radio.model else 0.0
+        return self.sides["rx"].amplitude ** 2 + converter
 
-    def _hear(self, arrival: int, echo: Array, time_s: float) -> tuple[int, Array]:
+    def _hear(self, arrival: int, echo: Array, time_s: float, rx_fraction: float) -> tuple[int, Array]:
+        """An echo at the antennas, as the ADCs get it: its new start, and its (rx antennas, samples)."""
         hearing = self.sides["rx"]
-        whole, fraction = divmod(self.scenario.radio.emulated_loop_delay_samples, 1)
-        heard = filter_burst(echo, lambda size: hearing.chains.shape(size) * delay_ramp(size, fraction + DELAY_MARGIN))
-        offset_hz = self.sides["tx"].frequencies_hz[0] - hearing.frequencies_hz[0]
-        phase_rad = self._phase_noise.burst_rad(time_s + self._idle_s, heard.shape[1])
-        phase_rad += 2 * np.pi * offset_hz * (arrival + np.arange(heard.shape[1])) / self.rate
+        whole_delay, fine_delay = divmod(self.scenario.radio.emulated_loop_delay_samples, 1)
+        delay = DELAY_MARGIN + fine_delay - rx_fraction
+        heard = filter_burst(echo, lambda size: hearing.chains.shape(size) * delay_ramp(size, delay))
+
+        age_s = time_s + self._idle_s
+        cfo_hz = self.sides["tx"].frequencies_hz[0] - hearing.frequencies_hz[0]
+        phase_rad = self._phase_noise.burst_rad(age_s, heard.shape[1])
+        phase_rad += 2 * np.pi * cfo_hz * (arrival + np.arange(heard.shape[1])) / self.rate
         heard *= np.exp(1j * phase_rad).astype(np.complex64)
-        heard *= (self._rx_gains[:, None] * hearing.drift(time_s + self._idle_s)).astype(np.complex64)
-        return arrival + int(whole) - DELAY_MARGIN, heard + hearing.images * heard.conj()
+        heard *= (self._rx_gains[:, None] * hearing.drift(age_s)).astype(np.complex64)
+        return arrival + int(whole_delay) - DELAY_MARGIN, heard + hearing.images * heard.conj()
 
     def noise(self, count: int) -> Array:
         """(rx antennas, count): what the receiver hears between bursts."""
@@ -204,16 +295,21 @@ class EmulatedDevice:
         return np.add(samples, self._carrier_heard, out=samples)
 
     def receive(self, count: int) -> Array:
+        """(rx antennas, count): the receiver's next samples."""
         noise = self.noise(count)
         with self.lock:
             samples = self._echoes.read_onto(noise)
-            self.rx_position = self._echoes.position
         return quantise(samples, self.scenario.impairments.bits or BITS)
 
     def lose_samples(self, count: int) -> None:
         with self.lock:
             self._echoes.skip(count)
-            self.rx_position = self._echoes.position
+
+
+def users_noise_w(scenario: Scenario) -> tuple[float, ...]:
+    """(users,): each one's noise at its antenna, with what its converter adds at the scenario's `user_gain_db`."""
+    rise = scenario.hardware.user_noise_rise(scenario.radio.user_gain_db)
+    return tuple((np.broadcast_to(scenario.goal.noise_power_w, scenario.frame.num_users) * rise).tolist())
 
 
 def _joined(echoes: list[tuple[int, Array]]) -> list[tuple[int, Array]]:
@@ -224,21 +320,24 @@ def _joined(echoes: list[tuple[int, Array]]) -> list[tuple[int, Array]]:
             joined.append((start, echo.astype(np.complex64)))
             continue
         first, total = joined[-1]
-        if (lacking := start - first + echo.shape[1] - total.shape[1]) > 0:
-            total = np.concatenate([total, np.zeros((len(total), lacking), total.dtype)], axis=1)
-        total[:, start - first : start - first + echo.shape[1]] += echo
+        end = start - first + echo.shape[1]
+        if end > total.shape[1]:
+            total = np.concatenate([total, np.zeros((len(total), end - total.shape[1]), total.dtype)], axis=1)
+        total[:, start - first : end] += echo
         joined[-1] = (first, total)
     return joined
 
 
 def _check_channels(scenario: Scenario) -> None:
-    config, radio, limits = scenario.frame, scenario.radio, scenario.radio.limits
-    channels = (radio.channels("tx", config.num_antennas), radio.channels("rx", config.num_rx_antennas))
-    if radio.emulated_boards > limits.most_boards:
+    radio = scenario.radio
+    tx_channels, rx_channels = radio.channel_map(scenario.frame)
+    if radio.emulated_boards > radio.limits.most_boards:
         raise InputError(f"a {radio.model} cannot be combined with another, so emulated_boards must be 1")
-    if (highest := max(map(max, channels))) >= (count := limits.channels_per_board * radio.emulated_boards):
+    highest = max(tx_channels + rx_channels)
+    count = radio.limits.channels_per_board * radio.emulated_boards
+    if highest >= count:
         raise InputError(
             f"channel {highest} is used, and {radio.emulated_boards} x {radio.model} has channels 0 to {count - 1}"
         )
-    if radio.model == "b210" and len(channels[0]) != len(channels[1]):
+    if radio.model == "b210" and len(tx_channels) != len(rx_channels):
         raise InputError("a B210 needs as many receive channels as transmit channels")

@@ -5,18 +5,23 @@ import math
 import numpy as np
 from scipy import fft
 
-from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.link import ChannelReport
 from gr_slpisac.link.csi.reports import HISTORY_FRAMES
 from gr_slpisac.link.phy.sounding import prefix_subspace
+from gr_slpisac.radio.emulator.device import users_noise_w
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import ChannelProcess
 from gr_slpisac.sim.noise import complex_noise, generator
 
-# The channel is worked out at knots this far apart, and follows a straight line between them.
-_LONGEST_STEP_S, _CYCLES_PER_STEP = 0.2, 0.02
+# The channel is worked out at knots, and follows a straight line between them. At this many Doppler cycles from knot
+# to knot, that errs by less than -50 dB.
+_CYCLES_PER_STEP = 0.02
+_LONGEST_STEP_S = 0.2
+# Estimation errors are drawn ahead, and used in turn. The count is prime, so no plan falls in step with it.
 _ERRORS = 509
+# Each user is this much further on in them, which is prime too.
+_ERRORS_APART = 97
 _ALL_DECODED = 2**HISTORY_FRAMES - 1
 
 
@@ -29,28 +34,33 @@ class PreparedReports:
     """
 
     def __init__(self, scenario: Scenario, tx_response: Array) -> None:
-        config = self._config = scenario.frame
+        config = scenario.frame
+        self._config = config
         self._process = ChannelProcess(config, scenario.fading, scenario.seed)
-        noise_w = np.array(checks.for_each("noise_power_w", scenario.goal.noise_power_w, config.num_users))
-        self._gains = (
-            (tx_response * config.active[:, None])[None] * config.sample_amplitude / noise_w[:, None, None] ** 0.5
-        )
-        self._step_s = min(_LONGEST_STEP_S, _CYCLES_PER_STEP / (scenario.fading.doppler_hz or 1e-9))
+        # (users, carriers, antennas): from the room's channel to one over a noise power of 1.
+        sending = tx_response * config.active[:, None] * config.sample_amplitude
+        self._gains = sending / np.sqrt(users_noise_w(scenario))[:, None, None]
+        self._step_s = _LONGEST_STEP_S
+        if scenario.fading.doppler_hz:
+            self._step_s = min(_LONGEST_STEP_S, _CYCLES_PER_STEP / scenario.fading.doppler_hz)
         self._knots: dict[int, Array] = {}
+
+        # A receiver keeps only the noise that lies within the prefix.
         basis = prefix_subspace(config)
         self._error_power = basis.shape[1] / config.num_carriers
-        shape, power = (_ERRORS, basis.shape[1], config.num_antennas), config.num_active / config.num_carriers
+        shape = (_ERRORS, basis.shape[1], config.num_antennas)
+        power = config.num_active / config.num_carriers / config.num_antennas
         self._errors = np.zeros((_ERRORS, config.num_carriers, config.num_antennas), np.complex64)
         self._errors[:, config.active] = basis @ complex_noise(
-            generator(scenario.seed, "prepared reports"), shape, power / config.num_antennas
+            generator(scenario.seed, "prepared reports"), shape, power
         )
 
     def channel(self, frame: int, time_s: float) -> Array:
         """(users, carriers, antennas), for samples of modulus 1 and a noise power of 1."""
         knot = math.floor(time_s / self._step_s)
-        if knot not in self._knots or knot + 1 not in self._knots:
-            self._knots = {at: self._knots[at] if at in self._knots else self._at(frame, at) for at in (knot, knot + 1)}
-        return self._knots[knot] + (self._knots[knot + 1] - self._knots[knot]) * (time_s / self._step_s - knot)
+        self._knots = {at: self._knots[at] if at in self._knots else self._at(frame, at) for at in (knot, knot + 1)}
+        before, after = self._knots.values()
+        return before + (after - before) * (time_s / self._step_s - knot)
 
     def _at(self, frame: int, knot: int) -> Array:
         taps = self._process.taps(frame, knot * self._step_s)
@@ -58,13 +68,13 @@ class PreparedReports:
 
     def reports(self, frame: int, time_s: float) -> list[ChannelReport]:
         """Each user's, on the frame of this index, which went out this long after the first."""
-        config, errors = self._config, self._errors
+        config = self._config
         number = frame % (config.frame_numbers if config.is_numbered else 2**32)
         return [
             ChannelReport(
                 user,
                 number,
-                own + errors[(frame + 97 * user) % _ERRORS],
+                own + self._errors[(frame + _ERRORS_APART * user) % _ERRORS],
                 1.0,
                 self._error_power,
                 decoded=_ALL_DECODED,

@@ -4,10 +4,12 @@ import math
 import sys
 import time
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES
 from gr_slpisac.link import FeedbackClient
 from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.radio.emulator.prepared_room import PreparedRoom
@@ -17,33 +19,53 @@ from gr_slpisac.scenario import Scenario
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 
-# What UHD's socket buffers hold for each channel before samples are lost: 4 MB on the wire.
-TRANSPORT_SAMPLES = 1 << 20
 # From a frame's end to its report: about what a User Receiver and a network take.
 _REPORT_DELAY_S = 0.002
+# As many as a Burst Scheduler hands over at once.
 _FRAMES_TOGETHER = 4
+_NEVER = sys.maxsize
+
+
+class _SentFrame(NamedTuple):
+    start: int
+    samples: Array
+
+
+class _OwedReport(NamedTuple):
+    frame: int
+    start: int
+
+
+class _Span(NamedTuple):
+    start: int
+    end: int
 
 
 class RealTimeDevice(EmulatedDevice):
     """Its echoes come from a `PreparedRoom`. It plays the users of a link too, with `PreparedReports`."""
 
     clock_waits = False
+    plays_users = True
 
     def __init__(self, scenario: Scenario, power_up: int = 0) -> None:
         super().__init__(scenario, power_up)
         self._plan = BurstPlan.of(scenario.frame, scenario.radio)
-        self._prepared: tuple[tuple[object, ...], PreparedRoom] | None = None
+        self._prepared: PreparedRoom | None = None
+        self._prepared_for: tuple[object, ...] = ()
         self._clients: list[FeedbackClient] = []
-        self._unreported: deque[tuple[int, int]] = deque()
-        self._listened: deque[tuple[int, int]] = deque()
-        self._unheard: list[tuple[int, Array]] = []
-        self._unheard_from, self._quiet = sys.maxsize, self.noise(0)
-        self._tail = math.ceil(scenario.radio.emulated_loop_delay_samples) + 2 * DELAY_MARGIN
+        self._unreported: deque[_OwedReport] = deque()
+        # Where the receiver's samples will be looked at.
+        self._listened: deque[_Span] = deque()
+        # Frames whose echoes are still to be worked out, and the time from which samples must wait for that.
+        self._unheard: list[_SentFrame] = []
+        self._unheard_from = _NEVER
+        self._quiet = self.noise(0)
 
     def look_at_clock(self) -> int:
         with self.lock:
-            ticks = math.floor((time.monotonic() - self._looked_s) * self.rate)
-            self._looked_s, self.now = self._looked_s + ticks / self.rate, self.now + ticks
+            samples = math.floor((time.monotonic() - self._looked_s) * self.rate)
+            self._looked_s += samples / self.rate
+            self.now += samples
             return self.now
 
     def set_time(self, samples: int) -> None:
@@ -51,22 +73,24 @@ class RealTimeDevice(EmulatedDevice):
         super().set_time(samples)
 
     def start_receiving(self) -> int:
+        config = self.config
         # The first echo takes long to prepare.
-        self._room_now().echoes(
-            np.zeros((1, self.config.num_antennas, self.config.frame_length), np.complex64), np.zeros(1)
-        )
+        silence = np.zeros((1, config.num_antennas, config.frame_length), np.complex64)
+        self._room_now().echoes(silence, np.zeros(1))
         self._quiet = self._noise * np.float32(math.sqrt(self._noise_gain))
-        if self.config.layout == "link":
-            sending, link = self.sides["tx"], self.scenario.link
-            response = sending.chains.response(self.config.num_carriers) * sending.amplitude
-            self._reports = PreparedReports(self.scenario, response)
-            self._clients = [
-                FeedbackClient(self.config, link.endpoint, link.keys) for _ in range(self.config.num_users)
-            ]
+        if config.layout == "link":
+            self._start_users()
         self._unreported.clear()
         self._listened.clear()
         self.look_at_clock()
         return super().start_receiving()
+
+    def _start_users(self) -> None:
+        sending = self.sides["tx"]
+        link = self.scenario.link
+        response = sending.chains.response(self.config.num_carriers) * sending.amplitude
+        self._reports = PreparedReports(self.scenario, response)
+        self._clients = [FeedbackClient(self.config, link.endpoint, link.keys) for _ in range(self.config.num_users)]
 
     def stop_receiving(self) -> None:
         super().stop_receiving()
@@ -74,38 +98,51 @@ class RealTimeDevice(EmulatedDevice):
             self._clients.pop().close()
 
     def _room_now(self) -> PreparedRoom:
-        tx, rx = self.sides["tx"], self.sides["rx"]
+        tx = self.sides["tx"]
+        rx = self.sides["rx"]
         state = (self._room, tx.chains, rx.chains, tx.gain_db, rx.gain_db)
-        if not self._prepared or self._prepared[0] != state:
-            gain = self.config.radiated_scale * tx.amplitude * self._to_adc
-            fraction = self.scenario.radio.emulated_loop_delay_samples % 1
-            self._prepared = (state, PreparedRoom(self._room, tx.chains, rx.chains, gain, fraction))
-        return self._prepared[1]
+        if self._prepared is None or self._prepared_for != state:
+            fine_delay = self.scenario.radio.emulated_loop_delay_samples % 1
+            self._prepared = PreparedRoom(self._room, tx.chains, rx.chains, self._to_air * self._to_adc, fine_delay)
+            self._prepared_for = state
+        return self._prepared
 
-    def transmit(self, time_samples: int, burst: Array, number: int = 0) -> None:
-        self._origin = time_samples if self._origin is None else self._origin
-        # A calibration's probes are no frames of the plan.
-        is_planned = burst.shape[1] == self._plan.length
-        pad, count = (self._plan.pad, self._plan.frames) if is_planned else (0, 1)
-        frames = burst[:, pad : burst.shape[1] - pad].reshape(len(burst), count, -1).swapaxes(0, 1)
-        starts = range(time_samples + pad, time_samples + burst.shape[1] - pad, frames.shape[2])
-        self._unheard += zip(starts, frames, strict=True)
-        self._unheard_from = self._unheard[0][0] - DELAY_MARGIN
+    def transmit(self, time_samples: int, burst: Array, number: int = 0, is_whole: bool = True) -> None:
+        if self._origin is None:
+            self._origin = time_samples
         self.listen_for(time_samples, burst.shape[1])
-        if is_planned and self._clients:
-            self._unreported += enumerate(starts, number * count)
+        if burst.shape[1] == self._plan.sent_length:
+            frames = self._frames_of(time_samples, burst)
+            if self._clients and is_whole:
+                first = number * self._plan.frames
+                self._unreported += (_OwedReport(first + index, each.start) for index, each in enumerate(frames))
+        else:
+            # A calibration's probes are no frames of the plan.
+            frames = [_SentFrame(time_samples, burst)]
+        self._unheard += frames
+        self._unheard_from = self._unheard[0].start - DELAY_MARGIN
+
+    def _frames_of(self, time_samples: int, burst: Array) -> list[_SentFrame]:
+        plan = self._plan
+        if plan.cut:
+            burst = np.pad(burst, ((0, 0), (plan.cut, 0)))
+        places = range(plan.pad, plan.length - plan.pad, plan.frame_length)
+        return [_SentFrame(time_samples - plan.cut + at, burst[:, at : at + plan.frame_length]) for at in places]
 
     def work_out_echoes(self) -> None:
-        delay = int(self.scenario.radio.emulated_loop_delay_samples) - DELAY_MARGIN
+        whole_delay = int(self.scenario.radio.emulated_loop_delay_samples) - DELAY_MARGIN
+        most = max(_FRAMES_TOGETHER, self._plan.frames)
         while self._unheard:
-            most = max(_FRAMES_TOGETHER, self._plan.frames)
-            (starts, frames), self._unheard = zip(*self._unheard[:most], strict=True), self._unheard[most:]
+            frames = self._unheard[:most]
+            del self._unheard[:most]
+            times_s = np.array([frame.start - (self._origin or 0) for frame in frames]) / self.rate
+            rx_fraction = self.rx_fraction
             with taking_turn():
-                echoes = self._room_now().echoes(np.array(frames), (np.array(starts) - self._origin) / self.rate)
+                echoes = self._room_now().echoes(np.array([frame.samples for frame in frames]), times_s, rx_fraction)
             with self.lock:
-                for start, echo in zip(starts, echoes, strict=True) if self.rx_position is not None else ():
-                    self._echoes.add(start + delay, echo)
-        self._unheard_from = sys.maxsize
+                for frame, echo in zip(frames, echoes, strict=True):
+                    self._add_echo(frame.start + whole_delay, echo, rx_fraction)
+        self._unheard_from = _NEVER
 
     @property
     def heard_until(self) -> int:
@@ -113,30 +150,37 @@ class RealTimeDevice(EmulatedDevice):
         return min(self.now, self._unheard_from)
 
     def listen_for(self, time_samples: int, length: int) -> None:
-        reach = self._prepared[1].reach if self._prepared else 0
-        self._listened.append((time_samples - 2 * DELAY_MARGIN, time_samples + length + self._tail + reach))
+        reach = self._prepared.reach if self._prepared else 0
+        if length != self._plan.sent_length:
+            # A calibration searches far beyond its probes.
+            reach = SEARCH_SAMPLES
+        last_echo = time_samples + length + math.ceil(self.scenario.radio.emulated_loop_delay_samples) + reach
+        self._listened.append(_Span(time_samples - 2 * DELAY_MARGIN, last_echo + 2 * DELAY_MARGIN))
 
     @taking_turn()
     def receive_into(self, outputs: list[Array], count: int) -> None:
         """Write the next samples. Those far from any burst are left as they are, since nothing looks at them."""
-        position, piece = self._echoes.position, self._quiet.shape[1] // 2
-        while self._listened and self._listened[0][1] <= position:
+        position = self.rx_position
+        while self._listened and self._listened[0].end <= position:
             self._listened.popleft()
-        spans = list(self._listened) if self._room is self._usual_room else [(position, position + count)]
-        for start, end in spans:
-            for done in range(max(start - position, 0), min(end - position, count), piece):
-                first, size = self._rng.integers(piece), min(piece, count - done, end - position - done)
-                for output, quiet in zip(outputs, self._quiet, strict=True):
-                    output[done : done + size] = quiet[first : first + size]
+        for span in list(self._listened):
+            self._write_noise(outputs, max(span.start - position, 0), min(span.end - position, count))
         with self.lock:
             self._echoes.read_onto_rows([output[:count] for output in outputs])
-            self.rx_position = self._echoes.position
+
+    def _write_noise(self, outputs: list[Array], first: int, end: int) -> None:
+        longest = self._quiet.shape[1] // 2
+        for place in range(first, end, longest):
+            size = min(longest, end - place)
+            drawn = self._rng.integers(longest)
+            for output, quiet in zip(outputs, self._quiet, strict=True):
+                output[place : place + size] = quiet[drawn : drawn + size]
 
     def send_reports(self) -> None:
         """Those that are due by now."""
         due = self.now - self.config.frame_length - _REPORT_DELAY_S * self.rate
-        while self._unreported and self._unreported[0][1] <= due:
-            frame, start = self._unreported.popleft()
-            reports = self._reports.reports(frame, (start - (self._origin or 0)) / self.rate)
+        while self._unreported and self._unreported[0].start <= due:
+            owed = self._unreported.popleft()
+            reports = self._reports.reports(owed.frame, (owed.start - (self._origin or 0)) / self.rate)
             for client, report in zip(self._clients, reports, strict=True):
                 client.send(report)

@@ -1,0 +1,62 @@
+"""The emulated air: each user's samples, published over ZeroMQ for a listener in any process."""
+
+import struct
+
+import zmq
+
+from gr_slpisac.link.csi.feedback import Endpoint
+from gr_slpisac.radio.emulator.device import EmulatedDevice
+
+# Each message begins with the user's index.
+AIR_TOPIC = struct.Struct("<H")
+# Messages that may wait at each end: about half a second, at the source's largest reads.
+QUEUED_READS = 256
+# A silence of more samples than this, as between two runs, is left out.
+_LONGEST_SILENCE = 1 << 18
+# The first byte of ZeroMQ's news of a subscription.
+_SUBSCRIBES = b"\1"
+
+
+class AirPublisher:
+    """The base station's end. It works out samples only for users who listen."""
+
+    def __init__(self, device: EmulatedDevice) -> None:
+        self._device = device
+        self._listening: set[bytes] = set()
+        self._endpoint = Endpoint(zmq.XPUB)
+        self._endpoint.socket.sndhwm = QUEUED_READS
+        self._endpoint.attach(device.scenario.radio.emulated_air, bind=True)
+
+    def close(self) -> None:
+        self._endpoint.close()
+
+    def publish(self, count: int) -> list[int]:
+        """Send the users' part of the `count` samples that the radar has just heard. Returns each user's number."""
+        device = self._device
+        until = device.since_first_burst(device.rx_position)
+        if until is None:
+            return [0] * device.config.num_users
+        self._note_listeners()
+        return [self._publish_to(user, until, count) for user in range(device.config.num_users)]
+
+    def _note_listeners(self) -> None:
+        socket = self._endpoint.socket
+        while socket.poll(0):
+            news = socket.recv()
+            if news.startswith(_SUBSCRIBES):
+                self._listening.add(news[1:])
+            else:
+                self._listening.discard(news[1:])
+
+    def _publish_to(self, user: int, until: int, count: int) -> int:
+        topic = AIR_TOPIC.pack(user)
+        downlink = self._device.downlink
+        with self._device.lock:
+            if topic not in self._listening:
+                downlink.skip(user, until)
+                return 0
+            downlink.skip(user, until - count - _LONGEST_SILENCE)
+            samples = downlink.read(user, until)
+        if len(samples):
+            self._endpoint.socket.send(topic + samples.tobytes())
+        return len(samples)

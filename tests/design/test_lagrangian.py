@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import dft
 
 from gr_slpisac.design import SolverOptions, alm, ambiguity, beam_power, normalised_isl
-from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs
 from gr_slpisac.design.alm.lagrangian import Lagrangian
 from gr_slpisac.design.alm.manifold import inner, project, retract
+from gr_slpisac.design.backend import OptimiserRule, SymbolJobs
 from gr_slpisac.design.metrics import peak_sidelobe
 from gr_slpisac.design.solver import make_task
 from support import random_problem, with_qam

@@ -33,8 +33,9 @@ def test_every_module_imports_with_its_functions_and_classes(folder):
 
 
 def test_an_old_path_leads_to_the_same_objects_in_every_way(monkeypatch):
-    from gr_slpisac import blocks
     from gr_slpisac.design.alm.jobs import OptimiserRule
+
+    from gr_slpisac import blocks
     from gr_slpisac.radio import emulated_device
     from gr_slpisac.radio.emulator import device
 

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,23 +10,26 @@ from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.design.metrics import user_margins
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
+from gr_slpisac.design.report import Report
 from gr_slpisac.design.scaling import in_nulls, needed_amplitudes, solo_margins
 from gr_slpisac.waveform.constellation import antennas_per_user
 
-if TYPE_CHECKING:
-    from gr_slpisac.design.report import Report
-
 # Two users whose channels have this squared correlation are hard to tell apart.
 _ALIKE = 0.8
+# The symbol error rate above which a user is worth a line of advice.
 POOR_ERROR_RATE = 0.01
+# A longer list of numbers would not fit on a line.
+_MOST_LISTED = 8
 
 
-def advise(problem: Problem, options: SolverOptions, samples: Array, report: "Report") -> list[str]:
+def advise(problem: Problem, options: SolverOptions, samples: Array, report: Report) -> list[str]:
     """Say what would help a single frame that fell short."""
-    is_soft, advice = options.objective == "error-rate", []
+    is_soft = options.objective == "error-rate"
+    advice = []
     if options.method == "zadoff-chu":
-        advice += ["zadoff-chu is for radar only, and carries no data"] * (report.margin_ratio < 1)
-    elif max(report.user_error_rates, default=0) > POOR_ERROR_RATE if is_soft else report.margin_ratio < 1:
+        if report.margin_ratio < 1:
+            advice.append("zadoff-chu is for radar only, and carries no data")
+    elif _users_fall_short(report, is_soft):
         advice += _on_users(problem, samples, report, is_soft)
     if report.margin_ratio < 1 or report.status != "met" or report.users_given_up:
         advice += _on_array(problem)
@@ -53,11 +55,19 @@ def advise(problem: Problem, options: SolverOptions, samples: Array, report: "Re
     return advice
 
 
-def _on_users(problem: Problem, samples: Array, report: "Report", is_soft: bool) -> Iterator[str]:
-    active, served = problem.active_mask, problem.served_mask[0]
+def _users_fall_short(report: Report, is_soft: bool) -> bool:
+    if is_soft:
+        return max(report.user_error_rates, default=0) > POOR_ERROR_RATE
+    return report.margin_ratio < 1
+
+
+def _on_users(problem: Problem, samples: Array, report: Report, is_soft: bool) -> Iterator[str]:
+    active = problem.active_mask
     nulls = in_nulls(needed_amplitudes(problem)[1], active)[0]
-    margins, solo = user_margins(problem, samples)[0], solo_margins(problem)[0]
-    short = served & (np.array(report.user_error_rates) > POOR_ERROR_RATE if is_soft else margins < 1)
+    margins = user_margins(problem, samples)[0]
+    solo = solo_margins(problem)[0]
+    is_poor = np.array(report.user_error_rates) > POOR_ERROR_RATE if is_soft else margins < 1
+    short = problem.served_mask[0] & is_poor
     at_fault = {*report.users_given_up, *report.users_lowered}
     for user in sorted(np.flatnonzero(short), key=lambda user: (user not in at_fault, solo[user])):
         target_db = float(np.broadcast_to(problem.snr_target_db, (1, problem.num_users))[0, user])
@@ -79,7 +89,8 @@ def _on_users(problem: Problem, samples: Array, report: "Report", is_soft: bool)
 
 
 def _listed(numbers: Array) -> str:
-    return ", ".join(map(str, numbers[:8])) + " and others" * (len(numbers) > 8)
+    listed = ", ".join(map(str, numbers[:_MOST_LISTED]))
+    return f"{listed} and others" if len(numbers) > _MOST_LISTED else listed
 
 
 def _snr_db(target_db: float, margin_ratio: float) -> float:

@@ -2,17 +2,14 @@
 
 import threading
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.design.backend import Backend
 from gr_slpisac.design.metrics import Measurements
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.scaling import Constraints
 from gr_slpisac.errors import DesignCancelled
-
-if TYPE_CHECKING:
-    from gr_slpisac.design.alm.jobs import Backend
 
 
 class Cancellation:
@@ -40,7 +37,7 @@ class FrameTask:
     problem: Problem
     constraints: Constraints
     options: SolverOptions
-    backend: "Backend"
+    backend: Backend
     cancellation: Cancellation
 
 

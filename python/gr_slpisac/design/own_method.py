@@ -1,26 +1,21 @@
-"""A user's own precoder: a plain function from one frame's problem to its samples."""
+"""A user's own precoder, a plain function: how options name it, and how it is found by that name."""
 
 import importlib
 import importlib.util
 import inspect
-import math
 import re
 import sys
 import traceback
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from gr_slpisac.arrays import Array, mean_power
+from gr_slpisac import aliases
 from gr_slpisac.errors import InputError
 
-if TYPE_CHECKING:
-    from gr_slpisac.design.problem import Problem
-
-OwnMethod = Callable[["Problem"], Any]
+# It is called with one frame's `Problem`.
+OwnMethod = Callable[[Any], Any]
 _NAME = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<function>[\w.<>#]+)")
 _known: dict[str, OwnMethod] = {}
 
@@ -32,12 +27,12 @@ def names_code(method: Any) -> bool:
 
 def name_of(function: OwnMethod) -> str:
     """The name by which options refer to a function, and by which another process may import it."""
-    name = (
-        f"{getattr(function, '__module__', None) or 'own'}:{getattr(function, '__qualname__', type(function).__name__)}"
-    )
+    module = getattr(function, "__module__", None) or "own"
+    name = f"{module}:{getattr(function, '__qualname__', type(function).__name__)}"
     # Lambdas share a name, and so does a function that a notebook defines again.
     if _known.setdefault(name, function) is not function:
-        _known[name := f"{name}#{id(function)}"] = function
+        name = f"{name}#{id(function)}"
+        _known[name] = function
     return name
 
 
@@ -55,7 +50,7 @@ def function_of(name: str) -> OwnMethod:
             for part in attribute.split("."):
                 found = getattr(found, part)
         except Exception as error:
-            raise InputError(f"the method {name} cannot be loaded: {_described(error)}") from error
+            raise InputError(f"the method {name} cannot be loaded: {describe_error(error)}") from error
         if not callable(found):
             raise InputError(f"the method {name} is not a function")
         _known[name] = found
@@ -83,29 +78,15 @@ def source_fingerprint(name: str) -> int:
         return id(function_of(name))
 
 
-def _described(error: Exception) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [
-        each for each in frames if each.filename != __file__ and not re.search("^<|-packages|importlib", each.filename)
-    ]
-    return f"{type(error).__name__}: {error}" + (
-        f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    )
+def describe_error(error: Exception) -> str:
+    """An error that was just caught, with the last line of the user's own code that it passed through."""
+    described = f"{type(error).__name__}: {error}"
+    # The first frame is that of whoever caught it.
+    for frame in reversed(traceback.extract_tb(error.__traceback__)[1:]):
+        is_library = frame.filename == __file__ or re.search("^<|-packages|importlib", frame.filename)
+        if not is_library:
+            return f"{described} ({Path(frame.filename).name}, line {frame.lineno})"
+    return described
 
 
-def own_samples(name: str, problem: "Problem") -> Array:
-    """(symbols, carriers, antennas) for a problem of one frame, scaled to a mean power of 1 as every method's are."""
-    function, served = function_of(name), problem.served_mask[0]
-    arrays = {field: value.copy() for field, value in vars(problem).items() if isinstance(value, np.ndarray)}
-    arrays |= {field: value[0] for field, value in arrays.items() if value.shape == (1, problem.num_users)}
-    own = {"channel": problem.channels[0].astype(complex), "symbols": problem.frames[0].astype(complex)}
-    try:
-        samples = np.array(function(problem.unchecked(**arrays | own | {"served": served.copy()})), complex)
-    except Exception as error:
-        raise InputError(f"the method {name} failed: {_described(error)}") from error
-    if samples.shape != problem.frame_shape:
-        expected = f"{problem.frame_shape}, which is (symbols, carriers, antennas)"
-        raise InputError(f"the method {name} returned shape {samples.shape}; expected {expected}")
-    if not 0 < (power := mean_power(samples)) < math.inf:
-        raise InputError(f"the method {name} returned samples that are all zero, or not finite")
-    return samples / math.sqrt(power)
+aliases.reach_old_names(__name__)

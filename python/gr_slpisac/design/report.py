@@ -6,13 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_slpisac import aliases
 from gr_slpisac.arrays import Array, to_db
-from gr_slpisac.design.advice import advise
 from gr_slpisac.design.metrics import Measurements, beam_quality, effective_snr_db
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.problem import Problem
-
-__all__ = ["CONSTRAINTS_MET", "MODULUS_TOLERANCE", "STATUSES", "Report", "advise", "make_reports"]
 
 MODULUS_TOLERANCE = 1e-6
 # From the gravest down. A frame has the first that applies.
@@ -86,39 +84,69 @@ def make_reports(
     shares: Array | None = None,
 ) -> list[Report]:
     """One report for each frame. `shares` (frames, users) is under 1 for users who gave way, and 0 if wholly."""
-    active, served, is_soft = problem.active_mask, problem.served_mask, options.objective == "error-rate"
-    isl, peak, mean_power = beam_quality(measured.power, active)
-    isl_db, peak_db, leakage_db, zone_db = to_db([isl.max(axis=1), peak.max(axis=1), measured.leakage, measured.zone])
-    illumination_w = mean_power.min(axis=1) * problem.tx_power_w
-    illumination = illumination_w / problem.illumination_w if problem.illumination_w else np.full(len(isl_db), np.inf)
-    margin = measured.user_margins.min(axis=1, where=served, initial=np.inf)
-    is_flat = problem.zone_bins is None
-    met = {
-        "margin_not_met": (margin >= 1) | is_soft,
-        "illumination_not_met": illumination >= 1,
-        "leakage_not_met": leakage_db <= options.leakage_db,
-        "modulus_not_met": measured.modulus_error <= MODULUS_TOLERANCE,
-        f"{'isl' if is_flat else 'zone'}_not_{'met' if is_soft else 'reached'}": (
-            isl_db <= options.isl_db if is_flat else zone_db <= options.zone_db
-        ),
-        "met": np.zeros(len(isl_db), bool),
-    }
-    names = list(met)
-    statuses = [names[first] for first in np.array(list(met.values())).argmin(axis=0).tolist()]
-    rates, count = np.exp(measured.log_error_rates), served.sum(axis=1)
-    mean_rate = (rates * served).sum(axis=1) / np.where(count, count, np.nan)
-    columns = (isl_db, peak_db, margin, illumination, leakage_db, iterations, seconds, timed_out, zone_db, mean_rate)
-    by_user = (rates, effective_snr_db(problem, measured.log_error_rates), measured.gains)
-    rows = zip(
-        statuses, *(each.tolist() for each in columns), *(map(tuple, each.tolist()) for each in by_user), strict=True
+    served = problem.served_mask
+    isl, peak_sidelobe, mean_power = beam_quality(measured.power, problem.active_mask)
+    isl_db = to_db(isl.max(axis=1))
+    leakage_db = to_db(measured.leakage)
+    zone_db = to_db(measured.zone)
+    margin_ratio = measured.user_margins.min(axis=1, where=served, initial=np.inf)
+    illumination_ratio = _illumination_ratio(problem, mean_power)
+    error_rates = np.exp(measured.log_error_rates)
+    num_served = served.sum(axis=1)
+
+    has_hard_margins = options.objective == "margin"
+    # With hard margins low sidelobes are a goal to reach, and otherwise a constraint to meet.
+    verb = "reached" if has_hard_margins else "met"
+    holds = {"margin_not_met": margin_ratio >= 1} if has_hard_margins else {}
+    holds["illumination_not_met"] = illumination_ratio >= 1
+    holds["leakage_not_met"] = leakage_db <= options.leakage_db
+    holds["modulus_not_met"] = measured.modulus_error <= MODULUS_TOLERANCE
+    if problem.zone_bins is None:
+        holds[f"isl_not_{verb}"] = isl_db <= options.isl_db
+    else:
+        holds[f"zone_not_{verb}"] = zone_db <= options.zone_db
+
+    # In the order of the report's fields.
+    by_frame = (
+        isl_db,
+        to_db(peak_sidelobe.max(axis=1)),
+        margin_ratio,
+        illumination_ratio,
+        leakage_db,
+        iterations,
+        seconds,
+        timed_out,
+        zone_db,
+        (error_rates * served).sum(axis=1) / np.where(num_served, num_served, np.nan),
     )
-    reports = [Report(*row) for row in rows]
+    by_user = (error_rates, effective_snr_db(problem, measured.log_error_rates), measured.gains)
+    columns = [_statuses(holds)]
+    columns += [values.tolist() for values in by_frame]
+    columns += [list(map(tuple, values.tolist())) for values in by_user]
+    reports = [Report(*row) for row in zip(*columns, strict=True)]
     if shares is None or shares.min() >= 1:
         return reports
-    for frame in np.flatnonzero((shares < 1).any(axis=1)):
-        lowered, given_up = (
-            tuple(np.flatnonzero(each).tolist())
-            for each in ((shares[frame] < 1) & (shares[frame] > 0), shares[frame] == 0)
-        )
-        reports[frame] = dataclasses.replace(reports[frame], users_lowered=lowered, users_given_up=given_up)
-    return reports
+    return [_with_shares(report, own) for report, own in zip(reports, shares, strict=True)]
+
+
+def _illumination_ratio(problem: Problem, mean_power: Array) -> Array:
+    """(frames,), for the dimmest look. `mean_power` is (frames, looks), over the transmit power."""
+    if not problem.illumination_w:
+        return np.full(len(mean_power), np.inf)
+    return mean_power.min(axis=1) * problem.tx_power_w / problem.illumination_w
+
+
+def _statuses(holds: dict[str, Array]) -> list[str]:
+    """For each frame, the name of the first requirement that does not hold, or "met"."""
+    names = list(holds)
+    frames = np.array(list(holds.values())).T.tolist()
+    return ["met" if all(frame) else names[frame.index(False)] for frame in frames]
+
+
+def _with_shares(report: Report, shares: Array) -> Report:
+    lowered = np.flatnonzero((shares > 0) & (shares < 1))
+    given_up = np.flatnonzero(shares == 0)
+    return dataclasses.replace(report, users_lowered=tuple(lowered.tolist()), users_given_up=tuple(given_up.tolist()))
+
+
+aliases.reach_old_names(__name__)

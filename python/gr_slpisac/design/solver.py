@@ -16,7 +16,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import alm
-from gr_slpisac.design.advice import POOR_ERROR_RATE
+from gr_slpisac.design.advice import POOR_ERROR_RATE, advise
 from gr_slpisac.design.alm import error_rate
 from gr_slpisac.design.alm.native_backend import HOW_TO_BUILD, kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
@@ -24,9 +24,10 @@ from gr_slpisac.design.baselines import comm_only, linear, mm_admm
 from gr_slpisac.design.frame_task import Cancellation, FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements, measure, peak_power, peak_to_mean_db
 from gr_slpisac.design.options import SolverOptions
-from gr_slpisac.design.own_method import function_of, own_samples
+from gr_slpisac.design.own_method import function_of
+from gr_slpisac.design.own_samples import own_samples
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.report import Report, advise, make_reports
+from gr_slpisac.design.report import Report, make_reports
 from gr_slpisac.design.scaling import scale_problem
 from gr_slpisac.errors import InputError
 

@@ -15,9 +15,9 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.allotment import allot
 from gr_slpisac.design.alm.frame_search import MET, FrameSearch, OutOfTime
-from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.alm.margin_search import secure_margins
 from gr_slpisac.design.alm.sidelobe_search import ZONE_WEIGHT, hold_isl, lower_sidelobes
+from gr_slpisac.design.backend import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements
 from gr_slpisac.design.problem import Problem

@@ -14,7 +14,7 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.allotment import allot, power_costs
 from gr_slpisac.design.alm.direct import direct_jobs, direct_rule, measurements_of, run_direct
-from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs, SymbolResults
+from gr_slpisac.design.backend import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.scaling import Constraints
 from gr_slpisac.waveform.constellation import antennas_per_user

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs, SymbolResults
+from gr_slpisac.design.backend import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.frame_task import FrameTask
 from gr_slpisac.design.metrics import normalised_isl
 from gr_slpisac.design.scaling import Constraints

@@ -18,7 +18,7 @@ from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.design.alm import beams
-from gr_slpisac.design.alm.jobs import OptimiserRule, SymbolJobs
+from gr_slpisac.design.backend import OptimiserRule, SymbolJobs
 from gr_slpisac.design.scaling import Constraints
 from gr_slpisac.waveform.constellation import edge_distances, from_edges
 

@@ -7,8 +7,8 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.allotment import allot, power_costs
 from gr_slpisac.design.alm.frame_search import MET, FrameSearch
-from gr_slpisac.design.alm.jobs import SymbolResults
 from gr_slpisac.design.alm.max_margin import QUICK, THOROUGH, Schedule, raise_margins
+from gr_slpisac.design.backend import SymbolResults
 from gr_slpisac.design.scaling import Constraints
 
 # The share of the best margin that is spent on ISL when the target is out of reach: see `_affordable_margin`.

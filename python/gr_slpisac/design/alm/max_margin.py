@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.alm.jobs import SymbolResults
+from gr_slpisac.design.backend import SymbolResults
 from gr_slpisac.design.scaling import Constraints
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gr_slpisac.design.alm.jobs import Backend, OptimiserRule, SymbolJobs, SymbolResults
+from gr_slpisac.design.backend import Backend, OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.scaling import Constraints
 from gr_slpisac.errors import MissingDependencyError
 from gr_slpisac.kernel import kernel as _kernel

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.alm.jobs import Backend, OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.alm.lagrangian import Lagrangian
 from gr_slpisac.design.alm.steps import ConjugateGradient, HeavyBall
+from gr_slpisac.design.backend import Backend, OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.scaling import Constraints
 
 _JOBS_AT_ONCE = 64

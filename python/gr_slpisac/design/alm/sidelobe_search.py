@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.alm.frame_search import FrameSearch
-from gr_slpisac.design.alm.jobs import SymbolResults
+from gr_slpisac.design.backend import SymbolResults
 
 _AIM = 1.002
 # The paper's penalty grows from round to round; these are its inverse.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.alm.jobs import OptimiserRule
 from gr_slpisac.design.alm.manifold import inner, project, retract
+from gr_slpisac.design.backend import OptimiserRule
 
 _ARMIJO = 1e-4
 _ROUNDING = 1e-14

@@ -1,4 +1,4 @@
-// What the kernel is asked to do. design/alm/jobs.py documents every field under the same name.
+// What the kernel is asked to do. design/backend.py documents every field under the same name.
 #pragma once
 
 #include <atomic>

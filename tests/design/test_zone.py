@@ -125,6 +125,19 @@ def test_each_of_two_looks_has_a_zone():
         )
 
 
+@pytest.mark.parametrize("looks_deg", [[10, -35], [-35, 10]])
+def test_a_zone_reports_its_worst_look(looks_deg):
+    # These samples have a zone for the look at 10 degrees alone.
+    samples = design(zoned(symbols=4), SolverOptions(zone_db=-66)).samples
+    both = zoned(symbols=4, target_angle_deg=looks_deg)
+    report = design(both, SolverOptions(lambda problem: samples, zone_db=-66)).report
+    lags = np.linspace(-3, 3, 25)
+    echoes = [toward(samples, angle) for angle in range(-90, 91, 3)]
+    worst_db = max(sidelobes_db(samples, both.active_mask, echo, lags, look_deg=-35) for echo in echoes)
+    assert worst_db > -40
+    assert report.zone_db == pytest.approx(worst_db, abs=0.5)
+
+
 def test_a_narrow_sector_is_designed_and_judged_through_the_known_chains():
     response = np.exp(2j * np.pi * np.random.default_rng(0).random(6)) * np.ones((64, 1))
     frame = design(zoned(sector_deg=(5, 15), tx_response=response), SolverOptions(zone_db=-66))

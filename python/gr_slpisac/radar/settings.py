@@ -9,6 +9,10 @@ WINDOWS = {"none": 1, "hann": 2, "hamming": 2, "blackmanharris": 3}
 FILTERS = ("matched", "reciprocal")
 CFAR_KINDS = ("os", "ca")
 
+# These two only keep a mistyped value from exhausting the memory or the time.
+_MOST_INTEGRATED_FRAMES = 1 << 20
+_MOST_TARGETS = 1000
+
 
 @dataclass(frozen=True)
 class RadarSettings:
@@ -46,8 +50,8 @@ class RadarSettings:
         checks.real("max_load", self.max_load, 0.01, 1)
         checks.store(
             self,
-            integrate_frames=checks.whole("integrate_frames", self.integrate_frames, 1, 1 << 20),
-            max_targets=checks.whole("max_targets", self.max_targets, 1, 1000),
+            integrate_frames=checks.whole("integrate_frames", self.integrate_frames, 1, _MOST_INTEGRATED_FRAMES),
+            max_targets=checks.whole("max_targets", self.max_targets, 1, _MOST_TARGETS),
         )
 
     def interval_s(self, frame_period_s: float) -> float:
@@ -56,4 +60,6 @@ class RadarSettings:
         Args:
             frame_period_s: From one frame's start to the next.
         """
-        return self.integrate_frames * frame_period_s if self.integrate_frames > 1 else 0.0
+        if self.integrate_frames == 1:
+            return 0.0
+        return self.integrate_frames * frame_period_s

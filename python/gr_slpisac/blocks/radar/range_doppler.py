@@ -26,6 +26,7 @@ from gr_slpisac.radar.maps.zone import zone_columns
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
 from gr_slpisac.waveform import FrameConfig
 
+# From this size on, maps take two threads, as a chain of stock blocks would.
 _LARGE_MAP_CELLS = 4096
 
 
@@ -66,12 +67,15 @@ class RangeDoppler(FrameBlock):
         super().__init__(
             "Range-Doppler", [Port(config.frame_length)] * (1 + config.num_rx_antennas), [map_port(config)]
         )
-        self._config, self._pace = config, DisplayPace()
-        self._filter, self._window = checks.one_of("filter", filter, FILTERS), checks.one_of("window", window, WINDOWS)
+        self._config = config
+        self._pace = DisplayPace()
+        self._filter = checks.one_of("filter", filter, FILTERS)
+        self._window = checks.one_of("window", window, WINDOWS)
         self._look_angle_deg = checks.real("look_angle_deg", look_angle_deg, -90, 90)
         self._map_port = self.add_message_output("map")
         self.on_reset()
-        self.ranges_m, self.velocities_mps = self.latest.ranges_m, self.latest.velocities_mps
+        self.ranges_m = self.latest.ranges_m
+        self.velocities_mps = self.latest.velocities_mps
 
     def on_reset(self) -> None:
         self._zone_bins = 0.0
@@ -112,8 +116,9 @@ class RangeDoppler(FrameBlock):
 
     def _usable_zone_bins(self) -> float:
         # The reciprocal filter undoes a zone.
-        left = self._zone_bins - window_reach_bins(self._config, self._window) if self._zone_bins else 0.0
-        return max(left, 0.0) if self._filter == "matched" else 0.0
+        if not self._zone_bins or self._filter == "reciprocal":
+            return 0.0
+        return max(self._zone_bins - window_reach_bins(self._config, self._window), 0.0)
 
     def _power(self, reference: Array, echo: Array) -> Array:
         config = self._config
@@ -127,28 +132,49 @@ class RangeDoppler(FrameBlock):
                 self._usable_zone_bins(),
             )
 
-    def process(self, inputs: list[Array], count: int) -> list[Array]:
-        config, angles_deg = self._config, np.full(count, self._look_angle_deg)
-        for frame, angle in sorted(self.frame_tags(0, LOOK_ANGLE).items()):
-            angles_deg[frame:] = self._look_angle_deg = pmt.to_double(angle)
-        for bins in (zone_tags := self.frame_tags(0, ZONE_BINS)).values():
-            self._zone_bins = pmt.to_double(bins)
-        echo = receive_beam(config, inputs[1:], angles_deg) if len(inputs) > 2 else inputs[1]
-        # Large maps take two threads, as a chain of stock blocks would.
-        half = count // 2 if config.symbols_per_frame >= _LARGE_MAP_CELLS else 0
-        other = self._helper.submit(self._power, inputs[0][:half], echo[:half]) if half else None
-        power = self._power(inputs[0][half:], echo[half:])
-        power = np.concatenate([other.result(), power]) if other else power
+    def _maps(self, reference: Array, echo: Array) -> Array:
+        """(frames, velocities, ranges), from (frames, frame_length) streams."""
+        half = len(echo) // 2
+        if half and self._config.symbols_per_frame >= _LARGE_MAP_CELLS:
+            earlier = self._helper.submit(self._power, reference[:half], echo[:half])
+            later = self._power(reference[half:], echo[half:])
+            power = np.concatenate([earlier.result(), later])
+        else:
+            power = self._power(reference, echo)
         # One NaN spreads over its whole map, so a single cell tells.
         power[~np.isfinite(power[:, 0, 0])] = 0
-        zone_m = self._usable_zone_bins() * config.range_bin_m
-        self.latest = RangeDopplerMap.of_frame(config, power[-1].copy(), zone_m)
+        return power
+
+    def _follow_look_angle(self, count: int) -> Array:
+        """(frames,): each frame's look, from the reference's tags."""
+        angles_deg = np.full(count, self._look_angle_deg)
+        for frame, angle in sorted(self.frame_tags(0, LOOK_ANGLE).items()):
+            self._look_angle_deg = pmt.to_double(angle)
+            angles_deg[frame:] = self._look_angle_deg
+        return angles_deg
+
+    def _show(self, power: Array) -> None:
+        zone_m = self._usable_zone_bins() * self._config.range_bin_m
+        self.latest = RangeDopplerMap.of_frame(self._config, power[-1].copy(), zone_m)
         if not self.frames_done:
-            self.first = RangeDopplerMap.of_frame(config, power[0].copy(), zone_m)
+            self.first = RangeDopplerMap.of_frame(self._config, power[0].copy(), zone_m)
         if self.has_subscribers(self._map_port) and self._pace.is_due():
             self.message_port_pub(self._map_port, map_message(self.latest))
-        timed = (self.frame_tags(port, FRAME_TIME) for port in range(min(len(inputs), 2)))
-        self.tag_frames([0], FRAME_TIME, next(filter(None, timed), {}))
+
+    def process(self, inputs: list[Array], count: int) -> list[Array]:
+        reference = inputs[0]
+        echoes = inputs[1:]
+        angles_deg = self._follow_look_angle(count)
+        zone_tags = self.frame_tags(0, ZONE_BINS)
+        for bins in zone_tags.values():
+            self._zone_bins = pmt.to_double(bins)
+
+        echo = receive_beam(self._config, echoes, angles_deg) if len(echoes) > 1 else echoes[0]
+        power = self._maps(reference, echo)
+        self._show(power)
+
+        # The reference's times, or else the first echo's.
+        self.tag_frames([0], FRAME_TIME, self.frame_tags(0, FRAME_TIME) or self.frame_tags(1, FRAME_TIME))
         if self._zone_bins or zone_tags:
             self.tag_frames([0], ZONE_BINS, {0: pmt.from_double(self._usable_zone_bins())})
         return [power]
@@ -191,8 +217,12 @@ class PeakDetector(FrameBlock):
         self._detections_port = self.add_message_output("detections")
 
     def on_reset(self) -> None:
-        self._hits, self._snr_sums_db = np.zeros((2, self._config.num_symbols, self._config.num_carriers))
-        self._clock, self._origin, self._zone_bins = FrameClock(self._config.frame_length), 0, 0.0
+        shape = (self._config.num_symbols, self._config.num_carriers)
+        self._hits = np.zeros(shape)
+        self._snr_sums_db = np.zeros(shape)
+        self._clock = FrameClock(self._config.frame_length)
+        self._first_frame_time = 0
+        self._zone_bins = 0.0
 
     def persistent(self, share: float = 0.5) -> list[Detection]:
         """The cells that held a detection in at least this share of the frames, with their mean SNR.
@@ -208,20 +238,28 @@ class PeakDetector(FrameBlock):
             self._zone_bins = pmt.to_double(bins)
         if not self._zone_bins:
             return self._cfar.peaks(maps)
-        found = [self._cfar.peaks_apart(each[None], zone_columns(each, self._zone_bins)) for each in maps]
-        for frame, (cells, _) in enumerate(found):
+        all_cells = []
+        all_snr_db = []
+        # The zone follows the strong echoes, so each map has its own.
+        for frame, power in enumerate(maps):
+            cells, snr_db = self._cfar.peaks_apart(power[None], zone_columns(power, self._zone_bins))
             cells[:, 0] = frame
-        return np.concatenate([cells for cells, _ in found]), np.concatenate([snr_db for _, snr_db in found])
+            all_cells.append(cells)
+            all_snr_db.append(snr_db)
+        return np.concatenate(all_cells), np.concatenate(all_snr_db)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         cells, snr_db = self._peaks(inputs[0].reshape(count, *self._hits.shape))
-        np.add.at(self._hits, tuple(cells[:, 1:].T), 1)
-        np.add.at(self._snr_sums_db, tuple(cells[:, 1:].T), snr_db)
+        frames, rows, columns = cells.T
+        np.add.at(self._hits, (rows, columns), 1)
+        np.add.at(self._snr_sums_db, (rows, columns), snr_db)
         times = list(self._clock.times(self.frame_tags(0, FRAME_TIME), count))
-        self._origin = self._origin if self.frames_done else times[0]
-        for frame in range(count if self.has_subscribers(self._detections_port) else 0):
-            own = cells[:, 0] == frame
-            time_s = (times[frame] - self._origin) / self._config.sample_rate_hz
-            found = cell_detections(self._axes, cells[own, 1:], snr_db[own])
-            self.message_port_pub(self._detections_port, detections_message(time_s, found))
+        if not self.frames_done:
+            self._first_frame_time = times[0]
+        if self.has_subscribers(self._detections_port):
+            for frame in range(count):
+                own = frames == frame
+                time_s = (times[frame] - self._first_frame_time) / self._config.sample_rate_hz
+                found = cell_detections(self._axes, cells[own, 1:], snr_db[own])
+                self.message_port_pub(self._detections_port, detections_message(time_s, found))
         return []

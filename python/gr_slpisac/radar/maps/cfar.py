@@ -1,6 +1,11 @@
-"""Detection at a constant false-alarm rate, on maps that wrap around in both directions."""
+"""Detection at a constant false-alarm rate (CFAR), on maps that wrap around in both directions.
+
+A cell is a detection if it is over its CFAR threshold, is the highest of its neighbours, and is no sidelobe of a
+stronger echo in its row or its column.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
@@ -14,9 +19,60 @@ from gr_slpisac.radar.maps.zone import zone_columns
 from gr_slpisac.radar.settings import CFAR_KINDS, WINDOWS
 from gr_slpisac.waveform import FrameConfig
 
-# In a narrow part of a map, clutter and its skirts may fill over a quarter of the training cells.
-_RANK_SHARE, _NARROW_RANK_SHARE = 0.75, 0.5
-_MUCH_STRONGER, _ABOVE_RIDGE, _RIDGE_CELLS = 10, 6, 6
+# The axes of one map.
+_DOPPLER = 0
+_RANGE = 1
+
+# The usual rank for OS-CFAR: other targets may fill a quarter of the training cells.
+_RANK_SHARE = 0.75
+# In a narrow part of a map, clutter and its skirts may fill over a quarter of them.
+_NARROW_RANK_SHARE = 0.5
+# Bounds the work for each cell, which grows with the square of the reach.
+_MOST_CELLS_ON_A_SIDE = 64
+# Guard bands widen a peak. Up to this share of a bin, that is not worth a wider spacing of the training cells.
+_TOLERATED_WIDENING_BINS = 0.25
+
+# The highest sidelobe without a window is 13 dB down, so a peak within 10 dB of the strongest in its line is not one.
+_MUCH_STRONGER = 10
+# A ridge's level is taken from this many cells to either side of a peak. Tuned: few enough to follow its slope.
+_RIDGE_CELLS = 6
+# How far a peak must stand above that level, as a power ratio (8 dB). Tuned: a lower one passes more sidelobes.
+_ABOVE_RIDGE = 6
+
+# A cell and the eight around it, row by row, so that the cell itself is the fifth.
+_NEIGHBOURHOOD = np.array([(row, column) for row in (-1, 0, 1) for column in (-1, 0, 1)])
+_CENTRE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Peaks:
+    """Local maxima that are over their threshold.
+
+    Attributes:
+        cells: (peaks, 3), the indices of map, row and column.
+        snr_db: (peaks,).
+        on_ridge: (peaks, 2), whether each may be a sidelobe along Doppler, and along range.
+    """
+
+    cells: Array
+    snr_db: Array
+    on_ridge: Array
+
+    @classmethod
+    def joined(cls, parts: list["_Peaks"]) -> "_Peaks":
+        return cls(
+            np.concatenate([part.cells for part in parts]),
+            np.concatenate([part.snr_db for part in parts]),
+            np.concatenate([part.on_ridge for part in parts]),
+        )
+
+    def select(self, kept: Array) -> "_Peaks":
+        return _Peaks(self.cells[kept], self.snr_db[kept], self.on_ridge[kept])
+
+    def targets(self) -> tuple[Array, Array]:
+        """The cells and the SNRs of those that are no sidelobes."""
+        is_target = ~self.on_ridge.any(axis=1)
+        return self.cells[is_target], self.snr_db[is_target]
 
 
 class Cfar:
@@ -45,38 +101,28 @@ class Cfar:
         spacing: tuple[int, int] = (1, 1),
         rank_share: float = _RANK_SHARE,
     ) -> None:
-        probability = checks.real("false_alarm_probability", false_alarm_probability, 1e-30, 0.5)
+        self._probability = checks.real("false_alarm_probability", false_alarm_probability, 1e-30, 0.5)
         self._kind = checks.one_of("cfar", kind, CFAR_KINDS)
-        guard, training = checks.whole("guard", guard, 0, 64), checks.whole("training", training, 1, 64)
-        self._rule, self._rank_share = (probability, kind, guard, training, spacing), rank_share
-        self._parts: dict[tuple[int, int], Cfar] = {}
-        reach = [
-            max(0, min(guard + training, (size // step - 1) // 2)) for size, step in zip(shape, spacing, strict=True)
-        ]
-        steps = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1).T
-        self._offsets = steps[np.abs(steps).max(axis=1) > guard] * spacing
-        count = len(self._offsets)
+        self._guard = checks.whole("guard", guard, 0, _MOST_CELLS_ON_A_SIDE)
+        self._training = checks.whole("training", training, 1, _MOST_CELLS_ON_A_SIDE)
+        self._spacing = spacing
+        self._rank_share = rank_share
+        self._part_detectors: dict[tuple[int, int], Cfar] = {}
+
+        self._training_offsets = _training_offsets(shape, spacing, self._guard, self._training)
+        count = len(self._training_offsets)
         if count < 2:
             raise InputError(f"a map of {shape[0]} x {shape[1]} cells is too small for CFAR with a guard of {guard}")
-        self._border = np.maximum(np.abs(self._offsets).max(axis=0), 1)
-        along = [
-            [
-                sign * (step + cell)
-                for cell in range(1, _RIDGE_CELLS + 1)
-                for sign in (-1, 1)
-                if 2 * (step + cell) < size
-            ]
-            for size, step in zip(shape, spacing, strict=True)
-        ]
-        self._lines = [np.outer(cells, unit).astype(int) for cells, unit in zip(along, np.eye(2), strict=True)]
+        self._ridge_offsets = [_line_offsets(shape, spacing, axis, _RIDGE_CELLS) for axis in (_DOPPLER, _RANGE)]
+
+        # The threshold is `_factor` times the training cells' level, and the noise power `_noise_scale` times it.
         self._rank = math.ceil(rank_share * count)
-        ranks = count - np.arange(self._rank)
-        # Both thresholds are exact for independent, exponentially distributed cells.
         if kind == "ca":
-            self._factor, self._noise_scale = count * (probability ** (-1 / count) - 1), 1.0
+            self._factor = _ca_factor(self._probability, count)
+            self._noise_scale = 1.0
         else:
-            log_factor = optimize.brentq(lambda x: np.log1p(np.exp(x) / ranks).sum() + math.log(probability), -9, 99)
-            self._factor, self._noise_scale = math.exp(log_factor), float(1 / (1 / ranks).sum())
+            self._factor = _os_factor(self._probability, count, self._rank)
+            self._noise_scale = 1 / _os_mean(count, self._rank)
 
     @classmethod
     def for_frames(
@@ -98,14 +144,10 @@ class Cfar:
             guard: Guard cells on each side, in steps of that spacing.
             training: Training cells on each side, in the same steps.
         """
-        step = WINDOWS[checks.one_of("window", window, WINDOWS)]
-        spacing = (step, math.ceil(step * config.num_carriers / config.num_active - 0.25))
-        return cls((config.num_symbols, config.num_carriers), false_alarm_probability, kind, guard, training, spacing)
-
-    def _neighbours(self, power: Array, offsets: Array) -> list[Array]:
-        (rows, columns), (above, beside) = power.shape[-2:], self._border
-        padded = np.pad(power, [(0, 0)] * (power.ndim - 2) + [(above, above), (beside, beside)], mode="wrap")
-        return [padded[..., top : top + rows, left : left + columns] for top, left in (offsets + self._border).tolist()]
+        doppler_step = WINDOWS[checks.one_of("window", window, WINDOWS)]
+        range_step = math.ceil(doppler_step * config.num_carriers / config.num_active - _TOLERATED_WIDENING_BINS)
+        shape = (config.num_symbols, config.num_carriers)
+        return cls(shape, false_alarm_probability, kind, guard, training, (doppler_step, range_step))
 
     def exceeds(self, power: Array) -> Array:
         """Which cells are over their threshold.
@@ -113,15 +155,17 @@ class Cfar:
         Args:
             power: (..., velocities, ranges).
         """
-        training = self._neighbours(power, self._offsets)
+        training_maps = _shifted_maps(power, self._training_offsets)
         if self._kind == "ca":
-            return power > sum(training) * (self._factor / len(training))
+            return power > sum(training_maps) * (self._factor / len(training_maps))
         # A cell beats the rank-th smallest training cell if it beats that many of them: no sorting.
         scaled = power * (1 / self._factor)
-        beaten, below = np.zeros(power.shape, np.min_scalar_type(len(training))), np.empty(power.shape, bool)
-        for cells in training:
-            beaten += np.less(cells, scaled, out=below).view(np.uint8)
-        return beaten >= self._rank
+        num_beaten = np.zeros(power.shape, np.min_scalar_type(len(training_maps)))
+        is_beaten = np.empty(power.shape, bool)
+        for training_map in training_maps:
+            np.less(training_map, scaled, out=is_beaten)
+            num_beaten += is_beaten.view(np.uint8)
+        return num_beaten >= self._rank
 
     def peaks(self, power: Array) -> tuple[Array, Array]:
         """One cell for each target.
@@ -132,37 +176,7 @@ class Cfar:
         Returns:
             The (peaks, 3) indices of map, row and column, and the (peaks,) SNRs in dB.
         """
-        cells = np.argwhere(self.exceeds(power))
-
-        def around(offsets: Array) -> Array:
-            rows, columns = np.moveaxis((cells[:, None, 1:] + offsets) % power.shape[1:], -1, 0)
-            return power[cells[:, :1], rows, columns]
-
-        ring = around(np.mgrid[-1:2, -1:2].reshape(2, -1).T)
-        # Of two equal neighbours the first counts. On an axis of one cell, a cell is its own neighbour.
-        earlier = ring[:, [0, 1, 2, 3] if power.shape[1] > 1 else [3]]
-        highest = (ring[:, 4] >= ring.max(axis=1)) & (ring[:, 4] > earlier.max(axis=1))
-        cells, peak = cells[highest], ring[highest, 4]
-        # A strong target's sidelobes form ridges along its row and its column, which a 2-D window does
-        # not notice. A peak in line with a much stronger cell must stand out from its own line too.
-        for axis, line in enumerate(self._lines):
-            strongest = power[cells[:, 0], :, cells[:, 2]] if axis == 0 else power[cells[:, 0], cells[:, 1]]
-            ridge = np.sort(around(line), axis=1)[:, int(self._rank_share * len(line))] if len(line) else 0
-            clear = (strongest.max(axis=1, initial=0) < _MUCH_STRONGER * peak) | (peak > _ABOVE_RIDGE * ridge)
-            cells, peak = cells[clear], peak[clear]
-        training = around(self._offsets)
-        level = training.mean(axis=1) if self._kind == "ca" else np.sort(training, axis=1)[:, self._rank - 1]
-        return cells, to_db(peak) - to_db(level * self._noise_scale)
-
-    def _for_part(self, shape: tuple[int, int]) -> "Cfar":
-        """A narrow part makes up for its columns with rows, or the clutter's few rows would set its threshold."""
-        if shape not in self._parts:
-            probability, kind, guard, training, spacing = self._rule
-            columns, wanted = max(shape[1] // spacing[1] - 1, 1) | 1, 2 * (guard + training) + 1
-            longer = min(max(training * wanted // columns, training), 64)
-            rank_share = _NARROW_RANK_SHARE if longer > training else self._rank_share
-            self._parts[shape] = Cfar(shape, probability, kind, guard, longer, spacing, rank_share)
-        return self._parts[shape]
+        return self._find_peaks(power).targets()
 
     def peaks_apart(self, power: Array, inside: Array) -> tuple[Array, Array]:
         """As `peaks`, with a clean zone's columns judged among themselves, as are the rest.
@@ -173,20 +187,12 @@ class Cfar:
             power: (maps, velocities, ranges).
             inside: The indices of the zone's columns, in order of range.
         """
-        size = power.shape[2]
-        parts = [part for part in (inside, (inside[-1] + 1 + np.arange(size - len(inside))) % size) if len(part)]
         try:
-            found = [self._for_part((power.shape[1], len(part))).peaks(power[..., part]) for part in parts]
+            found = self._find_peaks_by_part(power, inside)
         except InputError:
             # A part has too few cells to train on.
-            return self.peaks(power)
-        for part, (cells, _) in zip(parts, found, strict=True):
-            cells[:, 2] = part[cells[:, 2]]
-        cells, snr_db = (np.concatenate(each) for each in zip(*found, strict=True))
-        # A peak on the border shows on both sides of it.
-        around = [power[cells[:, 0], cells[:, 1], (cells[:, 2] + step) % size] for step in (-1, 0, 1)]
-        is_highest = around[1] >= np.maximum(around[0], around[2])
-        return cells[is_highest], snr_db[is_highest]
+            found = self._find_peaks(power)
+        return found.targets()
 
     def detect(self, radar_map: RangeDopplerMap, inside: Array | None = None) -> list[Detection]:
         """One detection for each peak, at the centre of its cell, strongest first.
@@ -201,9 +207,147 @@ class Cfar:
         cells, snr_db = self.peaks(power) if inside is None else self.peaks_apart(power, inside)
         return cell_detections(radar_map, cells[:, 1:], snr_db)
 
+    def _find_peaks(self, power: Array) -> _Peaks:
+        cells = np.argwhere(self.exceeds(power))
+        cells = cells[_is_local_maximum(power, cells)]
+        snr_db = to_db(_power_at(power, cells)) - to_db(self._noise_power(power, cells))
+        on_ridge = np.column_stack([self._is_on_ridge(power, cells, axis) for axis in (_DOPPLER, _RANGE)])
+        return _Peaks(cells, snr_db, on_ridge)
+
+    def _noise_power(self, power: Array, cells: Array) -> Array:
+        training = _power_around(power, cells, self._training_offsets)
+        if self._kind == "ca":
+            return training.mean(axis=1)
+        return np.sort(training, axis=1)[:, self._rank - 1] * self._noise_scale
+
+    def _is_on_ridge(self, power: Array, cells: Array, axis: int) -> Array:
+        """A strong target's sidelobes form ridges along its row and its column, which 2-D training cells do not notice.
+
+        So a peak in line with a much stronger cell must stand out from its own line too.
+        """
+        offsets = self._ridge_offsets[axis]
+        if not len(offsets):
+            return np.zeros(len(cells), bool)
+        peak = _power_at(power, cells)
+        strongest = _lines_through(power, cells, axis).max(axis=1)
+        nearby = np.sort(_power_around(power, cells, offsets), axis=1)
+        ridge = nearby[:, int(self._rank_share * len(offsets))]
+        return (strongest >= _MUCH_STRONGER * peak) & (peak <= _ABOVE_RIDGE * ridge)
+
+    def _find_peaks_by_part(self, power: Array, inside: Array) -> _Peaks:
+        num_rows, num_columns = power.shape[1:]
+        outside = (inside[-1] + 1 + np.arange(num_columns - len(inside))) % num_columns
+        parts = []
+        for columns in (inside, outside):
+            if len(columns):
+                part = self._part_detector((num_rows, len(columns)))._find_peaks(power[..., columns])
+                part.cells[:, 2] = columns[part.cells[:, 2]]
+                parts.append(part)
+        found = _Peaks.joined(parts)
+        # A peak on the border shows on both sides of it.
+        beside = _power_around(power, found.cells, np.array([(0, -1), (0, 1)]))
+        return found.select(_power_at(power, found.cells) >= beside.max(axis=1))
+
+    def _part_detector(self, shape: tuple[int, int]) -> "Cfar":
+        """A narrow part makes up for its columns with rows, or the clutter's few rows would set its threshold."""
+        if shape not in self._part_detectors:
+            full_width = 2 * (self._guard + self._training) + 1
+            width = 2 * _most_steps(shape[_RANGE], self._spacing[_RANGE]) + 1
+            training = int(np.clip(self._training * full_width // width, self._training, _MOST_CELLS_ON_A_SIDE))
+            rank_share = _NARROW_RANK_SHARE if training > self._training else self._rank_share
+            self._part_detectors[shape] = Cfar(
+                shape, self._probability, self._kind, self._guard, training, self._spacing, rank_share
+            )
+        return self._part_detectors[shape]
+
 
 def cell_detections(axes: RangeDopplerMap, cells: Array, snr_db: Array) -> list[Detection]:
-    """Detections at (row, column) cells of a map, strongest first."""
-    ranges_m, velocities_mps = axes.ranges_m[cells[:, 1]].tolist(), axes.velocities_mps[cells[:, 0]].tolist()
-    found = map(Detection, ranges_m, velocities_mps, [math.nan] * len(cells), snr_db.tolist())
+    """Detections at (detections, 2) cells of a map, each a row and a column, strongest first."""
+    velocities_mps = axes.velocities_mps[cells[:, 0]].tolist()
+    ranges_m = axes.ranges_m[cells[:, 1]].tolist()
+    found = [
+        Detection(range_m, velocity_mps, angle_deg=math.nan, snr_db=level_db)
+        for range_m, velocity_mps, level_db in zip(ranges_m, velocities_mps, snr_db.tolist(), strict=True)
+    ]
     return sorted(found, key=lambda detection: -detection.snr_db)
+
+
+def _ca_factor(probability: float, count: int) -> float:
+    """The threshold over the mean of `count` cells. It is exact for independent, exponentially distributed ones."""
+    return count * (probability ** (-1 / count) - 1)
+
+
+def _os_factor(probability: float, count: int, rank: int) -> float:
+    """The threshold T over the rank-th smallest of such cells: probability = prod n / (n + T), n = count down."""
+    counts = count - np.arange(rank)
+
+    def log_shortfall(log_factor: float) -> float:
+        return np.log1p(np.exp(log_factor) / counts).sum() + math.log(probability)
+
+    # These bounds on log T hold the root for every probability and count that is allowed.
+    return math.exp(optimize.brentq(log_shortfall, -9, 99))
+
+
+def _os_mean(count: int, rank: int) -> float:
+    """The mean of the rank-th smallest of `count` exponentially distributed cells of mean 1."""
+    return float((1 / (count - np.arange(rank))).sum())
+
+
+def _most_steps(size: int, step: int) -> int:
+    """How many steps fit to either side of a cell, on an axis that wraps around, before the two sides meet."""
+    return max((size // step - 1) // 2, 0)
+
+
+def _training_offsets(shape: tuple[int, int], spacing: tuple[int, int], guard: int, training: int) -> Array:
+    """(cells, 2): the rows and columns from a cell under test to its training cells, a frame around the guard cells."""
+    rows = min(guard + training, _most_steps(shape[_DOPPLER], spacing[_DOPPLER]))
+    columns = min(guard + training, _most_steps(shape[_RANGE], spacing[_RANGE]))
+    steps = np.mgrid[-rows : rows + 1, -columns : columns + 1].reshape(2, -1).T
+    is_training = np.abs(steps).max(axis=1) > guard
+    return steps[is_training] * spacing
+
+
+def _line_offsets(shape: tuple[int, int], spacing: tuple[int, int], axis: int, count: int) -> Array:
+    """(cells, 2): the offsets of up to `count` cells to either side along one axis, beyond a peak's own main lobe."""
+    distances = spacing[axis] + 1 + np.arange(count)
+    distances = distances[2 * distances < shape[axis]]
+    offsets = np.zeros((2 * len(distances), 2), int)
+    offsets[:, axis] = np.concatenate([-distances, distances])
+    return offsets
+
+
+def _shifted_maps(power: Array, offsets: Array) -> list[Array]:
+    """For each offset, a view like `power` in which each cell holds the power that far from it."""
+    num_rows, num_columns = power.shape[-2:]
+    margin = np.abs(offsets).max(axis=0)
+    padding = [(0, 0)] * (power.ndim - 2) + [(cells, cells) for cells in margin]
+    padded = np.pad(power, padding, mode="wrap")
+    return [padded[..., top : top + num_rows, left : left + num_columns] for top, left in (offsets + margin).tolist()]
+
+
+def _power_at(power: Array, cells: Array) -> Array:
+    """(cells,), for (cells, 3) indices of map, row and column."""
+    return power[tuple(cells.T)]
+
+
+def _power_around(power: Array, cells: Array, offsets: Array) -> Array:
+    """(cells, offsets): the power at each offset from each cell."""
+    maps = cells[:, :1]
+    rows = (cells[:, 1:2] + offsets[:, _DOPPLER]) % power.shape[1]
+    columns = (cells[:, 2:3] + offsets[:, _RANGE]) % power.shape[2]
+    return power[maps, rows, columns]
+
+
+def _lines_through(power: Array, cells: Array, axis: int) -> Array:
+    """(cells, bins): each cell's whole column, along Doppler, or its whole row, along range."""
+    maps, rows, columns = cells.T
+    return power[maps, :, columns] if axis == _DOPPLER else power[maps, rows]
+
+
+def _is_local_maximum(power: Array, cells: Array) -> Array:
+    neighbourhood = _power_around(power, cells, _NEIGHBOURHOOD)
+    peak = neighbourhood[:, _CENTRE]
+    # Of two equal neighbours the first counts. In a map of one row, the row above is the cell's own.
+    first_earlier = 0 if power.shape[1] > 1 else _CENTRE - 1
+    earlier = neighbourhood[:, first_earlier:_CENTRE]
+    return (peak >= neighbourhood.max(axis=1)) & (peak > earlier.max(axis=1))

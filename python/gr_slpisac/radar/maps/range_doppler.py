@@ -1,4 +1,4 @@
-"""The 2-D DFT receiver."""
+"""The 2-D DFT receiver: filter each subcarrier of each OFDM symbol, window, and transform."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,6 +12,11 @@ from gr_slpisac.fourier import dft, map_power
 from gr_slpisac.radar.maps.zone import dc_estimator, locate_zone
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
 from gr_slpisac.waveform import AntennaArray, FrameConfig, extract_payload
+
+# The reciprocal filter divides by no less than this share of the mean power, so that an empty cell stays finite.
+_LEAST_POWER_SHARE = 1e-12
+# Keeps the weights finite toward an angle from which a measured array hears nothing.
+_LEAST_STEERING_NORM = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +49,14 @@ class RangeDopplerMap:
 
     @property
     def ranges_m(self) -> Array:
+        """(ranges,): each column's."""
         return np.arange(self.power.shape[1]) * self.range_bin_m
 
     @property
     def velocities_mps(self) -> Array:
-        return (np.arange(len(self.power)) - len(self.power) // 2) * self.velocity_bin_mps
+        """(velocities,): each row's."""
+        num_rows = len(self.power)
+        return (np.arange(num_rows) - num_rows // 2) * self.velocity_bin_mps
 
     @property
     def relative_db(self) -> Array:
@@ -60,17 +68,25 @@ class RangeDopplerMap:
         """Where the clean zone lies: no span without one, and two if it wraps around the map's end."""
         if not self.zone_m:
             return []
-        left, right = self.extent[:2]
-        lowest, highest = (self.range_bin_m * end for end in locate_zone(self.power, self.zone_m / self.range_bin_m))
-        spans = [(max(lowest + turn, left), min(highest + turn, right)) for turn in (left - right, 0, right - left)]
-        return [span for span in spans if span[0] < span[1]]
+        left_m, right_m = self.extent[:2]
+        width_m = right_m - left_m
+        first_bin, last_bin = locate_zone(self.power, self.zone_m / self.range_bin_m)
+        spans = []
+        for wrap_m in (-width_m, 0, width_m):
+            start_m = max(first_bin * self.range_bin_m + wrap_m, left_m)
+            end_m = min(last_bin * self.range_bin_m + wrap_m, right_m)
+            if start_m < end_m:
+                spans.append((start_m, end_m))
+        return spans
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
         """The outer edges of the cells: left, right, bottom, top."""
-        half_range, half_velocity = self.range_bin_m / 2, self.velocity_bin_mps / 2
-        ranges, velocities = self.ranges_m, self.velocities_mps
-        return (-half_range, ranges[-1] + half_range, velocities[0] - half_velocity, velocities[-1] + half_velocity)
+        left_m = -self.range_bin_m / 2
+        right_m = self.ranges_m[-1] + self.range_bin_m / 2
+        bottom_mps = self.velocities_mps[0] - self.velocity_bin_mps / 2
+        top_mps = self.velocities_mps[-1] + self.velocity_bin_mps / 2
+        return left_m, right_m, bottom_mps, top_mps
 
 
 def spectra(config: FrameConfig, frames: Array, early: int = 0) -> Array:
@@ -91,8 +107,10 @@ def receive_beam(config: FrameConfig, echoes: list[Array] | Array, angle_deg: Ar
     """Combine each antenna's (frames, length) toward an angle, which may be one for each frame."""
     is_whole = len(echoes) == config.num_rx_antennas
     array = config.rx_array if is_whole else AntennaArray(len(echoes), config.spacing_wavelengths)
-    weights = array.steering(np.atleast_1d(angle_deg))
-    weights = (weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-30)).astype(np.complex64)
+    steering = array.steering(np.atleast_1d(angle_deg))
+    # Weights of unit norm leave the noise power as it is.
+    norms = np.maximum(np.linalg.norm(steering, axis=1, keepdims=True), _LEAST_STEERING_NORM)
+    weights = (steering / norms).astype(np.complex64)
     return np.asarray(sum(weights[:, antenna, None] * echo for antenna, echo in enumerate(echoes)))
 
 
@@ -100,34 +118,64 @@ def taper(window: str, length: int) -> Array:
     """A window with no zero at its ends, so that no symbol or subcarrier is wasted."""
     if checks.one_of("window", window, WINDOWS) == "none":
         return np.ones(length)
+    # This import is slow, and many programs need no window.
     from scipy.signal import get_window
 
     return get_window(window, 2 * length)[1::2]
 
 
+def carrier_taper(config: FrameConfig, window: str) -> Array:
+    """(carriers,) in FFT order: the window from the lowest subcarrier in use to the highest, and 0 in guard bands."""
+    used = config.carrier_indices[config.active]
+    # A negative index counts from the end, as FFT order does.
+    band = np.arange(used.min(), used.max() + 1)
+    weights = np.zeros(config.num_carriers)
+    weights[band] = taper(window, len(band))
+    return weights
+
+
 @lru_cache(maxsize=16)
-def _weights(config: FrameConfig, window: str) -> Array:
-    index = config.carrier_indices - config.carrier_indices[config.active].min()
-    across = taper(window, int(index[config.active].max()) + 1)
-    on_carriers = np.where((index >= 0) & (index < len(across)), across[np.clip(index, 0, len(across) - 1)], 0)
-    count = config.num_symbols
+def _map_weights(config: FrameConfig, window: str) -> Array:
+    """(symbols, carriers): the 2-D window, of unit norm."""
+    num_symbols = config.num_symbols
     # This ramp moves zero velocity to the middle row, in place of an fftshift of every map.
-    centring = np.exp(-2j * np.pi * (count // 2) * np.arange(count) / count)
-    weights = np.outer(taper(window, count) * centring, on_carriers)
+    centring = np.exp(-2j * np.pi * (num_symbols // 2) * np.arange(num_symbols) / num_symbols)
+    weights = np.outer(taper(window, num_symbols) * centring, carrier_taper(config, window))
     return (weights / np.linalg.norm(weights)).astype(np.complex64)
 
 
-def _fill_dc(config: FrameConfig, product: Array, zone_bins: float) -> None:
-    """A hole at DC would spread each target along its whole row."""
-    if not zone_bins:
-        # Cubic interpolation serves the delays within the prefix.
-        near, far = (product[..., step] + product[..., -step] for step in (1, 2 % config.num_carriers))
-        product[..., 0] = (4 * near - far) / 6
-        return
+def _mean_power(config: FrameConfig, reference: Array) -> Array:
+    """(..., 1, 1): each frame's, over the subcarriers in use. It is never 0."""
+    used = reference if config.active.all() else reference[..., config.active]
+    # As real and imaginary parts side by side, the energy takes one pass and no temporary array.
+    parts = np.ascontiguousarray(used).view(used.real.dtype)
+    energy = np.einsum("...mn,...mn->...", parts, parts)
+    return np.maximum(energy / config.symbols_per_frame, np.finfo(parts.dtype).tiny)[..., None, None]
+
+
+def _filtered(reference: Array, echo: Array, filter: str, mean_power: Array) -> Array:
+    """(..., symbols, carriers): the echo with the data taken out. Both filters have a gain of `mean_power`."""
+    product = np.multiply(reference.conj(), echo, order="C")
+    if checks.one_of("filter", filter, FILTERS) == "reciprocal":
+        least_power = _LEAST_POWER_SHARE * mean_power + np.finfo(reference.real.dtype).tiny
+        product *= mean_power / np.maximum(squared_magnitude(reference), least_power)
+    return product
+
+
+def _fill_dc_from_neighbours(product: Array) -> None:
+    """Cubic interpolation from two subcarriers on each side, which serves the delays within the prefix."""
+    near = product[..., 1] + product[..., -1]
+    second = 2 % product.shape[-1]
+    far = product[..., second] + product[..., -second]
+    product[..., 0] = (4 * near - far) / 6
+
+
+def _fill_dc_within_zone(config: FrameConfig, product: Array, zone_bins: float) -> None:
+    """Interpolation from the zone's own delays. A first map, with the hole, says where they are."""
     product[..., 0] = 0
-    unfilled = squared_magnitude(fft.ifft2(product * _weights(config, "hann")))
+    first_maps = squared_magnitude(fft.ifft2(product * _map_weights(config, "hann")))
     for frame in np.ndindex(product.shape[:-2]):
-        product[frame][:, 0] = product[frame] @ dc_estimator(config, unfilled[frame], zone_bins)
+        product[frame][:, 0] = product[frame] @ dc_estimator(config, first_maps[frame], zone_bins)
 
 
 def range_doppler_power(
@@ -154,15 +202,13 @@ def range_doppler_power(
     Returns:
         Power of (..., velocities, ranges).
     """
-    used = reference if config.active.all() else reference[..., config.active]
-    parts = np.ascontiguousarray(used).view(used.real.dtype)
-    tiny = np.finfo(parts.dtype).tiny
-    mean = np.maximum(np.einsum("...mn,...mn->...", parts, parts) / config.symbols_per_frame, tiny)[..., None, None]
-    product = np.multiply(reference.conj(), echo, order="C")
-    if checks.one_of("filter", filter, FILTERS) == "reciprocal":
-        product *= mean / np.maximum(squared_magnitude(reference), 1e-12 * mean + tiny)
-    if config.dc_null:
-        _fill_dc(config, product, zone_bins)
+    mean_power = _mean_power(config, reference)
+    product = _filtered(reference, echo, filter, mean_power)
+    # A hole at DC would spread each target along its whole row.
+    if config.dc_null and zone_bins:
+        _fill_dc_within_zone(config, product, zone_bins)
+    elif config.dc_null:
+        _fill_dc_from_neighbours(product)
     # Scaled before it is squared, or powers in watts would underflow.
-    product.view(product.real.dtype)[...] *= 1 / np.sqrt(mean)
-    return map_power(product, _weights(config, window))
+    product.view(product.real.dtype)[...] *= 1 / np.sqrt(mean_power)
+    return map_power(product, _map_weights(config, window))

@@ -87,3 +87,42 @@ def test_clutter_that_fills_a_third_of_a_zones_training_cells_hides_nothing():
     power = np.abs(complex_noise(np.random.default_rng(0), (1, 128, 64))) ** 2
     power[0, 44:56, :3], power[0, 40, 1] = 1e6, 1e3
     assert [0, 40, 1] in Cfar((128, 64)).peaks_apart(power, np.arange(3))[0].tolist()
+
+
+ZONE = np.arange(10)
+SQUARE = FrameConfig(num_symbols=64, num_carriers=64)
+
+
+def cells_in_zone(echo, window, seed=0):
+    """(receding bins, delay bins) of each detection. A flat reference has no sidelobes of its own, as in a zone."""
+    noisy = echo + complex_noise(np.random.default_rng(seed), echo.shape)
+    power = range_doppler_power(SQUARE, np.ones_like(noisy), noisy, window=window)
+    cells, _ = Cfar.for_frames(SQUARE, 1e-9, "os", window).peaks_apart(power[None], ZONE)
+    return sorted((row - 32, column) for _, row, column in cells.tolist())
+
+
+@pytest.mark.parametrize(
+    "weak, strong",
+    [((0, 1), [(0, 4), (0, 7)]), ((0, 5), [(0, 2), (0, 8)]), ((4, 3), [(0, 3), (8, 3), (-4, 3)])],
+    ids=["end of a row", "middle of a row", "middle of a column"],
+)
+def test_in_a_zone_targets_in_line_are_not_taken_for_a_ridge(weak, strong):
+    echo = 10 * echo_of(SQUARE, weak[1] + 0.1, weak[0])
+    for receding, delay in strong:
+        echo = echo + 60 * echo_of(SQUARE, delay + 0.2, receding + 0.2)
+    assert cells_in_zone(echo, "hann") == sorted([weak, *strong])
+
+
+@pytest.mark.parametrize("window", ["none", "hann", "hamming", "blackmanharris"])
+def test_a_windows_own_sidelobes_are_no_targets_within_a_zone_or_beyond_it(window):
+    for seed, amplitude in enumerate([3, 10, 30, 100, 300]):
+        assert cells_in_zone(amplitude * echo_of(SQUARE, 4.4, 2.4), window, seed) == [(2, 4)]
+
+
+def test_phase_noise_still_makes_a_ridge_in_a_zone():
+    rng = np.random.default_rng(0)
+    jitters = np.exp(0.03j * rng.standard_normal((20, 64, 1)))
+    found = [cells_in_zone(100 * jitter * echo_of(SQUARE, 4, 0), "hann") for jitter in jitters]
+    # With no test for ridges there are about ten in each map.
+    assert all((0, 4) in cells for cells in found)
+    assert sum(map(len, found)) - len(found) <= 4

@@ -5,16 +5,15 @@ stronger echo in its row or its column.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import fft, optimize
 
 from gr_slpisac import checks
-from gr_slpisac.arrays import Array, to_db
+from gr_slpisac.arrays import Array, squared_magnitude, to_db
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.detections import Detection
-from gr_slpisac.radar.maps.range_doppler import RangeDopplerMap
+from gr_slpisac.radar.maps.range_doppler import RangeDopplerMap, carrier_taper, taper
 from gr_slpisac.radar.maps.zone import zone_columns
 from gr_slpisac.radar.settings import CFAR_KINDS, WINDOWS
 from gr_slpisac.waveform import FrameConfig
@@ -39,40 +38,17 @@ _RIDGE_CELLS = 6
 # How far a peak must stand above that level, as a power ratio (8 dB). Tuned: a lower one passes more sidelobes.
 _ABOVE_RIDGE = 6
 
+# In a zone, other targets crowd a peak's column. Two of them, with 7 cells each down to -45 dB under a Hann window, fill
+# under half of this many cells on both sides.
+_ZONE_LINE_CELLS = 16
+# The window's sidelobes of two equal echoes add to at most this many times the power of one.
+_SIDELOBES_IN_PHASE = 4
+# A window's response is sampled this finely, to find its sidelobes' crests.
+_SAMPLES_PER_BIN = 8
+
 # A cell and the eight around it, row by row, so that the cell itself is the fifth.
 _NEIGHBOURHOOD = np.array([(row, column) for row in (-1, 0, 1) for column in (-1, 0, 1)])
 _CENTRE = 4
-
-
-@dataclass(frozen=True, eq=False)
-class _Peaks:
-    """Local maxima that are over their threshold.
-
-    Attributes:
-        cells: (peaks, 3), the indices of map, row and column.
-        snr_db: (peaks,).
-        on_ridge: (peaks, 2), whether each may be a sidelobe along Doppler, and along range.
-    """
-
-    cells: Array
-    snr_db: Array
-    on_ridge: Array
-
-    @classmethod
-    def joined(cls, parts: list["_Peaks"]) -> "_Peaks":
-        return cls(
-            np.concatenate([part.cells for part in parts]),
-            np.concatenate([part.snr_db for part in parts]),
-            np.concatenate([part.on_ridge for part in parts]),
-        )
-
-    def select(self, kept: Array) -> "_Peaks":
-        return _Peaks(self.cells[kept], self.snr_db[kept], self.on_ridge[kept])
-
-    def targets(self) -> tuple[Array, Array]:
-        """The cells and the SNRs of those that are no sidelobes."""
-        is_target = ~self.on_ridge.any(axis=1)
-        return self.cells[is_target], self.snr_db[is_target]
 
 
 class Cfar:
@@ -89,6 +65,8 @@ class Cfar:
         training: Training cells on each side, in the same steps.
         spacing: The step in bins, along (velocities, ranges).
         rank_share: The ordered statistic is the one with this share of the training cells at or below it.
+        tapers: The maps' window, as (velocities,) and (ranges,) weights; None for no window. In a clean zone its
+            sidelobes are the only ones.
     """
 
     def __init__(
@@ -100,6 +78,8 @@ class Cfar:
         training: int = 3,
         spacing: tuple[int, int] = (1, 1),
         rank_share: float = _RANK_SHARE,
+        *,
+        tapers: tuple[Array, Array] | None = None,
     ) -> None:
         self._probability = checks.real("false_alarm_probability", false_alarm_probability, 1e-30, 0.5)
         self._kind = checks.one_of("cfar", kind, CFAR_KINDS)
@@ -114,6 +94,8 @@ class Cfar:
         if count < 2:
             raise InputError(f"a map of {shape[0]} x {shape[1]} cells is too small for CFAR with a guard of {guard}")
         self._ridge_offsets = [_line_offsets(shape, spacing, axis, _RIDGE_CELLS) for axis in (_DOPPLER, _RANGE)]
+        self._zone_line_offsets = _line_offsets(shape, spacing, _DOPPLER, _ZONE_LINE_CELLS)
+        self._window_sidelobes = [_sidelobe_envelope(weights) for weights in tapers or map(np.ones, shape)]
 
         # The threshold is `_factor` times the training cells' level, and the noise power `_noise_scale` times it.
         self._rank = math.ceil(rank_share * count)
@@ -147,7 +129,8 @@ class Cfar:
         doppler_step = WINDOWS[checks.one_of("window", window, WINDOWS)]
         range_step = math.ceil(doppler_step * config.num_carriers / config.num_active - _TOLERATED_WIDENING_BINS)
         shape = (config.num_symbols, config.num_carriers)
-        return cls(shape, false_alarm_probability, kind, guard, training, (doppler_step, range_step))
+        tapers = (taper(window, config.num_symbols), fft.fftshift(carrier_taper(config, window)))
+        return cls(shape, false_alarm_probability, kind, guard, training, (doppler_step, range_step), tapers=tapers)
 
     def exceeds(self, power: Array) -> Array:
         """Which cells are over their threshold.
@@ -176,23 +159,31 @@ class Cfar:
         Returns:
             The (peaks, 3) indices of map, row and column, and the (peaks,) SNRs in dB.
         """
-        return self._find_peaks(power).targets()
+        cells, snr_db = self._candidates(power)
+        is_target = ~self._is_on_ridge(power, cells).any(axis=1)
+        return cells[is_target], snr_db[is_target]
 
     def peaks_apart(self, power: Array, inside: Array) -> tuple[Array, Array]:
         """As `peaks`, with a clean zone's columns judged among themselves, as are the rest.
 
-        Training cells from outside a zone would hide all that it shows.
+        Training cells from outside a zone would hide all that it shows. And the data leave no ridges in a zone, so what
+        lies in line with a peak there is other targets, which do not count against it.
 
         Args:
             power: (maps, velocities, ranges).
             inside: The indices of the zone's columns, in order of range.
         """
         try:
-            found = self._find_peaks_by_part(power, inside)
+            cells, snr_db = self._candidates_by_part(power, inside)
         except InputError:
             # A part has too few cells to train on.
-            found = self._find_peaks(power)
-        return found.targets()
+            cells, snr_db = self._candidates(power)
+        # Ridges are judged on the whole map: those outside a zone come from the echoes within it.
+        is_sidelobe = self._is_on_ridge(power, cells)
+        in_zone = np.isin(cells[:, 2], inside)
+        is_sidelobe[in_zone] &= self._may_be_sidelobe_in_zone(power, cells[in_zone])
+        is_target = ~is_sidelobe.any(axis=1)
+        return cells[is_target], snr_db[is_target]
 
     def detect(self, radar_map: RangeDopplerMap, inside: Array | None = None) -> list[Detection]:
         """One detection for each peak, at the centre of its cell, strongest first.
@@ -207,12 +198,11 @@ class Cfar:
         cells, snr_db = self.peaks(power) if inside is None else self.peaks_apart(power, inside)
         return cell_detections(radar_map, cells[:, 1:], snr_db)
 
-    def _find_peaks(self, power: Array) -> _Peaks:
+    def _candidates(self, power: Array) -> tuple[Array, Array]:
+        """As `peaks`, but with the sidelobes among them: every local maximum that is over its threshold."""
         cells = np.argwhere(self.exceeds(power))
         cells = cells[_is_local_maximum(power, cells)]
-        snr_db = to_db(_power_at(power, cells)) - to_db(self._noise_power(power, cells))
-        on_ridge = np.column_stack([self._is_on_ridge(power, cells, axis) for axis in (_DOPPLER, _RANGE)])
-        return _Peaks(cells, snr_db, on_ridge)
+        return cells, to_db(_power_at(power, cells)) - to_db(self._noise_power(power, cells))
 
     def _noise_power(self, power: Array, cells: Array) -> Array:
         training = _power_around(power, cells, self._training_offsets)
@@ -220,33 +210,68 @@ class Cfar:
             return training.mean(axis=1)
         return np.sort(training, axis=1)[:, self._rank - 1] * self._noise_scale
 
-    def _is_on_ridge(self, power: Array, cells: Array, axis: int) -> Array:
-        """A strong target's sidelobes form ridges along its row and its column, which 2-D training cells do not notice.
+    def _is_on_ridge(self, power: Array, cells: Array) -> Array:
+        """(cells, 2): whether each may be a sidelobe along Doppler, and along range.
 
+        A strong target's sidelobes form ridges along its column and its row, which 2-D training cells do not notice.
         So a peak in line with a much stronger cell must stand out from its own line too.
         """
-        offsets = self._ridge_offsets[axis]
-        if not len(offsets):
-            return np.zeros(len(cells), bool)
         peak = _power_at(power, cells)
-        strongest = _lines_through(power, cells, axis).max(axis=1)
-        nearby = np.sort(_power_around(power, cells, offsets), axis=1)
-        ridge = nearby[:, int(self._rank_share * len(offsets))]
-        return (strongest >= _MUCH_STRONGER * peak) & (peak <= _ABOVE_RIDGE * ridge)
+        on_ridge = np.zeros((len(cells), 2), bool)
+        for axis, offsets in enumerate(self._ridge_offsets):
+            if len(offsets):
+                strongest = _lines_through(power, cells, axis).max(axis=1)
+                nearby = np.sort(_power_around(power, cells, offsets), axis=1)
+                ridge = nearby[:, int(self._rank_share * len(offsets))]
+                on_ridge[:, axis] = (strongest >= _MUCH_STRONGER * peak) & (peak <= _ABOVE_RIDGE * ridge)
+        return on_ridge
 
-    def _find_peaks_by_part(self, power: Array, inside: Array) -> _Peaks:
+    def _may_be_sidelobe_in_zone(self, power: Array, cells: Array) -> Array:
+        """(cells, 2), along Doppler and along range. A zone removes the data's sidelobes, and two other kinds remain.
+
+        The window's own have a known bound, and change little from cell to cell. Phase noise spreads an echo along
+        Doppler, over a long stretch of its column.
+        """
+        along_doppler = self._is_under_window_bound(power, cells, _DOPPLER) & ~self._is_isolated(power, cells, _DOPPLER)
+        along_range = self._is_under_window_bound(power, cells, _RANGE) & ~self._is_isolated(power, cells, _RANGE)
+        if len(self._zone_line_offsets):
+            # The median of exponentially distributed cells is ln 2 times their mean.
+            column_noise = np.median(_power_around(power, cells, self._zone_line_offsets), axis=1) / math.log(2)
+            threshold = column_noise * self._factor / self._noise_scale
+            along_doppler |= _power_at(power, cells) <= threshold
+        return np.column_stack([along_doppler, along_range])
+
+    def _is_under_window_bound(self, power: Array, cells: Array, axis: int) -> Array:
+        """Whether the window's sidelobes of any cell in line with each of these could be as high as it is."""
+        lines = _lines_through(power, cells, axis)
+        size = lines.shape[1]
+        distances = (cells[:, 1 + axis, None] - np.arange(size)) % size
+        highest = (lines * self._window_sidelobes[axis][distances]).max(axis=1)
+        return _power_at(power, cells) <= _SIDELOBES_IN_PHASE * highest
+
+    def _is_isolated(self, power: Array, cells: Array, axis: int) -> Array:
+        """Whether the power falls well below each of these on both sides, by the end of its main lobe."""
+        offsets = np.zeros((self._spacing[axis] + 1, 2), int)
+        offsets[:, axis] = 1 + np.arange(len(offsets))
+        valley_before = _power_around(power, cells, -offsets).min(axis=1)
+        valley_after = _power_around(power, cells, offsets).min(axis=1)
+        return _power_at(power, cells) > _ABOVE_RIDGE * np.maximum(valley_before, valley_after)
+
+    def _candidates_by_part(self, power: Array, inside: Array) -> tuple[Array, Array]:
         num_rows, num_columns = power.shape[1:]
         outside = (inside[-1] + 1 + np.arange(num_columns - len(inside))) % num_columns
-        parts = []
+        all_cells = []
+        all_snr_db = []
         for columns in (inside, outside):
             if len(columns):
-                part = self._part_detector((num_rows, len(columns)))._find_peaks(power[..., columns])
-                part.cells[:, 2] = columns[part.cells[:, 2]]
-                parts.append(part)
-        found = _Peaks.joined(parts)
+                cells, snr_db = self._part_detector((num_rows, len(columns)))._candidates(power[..., columns])
+                cells[:, 2] = columns[cells[:, 2]]
+                all_cells.append(cells)
+                all_snr_db.append(snr_db)
+        cells = np.concatenate(all_cells)
         # A peak on the border shows on both sides of it.
-        beside = _power_around(power, found.cells, np.array([(0, -1), (0, 1)]))
-        return found.select(_power_at(power, found.cells) >= beside.max(axis=1))
+        is_highest = _is_local_maximum(power, cells)
+        return cells[is_highest], np.concatenate(all_snr_db)[is_highest]
 
     def _part_detector(self, shape: tuple[int, int]) -> "Cfar":
         """A narrow part makes up for its columns with rows, or the clutter's few rows would set its threshold."""
@@ -291,6 +316,26 @@ def _os_factor(probability: float, count: int, rank: int) -> float:
 def _os_mean(count: int, rank: int) -> float:
     """The mean of the rank-th smallest of `count` exponentially distributed cells of mean 1."""
     return float((1 / (count - np.arange(rank))).sum())
+
+
+def _sidelobe_envelope(weights: Array) -> Array:
+    """(bins,): the most that a window's sidelobes put so many bins from an echo's strongest cell, relative to that cell.
+
+    The main lobe does not count: it falls steadily, so it has no peak but its top.
+    """
+    size = len(weights)
+    response = squared_magnitude(fft.rfft(weights, _SAMPLES_PER_BIN * size))
+    half_bin = _SAMPLES_PER_BIN // 2
+    rising = np.flatnonzero(np.diff(response) > 0)
+    if not len(rising):
+        return np.zeros(size)
+    sidelobes = np.where(np.arange(len(response)) >= rising[0], response, 0)
+    highest_beyond = np.maximum.accumulate(sidelobes[::-1])[::-1]
+    # At worst the echo lies half a bin nearer than its strongest cell, which then also understates it.
+    bins_apart = np.minimum(np.arange(size), size - np.arange(size))
+    envelope = highest_beyond[np.maximum(_SAMPLES_PER_BIN * bins_apart - half_bin, 0)] / response[half_bin]
+    envelope[0] = 0
+    return envelope
 
 
 def _most_steps(size: int, step: int) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import patheffects
 from matplotlib.figure import Figure
 
 from gr_slpisac.arrays import Array, to_db
@@ -16,8 +17,15 @@ from gr_slpisac.waveform.constellation import Constellation
 
 FilePath = str | os.PathLike[str]
 
-_RANGE_LABEL, _VELOCITY_LABEL, _LEVEL_LABEL = ("Range (m)", "Velocity (m/s, positive recedes)", "dB below the peak")
+_RANGE_LABEL = "Range (m)"
+_VELOCITY_LABEL = "Velocity (m/s, positive recedes)"
+_LEVEL_LABEL = "dB below the peak"
 _RING = {"s": 170, "facecolors": "none", "edgecolors": "white", "linewidths": 1.3}
+# White with a dark edge can be read on every colour of a map.
+_LABEL = {"color": "white", "fontsize": 9, "path_effects": [patheffects.withStroke(linewidth=2, foreground="black")]}
+_COMPARISON_COLUMNS = 3
+# More rows than this do not fit in a panel.
+_MOST_TABLE_ROWS = 14
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -30,7 +38,7 @@ def save_figure(figure: Figure, path: FilePath) -> None:
 
 
 def _floor_db(relative_db: Array) -> float:
-    """Down to the noise, in whole tens."""
+    """The bottom of a colour scale: down to the noise, in whole tens."""
     return float(np.clip(10 * np.floor(np.median(relative_db) / 10), -100, -20))
 
 
@@ -49,7 +57,7 @@ def draw_map(axes: Any, radar_map: RangeDopplerMap, detections: Sequence[Detecti
         axes.vlines(span_m, *radar_map.extent[2:], colors="white", linestyles="dashed", linewidths=1.2)
         if not index:
             place = {"xy": (span_m[1], radar_map.extent[3]), "xytext": (-4, -4), "textcoords": "offset points"}
-            axes.annotate("clean zone", **place, ha="right", va="top", color="white", fontsize=9)
+            axes.annotate("clean zone", **place, ha="right", va="top", **_LABEL)
     axes.set(xlabel=_RANGE_LABEL, ylabel=_VELOCITY_LABEL, xlim=radar_map.extent[:2], ylim=radar_map.extent[2:])
     return image
 
@@ -105,26 +113,63 @@ def draw_comparison(
     path: FilePath,
     panels: Sequence[tuple[str, RangeDopplerMap, Sequence[Detection]]],
     places: Sequence[tuple[float, float]],
+    names: Sequence[str] = (),
+    scores: Sequence[Sequence[str]] = (),
 ) -> None:
-    """Maps of one scene on one scale, around the last one's zone, with a cross at each true (range, velocity)."""
-    figure, last = new_figure(11, 7.5), panels[-1][1]
-    grid, (ranges_m, velocities_mps) = figure.subplots(2, 2, sharex=True, sharey=True), np.reshape(places, (-1, 2)).T
-    farthest_m = min(2.5 * max(last.zone_m, ranges_m.max(initial=0)), last.extent[1])
-    fastest_mps = min(max(3 * np.abs(velocities_mps).max(initial=0), 12 * last.velocity_bin_mps), last.extent[3])
-    floor_db = float(np.clip(10 * np.floor(np.median(last.relative_db, axis=0).min() / 10), -100, -20))
-    for axes, (title, radar_map, detections) in zip(grid.flat, panels, strict=True):
+    """Maps of one scene on one scale, around the last one's zone, with a cross at each true echo.
+
+    Args:
+        path: The picture's file.
+        panels: Each one's title, map and detections.
+        places: Each echo's range in metres and velocity in metres per second.
+        names: Each echo's label.
+        scores: The rows of a table that follows the maps, its headings first.
+    """
+    last = panels[-1][1]
+    ranges_m, velocities_mps = np.reshape(places, (-1, 2)).T
+    # The view takes in the echoes, and some of what lies beyond the zone.
+    farthest_m = min(2 * max(last.zone_m, ranges_m.max(initial=0)), last.extent[1])
+    fastest_mps = min(max(2 * np.abs(velocities_mps).max(initial=0), 10 * last.velocity_bin_mps), last.extent[3])
+    floor_db = _floor_db(np.median(last.relative_db, axis=0).min())
+
+    num_rows = len(panels) // _COMPARISON_COLUMNS + 1
+    figure = new_figure(14, 4 * num_rows)
+    grid = figure.subplots(num_rows, _COMPARISON_COLUMNS).ravel()
+    for index, (title, radar_map, detections) in enumerate(panels):
+        axes = grid[index]
         image = draw_map(axes, radar_map, detections, floor_db)
         axes.scatter(ranges_m, velocities_mps, marker="+", s=36, color="red", linewidths=1)
+        for name, place in zip(names, places, strict=False):
+            axes.annotate(name, place, xytext=(0, 13), textcoords="offset points", ha="center", **_LABEL)
         axes.set(title=title, xlim=(last.extent[0], farthest_m), ylim=(-fastest_mps, fastest_mps))
-        axes.label_outer()
-    figure.colorbar(image, ax=grid, label=_LEVEL_LABEL, aspect=40)
+        if index % _COMPARISON_COLUMNS:
+            axes.set_ylabel("")
+    for axes in grid[len(panels) :]:
+        axes.set_axis_off()
+    if 0 < len(scores) <= _MOST_TABLE_ROWS:
+        table = grid[len(panels)].table(scores, cellLoc="center", bbox=(0, 0, 1, 1), edges="horizontal")
+        table.auto_set_font_size(False)
+        table.set_fontsize(8)
+    figure.colorbar(image, ax=grid, label=_LEVEL_LABEL, aspect=40, pad=0.02)
     figure.suptitle("The first frame. Crosses are the true echoes; rings are what one CFAR rule finds.", fontsize=11)
+    save_figure(figure, path)
+
+
+def draw_look_map(path: FilePath, title: str, radar_map: RangeDopplerMap, detections: Sequence[Detection]) -> None:
+    """One look's range-Doppler map, with the detections ringed."""
+    figure = new_figure(9, 4.8)
+    axes = figure.subplots()
+    image = draw_map(axes, radar_map, detections, _floor_db(radar_map.relative_db))
+    axes.set_title(title)
+    figure.colorbar(image, label=_LEVEL_LABEL)
     save_figure(figure, path)
 
 
 def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
     """Range-Doppler beside range-angle, with the detections ringed."""
-    figure, radar_map, detections = new_figure(12, 4.8), estimate.range_doppler, estimate.detections
+    figure = new_figure(12, 4.8)
+    radar_map = estimate.range_doppler
+    detections = estimate.detections
     left, right = figure.subplots(1, 2)
     floor_db = _floor_db(radar_map.relative_db)
     image = draw_map(left, radar_map, detections, floor_db)
@@ -146,7 +191,8 @@ def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
 
 def draw_spectrogram(path: FilePath, spectrogram: MicroDoppler, columns: Sequence[Array]) -> None:
     figure = new_figure(9, 4)
-    axes, level_db = figure.subplots(), to_db(np.transpose(columns))
+    axes = figure.subplots()
+    level_db = to_db(np.transpose(columns))
     level_db -= level_db.max()
     times_s = (np.arange(len(columns)) + spectrogram.length / spectrogram.hop / 2) * spectrogram.column_period_s
     mesh = axes.pcolormesh(
@@ -159,7 +205,8 @@ def draw_spectrogram(path: FilePath, spectrogram: MicroDoppler, columns: Sequenc
 
 def draw_passive(path: FilePath, maps: Sequence[DelayDoppler], times_s: Array, shown: int) -> None:
     """One of a user's delay-Doppler maps, beside the spectrogram of them all."""
-    figure, one = new_figure(12, 4.6), maps[shown]
+    figure = new_figure(12, 4.6)
+    one = maps[shown]
     left, right = figure.subplots(1, 2, sharey=True, gridspec_kw={"width_ratios": (2, 3)})
     columns = [np.interp(one.dopplers_hz, each.dopplers_hz, each.power.max(axis=1)) for each in maps]
     top_db = float(to_db(one.power.max()))

@@ -4,24 +4,27 @@ import json
 import numpy as np
 import pytest
 
-from flowgraph_support import collect
+from flowgraph_support import collect, tag
 from gr_slpisac.blocks import (
     DetectionWriter,
     FadingSource,
     FrameRecorder,
     FrameReplay,
     MicroDopplerSpectrogram,
+    PeakDetector,
     RadarScene,
+    RangeDoppler,
     SlpPrecoder,
     SymbolSource,
     TargetEstimator,
     TargetTracker,
     run_flowgraph,
 )  # fmt: skip
-from gr_slpisac.blocks.core.runtime import gr
+from gr_slpisac.blocks.core.messages import ZONE_BINS
+from gr_slpisac.blocks.core.runtime import gr, pmt, stock
 from gr_slpisac.blocks.core.wiring import feed, ports
-from gr_slpisac.errors import BlockError
-from gr_slpisac.radar import RadarSettings
+from gr_slpisac.errors import BlockError, InputError
+from gr_slpisac.radar import RadarSettings, range_doppler_power
 from gr_slpisac.scenario import DEMO
 from gr_slpisac.sim import Scene
 from gr_slpisac.waveform import FrameConfig
@@ -88,6 +91,28 @@ def test_the_tracker_steers_the_precoder_and_the_spectrogram_runs():
     assert precoder.look_angle_deg == pytest.approx(14, abs=0.3) and len(tracker.tracks) == 2
     axis, column = columns.values[-1]
     assert axis["first_velocity_mps"] + column.argmax() * axis["velocity_bin_mps"] == pytest.approx(2, abs=0.4)
+
+
+def test_the_peak_detector_takes_no_targets_for_a_ridge_in_a_tagged_zone():
+    config = FrameConfig(num_symbols=32, num_carriers=64, sample_rate_hz=15.36e6)
+    row = np.array([1, 6, 6]) @ np.exp(-2j * np.pi * np.outer([1.1, 4.2, 7.2], config.carrier_indices) / 64)
+    echo = row + 0.1 * np.random.default_rng(0).standard_normal((32, 64))
+    power = range_doppler_power(config, np.ones((32, 64), complex), echo, window="hann")
+
+    def columns(tags):
+        flowgraph = gr.top_block()
+        detector = PeakDetector(config, window="hann")
+        flowgraph.connect(stock.vector_source_f(power.ravel().tolist(), False, power.size, tags), detector)
+        run_flowgraph(flowgraph, TIMEOUT_S)
+        return sorted(round(each.range_m / config.range_bin_m) for each in detector.persistent())
+
+    assert columns([tag(0, str(ZONE_BINS), pmt.from_double(6))]) == [1, 4, 7]
+    assert columns([]) == [4, 7]
+
+
+def test_the_range_doppler_block_refuses_a_frame_too_short_to_cancel_in():
+    with pytest.raises(InputError, match=r"more than 18 OFDM symbols.*at most 2"):
+        RangeDoppler(CONFIG, cancel_dopplers=3)
 
 
 DISPLAY = """

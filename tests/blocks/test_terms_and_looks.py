@@ -11,10 +11,10 @@ from gr_slpisac.design import SolverOptions
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
 from gr_slpisac.link import ChannelReport
 from gr_slpisac.radar import Detection
-from gr_slpisac.scenario import DEMO, IMPAIRED_LINK, load_scenario
+from gr_slpisac.scenario import DEMO, IMPAIRED_LINK
 from gr_slpisac.scenario.built_in import CLUTTERED
 from gr_slpisac.waveform import FrameConfig, extract_payload
-from support import SCENARIOS, TIMEOUT_S, isl_db_of, random_problem, slpisac_json, toward, wait_for, with_qam
+from support import TIMEOUT_S, isl_db_of, random_problem, toward, wait_for, with_qam
 
 CONFIG, PROBLEM = (
     FrameConfig(num_users=2, num_symbols=4),
@@ -167,16 +167,6 @@ def test_a_zone_in_metres_allows_for_the_window_and_an_empty_dc(window, dc_null)
     floor_db = np.median(radar_map.relative_db, axis=0)
     assert floor_db[19:28].max() < -65 and floor_db[40:].min() > -50
     assert any(abs(each.velocity_mps - 95) < 10 and abs(each.range_m - 230) < 10 for each in loopback.detections())
-
-
-def test_the_demos_weak_target_shows_in_the_zone_alone(tmp_path):
-    assert load_scenario(SCENARIOS / "cluttered.toml") == CLUTTERED
-    result = slpisac_json("demo", "--frames", 2, "--set", "seed=7", "--out", tmp_path)
-    assert [radar["found"][-1] for radar in result["radars"].values()] == [0, 0, 0, 2]
-    assert (
-        all(radar["found"][1] for radar in result["radars"].values())
-        and (tmp_path / "demo.png").stat().st_size > 10_000
-    )
 
 
 @pytest.mark.parametrize("objective, expected_db", [("margin", 0), ("error-rate", -10)])

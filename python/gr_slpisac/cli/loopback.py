@@ -18,9 +18,14 @@ from gr_slpisac.sim import Impairments
 _PICTURE = "loopback.png"
 
 
-def add_arguments(parser: argparse.ArgumentParser, picture: str = _PICTURE) -> None:
+def add_arguments(
+    parser: argparse.ArgumentParser, picture: str = _PICTURE, cancelling: str = "(default: the scenario's, or none)"
+) -> None:
     options.add_scenario_arguments(parser, required=False)
     parser.add_argument("--frames", type=int, metavar="N", help="default: the scenario's")
+    parser.add_argument(
+        "--cancel-dopplers", type=int, metavar="N", help=f"cancel strong echoes at up to N Doppler shifts {cancelling}"
+    )
     parser.add_argument(
         "--out", type=user_path, metavar="DIR", help=f"where {picture} goes (default: out, or nowhere with --json)"
     )
@@ -28,11 +33,24 @@ def add_arguments(parser: argparse.ArgumentParser, picture: str = _PICTURE) -> N
     output.add_json_flag(parser)
 
 
+def scenario_of(arguments: argparse.Namespace, default: Scenario) -> Scenario:
+    return options.scenario_of(
+        arguments, default, frames=arguments.frames, radar__cancel_dopplers=arguments.cancel_dopplers
+    )
+
+
+def picture_path(arguments: argparse.Namespace, name: str) -> Path | None:
+    """Where the picture goes, if anywhere. A place that cannot be written is refused before the run."""
+    if arguments.json and not arguments.out:
+        return None
+    path = (arguments.out or Path("out")) / name
+    check_writable(path)
+    return path
+
+
 def run(arguments: argparse.Namespace, default: Scenario = DEMO) -> int:
-    scenario = options.scenario_of(arguments, default, frames=arguments.frames)
-    picture = None if arguments.json and not arguments.out else (arguments.out or Path("out")) / _PICTURE
-    if picture:
-        check_writable(picture)
+    scenario = scenario_of(arguments, default)
+    picture = picture_path(arguments, _PICTURE)
     with output.logs_on_stderr(), private_link(scenario) as private:
         loopback = Loopback(private, arguments.record)
         started_s = time.perf_counter()
@@ -45,22 +63,14 @@ def run(arguments: argparse.Namespace, default: Scenario = DEMO) -> int:
     if arguments.json:
         output.print_json(result)
         return 0
-    output.print_rows(
-        {
-            **output.design_rows(result, scenario.solver.objective),
-            "Symbol errors": f"{result['symbol_error_rate']:.2g} of all symbols",
-            **output.packet_rows(result),
-            **_detection_rows(result["detections_by_look"]),
-            **_moving_rows(result),
-            **(
-                {"Replay": f"misses {result['channel_misfit_db']:.0f} dB of the channel"}
-                if scenario.fading.file
-                else {}
-            ),
-            "Time": f"{seconds:.2f} s",
-            "Picture": picture,
-        }
-    )
+    rows = output.design_rows(result, scenario.solver.objective)
+    rows["Symbol errors"] = f"{result['symbol_error_rate']:.2g} of all symbols"
+    rows |= output.packet_rows(result)
+    rows |= _detection_rows(result["detections_by_look"])
+    rows |= _moving_rows(result)
+    if scenario.fading.file:
+        rows["Replay"] = f"misses {result['channel_misfit_db']:.0f} dB of the channel"
+    output.print_rows({**rows, "Time": f"{seconds:.2f} s", "Picture": picture})
     return 0
 
 
@@ -93,23 +103,27 @@ def _draw(loopback: Loopback, path: Path) -> None:
     """Each map is the first frame's, and rings what the one detector finds in it."""
     from gr_slpisac.plots import draw_loopback
 
-    scenario, radar = loopback.scenario, loopback.scenario.radar
+    scenario = loopback.scenario
+    radar = scenario.radar
+    cfar = Cfar.for_frames(scenario.frame, radar.false_alarm_probability, radar.cfar, radar.window)
+    method = scenario.solver.method.rpartition(":")[2].upper()
+    looks_deg = scenario.goal.at_frame(0).looks_deg
+
+    titled_maps = []
+    for angle_deg, (range_doppler, _) in zip(looks_deg, loopback.looks, strict=True):
+        title = f"{method} at {angle_deg:g}\N{DEGREE SIGN}" if len(looks_deg) > 1 else method
+        titled_maps.append((f"{title}\n{_level(loopback)}", range_doppler.first))
     plain = Loopback(_without_sidelobe_design(scenario))
     run_flowgraph(plain)
-    looks_deg, method = scenario.goal.at_frame(0).looks_deg, scenario.solver.method.rpartition(":")[2].upper()
-    titles = [f"{method} at {angle:g}\N{DEGREE SIGN}" for angle in looks_deg] if len(looks_deg) > 1 else [method]
-    titles.append("Same data, no sidelobe design" if scenario.frame.layout == "bare" else "No sidelobe design")
-    levels = [_level(loopback)] * len(looks_deg) + [_level(plain)]
-    maps = [range_doppler.first for range_doppler, _ in (*loopback.looks, plain.looks[0])]
-    cfar = Cfar.for_frames(scenario.frame, radar.false_alarm_probability, radar.cfar, radar.window)
-    panels = [
-        (f"{title}\n{level}", each, cfar.detect(each)) for title, level, each in zip(titles, levels, maps, strict=True)
-    ]
+    title = "Same data, no sidelobe design" if scenario.frame.layout == "bare" else "No sidelobe design"
+    titled_maps.append((f"{title}\n{_level(plain)}", plain.range_doppler.first))
+
+    panels = [(title, radar_map, cfar.detect(radar_map)) for title, radar_map in titled_maps]
     draw_loopback(path, panels, loopback.constellations(), loopback.modulations())
 
 
 def _level(loopback: Loopback) -> str:
     totals = loopback.precoder.totals.summary()
-    return (
-        f"zone {totals['worst_zone_db']:.0f} dB" if loopback.scenario.goal.zone_m else f"ISL {totals['isl_db']:.0f} dB"
-    )
+    if loopback.scenario.goal.zone_m:
+        return f"zone {totals['worst_zone_db']:.0f} dB"
+    return f"ISL {totals['isl_db']:.0f} dB"

@@ -22,7 +22,7 @@ EXIT_NOT_MET = 3
 EXIT_INTERRUPTED = 130
 
 COMMANDS = {
-    "demo": "compare four radars on a cluttered scene",
+    "demo": "compare five radars on a cluttered scene",
     "loopback": "run precoder, users and radar in a simulated flowgraph",
     "design": "design frames for a problem file",
     "bench": "measure how fast this machine designs frames, and runs a base station",

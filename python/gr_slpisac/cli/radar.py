@@ -4,10 +4,13 @@ import argparse
 import contextlib
 import dataclasses
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from gr_slpisac.arrays import Array
 from gr_slpisac.cli import options, output
 from gr_slpisac.design.frame_files import load_sent_frames
 from gr_slpisac.errors import InputError
@@ -17,19 +20,29 @@ from gr_slpisac.files.paths import user_path
 from gr_slpisac.files.sigmf_names import is_sigmf
 from gr_slpisac.files.variables import named_array
 from gr_slpisac.radar import (
+    Cfar,
+    Detection,
     DetectionLog,
     Estimate,
     Integrator,
     MicroDoppler,
     RadarSettings,
+    RangeDopplerMap,
     Recording,
+    Track,
     Tracker,
     load_capture,
+    range_doppler_power,
+    spectra,
 )
 from gr_slpisac.radar.files.captures import POSITIONS, RX_AXES, SCALARS, TX_AXES, Capture
+from gr_slpisac.radar.maps.range_doppler import receive_beam
 from gr_slpisac.scenario import load_scenario
 
+# Only the newest columns are kept: more than a picture is wide, however long the capture.
 _SPECTROGRAM_COLUMNS = 4000
+# Fewer frames to a column would give too few velocities to show limbs.
+_LEAST_SPECTROGRAM_FRAMES = 32
 _SIZES = (
     "{num_antennas} transmit and {num_rx_antennas} receive antennas, {num_symbols} symbols of {num_carriers} + "
     "{cp_length} samples, {sample_rate_hz:.10g} S/s at {carrier_hz:.10g} Hz"
@@ -57,6 +70,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--false-alarm-probability", type=float, metavar="P", help="for each cell (default: 1e-9)")
     parser.add_argument("--max-targets", type=int, metavar="N", help="default: 16")
+    parser.add_argument(
+        "--cancel-dopplers",
+        type=int,
+        metavar="N",
+        help="also map the last frame's look, with strong echoes cancelled at up to N Doppler shifts",
+    )
     parser.add_argument("--micro-doppler-m", type=float, metavar="RANGE", help="draw a spectrogram of this range")
     parser.add_argument(
         "--scenario", metavar="FILE", help="take [radar] from here, and [frame] for another program's SigMF"
@@ -77,7 +96,8 @@ def _open(arguments: argparse.Namespace) -> tuple[Capture | Recording, RadarSett
     scenario = load_scenario(arguments.scenario, {"solver.method": "alm-rcg"}) if arguments.scenario else None
     settings = scenario.radar if scenario else RadarSettings()
     given = {name: value for name, value in vars(arguments).items() if name in vars(settings) and value is not None}
-    settings, paths = dataclasses.replace(settings, **given), arguments.capture
+    settings = dataclasses.replace(settings, **given)
+    paths = arguments.capture
     layout = {name: getattr(arguments, name) for name in ("tx_axes", "rx_axes", "iq", "rx_antennas", "repeat_tx")}
     if is_sigmf(paths[0]):
         if arguments.set or arguments.tx or any(layout.values()) or len(paths) > 1:
@@ -86,11 +106,11 @@ def _open(arguments: argparse.Namespace) -> tuple[Capture | Recording, RadarSett
         if arguments.steering:
             recording.config = dataclasses.replace(recording.config, steering_file=arguments.steering)
         return recording, settings
-    overrides = (load_sent_frames(arguments.tx) if arguments.tx else {}) | options.set_values(
-        arguments, SCALARS + POSITIONS
-    )
+    overrides = load_sent_frames(arguments.tx) if arguments.tx else {}
+    overrides |= options.set_values(arguments, SCALARS + POSITIONS)
     if len(paths) == 1 and ":" in paths[0] and not user_path(paths[0]).exists():
-        overrides["rx"], paths = named_array(paths[0], "rx"), [paths[0].rpartition(":")[0]]
+        overrides["rx"] = named_array(paths[0], "rx")
+        paths = [paths[0].rpartition(":")[0]]
     return load_capture(paths, overrides=overrides, steering_file=arguments.steering, **layout), settings
 
 
@@ -100,65 +120,139 @@ def _as_read(arguments: argparse.Namespace, capture: Capture | Recording) -> dic
     sizes = {name: getattr(capture.config, name) for name in (*names, "sample_rate_hz", "carrier_hz")}
     if isinstance(capture, Recording):
         return {**sizes, "layout": "channels: the transmit antennas, then the receive antennas"}
-    tx_axes, rx_axes = ", ".join(arguments.tx_axes or TX_AXES), ", ".join(arguments.rx_axes or RX_AXES)
+    tx_axes = ", ".join(arguments.tx_axes or TX_AXES)
+    rx_axes = ", ".join(arguments.rx_axes or RX_AXES)
     return {**sizes, "layout": f"tx ({tx_axes}), rx ({rx_axes})"}
+
+
+@dataclasses.dataclass
+class _Results:
+    """What a pass over a capture has given so far."""
+
+    num_intervals: int = 0
+    latest: Estimate | None = None
+    tracks: list[Track] = dataclasses.field(default_factory=list)
+    spectrogram_columns: deque[Array] = dataclasses.field(default_factory=lambda: deque(maxlen=_SPECTROGRAM_COLUMNS))
+    last_tx: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
+    last_rx: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
+
+
+def _process(
+    capture: Capture | Recording, settings: RadarSettings, spectrogram: MicroDoppler | None, logs: list[DetectionLog]
+) -> _Results:
+    config = capture.config
+    integrator = Integrator(config, settings, capture.period_samples)
+    tracker = Tracker.for_frames(config, settings.interval_s(capture.period_samples / config.sample_rate_hz))
+    results = _Results()
+
+    def take(estimates: Iterable[Estimate]) -> None:
+        for estimate in estimates:
+            results.num_intervals += 1
+            results.latest = estimate
+            results.tracks = tracker.update(estimate.time_s, estimate.detections)
+            for log in logs:
+                log.write(estimate.time_s, estimate.detections)
+
+    for tx, rx, time in capture.frames():
+        results.last_tx = tx
+        results.last_rx = rx
+        if spectrogram:
+            results.spectrogram_columns.extend(spectrogram.add(tx, rx, time))
+        take(integrator.add(tx, rx, time))
+    take(integrator.flush())
+    return results
+
+
+@contextlib.contextmanager
+def _open_logs(paths: list[Path]) -> Iterator[list[DetectionLog]]:
+    """Logs that take their names only if all goes well."""
+    with contextlib.ExitStack() as stack:
+        logs = []
+        for path in paths:
+            scratch = stack.enter_context(atomic_path(path))
+            logs.append(stack.enter_context(contextlib.closing(DetectionLog(scratch))))
+        yield logs
+
+
+def _cancelled_map(
+    capture: Capture | Recording, settings: RadarSettings, tx: Array, rx: Array
+) -> tuple[RangeDopplerMap, list[Detection]]:
+    """The look's map of one frame's (antennas, frame_length) streams, and what CFAR finds in it."""
+    config = capture.config
+    sent = spectra(config, tx)
+    reference = np.tensordot(config.tx_array.steering(np.array([capture.look_angle_deg]))[0].conj(), sent, 1)
+    echo = spectra(config, receive_beam(config, rx[:, None], capture.look_angle_deg))[0]
+    power = range_doppler_power(
+        config, reference, echo, settings.filter, settings.window, cancel_dopplers=settings.cancel_dopplers, sent=sent
+    )
+    radar_map = RangeDopplerMap.of_frame(config, power)
+    cfar = Cfar.for_frames(config, settings.false_alarm_probability, settings.cfar, settings.window)
+    return radar_map, cfar.detect(radar_map)
+
+
+def _print_report(report: dict[str, Any]) -> None:
+    frames = str(report["frames"])
+    if report["intervals"] > 1:
+        frames += f", in {report['intervals']} intervals; the targets are those of the last"
+    rows = {"Capture": _SIZES.format(**report["read_as"]), "Read as": report["read_as"]["layout"], "Frames": frames}
+    rows |= output.detection_rows(report["detections"])
+    if "map_detections" in report:
+        for name, text in output.detection_rows(report["map_detections"]).items():
+            rows[f"Map {name.lower()}"] = text
+    output.print_rows({**rows, "Written": ", ".join(map(str, report["files"]))})
 
 
 def run(arguments: argparse.Namespace) -> int:
     capture, settings = _open(arguments)
-    config, period = capture.config, capture.period_samples
-    folder = arguments.out or (None if arguments.json and arguments.micro_doppler_m is None else Path("out"))
-    integrator = Integrator(config, settings, period)
-    tracker = Tracker.for_frames(config, settings.interval_s(period / config.sample_rate_hz))
-    spectrogram, columns = None, deque[Any](maxlen=_SPECTROGRAM_COLUMNS)
+    settings.check_frame(capture.config)
+    spectrogram = None
     if arguments.micro_doppler_m is not None:
+        length = max(settings.integrate_frames, _LEAST_SPECTROGRAM_FRAMES)
         spectrogram = MicroDoppler(
-            config, arguments.micro_doppler_m, capture.look_angle_deg, max(settings.integrate_frames, 32), period
+            capture.config, arguments.micro_doppler_m, capture.look_angle_deg, length, capture.period_samples
         )
+    folder = arguments.out
+    if not folder and (spectrogram or not arguments.json):
+        folder = Path("out")
 
-    def estimates() -> Iterator[Estimate]:
-        for frame in capture.frames():
-            columns.extend(spectrogram.add(*frame) if spectrogram else ())
-            yield from integrator.add(*frame)
-        yield from integrator.flush()
-
-    latest, intervals, tracks = None, 0, []
-    with contextlib.ExitStack() as stack:
-        files = [folder / f"detections.{ending}" for ending in ("csv", "jsonl")] if folder else []
-        logs = [
-            stack.enter_context(contextlib.closing(DetectionLog(stack.enter_context(atomic_path(path)))))
-            for path in files
-        ]
-        for latest in estimates():
-            intervals, tracks = intervals + 1, tracker.update(latest.time_s, latest.detections)
-            for log in logs:
-                log.write(latest.time_s, latest.detections)
-        if latest is None:
+    files = [folder / "detections.csv", folder / "detections.jsonl"] if folder else []
+    with _open_logs(files) as logs:
+        results = _process(capture, settings, spectrogram, logs)
+        if results.latest is None:
             raise InputError(
                 f"{arguments.capture[0]} has {len(capture)} frames, "
                 f"too few usable ones for an interval of {settings.integrate_frames}"
             )
-        if spectrogram and not columns:
+        if spectrogram and not results.spectrogram_columns:
             raise InputError(
                 f"a spectrogram needs {spectrogram.length} frames, and {arguments.capture[0]} has {len(capture)}"
             )
+    report = {
+        "frames": len(capture),
+        "intervals": results.num_intervals,
+        "read_as": _as_read(arguments, capture),
+        "detections": [vars(each) for each in results.latest.detections],
+        "tracks": [vars(each) for each in results.tracks],
+        "files": files,
+    }
+    if settings.cancel_dopplers:
+        radar_map, map_detections = _cancelled_map(capture, settings, results.last_tx, results.last_rx)
+        report["map_detections"] = [vars(each) for each in map_detections]
+
     if folder:
         from gr_slpisac import plots
 
         files.append(folder / "maps.png")
-        plots.draw_radar_maps(files[-1], latest)
+        plots.draw_radar_maps(files[-1], results.latest)
         if spectrogram:
             files.append(folder / "micro_doppler.png")
-            plots.draw_spectrogram(files[-1], spectrogram, list(columns))
-
-    detections, read = [vars(each) for each in latest.detections], _as_read(arguments, capture)
+            plots.draw_spectrogram(files[-1], spectrogram, list(results.spectrogram_columns))
+        if settings.cancel_dopplers:
+            files.append(folder / "cancelled.png")
+            title = f"The last frame at {capture.look_angle_deg:g}\N{DEGREE SIGN}, with strong echoes cancelled"
+            plots.draw_look_map(files[-1], title, radar_map, map_detections)
     if arguments.json:
-        counts = {"frames": len(capture), "intervals": intervals, "read_as": read}
-        output.print_json(
-            {**counts, "detections": detections, "tracks": [vars(each) for each in tracks], "files": files}
-        )
+        output.print_json(report)
     else:
-        span = f"{len(capture)}" + f", in {intervals} intervals; the targets are those of the last" * (intervals > 1)
-        rows = {"Capture": _SIZES.format(**read), "Read as": read["layout"], "Frames": span}
-        output.print_rows({**rows, **output.detection_rows(detections), "Written": ", ".join(map(str, files))})
+        _print_report(report)
     return 0

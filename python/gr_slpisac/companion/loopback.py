@@ -8,18 +8,26 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
 
-_TEST_PACKET_BYTES, _MOST_CONSTELLATIONS, _STEERING_LEAD_S = 100, 10, 0.04
+_TEST_PACKET_BYTES = 100
+# GNU Radio's constellation sink takes no more inputs.
+_MOST_CONSTELLATIONS = 10
+# About how long frames wait in buffers between their design and the scene.
+_STEERING_LEAD_S = 0.04
 _COLOURS = ("blue", "red", "green", "black", "cyan", "magenta", "yellow", "dark red", "dark green", "dark blue")
 
 
 def loopback(scenario: Scenario, is_headless: bool, tracks: bool) -> Document:
     """With `tracks`, the window shows the room from above in place of the users' constellations."""
-    document, config = Document(), scenario.frame
+    document = Document()
+    config = scenario.frame
     document.add("frame", "slpisac_frame_config", **parts.without(config))
-    frames = parts.add_parameter(document, "frames", "Frames (0: no end)", scenario.frames * is_headless)
+    frames = parts.add_parameter(document, "frames", "Frames (0: no end)", scenario.frames if is_headless else 0)
     controls = {} if is_headless else parts.add_controls(document, scenario, 1, tracks, bool(scenario.goal.zone_m))
     design = parts.design_values(scenario) | controls | {"controls": tracks}
-    (_add_link_transmitter if config.layout == "link" else _add_precoder)(document, scenario, design, frames)
+    if config.layout == "link":
+        _add_link_transmitter(document, scenario, design, frames)
+    else:
+        _add_precoder(document, scenario, design, frames)
     estimates = tracks or scenario.radar.integrate_frames > 1
     _add_radar(document, scenario, estimates)
     if tracks:
@@ -27,7 +35,10 @@ def loopback(scenario: Scenario, is_headless: bool, tracks: bool) -> Document:
         parts.add_tracker(document, scenario, 5, interval_s, _STEERING_LEAD_S + interval_s)
         document.jump("angle", "tracker", "look_angle_deg", "precoder", "look_angle_deg")
     shows_points = not (is_headless or tracks)
-    (_add_link_users if config.layout == "link" else _add_ideal_users)(document, scenario, shows_points)
+    if config.layout == "link":
+        _add_link_users(document, scenario, shows_points)
+    else:
+        _add_ideal_users(document, scenario, shows_points)
     if is_headless:
         parts.add_snippet(document, "results", "main_after_stop", *_results(scenario, estimates))
     else:
@@ -38,7 +49,8 @@ def loopback(scenario: Scenario, is_headless: bool, tracks: bool) -> Document:
 def _add_precoder(document: Document, scenario: Scenario, design: dict[str, Any], frames: Code) -> None:
     if scenario.impairments != Impairments():
         raise InputError('impairments need users who synchronise: set layout = "link" in [frame]')
-    users, antennas = scenario.frame.num_users, scenario.frame.num_antennas
+    users = scenario.frame.num_users
+    antennas = scenario.frame.num_antennas
     document.add("symbols", "slpisac_symbol_source", 0, users, frames=frames, seed=scenario.seed)
     document.add("fading", "slpisac_fading_source", 0, 1, **parts.fading_values(scenario), seed=scenario.seed)
     ports = max(users + 6, antennas + len(scenario.goal.looks_deg) + 1)
@@ -54,33 +66,50 @@ def _add_link_transmitter(document: Document, scenario: Scenario, design: dict[s
 
 
 def _add_radar(document: Document, scenario: Scenario, estimates: bool) -> None:
-    antennas, receivers, radar = scenario.frame.num_antennas, scenario.frame.num_rx_antennas, scenario.radar
+    antennas = scenario.frame.num_antennas
+    receivers = scenario.frame.num_rx_antennas
     # Room above the echoes' wires, for the antennas' or for the reference and the throttle.
     document.space(2, antennas + 2 if estimates else 4)
     document.space(4, 1 if estimates else 3)
     document.add("scene", "slpisac_radar_scene", 2, max(antennas, receivers), **parts.scene_values(scenario))
     document.connect("precoder", range(antennas), "scene", range(antennas))
     if estimates:
-        sink, first = "estimator", antennas
+        sink = "estimator"
+        first_echo = antennas
         document.add(sink, "slpisac_target_estimator", 4, antennas + receivers, **parts.estimator_values(scenario))
         document.connect("precoder", range(antennas), sink, range(antennas))
         document.space(3, antennas)
     else:
-        sink, first = "range_doppler", 1
-        document.add(sink, "slpisac_range_doppler", 4, receivers + 1, filter=radar.filter, window=radar.window)
-        detecting = {name: getattr(radar, name) for name in ("false_alarm_probability", "cfar", "window")}
-        document.add("detector", "slpisac_peak_detector", 5, 1, **detecting)
-        document.connect(sink, [0], "detector", [0])
-        document.jump("reference", "precoder", antennas, sink, 0)
+        sink = "range_doppler"
+        first_echo = 1
+        _add_map_and_detector(document, scenario, sink)
     document.stock("throttle", "slpisac_throttle", 3, 1, samples_per_second="frame.sample_rate_hz")
     document.space(3, receivers + 1)
     document.connect("scene", [0], "throttle", [0])
-    document.connect("throttle", [0], sink, [first])
-    document.connect("scene", range(1, receivers), sink, range(first + 1, first + receivers))
+    document.connect("throttle", [0], sink, [first_echo])
+    document.connect("scene", range(1, receivers), sink, range(first_echo + 1, first_echo + receivers))
+    if scenario.radar.cancel_dopplers and not estimates:
+        for antenna in range(antennas):
+            document.jump(f"tx_{antenna}", "precoder", antenna, sink, first_echo + receivers + antenna)
+
+
+def _add_map_and_detector(document: Document, scenario: Scenario, name: str) -> None:
+    config = scenario.frame
+    radar = scenario.radar
+    num_inputs = 1 + config.num_rx_antennas
+    if radar.cancel_dopplers:
+        num_inputs += config.num_antennas
+    receiving = {key: getattr(radar, key) for key in ("filter", "window", "cancel_dopplers")}
+    detecting = {key: getattr(radar, key) for key in ("false_alarm_probability", "cfar", "window")}
+    document.add(name, "slpisac_range_doppler", 4, num_inputs, **receiving)
+    document.add("detector", "slpisac_peak_detector", 5, 1, **detecting)
+    document.connect(name, [0], "detector", [0])
+    document.jump("reference", "precoder", config.num_antennas, name, 0)
 
 
 def _add_ideal_users(document: Document, scenario: Scenario, shows_points: bool) -> None:
-    users, antennas = scenario.frame.num_users, scenario.frame.num_antennas
+    users = scenario.frame.num_users
+    antennas = scenario.frame.num_antennas
     noise = {"noise_power_w": scenario.goal.noise_power_w, "seed": scenario.seed}
     document.add("channel", "slpisac_multi_user_channel", 2, max(antennas + 1, users), **noise)
     document.add("slicer", "slpisac_psk_slicer", 4, 2 * users + 1, points=shows_points)
@@ -105,7 +134,8 @@ def _add_ideal_users(document: Document, scenario: Scenario, shows_points: bool)
 
 
 def _add_link_users(document: Document, scenario: Scenario, shows_points: bool) -> None:
-    users, antennas = scenario.frame.num_users, scenario.frame.num_antennas
+    users = scenario.frame.num_users
+    antennas = scenario.frame.num_antennas
     values = parts.fading_values(scenario) | parts.without(scenario.impairments)
     values |= {"noise_power_w": scenario.goal.noise_power_w, "seed": scenario.seed}
     document.add("channel", "slpisac_impaired_channel", 2, max(antennas, users), **values)
@@ -135,7 +165,9 @@ def _add_display(document: Document, scenario: Scenario, estimates: bool, tracks
         document.jump("errors", "slicer", "errors", "display", "status")
     if tracks:
         parts.add_top_view(document, 7, 0.6 * reach_m, "precoder")
-    parts.add_window(document, *[parts.SQUARE] * (not tracks))
+        parts.add_window(document)
+    else:
+        parts.add_window(document, parts.SQUARE)
 
 
 def _results(scenario: Scenario, estimates: bool) -> list[str]:
@@ -145,9 +177,9 @@ def _results(scenario: Scenario, estimates: bool) -> list[str]:
     ]
     if scenario.frame.layout == "bare":
         lines.append('print("Symbol error rate:", self.slicer.symbol_error_rate)')
-    for user in range(scenario.frame.num_users) if scenario.frame.layout == "link" else ():
-        lines.append(
-            f'print("User {user}:", self.checker_{user}.good, "packets,", self.checker_{user}.corrupt, "corrupt")'
-        )
+    else:
+        for user in range(scenario.frame.num_users):
+            checker = f"self.checker_{user}"
+            lines.append(f'print("User {user}:", {checker}.good, "packets,", {checker}.corrupt, "corrupt")')
     found = "getattr(self.estimator.latest, 'detections', ())" if estimates else "self.detector.persistent()"
     return [*lines, *parts.target_lines(found)]

@@ -44,7 +44,7 @@ def design_values(scenario: Scenario) -> dict[str, Any]:
 
 
 def estimator_values(scenario: Scenario) -> dict[str, Any]:
-    return without(scenario.radar, "filter", "window", "cfar")
+    return without(scenario.radar, "filter", "window", "cfar", "cancel_dopplers")
 
 
 def add_parameter(document: Document, name: str, label: str, value: str | float) -> Code:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -120,7 +121,7 @@ def make_reports(
         (error_rates * served).sum(axis=1) / np.where(num_served, num_served, np.nan),
     )
     by_user = (error_rates, effective_snr_db(problem, measured.log_error_rates), measured.gains)
-    columns = [_statuses(holds)]
+    columns: list[list[Any]] = [_statuses(holds)]
     columns += [values.tolist() for values in by_frame]
     columns += [list(map(tuple, values.tolist())) for values in by_user]
     reports = [Report(*row) for row in zip(*columns, strict=True)]

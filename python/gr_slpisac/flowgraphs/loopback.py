@@ -74,11 +74,12 @@ class Loopback(gr.top_block):
         # A map and a detector for each look.
         self.looks: list[tuple[RangeDoppler, PeakDetector]] = []
         for port, _ in enumerate(scenario.goal.looks_deg, config.num_antennas):
-            range_doppler = RangeDoppler(config, radar.filter, radar.window)
+            range_doppler = RangeDoppler(config, radar.filter, radar.window, cancel_dopplers=radar.cancel_dopplers)
             self.looks.append(
                 (range_doppler, PeakDetector(config, radar.false_alarm_probability, radar.cfar, radar.window))
             )
-            feed(self, [(self.precoder, port), *echoes], range_doppler)
+            sent = antennas if radar.cancel_dopplers else []
+            feed(self, [(self.precoder, port), *echoes, *sent], range_doppler)
             self.connect(*self.looks[-1])
         self.range_doppler, self.detector = self.looks[0]
         # One frame cannot tell a walker from the room.

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from gr_slpisac import checks
+from gr_slpisac.radar.maps.cancellation import check_cancel_dopplers
+from gr_slpisac.waveform import FrameConfig
 
 # For each window, how many bins apart two cells must be for their noise to be nearly independent.
 WINDOWS = {"none": 1, "hann": 2, "hamming": 2, "blackmanharris": 3}
@@ -16,7 +18,7 @@ _MOST_TARGETS = 1000
 
 @dataclass(frozen=True)
 class RadarSettings:
-    """`filter`, `window` and `cfar` act on the range-Doppler map; the rest on the estimator.
+    """`filter`, `window`, `cfar` and `cancel_dopplers` act on the range-Doppler map; the rest on the estimator.
 
     Attributes:
         filter: "matched" or "reciprocal".
@@ -29,6 +31,8 @@ class RadarSettings:
         dynamic_range_db: Targets more than this below the strongest are not trusted.
         max_load: If under 1, the estimator's block searches for at most this share of the time, and skips intervals so
             that it never holds up a radio.
+        cancel_dopplers: If not 0, strong echoes are cancelled by least squares at up to this many Doppler shifts: at
+            zero, and at the strongest movers'.
     """
 
     filter: str = "matched"
@@ -40,6 +44,7 @@ class RadarSettings:
     max_targets: int = 16
     dynamic_range_db: float = 70.0
     max_load: float = 1.0
+    cancel_dopplers: int = 0
 
     def __post_init__(self) -> None:
         checks.one_of("filter", self.filter, FILTERS)
@@ -52,7 +57,16 @@ class RadarSettings:
             self,
             integrate_frames=checks.whole("integrate_frames", self.integrate_frames, 1, _MOST_INTEGRATED_FRAMES),
             max_targets=checks.whole("max_targets", self.max_targets, 1, _MOST_TARGETS),
+            cancel_dopplers=checks.whole("cancel_dopplers", self.cancel_dopplers),
         )
+
+    def check_frame(self, config: FrameConfig) -> None:
+        """Refuse settings that do not suit these frames.
+
+        Args:
+            config: The frame.
+        """
+        check_cancel_dopplers(config, self.cancel_dopplers)
 
     def interval_s(self, frame_period_s: float) -> float:
         """The time that one estimate spans, as a tracker takes it: 0 for a single frame.

@@ -52,11 +52,11 @@ CLUTTERED = Scenario(
     fading=Fading(distances_m=(25.0, 28.0, 31.0, 34.0)),
     scene=Scene(noise_power_w=3e-14, antenna_gain_db=10.0, antenna_error_db=1.0, antenna_error_deg=15.0),
     targets=(
-        Target(11.2, 0.0, -21.0, 20.0),
-        Target(33.4, 0.0, 3.0, 30.0),
-        Target(57.7, 0.0, 22.0, 44.0),
-        Target(46.1, -16.2, 14.0, 26.0),
-        Target(42.6, 25.3, 8.5, -12.0),
+        Target(11.2, 0.0, -21.0, 20.0, name="van"),
+        Target(33.4, 0.0, 3.0, 30.0, name="wall"),
+        Target(57.7, 0.0, 22.0, 44.0, name="building"),
+        Target(46.1, -16.2, 14.0, 26.0, name="lorry"),
+        Target(42.6, 25.3, 8.5, -12.0, name="drone"),
     ),
     radar=RadarSettings(window="hann"),
 )

@@ -76,6 +76,7 @@ class Scenario:
         self.design_goal.check_frame(self.frame)
         self.fading.check_frame(self.frame)
         self.link.check_frame(self.frame)
+        self.radar.check_frame(self.frame)
 
     @property
     def design_goal(self) -> DesignGoal:

@@ -1,7 +1,7 @@
 """Radar echoes, in the time domain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import fft
@@ -30,6 +30,7 @@ class Target:
         rcs_dbsm: The radar cross-section (RCS).
         angle_rate_dps: The angle's change, in degrees per second.
         walk_m: If not 0, it is a person with swinging limbs, who walks that far, turns and walks back.
+        name: Its label in the demo's table and picture.
     """
 
     range_m: float
@@ -38,6 +39,7 @@ class Target:
     rcs_dbsm: float = 0.0
     angle_rate_dps: float = 0.0
     walk_m: float = 0.0
+    name: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         checks.real("a target's range_m", self.range_m, high=_FARTHEST_M, positive=True)

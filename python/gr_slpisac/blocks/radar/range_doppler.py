@@ -20,6 +20,7 @@ from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.radar.frame_clock import FrameClock
 from gr_slpisac.design.options import window_reach_bins
 from gr_slpisac.radar import Cfar, Detection, RangeDopplerMap, range_doppler_power, spectra
+from gr_slpisac.radar.maps.cancellation import check_cancel_dopplers
 from gr_slpisac.radar.maps.cfar import cell_detections
 from gr_slpisac.radar.maps.range_doppler import receive_beam
 from gr_slpisac.radar.maps.zone import zone_columns
@@ -37,7 +38,8 @@ def map_port(config: FrameConfig) -> Port:
 class RangeDoppler(FrameBlock):
     """The 2-D DFT receiver: a range-Doppler power map for each frame.
 
-    - Stream inputs: the precoder's reference for one look, then each receive antenna's echo.
+    - Stream inputs: the precoder's reference for one look, then each receive antenna's echo. With `cancel_dopplers`,
+      each transmit antenna's stream follows.
     - Stream output: a float vector for each frame, (velocities, ranges) flattened, with the axes `velocities_mps` and
       `ranges_m`.
     - Message output: `map`, for a display, at most 25 times a second.
@@ -50,6 +52,8 @@ class RangeDoppler(FrameBlock):
         window: "none", "hann", "hamming" or "blackmanharris".
         look_angle_deg: The receive beam's angle in degrees, for a reference that does not carry one. Otherwise the beam
             follows the precoder's look angle.
+        cancel_dopplers: If not 0, strong echoes are cancelled by least squares at up to this many Doppler shifts: at
+            zero, and at the strongest movers'. Each takes as many OFDM symbols as there are transmit antennas.
     """
 
     filter = live_parameter("filter")
@@ -62,11 +66,16 @@ class RangeDoppler(FrameBlock):
         filter: str = "matched",
         window: str = "none",
         look_angle_deg: float = 10.0,
+        *,
+        cancel_dopplers: int = 0,
     ) -> None:
         config = frame_config(config)
-        super().__init__(
-            "Range-Doppler", [Port(config.frame_length)] * (1 + config.num_rx_antennas), [map_port(config)]
-        )
+        cancel_dopplers = check_cancel_dopplers(config, cancel_dopplers)
+        num_inputs = 1 + config.num_rx_antennas
+        if cancel_dopplers:
+            num_inputs += config.num_antennas
+        super().__init__("Range-Doppler", [Port(config.frame_length)] * num_inputs, [map_port(config)])
+        self._cancel_dopplers = cancel_dopplers
         self._config = config
         self._pace = DisplayPace()
         self._filter = checks.one_of("filter", filter, FILTERS)
@@ -120,7 +129,7 @@ class RangeDoppler(FrameBlock):
             return 0.0
         return max(self._zone_bins - window_reach_bins(self._config, self._window), 0.0)
 
-    def _power(self, reference: Array, echo: Array) -> Array:
+    def _power(self, reference: Array, echo: Array, sent: list[Array]) -> Array:
         config = self._config
         with np.errstate(invalid="ignore", over="ignore"):
             return range_doppler_power(
@@ -130,17 +139,19 @@ class RangeDoppler(FrameBlock):
                 self._filter,
                 self._window,
                 self._usable_zone_bins(),
+                cancel_dopplers=self._cancel_dopplers,
+                sent=spectra(config, np.stack(sent)) if sent else None,
             )
 
-    def _maps(self, reference: Array, echo: Array) -> Array:
+    def _maps(self, reference: Array, echo: Array, sent: list[Array]) -> Array:
         """(frames, velocities, ranges), from (frames, frame_length) streams."""
         half = len(echo) // 2
         if half and self._config.symbols_per_frame >= _LARGE_MAP_CELLS:
-            earlier = self._helper.submit(self._power, reference[:half], echo[:half])
-            later = self._power(reference[half:], echo[half:])
+            earlier = self._helper.submit(self._power, reference[:half], echo[:half], [each[:half] for each in sent])
+            later = self._power(reference[half:], echo[half:], [each[half:] for each in sent])
             power = np.concatenate([earlier.result(), later])
         else:
-            power = self._power(reference, echo)
+            power = self._power(reference, echo, sent)
         # One NaN spreads over its whole map, so a single cell tells.
         power[~np.isfinite(power[:, 0, 0])] = 0
         return power
@@ -163,14 +174,16 @@ class RangeDoppler(FrameBlock):
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         reference = inputs[0]
-        echoes = inputs[1:]
+        first_sent = 1 + self._config.num_rx_antennas
+        echoes = inputs[1:first_sent]
+        sent = inputs[first_sent:]
         angles_deg = self._follow_look_angle(count)
         zone_tags = self.frame_tags(0, ZONE_BINS)
         for bins in zone_tags.values():
             self._zone_bins = pmt.to_double(bins)
 
         echo = receive_beam(self._config, echoes, angles_deg) if len(echoes) > 1 else echoes[0]
-        power = self._maps(reference, echo)
+        power = self._maps(reference, echo, sent)
         self._show(power)
 
         # The reference's times, or else the first echo's.

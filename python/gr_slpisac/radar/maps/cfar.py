@@ -38,8 +38,7 @@ _RIDGE_CELLS = 6
 # How far a peak must stand above that level, as a power ratio (8 dB). Tuned: a lower one passes more sidelobes.
 _ABOVE_RIDGE = 6
 
-# In a zone, other targets crowd a peak's column. Two of them, with 7 cells each down to -45 dB under a Hann window, fill
-# under half of this many cells on both sides.
+# A column's noise is the median of this many cells to either side, so two other targets of 7 rows each do not set it.
 _ZONE_LINE_CELLS = 16
 # The window's sidelobes of two equal echoes add to at most this many times the power of one.
 _SIDELOBES_IN_PHASE = 4
@@ -319,7 +318,7 @@ def _os_mean(count: int, rank: int) -> float:
 
 
 def _sidelobe_envelope(weights: Array) -> Array:
-    """(bins,): the most that a window's sidelobes put so many bins from an echo's strongest cell, relative to that cell.
+    """(bins,): a bound on a window's sidelobes at each distance from an echo's strongest cell, over that cell.
 
     The main lobe does not count: it falls steadily, so it has no peak but its top.
     """

@@ -8,7 +8,9 @@ from scipy import fft
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.errors import InputError
 from gr_slpisac.fourier import dft, map_power
+from gr_slpisac.radar.maps.cancellation import Cancelled, cancel_strong_echoes, check_cancel_dopplers
 from gr_slpisac.radar.maps.zone import dc_estimator, locate_zone
 from gr_slpisac.radar.settings import FILTERS, WINDOWS
 from gr_slpisac.waveform import AntennaArray, FrameConfig, extract_payload
@@ -162,6 +164,44 @@ def _filtered(reference: Array, echo: Array, filter: str, mean_power: Array) -> 
     return product
 
 
+def _cancel_in_each_frame(
+    config: FrameConfig, sent: Array | None, reference: Array, echo: Array, most_dopplers: int, window: str
+) -> tuple[Array, Array]:
+    """The echo without the strong ones, and what stands for those in the map. Each is (..., symbols, carriers)."""
+    expected = (config.num_antennas, *reference.shape)
+    if sent is None or np.shape(sent) != expected:
+        raise InputError(f"cancel_dopplers needs sent, each transmit antenna's spectra, of shape {expected}")
+    reference, echo = np.broadcast_arrays(reference, echo)
+    sent = np.broadcast_to(np.moveaxis(sent, 0, -3), (*echo.shape[:-2], config.num_antennas, *echo.shape[-2:]))
+    residual = echo.astype(np.result_type(echo, np.complex64))
+    strong = np.zeros_like(residual)
+    active = config.active
+    for frame in np.ndindex(echo.shape[:-2]):
+        inputs = [values[frame][..., active] for values in (sent, reference, echo)]
+        if not all(np.isfinite(values).all() for values in inputs):
+            # As without cancellation, such a frame spoils its own map and no other.
+            residual[frame] = np.nan
+            continue
+        own_sent, own_reference, own_echo = inputs
+        cancelled = cancel_strong_echoes(own_sent, own_reference, own_echo, most_dopplers)
+        residual[frame][:, active] = cancelled.residual
+        strong[frame][:, active] = _one_row_each(cancelled, window)
+    return residual, strong
+
+
+def _one_row_each(cancelled: Cancelled, window: str) -> Array:
+    """(symbols, carriers): a filter's output that puts each cancelled shift's range profile into its nearest row.
+
+    A profile has range sidelobes of its own. Spread over rows by the window, they would fill CFAR's training cells.
+    """
+    num_symbols = len(cancelled.residual)
+    rows = np.round(cancelled.shifts * num_symbols)
+    tones = np.exp(2j * np.pi * np.outer(np.arange(num_symbols), rows) / num_symbols)
+    # This undoes the window along Doppler, and keeps the height that it gives a peak.
+    weights = taper(window, num_symbols)
+    return (tones @ cancelled.gains) * (weights.mean() / weights)[:, None]
+
+
 def _fill_dc_from_neighbours(product: Array) -> None:
     """Cubic interpolation from two subcarriers on each side, which serves the delays within the prefix."""
     near = product[..., 1] + product[..., -1]
@@ -185,6 +225,9 @@ def range_doppler_power(
     filter: str = "matched",
     window: str = "none",
     zone_bins: float = 0.0,
+    *,
+    cancel_dopplers: int = 0,
+    sent: Array | None = None,
 ) -> Array:
     """Range-Doppler maps from the spectra of what went and came back.
 
@@ -198,12 +241,21 @@ def range_doppler_power(
         window: "none", "hann", "hamming" or "blackmanharris".
         zone_bins: The reach of a clean zone in range bins, less what the window takes. Without it, an empty DC
             subcarrier spoils the zone.
+        cancel_dopplers: If not 0, strong echoes are cancelled by least squares at up to this many Doppler shifts: at
+            zero, and at the strongest movers'. What is cancelled at a shift then shows in that shift's row alone.
+            Each shift takes as many of a frame's OFDM symbols as there are transmit antennas.
+        sent: (antennas, ..., symbols, carriers), each transmit antenna's spectra. Only cancellation needs them.
 
     Returns:
         Power of (..., velocities, ranges).
     """
     mean_power = _mean_power(config, reference)
-    product = _filtered(reference, echo, filter, mean_power)
+    if check_cancel_dopplers(config, cancel_dopplers):
+        residual, strong = _cancel_in_each_frame(config, sent, reference, echo, cancel_dopplers, window)
+        product = _filtered(reference, residual, filter, mean_power)
+        product += mean_power * strong
+    else:
+        product = _filtered(reference, echo, filter, mean_power)
     # A hole at DC would spread each target along its whole row.
     if config.dc_null and zone_bins:
         _fill_dc_within_zone(config, product, zone_bins)

@@ -77,3 +77,5 @@ def run(cases: Cases) -> Iterator[str]:
         for doppler_hz in shifts_hz:
             results = "; ".join(_line(4, 2, 28, doppler_hz, method, pace) for method in _METHODS)
             yield f"4 x 2 at 28 dB, {pace}, {doppler_hz} Hz: {results}"
+    for doppler_hz in (0, 1):
+        yield f"6 x 4 at 28 dB, slow, {doppler_hz} Hz: {_line(6, 4, 28, doppler_hz, 'ours', 'slow')}"

@@ -100,9 +100,10 @@ def compare_radars(scenario: Scenario, record: str = "") -> dict[str, RadarRun]:
 
 
 def _ample_dopplers(scenario: Scenario) -> int:
-    """Enough for the static echoes and every mover, if the frame allows. The receiver uses only those that help."""
+    """Half of what the frame allows, or more if its targets need that. The receiver uses only those that help."""
+    most = most_cancel_dopplers(scenario.frame)
     num_movers = sum(1 for target in scenario.targets if target.velocity_mps)
-    return min(1 + num_movers, most_cancel_dopplers(scenario.frame))
+    return min(max(most // 2, 1 + num_movers), most)
 
 
 def _run(scenario: Scenario, record: str) -> tuple[list[RangeDopplerMap], dict[str, Any]]:

@@ -123,6 +123,6 @@ def test_phase_noise_still_makes_a_ridge_in_a_zone():
     rng = np.random.default_rng(0)
     jitters = np.exp(0.03j * rng.standard_normal((20, 64, 1)))
     found = [cells_in_zone(100 * jitter * echo_of(SQUARE, 4, 0), "hann") for jitter in jitters]
-    # With no test for ridges there are about ten in each map.
+    # With no test for ridges there are about 16 more in each map.
     assert all((0, 4) in cells for cells in found)
     assert sum(map(len, found)) - len(found) <= 4

@@ -21,7 +21,7 @@ templates:
   make: 'BurstScheduler(${config}, ${radio}, lambda: getattr(self, ${usrp}))'
 
 documentation: |-
-  Sends frames as whole, padded bursts with tx_time, on a regular schedule. A frame that is not ready skips its slot.
+  Sends frames as whole, padded bursts with tx_time, on a regular schedule. A frame that is not ready skips its slot. Bursts that would touch leave out their first three samples, or the device would find them late.
 
   ant: each antenna's frames.
   burst: to the USRP sink, whose TSB tag name must be burst_length, and to the Echo Aligner.

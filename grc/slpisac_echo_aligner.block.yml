@@ -23,7 +23,7 @@ templates:
   make: EchoAligner(${config}, ${radio}, ${calibration})
 
 documentation: |-
-  Pairs each burst with its echo by rx_time, and applies the calibration. Frames that span an overflow are discarded.
+  Pairs each burst with its echo by rx_time, to a fraction of a sample, and applies the calibration. Frames that span an overflow are discarded.
 
   rx: the USRP source's channels.
   burst: the Burst Scheduler's outputs.

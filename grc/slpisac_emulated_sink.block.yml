@@ -18,6 +18,6 @@ templates:
   make: ${device}.sink
 
 documentation: |-
-  Stands in for the UHD sink, as strictly: it takes tagged, timed bursts, and drops and reports a late one.
+  Stands in for the UHD sink, as strictly: it takes tagged, timed bursts, and drops and reports each late packet.
 
 file_format: 1

@@ -20,6 +20,6 @@ templates:
   make: ${device}.source
 
 documentation: |-
-  Stands in for the UHD source. It gives the room's echoes, with rx_time.
+  Stands in for the UHD source. It gives the room's echoes, with an rx_time that lies between samples, anew after each overflow.
 
 file_format: 1

@@ -18,7 +18,7 @@ templates:
   make: 'RadioMonitor(lambda: [getattr(self, name) for name in ${watched}])'
 
 documentation: |-
-  Counts late bursts, underflows and overflows.
+  Counts late bursts, underflows and overflows. UHD reports each late packet of each channel; the scheduler is needed to count each burst once.
 
   async_msgs: from the USRP sink. The source need not be connected, and before GNU Radio 3.10.5.1 cannot be.
   status: those counts, with the state of the calibration, skipped slots, discarded frames and clipping, twice a second.

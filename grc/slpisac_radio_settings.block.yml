@@ -86,6 +86,6 @@ templates:
 documentation: |-
   The radio's settings and its schedule. A snippet applies them: bring_up(sink, source, frame, radio) for a base station, and bring_up_user(source, frame, radio) for a user.
 
-  Model: the emulated radio then has that USRP's antennas, gains, rates and frequencies.
+  Model: the emulated radio then has that USRP's antennas, gains, rates and frequencies. A generated USRP flowgraph also takes its transport setting from it.
 
 file_format: 1

@@ -2,7 +2,8 @@
 
 from gr_slpisac import aliases
 from gr_slpisac.radar.detections import Detection, DetectionLog
-from gr_slpisac.radar.estimation.estimator import Estimate, estimate_frame
+from gr_slpisac.radar.estimation.estimate import Estimate
+from gr_slpisac.radar.estimation.estimator import estimate_frame
 from gr_slpisac.radar.files.captures import load_capture
 from gr_slpisac.radar.files.recordings import Recording, RecordingWriter
 from gr_slpisac.radar.integration import Integrator

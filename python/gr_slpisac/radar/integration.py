@@ -7,7 +7,7 @@ fit and cancel any slow echo exactly, whatever data the frame carried.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.fourier import dft
-from gr_slpisac.radar.estimation.estimator import Estimate, estimate_frame, find_targets
+from gr_slpisac.radar.estimation.estimate import Estimate
+from gr_slpisac.radar.estimation.estimator import estimate_frame, find_targets
 from gr_slpisac.radar.estimation.interval_aperture import IntervalAperture
 from gr_slpisac.radar.estimation.virtual_array import virtual_array_of
-from gr_slpisac.radar.moving.clutter import with_bursts_aligned, without_static
+from gr_slpisac.radar.moving.alignment import with_bursts_aligned
+from gr_slpisac.radar.moving.clutter import without_static
 from gr_slpisac.radar.moving.search import find_moving
 from gr_slpisac.radar.settings import RadarSettings
 from gr_slpisac.waveform import FrameConfig, extract_payload
@@ -26,57 +28,107 @@ from gr_slpisac.waveform.delay import delay_ramp
 
 __all__ = ["Integrator", "Interval", "frame_sums", "without_static"]
 
+# An interval's sums may take 1 GiB, at 16 bytes for each value.
 _LARGEST_INTERVAL_VALUES = 1 << 26
-# Aligning takes part of each walker with it, so the search for those deals with less phase noise by itself.
+# Aligning takes part of each walker with it, so the search for those deals with less phase noise by itself. Tuned.
 _SMALL_PHASE_RAD = 0.05
+# A window that starts this early keeps the next symbol's leading edge out of strong leakage.
+_EARLY_SAMPLES = 2
 
 
-def frame_sums(config: FrameConfig, tx: Array, rx: Array) -> tuple[Array, Array]:
-    """(carriers, rx antennas, antennas) and (carriers, antennas, antennas), from one frame's streams.
+class FrameSums(NamedTuple):
+    """Sums over a frame's symbols.
 
-    Streams of (frames, antennas, samples) give those of each frame.
+    Attributes:
+        cross: (..., carriers, rx antennas, antennas), of Y X^H.
+        gram: (..., carriers, antennas, antennas), of X X^H.
     """
-    # A window that starts a little early keeps the next symbol's leading edge out of strong leakage.
-    early = min(2, config.cp_length // 4)
+
+    cross: Array
+    gram: Array
+
+
+class FrameStreams(NamedTuple):
+    """A frame's (antennas, frame_length) samples sent, and (rx antennas, frame_length) samples heard."""
+
+    tx: Array
+    rx: Array
+
+
+def frame_sums(config: FrameConfig, tx: Array, rx: Array) -> FrameSums:
+    """The sums of one frame, or of each of several.
+
+    Args:
+        config: The frame configuration.
+        tx: ([frames,] antennas, frame_length) samples sent.
+        rx: ([frames,] rx antennas, frame_length) samples heard.
+    """
+    # Most of a short prefix is left for the echoes' delays.
+    early = min(_EARLY_SAMPLES, config.cp_length // 4)
+    # Y and X are stacked, so that one transform and one product serve both sums.
     windows = np.concatenate([extract_payload(config, rx, early), extract_payload(config, tx)], axis=-3)
-    both = np.moveaxis(dft(windows), -1, -3).astype(complex, "C")
+    # (..., carriers, rx antennas + antennas, symbols)
+    stacked = np.moveaxis(dft(windows), -1, -3).astype(complex, "C")
     receivers = rx.shape[-2]
-    sums = both @ both[..., receivers:, :].conj().swapaxes(-1, -2)
-    to_cross, to_gram = _sum_weights(config, early)
-    return sums[..., :receivers, :] * to_cross, sums[..., receivers:, :] * to_gram
+    sent = stacked[..., receivers:, :]
+    sums = stacked @ sent.conj().swapaxes(-1, -2)
+    weights = _sum_weights(config, early)
+    return FrameSums(sums[..., :receivers, :] * weights.cross, sums[..., receivers:, :] * weights.gram)
 
 
 @lru_cache(maxsize=16)
-def _sum_weights(config: FrameConfig, early: int) -> tuple[Array, Array]:
-    # DC holds the receiver's offset and the transmitter's carrier.
-    used = (config.active & ((config.carrier_indices != 0) | (config.num_active == 1))) / config.num_carriers
-    return (used * delay_ramp(config.num_carriers, -early))[:, None, None], used[:, None, None].astype(complex)
+def _sum_weights(config: FrameConfig, early: int) -> FrameSums:
+    """(carriers, 1, 1) for each sum. They drop the unused subcarriers, scale the DFT, and undo the early window."""
+    is_used = config.active
+    if config.num_active > 1:
+        # DC holds the receiver's offset and the transmitter's carrier.
+        is_used = is_used & (config.carrier_indices != 0)
+    scale = np.where(is_used, 1 / config.num_carriers, 0j)
+    advance = delay_ramp(config.num_carriers, -early)
+    return FrameSums(cross=(scale * advance)[:, None, None], gram=scale[:, None, None])
 
 
 @dataclass(frozen=True, eq=False)
 class Interval:
-    """A finished interval, which any thread may `search`. `frames` has each slot's sums, or one frame's streams."""
+    """A finished interval, which any thread may `search`.
+
+    Attributes:
+        config: The frame configuration.
+        settings: The estimator's settings.
+        period_s: From one slot to the next.
+        time_s: The time of its middle slot, from the stream's first frame.
+        frames: The sums of each slot that has a frame; or, in an interval of one frame, that frame's streams.
+    """
 
     config: FrameConfig
     settings: RadarSettings
     period_s: float
     time_s: float
-    frames: dict[int, Any]
+    frames: dict[int, FrameSums] | dict[int, FrameStreams]
 
     def search(self) -> Estimate:
-        config, settings = self.config, self.settings
+        """Find its targets."""
+        config = self.config
+        settings = self.settings
         if settings.integrate_frames == 1:
             tx, rx = self.frames[0]
             return estimate_frame(config, tx, rx, settings, self.time_s)
-        first = next(iter(self.frames.values()))
-        cross, gram = (np.zeros((settings.integrate_frames, *part.shape), complex) for part in first)
-        for slot, sums in self.frames.items():
-            cross[slot], gram[slot] = sums
-        least_rad = _SMALL_PHASE_RAD * settings.remove_clutter
+        cross, gram = self._stacked_sums()
+        least_rad = _SMALL_PHASE_RAD if settings.remove_clutter else 0.0
         cross, is_aligned = with_bursts_aligned(virtual_array_of(config), cross, gram, least_rad)
         if settings.remove_clutter and gram.any():
             return find_moving(config, cross, gram, self.period_s, settings, self.time_s, is_aligned)
         return find_targets(IntervalAperture(config, cross, gram, self.period_s), settings, self.time_s)
+
+    def _stacked_sums(self) -> FrameSums:
+        """With the slots as their first axis, and zero where a frame is missing."""
+        num_slots = self.settings.integrate_frames
+        any_cross, any_gram = self.frames[min(self.frames)]
+        cross = np.zeros((num_slots, *any_cross.shape), complex)
+        gram = np.zeros((num_slots, *any_gram.shape), complex)
+        for slot, sums in self.frames.items():
+            cross[slot], gram[slot] = sums
+        return FrameSums(cross, gram)
 
 
 class Integrator:
@@ -91,16 +143,19 @@ class Integrator:
     """
 
     def __init__(self, config: FrameConfig, settings: RadarSettings, period_samples: int | None = None) -> None:
-        self._config, self._settings = config, settings
+        self._config = config
+        self._settings = settings
         self._period = checks.whole("period_samples", period_samples or config.frame_length, config.frame_length)
         if settings.remove_clutter and settings.integrate_frames < 2:
             raise InputError("remove_clutter needs integrate_frames of 2 or more, to tell moving from static")
-        width = config.num_antennas * (config.num_antennas + config.num_rx_antennas) * config.num_carriers
+        values_per_frame = config.num_antennas * (config.num_antennas + config.num_rx_antennas) * config.num_carriers
         if settings.integrate_frames > 1:
-            limits.check_size("an interval", settings.integrate_frames * width, _LARGEST_INTERVAL_VALUES)
-        self._origin: int | None = None
-        self._start = 0
-        self._sums: dict[int, tuple[Array, Array]] = {}
+            limits.check_size("an interval", settings.integrate_frames * values_per_frame, _LARGEST_INTERVAL_VALUES)
+        # The time of the first frame. Slots count periods from there.
+        self._origin_samples: int | None = None
+        # The interval that is being filled: its first slot, and its frames by their slots within it.
+        self._first_slot = 0
+        self._sums: dict[int, FrameSums] = {}
 
     def add(self, tx: Array, rx: Array, time_samples: int) -> list[Estimate]:
         """Take one frame, and return the estimates that it completes. A frame with a NaN counts as missing.
@@ -134,29 +189,56 @@ class Integrator:
             rx: (frames, rx antennas, frame_length) samples heard.
             times_samples: (frames,), the time of each one's first sample.
         """
-        config, length, finished = self._config, self._settings.integrate_frames, []
-        origin = self._origin = times_samples[0] if self._origin is None else self._origin
+        if self._origin_samples is None:
+            self._origin_samples = times_samples[0]
+        elapsed_samples = [time - self._origin_samples for time in times_samples]
+        if self._settings.integrate_frames == 1:
+            return [self._alone(tx[frame], rx[frame], elapsed_samples[frame]) for frame in _finite_frames(tx, rx)]
+
         with np.errstate(invalid="ignore", over="ignore"):
-            parts = frame_sums(config, tx, rx) if length > 1 else (tx, rx)
-            are_finite = np.isfinite([each.sum(axis=tuple(range(1, each.ndim))) for each in parts]).all(axis=0)
-        for frame in np.flatnonzero(are_finite).tolist():
-            elapsed, own = times_samples[frame] - origin, (parts[0][frame], parts[1][frame])
-            if length == 1:
-                finished.append(Interval(config, self._settings, 0.0, elapsed / config.sample_rate_hz, {0: own}))
-                continue
-            slot, offset = divmod(elapsed, self._period)
-            if offset:
-                raise InputError(
-                    f"a frame starts {offset} samples off the grid of {self._period}; set the frame period"
-                )
-            finished += [] if 0 <= slot - self._start < length else self._finish()
-            self._start, self._sums[slot % length] = slot - slot % length, own
-            finished += self._finish() if slot % length == length - 1 else []
+            cross, gram = frame_sums(self._config, tx, rx)
+        finished = []
+        for frame in _finite_frames(cross, gram):
+            finished += self._put_in_slot(FrameSums(cross[frame], gram[frame]), elapsed_samples[frame])
+        return finished
+
+    def _alone(self, tx: Array, rx: Array, elapsed_samples: int) -> Interval:
+        """An interval of one frame."""
+        time_s = elapsed_samples / self._config.sample_rate_hz
+        return Interval(self._config, self._settings, period_s=0.0, time_s=time_s, frames={0: FrameStreams(tx, rx)})
+
+    def _put_in_slot(self, sums: FrameSums, elapsed_samples: int) -> list[Interval]:
+        """Keep one frame, and return the intervals that it ends: by being their last, or by lying outside them."""
+        num_slots = self._settings.integrate_frames
+        slot, offset = divmod(elapsed_samples, self._period)
+        if offset:
+            raise InputError(f"a frame starts {offset} samples off the grid of {self._period}; set the frame period")
+        own_slot = slot % num_slots
+        first_slot = slot - own_slot
+        finished = []
+        if first_slot != self._first_slot:
+            finished += self._finish()
+            self._first_slot = first_slot
+        self._sums[own_slot] = sums
+        if own_slot == num_slots - 1:
+            finished += self._finish()
         return finished
 
     def _finish(self) -> list[Interval]:
-        sums, self._sums, length = self._sums, {}, self._settings.integrate_frames
-        if len(sums) < max(2, length // 2):
+        """End the interval that is being filled. It is dropped if too many of its frames are missing."""
+        num_slots = self._settings.integrate_frames
+        sums = self._sums
+        self._sums = {}
+        if len(sums) < max(2, num_slots // 2):
             return []
         period_s = self._period / self._config.sample_rate_hz
-        return [Interval(self._config, self._settings, period_s, (self._start + (length - 1) / 2) * period_s, sums)]
+        middle_slot = self._first_slot + (num_slots - 1) / 2
+        return [Interval(self._config, self._settings, period_s, middle_slot * period_s, sums)]
+
+
+def _finite_frames(*arrays: Array) -> list[int]:
+    """The frames at which none of these (frames, ...) arrays has a NaN or an infinity."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        # A sum is finite only if all its terms are, and is quicker to test.
+        totals = [values.sum(axis=tuple(range(1, values.ndim))) for values in arrays]
+    return np.flatnonzero(np.isfinite(totals).all(axis=0)).tolist()

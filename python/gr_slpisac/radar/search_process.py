@@ -8,7 +8,7 @@ import sys
 import time
 import warnings
 
-from gr_slpisac.radar.estimation.estimator import Estimate
+from gr_slpisac.radar.estimation.estimate import Estimate
 from gr_slpisac.radar.integration import Interval
 
 # multiprocessing would run the user's script again, and a GRC flowgraph's too.

@@ -1,90 +1,103 @@
-"""Telling targets from what a stronger echo leaves, since no real echo is quite a point's.
+"""The residue model: how much an echo may leave after it is cancelled, and where.
 
-Droop, coupling and extent leave a residue mostly within a bin of their echo. How much is found there says how much
-to expect further out, so beside an echo that fits its model a far weaker target still counts.
+No real echo is quite a point's. Passband droop, antenna errors, coupling and the target's extent leave a residue, which
+is mostly within a bin of the echo and falls off beyond. A peak that a residue could explain is no target.
+
+The search for all targets measures each echo's residue close by, and scales `MEASURED_RESIDUE` by that; so beside an
+echo that fits its model, a far weaker target still counts. The search for movers has no such measurement, so it
+assumes `RADIO_RESIDUE`, and adds `extent_residue`.
 """
 
-import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.radar.estimation.aperture import Aperture
+from gr_slpisac.radar.estimation.grid import DELAY, SearchGrid
+from gr_slpisac.radar.estimation.refinement import Place
+from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING, wrapped
 
-_CORE_BINS, _NEAR_BINS = 1.25, 4.0
-# No residue is stronger than this share of its echo.
-_LARGEST_SHARE = 0.05
-# At these distances in range and velocity bins, a residue is at most this much of that in the core.
-_DISTANCES_BINS, _LEVELS_DB = (1.25, 2, 3, 4, 6, 12, 48), (6, -3, -12, -20, -27, -34, -48)
-# What cancellation leaves this near to a target, in bins, belongs to that target.
-SAME_TARGET_BINS = 0.6
-_ALIKE_BINS, _ALIKE_POWER = 0.3, 3.0
-
-
-@dataclass(eq=False)
-class Echo:
-    """A point, or leakage. `patch` is a fit of any channel at `patch_bins` around it, which took `residue` out."""
-
-    frequencies: Array
-    energy: float
-    cancelled: object
-    is_leakage: bool = False
-    patch: object = None
-    patch_bins: list[float] = field(default_factory=list)
-    residue: float = 0.0
-
-
-def distance_bins(aperture: Aperture, first: Array, second: Array) -> float:
-    return math.hypot(*aperture.apart_bins(first, second)[:2])
+# Only an echo this far over the noise (25 dB) has sidelobes or a residue that matter. Tuned.
+STRONG_SNR = 300.0
+# No residue is taken to be stronger than this share of its echo (-13 dB). Tuned.
+LARGEST_RESIDUE_SHARE = 0.05
+# How far a person's parts reach from the torso.
+_BODY_EXTENT_M = 0.25
+# A steady walk is sqrt(12) = 3.5 times as long as its rms spread. This errs on the wide side.
+_WALK_OVER_SPREAD = 3
+# Nearer than this, a body's width is taken as at this range, since an estimate may be zero or negative.
+NEAREST_RANGE_M = 1.0
+# What is left has range sidelobes too: at most this share over the squared distance in bins. A full, flat band has
+# 1 / pi^2, and a band with gaps or ripple more. Tuned.
+_RANGE_SIDELOBES = 1.5
+# Far from their peak, they stay at this share (-24 dB). Tuned.
+_SIDELOBE_FLOOR = 0.004
+# Keeps that law finite at the peak itself, in squared bins.
+_SIDELOBE_SOFTENING = 0.1
+# Just under 1, so that a peak is not its own sidelobe.
+_HIGHEST_SIDELOBE = 0.99
 
 
-def core_of(aperture: Aperture, frequencies: Array, energy: float, echoes: list[Echo]) -> Echo | None:
-    """The echo whose own residue a new peak must be: a point beside it, or any that has several such already."""
-    for echo in echoes:
-        if (
-            distance_bins(aperture, frequencies, echo.frequencies) < _CORE_BINS
-            and energy < _LARGEST_SHARE * echo.energy
-        ):
-            near = sum(distance_bins(aperture, each.frequencies, echo.frequencies) < _CORE_BINS for each in echoes)
-            if near > 3 or not (echo.is_leakage or aperture.apart_bins(frequencies, echo.frequencies)[2] > 1):
-                return echo
-    return None
+@dataclass(frozen=True)
+class ResidueProfile:
+    """A bound on a residue, by its distance from the echo.
+
+    Attributes:
+        levels_db: The level at each of some rising distances in bins. It is linear between them, and level beyond.
+    """
+
+    levels_db: dict[float, float]
+
+    def share(self, distance_bins: Array | float) -> Array:
+        """The bound as a ratio of powers."""
+        level_db = np.interp(distance_bins, list(self.levels_db), list(self.levels_db.values()))
+        return 10 ** (level_db / 10)
 
 
-def strong_neighbours(aperture: Aperture, frequencies: Array, energy: float, echoes: list[Echo]) -> list[Echo]:
-    """The points that a new peak might be a residue of."""
-    return [
-        echo
-        for echo in echoes
-        if not echo.is_leakage
-        and energy < _LARGEST_SHARE * echo.energy
-        and _CORE_BINS <= distance_bins(aperture, frequencies, echo.frequencies) < _NEAR_BINS
-    ]
+# Over the residue that was measured within a bin of the echo, by the distance in range and velocity. Tuned.
+MEASURED_RESIDUE = ResidueProfile({1.25: 6, 2: -3, 3: -12, 4: -20, 6: -27, 12: -34, 48: -48})
+# What a calibrated radio's antenna errors, coupling and droop leave, over the echo, by the distance in range. Tuned.
+RADIO_RESIDUE = ResidueProfile({1.3: -17, 2: -25, 3: -35, 4: -45, 8: -55, 32: -70})
+# Its level close to the echo, -17 dB, rounded.
+RADIO_RESIDUE_SHARE = 0.02
 
 
-def targets_among(aperture: Aperture, echoes: list[Echo]) -> list[Echo]:
-    """The points that no stronger echo explains, strongest first."""
-    ordered, kept = sorted(echoes, key=lambda echo: -echo.energy), list[Echo]()
-    for echo in ordered:
-        if not any(_explains(aperture, stronger, echo, ordered) for stronger in kept):
-            kept.append(echo)
-    return [echo for echo in kept if not echo.is_leakage]
+def dynamic_range_floor(energies: Iterable[float], dynamic_range_db: float) -> float:
+    """The energy under which nothing is trusted, anywhere, beside echoes of these energies."""
+    return max(energies, default=0) * 10 ** (-dynamic_range_db / 10)
 
 
-def _explains(aperture: Aperture, stronger: Echo, echo: Echo, others: list[Echo]) -> bool:
-    apart = aperture.apart_bins(echo.frequencies, stronger.frequencies)
-    if apart.max() <= SAME_TARGET_BINS and not stronger.is_leakage:
-        return True
-    if echo.energy > _LARGEST_SHARE * stronger.energy:
-        return False
-    if echo.energy < stronger.residue * 10 ** (np.interp(math.hypot(*apart[:2]), _DISTANCES_BINS, _LEVELS_DB) / 10):
-        return True
-    # Ripple in the passband makes a pair of echoes, one on each side.
-    mirrored = echo.frequencies + np.array([0, 2, 0]) * (stronger.frequencies - echo.frequencies)
-    return max(apart[0], apart[2] * (not stronger.is_leakage)) < _ALIKE_BINS and any(
-        other is not echo
-        and aperture.apart_bins(other.frequencies, mirrored).max() < SAME_TARGET_BINS
-        and 1 / _ALIKE_POWER < other.energy / (echo.energy + 1e-300) < _ALIKE_POWER
-        for other in others
-    )
+def radio_residue(grid: SearchGrid, body: Place, delays_rad: Array) -> Array:
+    """The share of a body's echo that the radio's flaws may leave at each of these delays."""
+    apart_bins = np.abs(wrapped(delays_rad - body.frequencies[DELAY])) / grid.bins_rad[DELAY]
+    return RADIO_RESIDUE.share(apart_bins)
+
+
+def extent_residue(grid: SearchGrid, body: Place) -> Array:
+    """(2, values): how far the vector of a body's part may stray from the body's own, in range and in direction.
+
+    The squared size of their projections on another place is the share of the body's echo that may be left there.
+    """
+    walked_m = abs(grid.velocity_mps(body.frequencies)) * grid.period_s * grid.num_snapshots
+    depth_m = _BODY_EXTENT_M + walked_m / _WALK_OVER_SPREAD
+    depth_rad = depth_m / grid.config.range_bin_m * grid.bins_rad[DELAY]
+    width_rad = subtended_rad(grid, _BODY_EXTENT_M, grid.range_m(body.frequencies))
+    return body.tangents * np.array([[depth_rad], [width_rad]])
+
+
+def subtended_rad(grid: SearchGrid, width_m: float, range_m: float) -> float:
+    """The difference in direction that a width makes at a range, as seen at broadside."""
+    angle_deg = np.degrees(np.arctan2(width_m, max(range_m, NEAREST_RANGE_M)))
+    return float(grid.array.spatial_frequency(angle_deg))
+
+
+def range_sidelobes(power: Array) -> Array:
+    """(velocities, ranges): a bound on the sidelobes of each velocity's strongest peak in a map."""
+    by_range = power.max(axis=0)
+    size = by_range.shape[1]
+    offsets = np.arange(size) - by_range.argmax(axis=1)[:, None]
+    # Range wraps around.
+    apart_bins = np.abs((offsets + size / 2) % size - size / 2) / OVERSAMPLING
+    shares = _RANGE_SIDELOBES / (apart_bins**2 + _SIDELOBE_SOFTENING) + _SIDELOBE_FLOOR
+    return by_range.max(axis=1, keepdims=True) * np.minimum(shares, _HIGHEST_SIDELOBE)

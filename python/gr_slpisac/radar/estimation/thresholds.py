@@ -6,52 +6,104 @@ from collections.abc import Sequence
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.radar.estimation.algebra import TINY
+from gr_slpisac.radar.estimation.grid import SearchGrid, whole_bins
+from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING
 
-OVERSAMPLING = 2
-# A peak between the points of the search grid loses up to this much there.
+# The share of a peak's power that the nearest cell shows at worst. A quarter of a bin off, that is 0.81 along each of
+# range and velocity, and 0.9 along the tapered angle.
 GRID_LOSS = 0.6
-_SIDELOBES, _OVER_OTHER_DIRECTIONS = 6.0, 2.0
-_LEAST_CELLS, _MOST_CELLS, _SIGNIFICANT = 8, 64, 4.0
+# The median of noise's power, which is exponential, over its mean.
+MEDIAN_OVER_MEAN = math.log(2)
+
+# The threshold enters its own equation only through a logarithm, so a few rounds settle it.
+_THRESHOLD_ROUNDS = 3
+# The axes of a map.
+_VELOCITY_AXIS = 1
+_RANGE_AXIS = 2
+# A line of fewer bins has no median worth having.
+_LEAST_LINE_BINS = 8
+# More would take time, and hardly improve it.
+_MOST_LINE_BINS = 64
+# Along a line of n bins, a peak's sidelobes look like noise of up to 2.9 / n^2 of it. About twice that is discounted.
+_PEAK_SIDELOBES = 6.0
+# A line is noisier than usual if it is so by this many standard deviations of its estimate.
+_SIGNIFICANT_DEVIATIONS = 4.0
+# With limbs about, a range has at most this many times the noise that its median direction has. Tuned.
+_OVER_OTHER_DIRECTIONS = 2.0
 
 
 def detection_threshold(false_alarm_probability: float, densities: Sequence[float]) -> float:
     """Over the noise, so that a cell holds a false peak with this probability.
 
-    A peak is sought between the cells too, which finds several for each independent one. `densities` has an entry for
-    each axis that is searched: 1 for an even aperture, and less for a tapered one.
+    A peak is sought between the cells too, which finds several for each independent one.
+
+    Args:
+        false_alarm_probability: For each cell of one bin along every axis.
+        densities: An entry for each axis that is searched: 1 for an even aperture, and less for a tapered one.
     """
-    threshold = plain = -math.log(false_alarm_probability)
-    for _ in range(3):
+    of_one_sample = -math.log(false_alarm_probability)
+    threshold = of_one_sample
+    for _ in range(_THRESHOLD_ROUNDS):
         # Rice's formula, for the crossings of a level by the envelope of noise.
-        threshold = plain + sum(max(math.log(each * math.sqrt(math.pi * threshold / 3)), 0) for each in densities)
+        chances_per_bin = [density * math.sqrt(math.pi * threshold / 3) for density in densities]
+        threshold = of_one_sample + sum(math.log(max(chances, 1)) for chances in chances_per_bin)
     return threshold
 
 
 def noise_power(power: Array, has_limbs: bool = False) -> Array:
-    """The noise in each cell of an oversampled (directions, velocities, ranges) map; it broadcasts against that.
+    """The noise in each cell of a map.
 
     It is each direction's median, which targets barely move. A velocity or a range that is clearly noisier has its
     own: phase noise lies along the ranges of strong echoes, and what they leave uncancelled along their velocities.
-    With `has_limbs`, a range is noisy only if most directions agree: limbs too may fill every velocity, but from one.
+
+    Args:
+        power: The (directions, velocities, ranges) map.
+        has_limbs: A range is noisy only if most directions agree. Limbs too may fill every velocity, but from one.
+
+    Returns:
+        An array that broadcasts against the map.
     """
-    cells = power[:, ::OVERSAMPLING, ::OVERSAMPLING]
-    by_direction = _median(cells.reshape(len(power), -1), 1)
+    cells = whole_bins(power)
+    by_direction = _mean_from_median(cells.reshape(len(power), -1), axis=1)
     # A median of few cells is uncertain, and one that comes out low would let noise through.
-    noise = usual = np.maximum(by_direction, np.median(by_direction))[:, :, None] + 1e-300
-    for axis in (1, 2):
-        if (count := cells.shape[axis]) >= _LEAST_CELLS:
-            step = OVERSAMPLING * -(-count // _MOST_CELLS)
-            line = power[:, ::step] if axis == 1 else power[:, :, ::step]
-            # A target's own sidelobes are no noise.
-            own = _median(line, axis) - _SIDELOBES / count**2 * power.max(axis, keepdims=True)
-            if has_limbs and axis == 1:
-                own = np.minimum(own, _OVER_OTHER_DIRECTIONS * np.median(own, axis=0))
-            spread = 1 / math.log(2) / math.sqrt(min(count, _MOST_CELLS))
-            noise = np.maximum(noise, own * (1 + spread) * (own > (1 + _SIGNIFICANT * spread) * usual))
+    usual = np.maximum(by_direction, np.median(by_direction))[:, :, None] + TINY
+    noise = usual
+    for axis in (_VELOCITY_AXIS, _RANGE_AXIS):
+        num_bins = cells.shape[axis]
+        if num_bins < _LEAST_LINE_BINS:
+            continue
+        of_lines = _noise_along(power, axis, num_bins)
+        if has_limbs and axis == _VELOCITY_AXIS:
+            of_lines = np.minimum(of_lines, _OVER_OTHER_DIRECTIONS * np.median(of_lines, axis=0))
+        relative_deviation = 1 / MEDIAN_OVER_MEAN / math.sqrt(min(num_bins, _MOST_LINE_BINS))
+        is_noisier = of_lines > (1 + _SIGNIFICANT_DEVIATIONS * relative_deviation) * usual
+        with_margin = of_lines * (1 + relative_deviation)
+        noise = np.maximum(noise, np.where(is_noisier, with_margin, 0))
     return noise
 
 
-def _median(values: Array, axis: int) -> Array:
-    """Scaled to the mean of noise."""
-    half = values.shape[axis] // 2
-    return np.partition(values, half, axis).take([half], axis).astype(float) / math.log(2)
+def noise_at(grid: SearchGrid, noise: Array, frequencies: Array) -> float:
+    """What `noise_power` gave for the cell of these frequencies."""
+    map_shape = (len(grid.element_steps), OVERSAMPLING * grid.num_snapshots, OVERSAMPLING * grid.config.num_carriers)
+    return float(np.broadcast_to(noise, map_shape)[grid.cell_of(frequencies)])
+
+
+def usual_noise(aperture: SearchGrid, noise: Array, frequencies: Array) -> float:
+    """The same for their direction, apart from the ranges and velocities that have more."""
+    return float(noise[aperture.cell_of(frequencies).direction].min())
+
+
+def _noise_along(power: Array, axis: int, num_bins: int) -> Array:
+    """The noise of each line of a map along one axis, which keeps a length of 1."""
+    stride = OVERSAMPLING * math.ceil(num_bins / _MOST_LINE_BINS)
+    samples = power[:, ::stride] if axis == _VELOCITY_AXIS else power[:, :, ::stride]
+    sidelobes = _PEAK_SIDELOBES / num_bins**2 * power.max(axis, keepdims=True)
+    return _mean_from_median(samples, axis) - sidelobes
+
+
+def _mean_from_median(powers: Array, axis: int) -> Array:
+    """The mean of the noise among these powers, along an axis that keeps a length of 1."""
+    half = powers.shape[axis] // 2
+    median = np.partition(powers, half, axis).take([half], axis)
+    return median.astype(float) / MEDIAN_OVER_MEAN

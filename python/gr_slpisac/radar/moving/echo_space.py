@@ -1,65 +1,77 @@
-"""An interval's echoes as vectors in white noise, in which a target at a given range and angle is one direction."""
+"""An interval's echoes as vectors in white noise, in which a target at a given range and angle is one direction.
 
-from dataclasses import dataclass
+A vector's *values* are (carriers, rx antennas, antennas), flattened. With G the mean of X X^H on a subcarrier, a
+channel H gives the sum H G, whose noise has a covariance of G. So sums are multiplied by G^(-1/2), which makes their
+noise white, and channels by G^(1/2), which gives the same vector.
+"""
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array
+from gr_slpisac.radar.estimation.algebra import TINY, without_unit
 from gr_slpisac.radar.estimation.aperture import Aperture
-from gr_slpisac.radar.estimation.thresholds import OVERSAMPLING
+from gr_slpisac.radar.estimation.grid import DELAY, DIRECTION
+from gr_slpisac.radar.estimation.refinement import Place, PlaceRefiner
+from gr_slpisac.radar.estimation.virtual_array import DIFFERENCE_BINS, OVERSAMPLING
 
-_UNEXCITED = 1e-6
-# Bounds the noise that dividing by a frame's own data adds.
+# A combination of antennas that sent less than this share of the strongest one's energy is left out.
+_UNEXCITED_SHARE = 1e-6
+# Diagonal loading, which bounds the noise that dividing by a frame's own data adds. Tuned.
 _LOADING = 0.02
-_STEP_BINS, _LARGEST_STEP_BINS, _SETTLED_BINS, _MOST_STEPS = 1e-3, 0.35, 1e-3, 8
-# Another echo is fitted beside a target only where it has this much over the noise.
-_PRESENT = 6.0
-
-
-@dataclass(frozen=True, eq=False)
-class Place:
-    """A target's three frequencies, its energy, and the deviations of the last two. `vectors` are `target`'s."""
-
-    frequencies: Array
-    energy: float
-    deviations: Array
-    vectors: Array
 
 
 class EchoSpace:
-    """`mean_gram` is (carriers, antennas, antennas), the mean of X X^H over the frames that are present."""
+    """Converts sums, channels and targets to vectors, and vectors to range profiles.
+
+    Args:
+        aperture: The interval, for its axes and its matched filter.
+        mean_gram: (carriers, antennas, antennas), the mean of X X^H over the frames that are present.
+        frames_present: Their number.
+    """
 
     def __init__(self, aperture: Aperture, mean_gram: Array, frames_present: int) -> None:
-        self._aperture, self._mean_gram, self._frames = aperture, mean_gram, frames_present
-        self._distrusted = np.zeros((0, mean_gram[:, 0].size * aperture.config.num_rx_antennas), np.complex64)
-        strengths, vectors = np.linalg.eigh(mean_gram)
-        is_excited = strengths > _UNEXCITED * strengths.max() + 1e-300
-        roots, adjoint = np.sqrt(np.where(is_excited, strengths, 1))[:, None], vectors.conj().swapaxes(1, 2)
-        self._root, self._inverse_root = (
-            (vectors * is_excited[:, None] * each) @ adjoint for each in (roots, 1 / roots)
-        )
+        self._aperture = aperture
+        self._mean_gram = mean_gram
+        self._frames_present = frames_present
+        num_carriers, num_antennas, _ = mean_gram.shape
+        num_values = num_carriers * aperture.config.num_rx_antennas * num_antennas
+        # (0 or 1, values): see `distrust`.
+        self._distrusted = np.zeros((0, num_values), np.complex64)
+
+        energies, modes = np.linalg.eigh(mean_gram)
+        is_excited = energies > _UNEXCITED_SHARE * energies.max() + TINY
+        excited_modes = np.where(is_excited[:, None], modes, 0)
+        amplitudes = np.sqrt(np.where(is_excited, energies, 1))[:, None]
+        adjoint = modes.conj().swapaxes(1, 2)
+        self._root = (excited_modes * amplitudes) @ adjoint
+        self._inverse_root = (excited_modes * (1 / amplitudes)) @ adjoint
+
+    def with_flat_band(self) -> "EchoSpace":
+        """The space in which all subcarriers count alike, so that an echo has only a plain band's range sidelobes."""
+        is_used = self._mean_gram[:, 0, 0].real > 0
+        flat_gram = np.zeros_like(self._mean_gram)
+        flat_gram[is_used] = self._mean_gram[is_used].mean(axis=0)
+        return EchoSpace(self._aperture, flat_gram, self._frames_present)
 
     def distrust(self, unit: Array, weight: float) -> None:
-        """From now on, one direction counts only by this weight, because it has more noise than the rest."""
+        """From now on, one (values,) unit vector counts only by this weight, as it has more noise than the rest."""
         self._distrusted = (np.sqrt(1 - weight) * unit)[None].astype(np.complex64)
 
     def whitened(self, vectors: Array) -> Array:
-        """(rows, values), with that direction scaled down."""
+        """(rows, values), with what lies along that vector scaled by its weight."""
         return vectors - vectors @ self._distrusted.conj().T @ self._distrusted
 
     def matched(self, cross: Array) -> Array:
         """(frames, values), as a matched filter weighs them: best against noise."""
         return (cross @ self._inverse_root).reshape(len(cross), -1)
 
-    def with_flat_band(self) -> "EchoSpace":
-        """The space in which all subcarriers count alike, so that an echo has only a plain band's range sidelobes."""
-        used = self._mean_gram[:, 0, 0].real > 0
-        return EchoSpace(self._aperture, used[:, None, None] * self._mean_gram[used].mean(axis=0), self._frames)
-
     def equalised(self, cross: Array, gram: Array) -> Array:
         """(frames, values), with each frame's own data divided out, so that strong echoes raise no floor."""
-        own = self._inverse_root @ gram @ self._inverse_root + _LOADING * np.eye(gram.shape[-1])
-        return (1 + _LOADING) * (cross @ self._inverse_root @ np.linalg.inv(own)).reshape(len(cross), -1)
+        # Each frame's data over the mean, which is the identity on average.
+        relative_gram = self._inverse_root @ gram @ self._inverse_root
+        loaded = relative_gram + _LOADING * np.eye(gram.shape[-1])
+        vectors = (cross @ self._inverse_root @ np.linalg.inv(loaded)).reshape(len(cross), -1)
+        return (1 + _LOADING) * vectors
 
     def of_channel(self, channels: Array) -> Array:
         """(..., values) from (..., carriers, rx antennas, antennas)."""
@@ -67,72 +79,34 @@ class EchoSpace:
 
     def products(self, vectors: Array) -> Array:
         """(rows, carriers, elements), for the aperture, from (rows, values)."""
-        pairs = vectors.reshape(len(vectors), len(self._root), -1, self._root.shape[-1])
-        return self._aperture.array.combine(pairs @ self._root) * np.sqrt(self._frames)
+        num_carriers, num_antennas, _ = self._root.shape
+        pairs = vectors.reshape(len(vectors), num_carriers, -1, num_antennas)
+        # The aperture scales its filter for the energy of all the frames.
+        return self._aperture.array.combine(pairs @ self._root) * np.sqrt(self._frames_present)
 
     def profiles(self, vectors: Array) -> Array:
         """(directions, rows, ranges): each of (rows, values) along the unit vectors of the search grid."""
-        return self._aperture.profiles(
-            self._aperture.element_steps, OVERSAMPLING, self.products(self.whitened(vectors))
-        )
+        products = self.products(self.whitened(vectors))
+        return self._aperture.profiles(self._aperture.element_steps, OVERSAMPLING, products)
 
     def target(self, frequencies: Array) -> Array:
-        """(3, values): a target's unit vector, and how it changes across itself with its range and its direction."""
-        aperture, step = self._aperture, _STEP_BINS * self._aperture.bins_rad[2]
-        toward, back = (each.conj() for each in aperture.array.steering(frequencies[2] + np.array([0, -step, step])))
-        tones = aperture.config.carrier_indices[:, None, None]
-        here, before, after = self.of_channel(
-            (back[:, :, None] * toward[:, None])[:, None] * np.exp(-1j * frequencies[1] * tones)
-        )
-        vectors = np.array(
-            [here, (-1j * tones[:, 0] * here.reshape(len(tones), -1)).ravel(), (after - before) / (2 * step)]
-        )
-        vectors = self.whitened(vectors)
-        vectors /= np.linalg.norm(vectors[0]) + 1e-300
-        vectors[1:] -= np.outer(vectors[1:] @ vectors[0].conj(), vectors[0])
+        """(3, values): a target's unit vector, and how it changes across itself with its delay and its direction."""
+        aperture = self._aperture
+        tones = aperture.config.carrier_indices
+        step = DIFFERENCE_BINS * aperture.bins_rad[DIRECTION]
+        steering = aperture.array.steering(frequencies[DIRECTION] + np.array([0, -step, step]))
+        # (3, rx antennas, antennas)
+        patterns = steering.rx.conj()[:, :, None] * steering.tx.conj()[:, None]
+        ramp = np.exp(-1j * frequencies[DELAY] * tones)
+        here, before, after = self.of_channel(patterns[:, None] * ramp[:, None, None])
+
+        by_delay = (-1j * tones[:, None] * here.reshape(len(tones), -1)).ravel()
+        by_direction = (after - before) / (2 * step)
+        vectors = self.whitened(np.array([here, by_delay, by_direction]))
+        vectors /= np.linalg.norm(vectors[0]) + TINY
+        vectors[1:] = without_unit(vectors[1:], vectors[0])
         return vectors
 
     def refine(self, frames: Array, start: Array, others: Array, noise: float) -> Place:
-        """Climb to the likeliest target near `start` in (frames, values), beside (others, values) at any velocity."""
-        bins_rad, frequencies, times = self._aperture.bins_rad, start.copy(), np.arange(len(frames))
-        for _ in range(_MOST_STEPS):
-            vectors, turns = self.target(frequencies), np.exp(1j * frequencies[0] * times)
-            snapshot = turns.astype(frames.dtype) @ frames
-            vectors = without(vectors, _present(snapshot, others, vectors, noise))
-            norm = np.linalg.norm(vectors[0]) + 1e-12
-            unit = vectors[0] / norm
-            across = vectors[1:] - np.outer(vectors[1:] @ unit.conj(), unit)
-            series = (frames @ unit.conj().astype(frames.dtype)) * turns
-            output, first, second = (1j * times) ** np.arange(3)[:, None] @ series
-            if not output:
-                return Place(frequencies, 0.0, bins_rad[1:], self.target(frequencies))
-            # Newton's method along the velocity, and Gauss-Newton along the other two.
-            slopes = across * (output / norm) * bins_rad[1:, None]
-            curvature = (slopes.conj() @ slopes.T).real + noise * np.eye(2)
-            bend = max(-2 * (second / output - (first / output) ** 2).real * bins_rad[0] ** 2, 0.5)
-            step_bins = np.append(
-                2 * (first / output).real * bins_rad[0] / bend,
-                np.linalg.solve(curvature, (slopes.conj() @ snapshot).real),
-            )
-            frequencies += np.clip(step_bins, -_LARGEST_STEP_BINS, _LARGEST_STEP_BINS) * bins_rad
-            if np.abs(step_bins).max() < _SETTLED_BINS:
-                break
-        deviations = np.sqrt(noise / 2 * np.diag(np.linalg.inv(curvature))) * bins_rad[1:]
-        return Place(frequencies, float(abs(output / norm) ** 2), deviations, self.target(frequencies))
-
-
-def _present(snapshot: Array, others: Array, own: Array, noise: float) -> Array:
-    """Those of `others` that the snapshot holds, beyond what a target near `own` explains."""
-    if not len(others):
-        return others
-    aside = without(others, own)
-    inverse = np.linalg.inv(aside @ aside.conj().T + 1e-3 * np.eye(len(others)))
-    amplitudes = snapshot @ aside.conj().T @ inverse
-    return others[squared_magnitude(amplitudes) > _PRESENT * noise * np.diag(inverse).real]
-
-
-def without(vectors: Array, span: Array) -> Array:
-    """What the rows of `vectors` have outside the rows of `span`."""
-    if not len(span):
-        return vectors
-    return vectors - vectors @ span.conj().T @ np.linalg.pinv(span @ span.conj().T, 1e-9, hermitian=True) @ span
+        """The likeliest target near `start` in (frames, values), beside (others, values) at any velocity."""
+        return PlaceRefiner(self._aperture, frames, self.target, others, noise).refine(start)

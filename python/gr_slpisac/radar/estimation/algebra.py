@@ -1,0 +1,56 @@
+"""The small pieces of linear algebra that the searches share. Vectors are rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+
+# Added to a divisor, so that silence gives zeros and not NaN.
+TINY = 1e-300
+# In a least-squares fit, a combination of regressors with less than this share of the largest one's energy is left out.
+RANK_TOLERANCE = 1e-9
+# The same for telling bodies apart. It is far larger, since two that nearly coincide would amplify the noise.
+_SEPARATION_TOLERANCE = 1e-4
+
+
+def derivative_factors(indices: Array) -> Array:
+    """(3, indices): what differentiating exp(j w index) 0, 1 and 2 times by w multiplies it with."""
+    return (1j * indices) ** np.arange(3)[:, None]
+
+
+def without(vectors: Array, span: Array) -> Array:
+    """What the rows of `vectors` have outside the rows of `span`."""
+    if not len(span):
+        return vectors
+    adjoint = span.conj().T
+    inverse = np.linalg.pinv(span @ adjoint, RANK_TOLERANCE, hermitian=True)
+    return vectors - vectors @ adjoint @ inverse @ span
+
+
+def without_unit(vectors: Array, unit: Array) -> Array:
+    """What the rows of `vectors` have across one unit vector."""
+    return vectors - np.outer(vectors @ unit.conj(), unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """A least-squares fit of several unit vectors at once.
+
+    Attributes:
+        amplitudes: (snapshots, units).
+        noise_gains: (units,), the noise in each amplitude over that of one value. It is 1 for orthogonal units.
+    """
+
+    amplitudes: Array
+    noise_gains: Array
+
+
+def separate(snapshots: Array, units: Array) -> Separation:
+    """How much of each of (units, values) there is in each of (snapshots, values)."""
+    adjoint = units.conj().T
+    inverse = np.zeros((0, 0))
+    if len(units):
+        inverse = np.linalg.pinv(units @ adjoint, _SEPARATION_TOLERANCE, hermitian=True)
+    amplitudes = snapshots @ (adjoint @ inverse).astype(snapshots.dtype)
+    return Separation(amplitudes, noise_gains=np.diag(inverse).real)

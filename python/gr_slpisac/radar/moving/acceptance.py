@@ -1,0 +1,64 @@
+"""Whether a refined candidate is a new body, and not noise, a residue, or a part of one that is known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gr_slpisac.arrays import squared_magnitude
+from gr_slpisac.radar.estimation.algebra import separate, without
+from gr_slpisac.radar.estimation.grid import DELAY, DOPPLER
+from gr_slpisac.radar.estimation.refinement import LEAST_NORM, Place
+from gr_slpisac.radar.estimation.residue import extent_residue, radio_residue
+from gr_slpisac.radar.moving.body import is_part_of, own_velocities
+from gr_slpisac.radar.moving.spectrum import MoverSpectrum
+
+# Two unit vectors are one place if their squared correlation is over this, as it is within 0.08 of a bin. Tuned.
+_SAME_PLACE = 0.98
+
+
+def is_new_body(spectrum: MoverSpectrum, place: Place, stronger: Sequence[Place], noise: float) -> bool:
+    """Whether a candidate is a target of its own.
+
+    Args:
+        spectrum: The interval's.
+        place: The candidate.
+        stronger: The bodies that might explain it.
+        noise: The noise power in its cell.
+    """
+    if any(is_part_of(spectrum.aperture, place, body) for body in stronger):
+        return False
+    noise_level = spectrum.threshold * noise
+    if _exceeds_residues(spectrum, place, stronger, noise_level):
+        return True
+    return place.energy > noise_level and any(_differs_in_velocity_only(spectrum, place, body) for body in stronger)
+
+
+def _exceeds_residues(spectrum: MoverSpectrum, place: Place, stronger: Sequence[Place], noise_level: float) -> bool:
+    """Whether it explains more, outside the stronger bodies' places, than noise and all that those may leave."""
+    grid = spectrum.aperture
+    units = spectrum.units_of(stronger)
+    own_part = without(place.unit[None], units)[0]
+    own_unit = own_part / (np.linalg.norm(own_part) + LEAST_NORM)
+
+    # Limbs may cancel each other at one velocity, while what they leave does not. So a bin each way counts too.
+    dopplers = place.frequencies[DOPPLER] + np.array([0, -1, 1]) * grid.bins_rad[DOPPLER]
+    snapshots = np.exp(1j * np.outer(dopplers, np.arange(grid.num_snapshots))) @ spectrum.by_frame
+    taken_powers = squared_magnitude(separate(snapshots, units).amplitudes).max(axis=0)
+    # A target beside a body is first taken for it, so the radio's share counts on what the body keeps.
+    with_candidate = separate(snapshots[:1], spectrum.units_of([*stronger, place]))
+    kept_powers = squared_magnitude(with_candidate.amplitudes[0, :-1])
+
+    level = noise_level
+    for body, taken, kept in zip(stronger, taken_powers, kept_powers, strict=True):
+        level += taken * squared_magnitude(extent_residue(grid, body) @ own_unit.conj()).sum()
+        level += min(kept, taken) * radio_residue(grid, body, place.frequencies[DELAY])
+    return bool(abs(np.vdot(own_unit, snapshots[0])) ** 2 > level)
+
+
+def _differs_in_velocity_only(spectrum: MoverSpectrum, place: Place, body: Place) -> bool:
+    """Whether it shares a body's place, at a velocity that none of the body's parts can have."""
+    if abs(np.vdot(body.unit, place.unit)) ** 2 <= _SAME_PLACE:
+        return False
+    grid = spectrum.aperture
+    doppler_rad = spectrum.doppler_rad[grid.cell_of(place.frequencies).velocity]
+    return not own_velocities(grid, body, doppler_rad)

@@ -1,0 +1,155 @@
+"""The Doppler spectrum of what moves in an interval: the data that the search for movers works on."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac.arrays import Array, middle, squared_magnitude
+from gr_slpisac.radar.estimation.algebra import TINY
+from gr_slpisac.radar.estimation.aperture import Aperture
+from gr_slpisac.radar.estimation.grid import DOPPLER, fft_frequencies, whole_bins
+from gr_slpisac.radar.estimation.refinement import Place
+from gr_slpisac.radar.estimation.residue import STRONG_SNR
+from gr_slpisac.radar.estimation.thresholds import MEDIAN_OVER_MEAN, detection_threshold
+from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING, wrapped
+from gr_slpisac.radar.maps.range_doppler import taper
+from gr_slpisac.radar.moving.clutter import frames_present, static_channel
+from gr_slpisac.radar.moving.drift import (
+    MIRROR_SHARE,
+    SLOW_BINS,
+    chain_drift,
+    chain_patterns,
+    mirrored,
+    static_residue,
+)
+from gr_slpisac.radar.moving.echo_space import EchoSpace
+
+# A Hann window's main lobe is 4 bins wide, so in a shorter interval it would cover over a quarter of the velocities.
+_LEAST_TAPERED_FRAMES = 16
+# Its rms width over an even window's: sqrt(1 - 15 / (2 pi^2)).
+_HANN_DENSITY = 0.49
+# The static echoes' vector is distrusted if it has this many times the noise of the rest. Tuned.
+_NOISY_STATIC = 2
+# Phase noise that reaches the threshold at one velocity is counted this many times over, to keep it under. Tuned.
+_PHASE_NOISE_MARGIN = 2
+
+
+class MoverSpectrum:
+    """An interval without its static echoes and its chains' drift.
+
+    With only weak movers it is matched-filtered, which is best against noise. With a strong one, sidelobes matter more
+    than the 3 dB or so that it costs to lower them: each frame's data are divided out, and the frames are tapered.
+
+    Args:
+        aperture: The interval, for its axes and its matched filter.
+        cross: (frames, carriers, rx antennas, antennas).
+        gram: (frames, carriers, antennas, antennas).
+        false_alarm_probability: For each cell.
+        is_aligned: Each burst was scaled onto the static echoes.
+
+    Attributes:
+        space: The space that the vectors are in.
+        window: (frames,), of norm 1, and zero where a frame is missing.
+        by_frame: (frames, values), windowed.
+        by_velocity: (velocities, values), the oversampled transform of that.
+        outputs: (directions, velocities, ranges), the matched filter's complex map.
+        doppler_rad: (velocities,), from -pi to pi, in FFT order.
+        threshold: The detection threshold, over the noise.
+        drift_residue: (velocities, ranges), the power that drift may have left.
+    """
+
+    def __init__(
+        self, aperture: Aperture, cross: Array, gram: Array, false_alarm_probability: float, is_aligned: bool
+    ) -> None:
+        self.aperture = aperture
+        self.doppler_rad = wrapped(fft_frequencies(OVERSAMPLING * len(cross)))
+        is_present = frames_present(gram)
+        num_present = int(is_present.sum())
+        static = static_channel(cross, gram)
+        moving = cross - static @ gram
+
+        self.space = EchoSpace(aperture, gram.sum(axis=0) / num_present, num_present)
+        window = is_present.astype(float)
+        self._transform(self.space.matched(moving), window)
+        self._set_outputs()
+
+        densities = aperture.densities
+        removed_drift = None
+        if self._has_strong_echo():
+            if len(cross) >= _LEAST_TAPERED_FRAMES:
+                window *= taper("hann", len(cross))
+                densities[DOPPLER] *= _HANN_DENSITY
+            self.space = self.space.with_flat_band()
+            self._transform(self.space.equalised(moving, gram), window)
+            removed_drift = chain_drift(self.by_velocity, self.space.of_channel(chain_patterns(static)))
+            self.by_velocity -= removed_drift
+            self._set_outputs()
+        self.threshold = detection_threshold(false_alarm_probability, densities)
+        self.by_frame = fft.fft(self.by_velocity, axis=0, norm="forward")[: len(cross)]
+
+        static_vector = self.space.of_channel(static[None])
+        self.drift_residue = self._drift_residue(static_vector, num_present, removed_drift)
+        self._distrust_static(static_vector[0], is_aligned)
+
+    @property
+    def window_loss(self) -> float:
+        """An echo's energy over its peak in the windowed spectrum: 1 without a taper, and 1.5 with Hann's."""
+        return float(np.count_nonzero(self.window) / self.window.sum() ** 2)
+
+    def units_of(self, bodies: Sequence[Place]) -> Array:
+        """(bodies, values): their unit vectors. There may be none."""
+        return np.array([body.unit for body in bodies]).reshape(len(bodies), self.by_frame.shape[1])
+
+    def _transform(self, frames: Array, window: Array) -> None:
+        """Set `window` and `by_velocity`, from (frames, values) and a (frames,) window of any size."""
+        self.window = window / np.linalg.norm(window)
+        # Without the mean that this window sees, nothing is left at zero velocity.
+        mean = window @ frames / window.sum()
+        windowed = (frames - mean) * self.window[:, None]
+        self.by_velocity = fft.ifft(windowed.astype(np.complex64), len(self.doppler_rad), axis=0, norm="forward")
+
+    def _set_outputs(self) -> None:
+        self.outputs = self.space.profiles(self.by_velocity)
+
+    def _has_strong_echo(self) -> bool:
+        power = squared_magnitude(self.outputs)
+        return bool(power.max() > STRONG_SNR * middle(whole_bins(power)))
+
+    def _drift_residue(self, static_vector: Array, num_present: int, removed_drift: Array | None) -> Array:
+        """(velocities, ranges), from the (1, values) static echoes and the (velocities, values) drift."""
+        doppler_bins = self.doppler_rad / self.aperture.bins_rad[DOPPLER]
+        static_power = squared_magnitude(self.space.profiles(static_vector)).max(axis=0)
+        residue = static_residue(static_power, num_present, doppler_bins)
+        if removed_drift is not None:
+            # Taking the drift out mirrors any limb that it hid.
+            is_slow = np.abs(doppler_bins) <= SLOW_BINS
+            removed_power = squared_magnitude(self.space.profiles(removed_drift[is_slow])).max(axis=(0, 1))
+            residue[is_slow] += MIRROR_SHARE * removed_power
+        return residue
+
+    def _distrust_static(self, static_vector: Array, is_aligned: bool) -> None:
+        """Phase noise lies along the static echoes' (values,) vector, so scale that down to the noise of the rest."""
+        unit = static_vector / (np.linalg.norm(static_vector) + TINY)
+        if is_aligned:
+            # Aligning has taken all that lay along it, a target's part too.
+            weight = 0.0
+        else:
+            noise = middle(squared_magnitude(whole_bins(self.outputs))) / MEDIAN_OVER_MEAN
+            phase_noise = self._noise_along(unit)
+            if phase_noise <= _NOISY_STATIC * noise:
+                return
+            weight = math.sqrt(noise / phase_noise)
+        self.space.distrust(unit, weight)
+        self.by_frame = self.space.whitened(self.by_frame)
+        self.by_velocity = self.space.whitened(self.by_velocity)
+        self._set_outputs()
+
+    def _noise_along(self, unit: Array) -> float:
+        """The noise power along a (values,) unit vector, be it spread over all velocities or gathered in a few."""
+        power = squared_magnitude(self.by_velocity @ unit.conj())
+        spread = middle(power) / MEDIAN_OVER_MEAN
+        # Phase noise is on both sides of zero velocity, and a target on one.
+        two_sided_peak = np.minimum(power, mirrored(power)).max()
+        return max(spread, _PHASE_NOISE_MARGIN * two_sided_peak / self.threshold)

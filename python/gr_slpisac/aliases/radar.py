@@ -5,7 +5,9 @@ from gr_slpisac.aliases.rows import Homes, moved
 MODULES: Homes = {
     **moved("radar", "radar.estimation", "frame_aperture interval_aperture thresholds virtual_array"),
     **moved("radar", "radar.tracking", "tracker"),
-    **moved("radar", "radar.files", "captures recordings"),
+    **moved("radar", "radar.files", "captures"),
+    "radar.recordings": ("radar.files.recordings", "radar.files.recording_writer"),
+    "radar.detections": ("radar.files.detection_log",),
     "radar.aperture": ("radar.estimation.aperture", "radar.estimation.virtual_array"),
     "radar.estimator": ("radar.estimation.estimator", "radar.estimation.estimate", "radar.estimation.thresholds"),
     "radar.residue": ("radar.estimation.echoes",),

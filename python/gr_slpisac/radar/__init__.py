@@ -1,11 +1,13 @@
 """From echoes to maps, targets and tracks."""
 
 from gr_slpisac import aliases
-from gr_slpisac.radar.detections import Detection, DetectionLog
+from gr_slpisac.radar.detections import Detection
 from gr_slpisac.radar.estimation.estimate import Estimate
 from gr_slpisac.radar.estimation.estimator import estimate_frame
 from gr_slpisac.radar.files.captures import load_capture
-from gr_slpisac.radar.files.recordings import Recording, RecordingWriter
+from gr_slpisac.radar.files.detection_log import DetectionLog
+from gr_slpisac.radar.files.recording_writer import RecordingWriter
+from gr_slpisac.radar.files.recordings import Recording
 from gr_slpisac.radar.integration import Integrator
 from gr_slpisac.radar.maps.cfar import Cfar
 from gr_slpisac.radar.maps.micro_doppler import MicroDoppler

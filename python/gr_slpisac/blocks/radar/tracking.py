@@ -10,7 +10,7 @@ from gr_slpisac.blocks.core.frame_block import frame_config
 from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.messages import detections_of, to_message
 from gr_slpisac.radar import Detection, DetectionLog, Track, Tracker
-from gr_slpisac.radar.detections import check_log_path
+from gr_slpisac.radar.files.detection_log import check_log_path
 from gr_slpisac.radar.tracking.tracker import follow_several
 from gr_slpisac.waveform import FrameConfig
 

@@ -14,8 +14,8 @@ from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.estimation.algebra import TINY
-from gr_slpisac.radar.estimation.grid import SearchGrid
-from gr_slpisac.radar.estimation.refinement import Peak, PointRefiner
+from gr_slpisac.radar.estimation.grid import DIRECTION, SearchGrid
+from gr_slpisac.radar.estimation.refinement import Peak, PointRefiner, filter_moments
 from gr_slpisac.waveform import FrameConfig
 
 # A direction counts as lit by at least this share of the brightest one's energy, or a null would amplify rounding.
@@ -77,8 +77,10 @@ class Aperture(SearchGrid, ABC):
         """Subtract a DC offset from each receiver, if the aperture can hold one."""
         return DcFit(cancelled=None, energy=0.0)
 
-    def energy(self, spatial_frequency: Array | float) -> Array:
-        """The energy of a unit echo from these directions."""
+    def energy(self, spatial_frequency: Array | float, order: int = 0) -> Array:
+        """The energy of a unit echo from these directions; or for one, its first or second derivative."""
+        if order:
+            return self.array.derivatives(self._total_gram, float(spatial_frequency)).energies[order]
         return self.array.energy(self._total_gram, spatial_frequency)
 
     def matched_weights(self, element_steps: Array) -> Array:
@@ -101,6 +103,12 @@ class Aperture(SearchGrid, ABC):
             products = self.products()
         profiles = self.profiles(element_steps, oversampling, products)
         return squared_magnitude(fft.ifft(profiles, oversampling * self.num_snapshots, axis=1, norm="forward"))
+
+    def moments(self, products: Array, frequencies: Array, weights: Array | None = None) -> Array:
+        """As `filter_moments`, by default with the weights of the frequencies' own direction."""
+        if weights is None:
+            weights = self.array.derivatives(self._total_gram, frequencies[DIRECTION]).weights
+        return filter_moments(self, products, frequencies, weights)
 
     def refine(self, frequencies: Array) -> Peak:
         """The likeliest point target near these frequencies, in what is left."""

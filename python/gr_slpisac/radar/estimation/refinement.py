@@ -120,7 +120,6 @@ class PointRefiner(_Refiner):
         super().__init__(grid)
         self._products = products
         self._gram = gram
-        self._indices = {DOPPLER: np.arange(grid.num_snapshots), DELAY: grid.config.carrier_indices}
 
     def refine(self, start: Array) -> Peak:
         """The maximum near these (3,) frequencies."""
@@ -129,7 +128,7 @@ class PointRefiner(_Refiner):
 
     def _step_from(self, frequencies: Array) -> _Step | None:
         weights, energies = self._grid.array.derivatives(self._gram, frequencies[DIRECTION])
-        moments = self._moments(frequencies, weights)
+        moments = filter_moments(self._grid, self._products, frequencies, weights)
         output = moments[0, 0, 0]
         unit_energy = float(energies[0])
         if output == 0 or unit_energy <= 0:
@@ -143,15 +142,6 @@ class PointRefiner(_Refiner):
         hessian[DIRECTION, DIRECTION] -= bend - slope**2
         step_bins = _newton_step_bins(gradient, hessian, self._grid.bins_rad)
         return _Step(step_bins, energy=abs(output) ** 2 / unit_energy, curvature=-hessian)
-
-    def _moments(self, frequencies: Array, weights: Array) -> Array:
-        """[i, j, k]: the filter's output, differentiated i, j and k times along the three frequencies."""
-        sums = self._products
-        # Each pass sums over the first axis, and puts its three derivatives last.
-        for axis, indices in self._indices.items():
-            terms = derivative_factors(indices) * np.exp(1j * frequencies[axis] * indices)
-            sums = (terms @ sums.reshape(len(indices), -1)).T
-        return (weights @ sums.reshape(self._grid.array.size, -1)).T.reshape(3, 3, 3)
 
     def _limited_rad(self, step_bins: Array) -> Array:
         step_rad = step_bins * self._grid.bins_rad
@@ -238,6 +228,24 @@ class PlaceRefiner(_Refiner):
 
     def _limited_rad(self, step_bins: Array) -> Array:
         return np.clip(step_bins, -self.largest_step_bins, self.largest_step_bins) * self._grid.bins_rad
+
+
+def filter_moments(grid: SearchGrid, products: Array, frequencies: Array, weights: Array) -> Array:
+    """[i, j, k]: the matched filter's output, differentiated i, j and k times along the three frequencies.
+
+    Args:
+        grid: The axes.
+        products: (snapshots, carriers, elements).
+        frequencies: (3,).
+        weights: (3, elements), the direction's weights and their derivatives.
+    """
+    indices_by_axis = {DOPPLER: np.arange(grid.num_snapshots), DELAY: grid.config.carrier_indices}
+    sums = products
+    # Each pass sums over the first axis, and puts its three derivatives last.
+    for axis, indices in indices_by_axis.items():
+        terms = derivative_factors(indices) * np.exp(1j * frequencies[axis] * indices)
+        sums = (terms @ sums.reshape(len(indices), -1)).T
+    return (weights @ sums.reshape(grid.array.size, -1)).T.reshape(3, 3, 3)
 
 
 def _log_power_derivatives(output: complex, first: Array, second: Array) -> tuple[Array, Array]:

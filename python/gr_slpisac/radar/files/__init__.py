@@ -1,1 +1,1 @@
-"""Captures and recordings."""
+"""Captures, recordings, and logs of detections."""

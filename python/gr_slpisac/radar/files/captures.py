@@ -18,14 +18,25 @@ from gr_slpisac.files.paths import FilePath, user_path
 from gr_slpisac.files.variables import GivenVariables
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
-SCALARS = ("cp_length", "sample_rate_hz", "carrier_hz", "spacing_wavelengths", "target_angle_deg")
+# The variables of a capture, beside `tx` and `rx`. All but the target's angle are fields of `FrameConfig`.
+_FRAME_SCALARS = ("cp_length", "sample_rate_hz", "carrier_hz", "spacing_wavelengths")
+SCALARS = (*_FRAME_SCALARS, "target_angle_deg")
 POSITIONS = ("antenna_positions_wavelengths", "rx_antenna_positions_wavelengths")
-TX_AXES, RX_AXES = ("symbols", "samples", "antennas"), ("samples", "antennas")
+TX_AXES = ("symbols", "samples", "antennas")
+RX_AXES = ("samples", "antennas")
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """`tx` is (antennas, frames, frame_length), and `rx` the same for the receive antennas."""
+    """Frames and their echoes, in memory.
+
+    Attributes:
+        config: The frame configuration.
+        tx: (antennas, frames, frame_length) samples sent.
+        rx: (rx antennas, frames, frame_length) samples heard.
+        look_angle_deg: The look direction; 0 if the file states none.
+        period_samples: From one frame's start to the next.
+    """
 
     config: FrameConfig
     tx: Array
@@ -69,48 +80,28 @@ def load_capture(
         The frame configuration, with the sent and the received streams, each (antennas, frames, frame_length).
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
-    is_raw = len(paths) > 1 or rx_antennas is not None or user_path(paths[0]).suffix.lower() in RAW_SUFFIXES
-    if is_raw := is_raw and not any(map(is_array_file, paths)):
-        samples = read_raw(paths, checks.whole("rx_antennas", rx_antennas or 1, 1, limits.MAX_ANTENNAS))
-        variables: Variables = GivenVariables(paths[0], "rx", {**(overrides or {}), "rx": samples})
-    elif len(paths) > 1 or rx_antennas is not None:
-        raise InputError("several files, and --rx-antennas, are for raw samples; an array file has its own axes")
-    else:
-        variables = Variables(paths[0], "rx", overrides)
+    is_raw = _is_raw(paths, rx_antennas)
+    variables = _raw_variables(paths, rx_antennas, overrides) if is_raw else Variables(paths[0], "rx", overrides)
     variables.refuse_misspelt(["tx", "rx", *SCALARS, *POSITIONS])
-    tx, rx = _sent(variables, tx_axes, iq), _received(variables, None if is_raw else rx_axes, iq)
-    if not tx.any() or not rx.size:
-        raise InputError(f"{paths[0]} has nothing in {'rx' if tx.any() else 'tx'}")
-    arrays: dict[str, Any] = {name: variables.vector(name).real for name in POSITIONS if name in variables}
-    needless = "spacing_wavelengths" if len(arrays) == len(POSITIONS) or steering_file else ""
-    variables.require(name for name in SCALARS[:-1] if name != needless)
-    count, symbols, carriers, antennas = tx.shape
-    cp_length = variables.scalar("cp_length")
-    needed = count * symbols * (carriers + cp_length)
-    if len(rx) < (needed / count if repeat_tx else needed) and cp_length <= carriers:
-        raise InputError(
-            f"rx has shape {variables.raw('rx').shape}; expected ({needed:.0f}, antennas) to match "
-            f"tx {variables.raw('tx').shape} with a prefix of {cp_length:g}; "
-            "--rx-axes and --tx-axes state another order"
-        )
-    if is_raw and len(paths) == 1 and rx_antennas is None and len(rx) >= 2 * needed:
-        raise InputError(
-            f"{paths[0]} has {len(rx)} samples and tx lasts {needed:.0f}; say with --rx-antennas how many antennas "
-            "are interleaved in it, be it 1"
-        )
-    config = FrameConfig(
-        num_antennas=antennas,
-        num_users=1,
-        num_carriers=carriers,
-        num_symbols=symbols,
-        num_rx_antennas=rx.shape[1],
-        **{name: variables.scalar(name) for name in SCALARS[:-1] if name in variables},  # type: ignore[arg-type]
-        steering_file=steering_file,
-        **arrays,
-    )
+
+    tx = _sent(variables, tx_axes, iq)
+    rx = _received(variables, None if is_raw else rx_axes, iq)
+    if not tx.any():
+        raise InputError(f"{paths[0]} has nothing in tx")
+    if not rx.size:
+        raise InputError(f"{paths[0]} has nothing in rx")
+
+    positions = {name: variables.vector(name).real for name in POSITIONS if name in variables}
+    needs_spacing = len(positions) < len(POSITIONS) and not steering_file
+    variables.require(name for name in _FRAME_SCALARS if needs_spacing or name != "spacing_wavelengths")
+    _check_rx_is_long_enough(variables, tx, rx, repeat_tx)
+    if is_raw and len(paths) == 1 and rx_antennas is None:
+        _check_rx_is_one_antennas(paths[0], len(rx), _duration_samples(variables, tx))
+    config = _frame_config(variables, tx, rx, positions, steering_file)
+
     if repeat_tx:
-        limits.check_size("the repeated frames", len(rx) * antennas)
-        tx = tx[np.arange(len(rx) // config.frame_length) % count]
+        limits.check_size("the repeated frames", len(rx) * config.num_antennas)
+        tx = tx[np.arange(len(rx) // config.frame_length) % len(tx)]
     used = len(tx) * config.frame_length
     if 2 * used <= len(rx):
         warnings.warn(
@@ -119,35 +110,112 @@ def load_capture(
             stacklevel=2,
         )
     echoes = rx[:used].T.reshape(-1, len(tx), config.frame_length)
-    angle_deg = float(np.ravel(variables.numbers("target_angle_deg"))[0]) if "target_angle_deg" in variables else 0.0
-    return Capture(config, assemble_frames(config, tx), echoes, angle_deg, config.frame_length)
+    return Capture(config, assemble_frames(config, tx), echoes, _look_angle_deg(variables), config.frame_length)
 
 
-def _sent(variables: Variables, stored: Sequence[str] | None, iq: str | None) -> Array:
+def _is_raw(paths: list[FilePath], rx_antennas: int | None) -> bool:
+    """Whether the files hold bare samples, and no arrays."""
+    must_be_raw = len(paths) > 1 or rx_antennas is not None
+    seems_raw = must_be_raw or user_path(paths[0]).suffix.lower() in RAW_SUFFIXES
+    is_raw = seems_raw and not any(is_array_file(path) for path in paths)
+    if must_be_raw and not is_raw:
+        raise InputError("several files, and --rx-antennas, are for raw samples; an array file has its own axes")
+    return is_raw
+
+
+def _raw_variables(
+    paths: list[FilePath], rx_antennas: int | None, overrides: Mapping[str, Array | float] | None
+) -> Variables:
+    samples = read_raw(paths, checks.whole("rx_antennas", rx_antennas or 1, 1, limits.MAX_ANTENNAS))
+    return GivenVariables(paths[0], "rx", {**(overrides or {}), "rx": samples})
+
+
+def _sent(variables: Variables, stored_axes: Sequence[str] | None, iq: str | None) -> Array:
     """(frames, symbols, samples, antennas)."""
     raw = variables.raw("tx", "; give the frames that were sent with --tx FILE[:NAME]")
-    # Real floats are a waveform in their own right; integers come from a converter.
-    layout = "real" if raw.dtype.kind == "f" and iq is None else iq
-    tx = _complex_array(variables, "tx", raw, layout, stored)
-    many = "frames" in stored if stored else tx.raw("tx").ndim > 3
-    sent = finite_numbers("tx", tx.array("tx", ("frames", *TX_AXES) if many else TX_AXES, stored))
-    return sent if many else sent[None]
+    if iq is None and raw.dtype.kind == "f":
+        # Real floats are a waveform in their own right; integers come from a converter.
+        iq = "real"
+    tx = _complex_array(variables, "tx", raw, iq, stored_axes)
+    has_frames = "frames" in stored_axes if stored_axes else tx.raw("tx").ndim > len(TX_AXES)
+    if has_frames:
+        return finite_numbers("tx", tx.array("tx", ("frames", *TX_AXES), stored_axes))
+    return finite_numbers("tx", tx.array("tx", TX_AXES, stored_axes))[None]
 
 
-def _received(variables: Variables, stored: Sequence[str] | None, iq: str | None) -> Array:
+def _received(variables: Variables, stored_axes: Sequence[str] | None, iq: str | None) -> Array:
     """(samples, antennas)."""
     raw = variables.raw("rx", "; name the echoes as FILE:NAME")
-    if raw.ndim == 3 and raw.shape[-1] == 2 and raw.dtype.kind in "iuf":
+    has_iq_axis = raw.ndim == 3 and raw.shape[-1] == 2 and raw.dtype.kind in "iuf"
+    if has_iq_axis:
         raw = as_complex("rx", raw, "interleaved")[..., 0]
-    raw = raw.reshape(-1) if raw.ndim == 2 and 1 in raw.shape else raw
-    stored = None if raw.ndim == 1 else stored
-    rx = _complex_array(variables, "rx", raw, iq, stored)
-    return finite_numbers("rx", rx.array("rx", RX_AXES, stored))
+    if raw.ndim == 2 and 1 in raw.shape:
+        # One antenna's samples, as a row or as a column.
+        raw = raw.reshape(-1)
+    if raw.ndim == 1:
+        stored_axes = None
+    rx = _complex_array(variables, "rx", raw, iq, stored_axes)
+    return finite_numbers("rx", rx.array("rx", RX_AXES, stored_axes))
 
 
 def _complex_array(
-    variables: Variables, name: str, raw: Array, iq: str | None, stored: Sequence[str] | None
+    variables: Variables, name: str, raw: Array, iq: str | None, stored_axes: Sequence[str] | None
 ) -> Variables:
     """I and Q lie along the antennas' axis, or along the last that there is."""
-    axis = list(stored).index("antennas") if stored and "antennas" in stored[: raw.ndim] else -1
-    return GivenVariables(variables.path, name, {name: as_complex(name, raw, iq, axis)})
+    iq_axis = -1
+    if stored_axes and "antennas" in stored_axes[: raw.ndim]:
+        iq_axis = list(stored_axes).index("antennas")
+    return GivenVariables(variables.path, name, {name: as_complex(name, raw, iq, iq_axis)})
+
+
+def _duration_samples(variables: Variables, tx: Array) -> float:
+    """How long (frames, symbols, samples, antennas) last, with their prefixes."""
+    frames, symbols, carriers, _ = tx.shape
+    return frames * symbols * (carriers + variables.scalar("cp_length"))
+
+
+def _check_rx_is_long_enough(variables: Variables, tx: Array, rx: Array, repeat_tx: bool) -> None:
+    frames, _, carriers, _ = tx.shape
+    cp_length = variables.scalar("cp_length")
+    duration = _duration_samples(variables, tx)
+    least_samples = duration / frames if repeat_tx else duration
+    # `FrameConfig` refuses a prefix that is longer than a symbol, which is then the likelier mistake.
+    if len(rx) < least_samples and cp_length <= carriers:
+        raise InputError(
+            f"rx has shape {variables.raw('rx').shape}; expected ({duration:.0f}, antennas) to match "
+            f"tx {variables.raw('tx').shape} with a prefix of {cp_length:g}; "
+            "--rx-axes and --tx-axes state another order"
+        )
+
+
+def _check_rx_is_one_antennas(path: FilePath, rx_samples: int, tx_samples: float) -> None:
+    """A raw file that lasts twice as long as `tx` may be two antennas' samples, interleaved."""
+    if rx_samples >= 2 * tx_samples:
+        raise InputError(
+            f"{path} has {rx_samples} samples and tx lasts {tx_samples:.0f}; say with --rx-antennas how many antennas "
+            "are interleaved in it, be it 1"
+        )
+
+
+def _frame_config(
+    variables: Variables, tx: Array, rx: Array, positions: Mapping[str, Any], steering_file: str
+) -> FrameConfig:
+    _, symbols, carriers, antennas = tx.shape
+    scalars: dict[str, Any] = {name: variables.scalar(name) for name in _FRAME_SCALARS if name in variables}
+    return FrameConfig(
+        num_antennas=antennas,
+        num_users=1,
+        num_carriers=carriers,
+        num_symbols=symbols,
+        num_rx_antennas=rx.shape[1],
+        steering_file=steering_file,
+        **scalars,
+        **positions,
+    )
+
+
+def _look_angle_deg(variables: Variables) -> float:
+    """The first, if there are several."""
+    if "target_angle_deg" not in variables:
+        return 0.0
+    return float(np.ravel(variables.numbers("target_angle_deg"))[0])

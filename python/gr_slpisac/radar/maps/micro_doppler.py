@@ -5,13 +5,13 @@ from scipy import fft
 
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.radar.estimation.algebra import TINY
 from gr_slpisac.radar.integration import frame_sums
 from gr_slpisac.radar.maps.range_doppler import taper
-from gr_slpisac.radar.moving.clutter import static_channel, without_static
+from gr_slpisac.radar.moving.alignment import MOSTLY_PHASE
+from gr_slpisac.radar.moving.clutter import static_channel
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
-
-_MOSTLY_PHASE = 6.0
 
 
 class MicroDoppler:
@@ -28,15 +28,17 @@ class MicroDoppler:
     def __init__(
         self, config: FrameConfig, range_m: float, angle_deg: float, length: int = 64, period_samples: int | None = None
     ) -> None:
-        self._config, self.length = config, checks.whole("the spectrogram's length", length, 4, 1 << 14)
+        self._config = config
+        self.length = checks.whole("the spectrogram's length", length, 4, 1 << 14)
         self._period = checks.whole("period_samples", period_samples or config.frame_length, config.frame_length)
         self.hop = self.length // 4
         self.look_at(range_m, angle_deg)
         self._window = taper("hann", self.length)
+        # The sums of the last `length` slots, in a ring. The receive antennas are combined into one beam first.
         self._cross = np.zeros((self.length, config.num_carriers, 1, config.num_antennas), complex)
         self._gram = np.zeros((self.length, config.num_carriers, config.num_antennas, config.num_antennas), complex)
-        self._origin: int | None = None
-        self._slots = 0
+        self._origin_samples: int | None = None
+        self._next_slot = 0
 
     def look_at(self, range_m: float, angle_deg: float) -> None:
         """Watch another place from now on.
@@ -45,19 +47,24 @@ class MicroDoppler:
             range_m: Its range.
             angle_deg: Its angle from broadside.
         """
-        config, angle_deg = self._config, checks.real("angle_deg", angle_deg, -90, 90)
-        delay = checks.real("range_m", range_m, 0, config.num_carriers * config.range_bin_m) / config.range_bin_m
+        config = self._config
+        angle_deg = checks.real("angle_deg", angle_deg, -90, 90)
+        range_m = checks.real("range_m", range_m, 0, config.num_carriers * config.range_bin_m)
+        range_filter = delay_ramp(config.num_carriers, -range_m / config.range_bin_m)
         self._rx_weights = config.rx_array.steering(angle_deg)
-        tx_weights = config.tx_array.steering(angle_deg)
-        self._weights = np.outer(delay_ramp(config.num_carriers, -delay), tx_weights)
+        # (carriers, antennas)
+        self._weights = np.outer(range_filter, config.tx_array.steering(angle_deg))
 
     @property
     def velocities_mps(self) -> Array:
+        """(length,): the range rate of each row of a column, rising."""
         period_s = self._period / self._config.sample_rate_hz
-        return fft.fftshift(fft.fftfreq(self.length, period_s)) * self._config.wavelength_m / 2
+        dopplers_hz = fft.fftshift(fft.fftfreq(self.length, period_s))
+        return dopplers_hz * self._config.wavelength_m / 2
 
     @property
     def column_period_s(self) -> float:
+        """From one column to the next."""
         return self.hop * self._period / self._config.sample_rate_hz
 
     def add(self, tx: Array, rx: Array, time_samples: int) -> list[Array]:
@@ -71,26 +78,42 @@ class MicroDoppler:
         Returns:
             Columns of (length,) power, at `velocities_mps`.
         """
-        self._origin = time_samples if self._origin is None else self._origin
-        slot = round((time_samples - self._origin) / self._period)
-        self._slots = max(self._slots, slot - self.length)
+        if self._origin_samples is None:
+            self._origin_samples = time_samples
+        slot = round((time_samples - self._origin_samples) / self._period)
+        # After a long gap, only the slots that the ring can hold need to be emptied.
+        self._next_slot = max(self._next_slot, slot - self.length)
         columns = []
-        while self._slots <= slot:
-            place, present = self._slots % self.length, self._slots == slot and np.isfinite(rx).all()
-            sums = frame_sums(self._config, tx, (self._rx_weights @ rx)[None]) if present else (0, 0)
-            self._cross[place], self._gram[place] = sums
-            self._slots += 1
-            if self._slots >= self.length and self._slots % self.hop == 0:
+        while self._next_slot <= slot:
+            index = self._next_slot % self.length
+            if self._next_slot == slot and np.isfinite(rx).all():
+                beam = self._rx_weights @ rx
+                sums = frame_sums(self._config, tx, beam[None])
+                self._cross[index] = sums.cross
+                self._gram[index] = sums.gram
+            else:
+                self._cross[index] = 0
+                self._gram[index] = 0
+            self._next_slot += 1
+            is_full = self._next_slot >= self.length
+            if is_full and self._next_slot % self.hop == 0:
                 columns.append(self._column())
         return columns
 
     def _column(self) -> Array:
-        moving, static = without_static(self._cross, self._gram), static_channel(self._cross, self._gram)
-        # Each burst's common phase, from the static echoes, if they are strong and the radio's phase noise shows.
-        echoes = static @ self._gram
-        matched, energies = ((each * static.conj()).sum(axis=(1, 2, 3)) for each in (moving, echoes))
-        changes = matched / np.maximum(energies.real, 1e-300)
-        if np.var(changes.imag) > _MOSTLY_PHASE * np.var(changes.real):
-            moving = moving - changes[:, None, None, None] * echoes
-        series = (moving[:, :, 0] * self._weights).sum(axis=(1, 2))
-        return squared_magnitude(fft.fftshift(fft.ifft(np.roll(series, -self._slots) * self._window)))
+        at_this_place = (self._moving()[:, :, 0] * self._weights).sum(axis=(1, 2))
+        oldest_first = np.roll(at_this_place, -self._next_slot)
+        return squared_magnitude(fft.fftshift(fft.ifft(oldest_first * self._window)))
+
+    def _moving(self) -> Array:
+        """The ring's sums without the static echoes, and without their phase noise if that shows."""
+        static = static_channel(self._cross, self._gram)
+        static_echoes = static @ self._gram
+        moving = self._cross - static_echoes
+        # (slots,): each burst's small change of the static echoes. Its real part is gain, and its imaginary part phase.
+        matched = (moving * static.conj()).sum(axis=(1, 2, 3))
+        energies = (static_echoes * static.conj()).sum(axis=(1, 2, 3)).real
+        changes = matched / np.maximum(energies, TINY)
+        if np.var(changes.imag) > MOSTLY_PHASE * np.var(changes.real):
+            return moving - changes[:, None, None, None] * static_echoes
+        return moving

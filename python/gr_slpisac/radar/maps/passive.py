@@ -7,25 +7,33 @@ to the paths that stand still, and delays count from the strongest of those, whi
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.errors import InputError
+from gr_slpisac.radar.maps.csi_reference import fft_size, referred_to_static
 from gr_slpisac.radar.maps.range_doppler import RangeDopplerMap, taper
 from gr_slpisac.waveform import SPEED_OF_LIGHT_MPS
 
+# Twice the 4 bins of a Hann window's main lobe, so that there are Doppler shifts outside the static paths' own.
 LEAST_SNAPSHOTS = 8
-_DELAY_OVERSAMPLING, _ALIGNMENT_OVERSAMPLING, _NEWTON_STEPS = 4, 16, 3
-# Gains count as stepping if they vary this much, and this many times what noise would give, with this little memory.
-_LEAST_STEPS, _STEPS_OVER_NOISE, _STEP_MEMORY = 1e-3, 10.0, 0.6
+# One such main lobe, in delay.
+_LEAST_TONES = 4
+# A room is only a few delay bins deep, so each gets several columns.
+_DELAY_OVERSAMPLING = 4
+# The map reaches this share of a symbol, which is the usual cyclic prefix.
+_DELAY_REACH = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class DelayDoppler:
-    """`power` is (Doppler shifts, delays), relative to the static paths. Delays start at the direct path's.
+    """A map of what moves.
 
-    Doppler shifts rise with the row, and have zero in the middle. A path that gets shorter has a positive one.
+    Attributes:
+        power: (Doppler shifts, delays), relative to the static paths. Delays start at the direct path's. Doppler
+            shifts rise with the row, and have zero in the middle. A path that gets shorter has a positive one.
+        delay_step_s: From column to column.
+        doppler_step_hz: From row to row.
     """
 
     power: Array
@@ -42,10 +50,13 @@ class DelayDoppler:
 
     def as_map(self, carrier_hz: float) -> RangeDopplerMap:
         """By each path's extra length, and the rate at which it grows."""
-        flipped = np.roll(self.power[::-1], 1 - len(self.power) % 2, axis=0)
-        return RangeDopplerMap(
-            flipped, SPEED_OF_LIGHT_MPS * self.delay_step_s, SPEED_OF_LIGHT_MPS * self.doppler_step_hz / carrier_hz
-        )
+        by_growth = self.power[::-1]
+        if len(by_growth) % 2 == 0:
+            # Reversing an even number of rows has moved zero off the middle.
+            by_growth = np.roll(by_growth, 1, axis=0)
+        length_step_m = SPEED_OF_LIGHT_MPS * self.delay_step_s
+        growth_step_mps = SPEED_OF_LIGHT_MPS * self.doppler_step_hz / carrier_hz
+        return RangeDopplerMap(by_growth.copy(), length_step_m, growth_step_mps)
 
 
 class PassiveRadar:
@@ -57,27 +68,12 @@ class PassiveRadar:
     """
 
     def __init__(self, tones: Array, spacing_hz: float) -> None:
-        self._tones, self._spacing_hz = (
-            np.asarray(tones),
-            checks.real("the subcarrier spacing", spacing_hz, positive=True),
-        )
-        if len(self._tones) < 4:
-            raise InputError(f"sensing needs a channel of 4 tones or more, not {len(self._tones)}")
-        self._size = 1 << int(np.ptp(self._tones)).bit_length()
-        self._window = taper("hann", int(np.ptp(self._tones)) + 1)[self._tones - self._tones.min()]
-
-    def _delays_rad(self, values: Array) -> Array:
-        """(rows,): the phase slope at which (rows, tones, paths) add up to the most power."""
-        padded = np.zeros((len(values), _ALIGNMENT_OVERSAMPLING * self._size, values.shape[2]), np.complex64)
-        padded[:, self._tones] = values
-        slopes = 2 * np.pi * squared_magnitude(fft.ifft(padded, axis=1)).sum(axis=2).argmax(axis=1) / padded.shape[1]
-        centred = self._tones - self._tones.mean()
-        for _ in range(_NEWTON_STEPS):
-            turned = values * np.exp(1j * np.outer(slopes, centred))[..., None]
-            total, first, second = np.moveaxis((1j * centred) ** np.arange(3)[:, None] @ turned, 1, 0)
-            bend = (squared_magnitude(first) + (second * total.conj()).real).sum(axis=1)
-            slopes = slopes - (first * total.conj()).real.sum(axis=1) / np.minimum(bend, -1e-300)
-        return slopes
+        self._tones = np.asarray(tones)
+        self._spacing_hz = checks.real("the subcarrier spacing", spacing_hz, positive=True)
+        if len(self._tones) < _LEAST_TONES:
+            raise InputError(f"sensing needs a channel of {_LEAST_TONES} tones or more, not {len(self._tones)}")
+        across_band = taper("hann", int(np.ptp(self._tones)) + 1)
+        self._tone_window = across_band[self._tones - self._tones.min()]
 
     def referred(self, channel: Array) -> Array:
         """The CSI with each snapshot's own gain, phase and timing taken out, in the same shape.
@@ -85,21 +81,7 @@ class PassiveRadar:
         Args:
             channel: (snapshots, tones, paths).
         """
-        powers = squared_magnitude(channel).sum(axis=(1, 2))
-        reference = channel[np.argsort(powers)[len(powers) // 2]]
-        for _ in range(2):
-            products = (channel * reference.conj()).sum(axis=2)
-            ramps = np.exp(1j * np.outer(self._delays_rad(products[..., None]), self._tones))
-            gains = (products * ramps).sum(axis=1) / max(squared_magnitude(reference).sum(), 1e-300)
-            aligned = channel * (ramps / np.where(gains, gains, 1)[:, None])[..., None]
-            aligned = _without_gain_steps(aligned)
-            reference = aligned.mean(axis=0)
-        direct = self._delays_rad(reference[None] * self._window[:, None])[0]
-        return (
-            aligned
-            * np.exp(1j * direct * self._tones)[:, None]
-            / np.sqrt(max(squared_magnitude(reference).mean(), 1e-300))
-        )
+        return referred_to_static(channel, self._tones, self._tone_window)
 
     def delay_doppler(self, channel: Array, times_s: Array) -> DelayDoppler:
         """The map of what moves. Paths are added in power.
@@ -112,28 +94,32 @@ class PassiveRadar:
             A map whose power is (Doppler shifts, delays), relative to the static paths.
         """
         count = len(channel)
-        if count < LEAST_SNAPSHOTS or not (step_s := float(np.median(np.diff(times_s)))) > 0:
+        # A long gap would fold the shifts onto each other, so the step follows the usual spacing.
+        step_s = float(np.median(np.diff(times_s))) if count >= LEAST_SNAPSHOTS else 0.0
+        if not step_s > 0:
             raise InputError(f"sensing needs {LEAST_SNAPSHOTS} estimates or more, at different times")
         limits.check_size("a window of estimates, squared,", count**2)
-        # A long gap would fold the shifts onto each other, so the step follows the usual spacing.
-        dopplers_hz = (np.arange(count) - count // 2) / (count * step_s)
-        window = np.sin(np.pi * (times_s - times_s[0] + step_s / 2) / (np.ptp(times_s) + step_s)) ** 2
+
+        window = _time_window(times_s, step_s)
         referred = self.referred(channel)
-        moving = (referred - np.tensordot(window / window.sum(), referred, 1)) * (window / window.sum())[:, None, None]
-        steps = np.arange(_DELAY_OVERSAMPLING * self._size // 4) / (_DELAY_OVERSAMPLING * self._size)
-        profiles = np.exp(2j * np.pi * np.outer(steps, self._tones)) * self._window / self._window.sum() @ moving
-        spectra = np.tensordot(np.exp(-2j * np.pi * np.outer(dopplers_hz, times_s - times_s[0])), profiles, 1)
-        return DelayDoppler(squared_magnitude(spectra).mean(axis=2), steps[1] / self._spacing_hz, 1 / (count * step_s))
+        static = np.tensordot(window, referred, 1)
+        moving = (referred - static) * window[:, None, None]
+
+        columns_per_symbol = _DELAY_OVERSAMPLING * fft_size(self._tones)
+        delays_symbols = np.arange(int(_DELAY_REACH * columns_per_symbol)) / columns_per_symbol
+        delay_filters = np.exp(2j * np.pi * np.outer(delays_symbols, self._tones))
+        # (snapshots, delays, paths)
+        profiles = (delay_filters * self._tone_window / self._tone_window.sum()) @ moving
+
+        # No FFT will do, since the times are uneven.
+        span_s = count * step_s
+        dopplers_hz = (np.arange(count) - count // 2) / span_s
+        doppler_filters = np.exp(-2j * np.pi * np.outer(dopplers_hz, times_s - times_s[0]))
+        power = squared_magnitude(np.tensordot(doppler_filters, profiles, 1)).mean(axis=2)
+        return DelayDoppler(power, delay_step_s=delays_symbols[1] / self._spacing_hz, doppler_step_hz=1 / span_s)
 
 
-def _without_gain_steps(channel: Array) -> Array:
-    """A card's AGC steps each antenna's gain apart. Nearby motion does so too, but smoothly, and stays."""
-    static = channel.mean(axis=0)
-    powers = squared_magnitude(static).sum(axis=0) + 1e-300
-    gains = (channel * static.conj()).sum(axis=1) / powers
-    changes = (gains - 1) * np.sqrt(powers)
-    varying, noise = squared_magnitude(changes).mean(), squared_magnitude(channel - gains[:, None] * static).mean()
-    memory = abs(np.vdot(changes[1:], changes[:-1])) / changes.size
-    if varying < max(_LEAST_STEPS * powers.mean(), _STEPS_OVER_NOISE * noise) or memory > _STEP_MEMORY * varying:
-        return channel
-    return channel / np.where(gains, gains, 1)[:, None]
+def _time_window(times_s: Array, step_s: float) -> Array:
+    """(snapshots,): a Hann window at uneven times, which sums to 1. Its zeros lie half a step beyond the ends."""
+    window = np.sin(np.pi * (times_s - times_s[0] + step_s / 2) / (np.ptp(times_s) + step_s)) ** 2
+    return window / window.sum()

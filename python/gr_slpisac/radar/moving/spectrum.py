@@ -68,7 +68,7 @@ class MoverSpectrum:
         is_present = frames_present(gram)
         num_present = int(is_present.sum())
         static = static_channel(cross, gram)
-        moving = cross - static @ gram
+        moving: Array = cross - static @ gram
 
         self.space = EchoSpace(aperture, gram.sum(axis=0) / num_present, num_present)
         window = is_present.astype(float)

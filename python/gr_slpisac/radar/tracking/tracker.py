@@ -1,5 +1,6 @@
-"""Following targets from one interval to the next."""
+"""Assigning detections to tracks, confirming and ending those, and choosing which to look at."""
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,17 +11,27 @@ import numpy as np
 from scipy import optimize
 
 from gr_slpisac import checks
-from gr_slpisac.arrays import Array
 from gr_slpisac.radar.detections import Detection
 from gr_slpisac.radar.estimation.virtual_array import virtual_array_of
+from gr_slpisac.radar.moving.body import FASTEST_PERSON_MPS
+from gr_slpisac.radar.tracking.kalman import (
+    ANGLE,
+    ANGLE_RATE,
+    RANGE,
+    VELOCITY,
+    KalmanFilter,
+    Measurement,
+    Motion,
+    measurement_of,
+)
 from gr_slpisac.waveform import FrameConfig
 
 # Squared Mahalanobis distance: a true detection in three dimensions exceeds it once in 60,000.
 _GATE = 25.0
-_FIRST_ANGLE_RATE_DPS = 100.0
-# Hardware errors, not noise, set the accuracy of a strong echo.
-_FINEST_BINS = 0.02
-_WALKING_MPS, _BODY_M, _SWAY_MPS = 4.0, 0.15, 0.1
+# Narrower, since allowing for a turn has already widened the track's doubt. Tuned.
+_TURN_GATE = _GATE / 2
+# A track that is not confirmed yet ends after more misses in a row than this.
+_TENTATIVE_MISSES = 1
 
 
 @dataclass(frozen=True)
@@ -54,17 +65,38 @@ class Track:
         return min(max(self.angle_deg + self.angle_rate_dps * seconds, -90), 90)
 
 
-@dataclass
-class _Filter:
-    """The state is range, range rate, angle and angle rate."""
+@dataclass(eq=False)
+class _Target:
+    """A track's filter and history. It has an identity once it is confirmed."""
 
-    state: Array
-    covariance: Array
+    filter: KalmanFilter
     snr_db: float
-    has_angle: bool
     identity: int | None = None
     hits: int = 1
     misses: int = 0
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.identity is not None
+
+    def take(self, measurement: Measurement) -> None:
+        self.filter.correct(measurement)
+        self.snr_db = measurement.snr_db
+        self.hits += 1
+        self.misses = 0
+
+    def as_track(self, identity: int) -> Track:
+        state = self.filter.state.tolist()
+        has_angle = self.filter.has_angle
+        return Track(
+            identity=identity,
+            range_m=state[RANGE],
+            velocity_mps=state[VELOCITY],
+            angle_deg=state[ANGLE] if has_angle else math.nan,
+            angle_rate_dps=state[ANGLE_RATE] if has_angle else math.nan,
+            snr_db=self.snr_db,
+            misses=self.misses,
+        )
 
 
 class Tracker:
@@ -98,10 +130,9 @@ class Tracker:
         self._accelerations = np.array([checks.real("an acceleration", value, low=0) for value in accelerations])
         self._confirm_hits = checks.whole("confirm_hits", confirm_hits, 1)
         self._max_misses = checks.whole("max_misses", max_misses)
-        self._filters: list[_Filter] = []
+        self._targets: list[_Target] = []
         self._identities = itertools.count(1)
         self._time_s: float | None = None
-        self._step_s = 0.0
 
     @classmethod
     def for_frames(cls, config: FrameConfig, interval_s: float = 0.0, **motion: Any) -> "Tracker":
@@ -124,104 +155,94 @@ class Tracker:
             time_s: The interval's time.
             detections: What was found in it.
         """
-        self._step_s = 0.0 if self._time_s is None else time_s - self._time_s
-        self._predict(self._step_s)
+        step_s = 0.0 if self._time_s is None else time_s - self._time_s
         self._time_s = time_s
-        unclaimed = list(detections)
-        # Confirmed tracks choose first, so that a stray new one cannot take their detections.
-        for confirmed in (True, False):
-            filters = [each for each in self._filters if (each.identity is not None) == confirmed]
-            unclaimed = self._assign(filters, unclaimed)
-        unclaimed = [detection for detection in unclaimed if not self._claim_by_place(detection)]
-        self._filters = [each for each in self._filters if each.misses <= (self._max_misses if each.identity else 1)]
-        for detection in unclaimed:
-            measured, noise = self._measurement(detection)
-            covariance = np.diag([*np.diag(noise), _FIRST_ANGLE_RATE_DPS**2])
-            state, has_angle = np.append(np.nan_to_num(measured), 0), not math.isnan(detection.angle_deg)
-            self._filters.append(_Filter(state, covariance, detection.snr_db, has_angle))
+        self._predict(step_s)
 
-        tracks = []
-        for each in self._filters:
-            if each.identity is None and each.hits >= self._confirm_hits:
-                each.identity = next(self._identities)
-            if each.identity is not None:
-                range_m, velocity_mps = each.state[:2].tolist()
-                angle_deg, rate_dps = each.state[2:].tolist() if each.has_angle else (math.nan, math.nan)
-                tracks.append(
-                    Track(each.identity, range_m, velocity_mps, angle_deg, rate_dps, each.snr_db, each.misses)
-                )
-        return tracks
+        unclaimed = [measurement_of(detection, self._resolutions) for detection in detections]
+        # Confirmed tracks choose first, so that a stray new one cannot take their detections.
+        unclaimed = _assign([target for target in self._targets if target.is_confirmed], unclaimed)
+        unclaimed = _assign([target for target in self._targets if not target.is_confirmed], unclaimed)
+        unclaimed = [measurement for measurement in unclaimed if not self._claim_as_turn(measurement, step_s)]
+
+        self._targets = [target for target in self._targets if not self._has_ended(target)]
+        for measurement in unclaimed:
+            self._targets.append(_Target(KalmanFilter(measurement, self._resolutions[ANGLE]), measurement.snr_db))
+        self._confirm()
+        return [target.as_track(target.identity) for target in self._targets if target.identity is not None]
 
     def _predict(self, step_s: float) -> None:
-        transition = np.kron(np.eye(2), [[1, step_s], [0, 1]])
-        push = np.array([step_s**2 / 2, step_s])
-        process_noise = np.kron(np.diag(self._accelerations**2), np.outer(push, push))
-        for each in self._filters:
-            each.state = transition @ each.state
-            each.covariance = transition @ each.covariance @ transition.T + process_noise
-            each.misses += 1
+        motion = Motion.over(step_s, self._accelerations)
+        for target in self._targets:
+            target.filter.predict(motion)
+            # Until it takes a detection.
+            target.misses += 1
 
-    def _measurement(self, detection: Detection) -> tuple[Array, Array]:
-        has_angle = not math.isnan(detection.angle_deg)
-        measured = np.array([detection.range_m, detection.velocity_mps, detection.angle_deg])
-        # Without an angle it comes from a map, where a detection is only as fine as its cell.
-        spread_bins = max(0.6 * 10 ** (-detection.snr_db / 20), _FINEST_BINS) if has_angle else 0.4
-        # A walker's echo wanders over its body, and its torso sways, however fine the bins are.
-        is_person = has_angle and abs(detection.velocity_mps) < _WALKING_MPS and self._resolutions[1] < _WALKING_MPS / 4
-        body = np.array([_BODY_M, _SWAY_MPS, math.degrees(_BODY_M / max(detection.range_m, 1))]) * is_person
-        return measured, np.diag((spread_bins * self._resolutions) ** 2 + body**2)
-
-    def _assign(self, filters: list[_Filter], detections: list[Detection]) -> list[Detection]:
-        distances = np.zeros((len(filters), len(detections)))
-        for (row, each), (column, detection) in itertools.product(enumerate(filters), enumerate(detections)):
-            innovation, covariance = self._innovation(each, detection)
-            distances[row, column] = innovation @ np.linalg.solve(covariance, innovation)
-        claimed = set()
-        for row, column in zip(*optimize.linear_sum_assignment(np.minimum(distances, _GATE)), strict=True):
-            if distances[row, column] < _GATE:
-                self._correct(filters[row], detections[column])
-                claimed.add(column)
-        return [detection for column, detection in enumerate(detections) if column not in claimed]
-
-    def _claim_by_place(self, detection: Detection) -> bool:
+    def _claim_as_turn(self, measurement: Measurement, step_s: float) -> bool:
         """Give a track that has just missed a slow detection at its own place: a person turns within an interval."""
-        for each in self._filters:
-            if each.identity and each.misses and max(abs(each.state[1]), abs(detection.velocity_mps)) < _WALKING_MPS:
-                before, jump_mps = each.covariance, detection.velocity_mps - each.state[1]
-                each.covariance = before + np.diag([(jump_mps * each.misses * self._step_s) ** 2, jump_mps**2, 0, 0])
-                innovation, covariance = self._innovation(each, detection)
-                if innovation @ np.linalg.solve(covariance, innovation) < _GATE / 2:
-                    self._correct(each, detection)
-                    return True
-                each.covariance = before
+        velocity_mps = measurement.values[VELOCITY]
+        for target in self._targets:
+            are_both_slow = max(abs(target.filter.state[VELOCITY]), abs(velocity_mps)) < FASTEST_PERSON_MPS
+            if not (target.is_confirmed and target.misses and are_both_slow):
+                continue
+            turned = copy.copy(target.filter)
+            turned.allow_for_turn(velocity_mps, unseen_s=target.misses * step_s)
+            if turned.distance(measurement) < _TURN_GATE:
+                target.filter = turned
+                target.take(measurement)
+                return True
         return False
 
-    def _innovation(self, each: _Filter, detection: Detection) -> tuple[Array, Array]:
-        """The detection less the prediction, and its covariance. The angle counts if both have one."""
-        measured, noise = self._measurement(detection)
-        size = 3 if each.has_angle and not math.isnan(detection.angle_deg) else 2
-        return (measured - each.state[:3])[:size], (each.covariance[:3, :3] + noise)[:size, :size]
+    def _has_ended(self, target: _Target) -> bool:
+        return target.misses > (self._max_misses if target.is_confirmed else _TENTATIVE_MISSES)
 
-    def _correct(self, each: _Filter, detection: Detection) -> None:
-        if not each.has_angle and not math.isnan(detection.angle_deg):
-            each.has_angle, each.state[2:] = True, (detection.angle_deg, 0)
-            each.covariance[2:, 2:] = np.diag([self._resolutions[2] ** 2, _FIRST_ANGLE_RATE_DPS**2])
-        innovation, innovation_covariance = self._innovation(each, detection)
-        observed = each.covariance[: len(innovation)]
-        gain = np.linalg.solve(innovation_covariance, observed).T
-        each.state = each.state + gain @ innovation
-        covariance = each.covariance - gain @ observed
-        each.covariance = (covariance + covariance.T) / 2
-        each.hits, each.misses, each.snr_db = each.hits + 1, 0, detection.snr_db
+    def _confirm(self) -> None:
+        for target in self._targets:
+            if not target.is_confirmed and target.hits >= self._confirm_hits:
+                target.identity = next(self._identities)
+
+
+def _assign(targets: list[_Target], measurements: list[Measurement]) -> list[Measurement]:
+    """Update the targets by global nearest neighbours, and return the measurements that none took."""
+    distances = np.zeros((len(targets), len(measurements)))
+    for row, target in enumerate(targets):
+        distances[row] = [target.filter.distance(measurement) for measurement in measurements]
+    # Outside the gate every pair costs the same, so that far ones do not sway the choice among near ones.
+    rows, columns = optimize.linear_sum_assignment(np.minimum(distances, _GATE))
+    claimed = set()
+    for row, column in zip(rows, columns, strict=True):
+        if distances[row, column] < _GATE:
+            targets[row].take(measurements[column])
+            claimed.add(column)
+    return [measurement for column, measurement in enumerate(measurements) if column not in claimed]
 
 
 def follow(tracks: Sequence[Track], followed: int | None) -> Track | None:
-    """The track to look at: the one followed so far while it lasts, and then the strongest with an angle."""
+    """The track to look at: the one followed so far while it lasts, and then the strongest with an angle.
+
+    Args:
+        tracks: The confirmed tracks.
+        followed: The identity of the one followed so far, if any.
+    """
     return follow_several(tracks, [followed])[0]
 
 
 def follow_several(tracks: Sequence[Track], followed: Sequence[int | None]) -> list[Track | None]:
-    """A track for each look: the one that it had while that lasts, and then the strongest that has no look."""
+    """A track for each look: the one that it had while that lasts, and then the strongest that has no look.
+
+    Args:
+        tracks: The confirmed tracks.
+        followed: For each look, the identity of the track that it had, if any.
+    """
     with_angle = {track.identity: track for track in tracks if not math.isnan(track.angle_deg)}
-    free = sorted((track for track in with_angle.values() if track.identity not in followed), key=lambda t: t.snr_db)
-    return [with_angle[each] if each in with_angle else free.pop() if free else None for each in followed]
+    without_look = [track for track in with_angle.values() if track.identity not in followed]
+    without_look.sort(key=lambda track: track.snr_db)
+    chosen: list[Track | None] = []
+    for identity in followed:
+        if identity in with_angle:
+            chosen.append(with_angle[identity])
+        elif without_look:
+            chosen.append(without_look.pop())
+        else:
+            chosen.append(None)
+    return chosen

@@ -66,6 +66,45 @@ def test_another_programs_16_bit_recording(tmp_path):
         Recording(tmp_path / "x", FrameConfig())
 
 
+def test_writing_goes_on_after_a_close_and_each_burst_is_a_capture(tmp_path):
+    writer = RecordingWriter(tmp_path / "x", CONFIG)
+    times = [100, 740, 5220, 5860]
+    for part in (slice(0, 1), slice(1, 4)):
+        writer.write(list(STREAMS[:, part]), times[part])
+        writer.close()
+    captures = json.loads((tmp_path / "x.sigmf-meta").read_text())["captures"]
+    assert [capture["core:sample_start"] for capture in captures] == [0, 1280]
+    (tmp_path / "x.frame-times").unlink()
+    samples, read_times = Recording(tmp_path / "x").read(0, 4)
+    np.testing.assert_allclose(samples, STREAMS)
+    assert np.diff(read_times).tolist() == [640, 4480, 640]
+
+
+@pytest.mark.parametrize(
+    "microseconds, times, period",
+    [((0, 20, 30, 50), [0, 2400, 3600, 6000], 1200), ((0, 5, 11, 16), [0, 640, 1280, 1920], 640)],
+    ids=["bursts", "rounded dates"],
+)
+def test_another_programs_dates_give_the_frames_times(tmp_path, microseconds, times, period):
+    np.moveaxis(STREAMS, 0, -1).astype("<c8").tofile(tmp_path / "x.sigmf-data")
+    captures = [
+        {"core:sample_start": 640 * index, "core:datetime": f"2020-01-01T00:00:00.{time:06}Z"}
+        for index, time in enumerate(microseconds)
+    ]
+    fields = {"core:datatype": "cf32_le", "core:num_channels": 3, "core:sample_rate": 120e6}
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+    recording = Recording(tmp_path / "x", CONFIG)
+    assert (recording.read(0, 4)[1], recording.period_samples) == (times, period)
+
+
+def test_a_log_that_is_appended_to_has_one_header(tmp_path):
+    for time_s in (1, 2):
+        log = DetectionLog(tmp_path / "d.csv", append=True)
+        log.write(time_s, [Detection(12.5, -1.0, 0.0, 20.0)])
+        log.close()
+    assert [line.split(",")[0] for line in (tmp_path / "d.csv").read_text().splitlines()] == ["time_s", "1", "2"]
+
+
 def test_detections_export_as_csv_and_json_lines(tmp_path):
     for file in ("d.csv", "d.jsonl"):
         log = DetectionLog(tmp_path / file)

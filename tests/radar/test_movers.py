@@ -11,7 +11,7 @@ from gr_slpisac.radar.moving.alignment import with_bursts_aligned
 from gr_slpisac.radar.moving.body import is_part_of, own_velocities
 from gr_slpisac.radar.moving.candidates import Remainder
 from gr_slpisac.radar.moving.drift import chain_drift, chain_patterns
-from gr_slpisac.radar.moving.search import find_moving
+from gr_slpisac.radar.moving.search import MoverSearch, find_moving
 from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 from radar.scenes import (
     CONFIG,
@@ -101,6 +101,26 @@ def test_aligning_takes_no_targets_motion_for_the_oscillators():
     assert with_bursts_aligned(GRID.array, cross, gram).cross is cross
 
 
+def test_a_small_phase_is_left_at_the_doppler_shift_of_a_mover():
+    rng = np.random.default_rng(0)
+    room = leakage(rng, 30)
+    wander = 0.04 * np.cos(np.pi * (np.arange(FRAMES) + 0.5) / FRAMES)
+    mover = 0.01 * np.exp(2j * np.pi * 10 * np.arange(FRAMES) / FRAMES)
+    cross, gram = sums(rng, room * (np.exp(1j * wander) + mover)[:, None, None, None])
+    aligned = with_bursts_aligned(GRID.array, cross, gram, least_rad=0.05)
+    np.testing.assert_allclose(burst_phases(aligned.cross, gram, room), mover.imag, atol=0.002)
+
+
+def test_one_chains_hum_is_taken_out_of_the_spectrum():
+    rng = np.random.default_rng(0)
+    hum = 0.01 * np.cos(2 * np.pi * 8 * np.arange(FRAMES) / FRAMES)
+    room = leakage(rng, 20)
+    room[:, :, 1] *= np.exp(1j * hum)[:, None, None]
+    outputs = spectrum_of(rng, room + point(at(30, 1), -10)).outputs
+    # Left in, it would stand 20 dB over the noise at zero range.
+    assert np.abs(outputs[:, [16, -16], 0]).max() ** 2 < 8
+
+
 def test_a_chains_drift_is_told_from_a_target_by_its_two_sides():
     static = gauss(np.random.default_rng(0), 4, 3, 2)
     patterns = chain_patterns(static).reshape(4, -1)
@@ -142,6 +162,10 @@ def test_what_is_part_of_a_walker(other, is_part):
     assert is_part_of(GRID, other, place(8, 1.5)) == is_part
 
 
+def test_an_unsure_body_does_not_swallow_a_sure_neighbour():
+    assert not is_part_of(GRID, place(8.8, 3.2), place(8, 1.5, deviations=(0.1, 0)))
+
+
 def test_a_fast_target_has_no_limbs():
     car = place(8, 4.5)
     assert is_part_of(GRID, place(8, 5.2), car)
@@ -151,6 +175,10 @@ def test_a_fast_target_has_no_limbs():
     dopplers = np.array([at(0, velocity)[0] for velocity in velocities_mps])
     assert velocities_mps[own_velocities(GRID, car, dopplers)].tolist() == [3.7, 4.3, 4.6]
     assert velocities_mps[own_velocities(GRID, place(8, 1.5), dopplers)].tolist() == [-1.2, 3.4, 3.7, 4.3]
+
+
+def exactly_at(spectrum, frequencies):
+    return Place(frequencies, 1.0, np.zeros(2), spectrum.space.target(frequencies))
 
 
 def fitted(spectrum, frequencies, others=()):
@@ -176,10 +204,28 @@ def test_a_weak_mover_counts_only_over_what_the_radio_may_leave_of_a_strong_one(
     assert is_new_body(spectrum, fitted(spectrum, weak, [body]), [body], noise=1.0) == is_new
 
 
+@pytest.mark.parametrize("range_m, is_new", [(1.2, False), (20, True)])
+def test_a_near_body_is_wide_enough_to_explain_an_echo_beside_it(range_m, is_new):
+    strong = at(range_m, 2)
+    weak = at(range_m, 2, 32)
+    spectrum = spectrum_of(np.random.default_rng(0), point(strong, 10) + point(weak, -2))
+    body = exactly_at(spectrum, strong)
+    beside = exactly_at(spectrum, weak)
+    assert not is_part_of(GRID, beside, body)
+    assert is_new_body(spectrum, beside, [body], noise=1.0) == is_new
+
+
+def test_a_body_that_was_found_by_a_limb_moves_to_its_torso():
+    limb = at(9, 3.2)
+    spectrum = spectrum_of(np.random.default_rng(0), point(at(9, 1.5)) + point(limb, -8))
+    search = MoverSearch(spectrum, RadarSettings())
+    search._add(fitted(spectrum, limb))
+    assert [each.velocity_mps for each in search.run()] == pytest.approx([1.5], abs=0.02)
+
+
 def test_noise_is_no_body():
     spectrum = spectrum_of(np.random.default_rng(0), point(at(9, 2), -30))
-    elsewhere = Place(at(40, -3), 1.0, np.zeros(2), spectrum.space.target(at(40, -3)))
-    assert not is_new_body(spectrum, elsewhere, [], noise=1.0)
+    assert not is_new_body(spectrum, exactly_at(spectrum, at(40, -3)), [], noise=1.0)
 
 
 def test_a_second_target_at_a_walkers_place_is_found_beyond_its_limbs_velocities():

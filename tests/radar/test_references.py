@@ -49,3 +49,11 @@ def test_a_room_is_taken_out_though_the_chains_have_drifted(common_deg):
     drift_deg = common_deg + 0.3 * rng.standard_normal((4, 1)) + 0.3 * rng.standard_normal(3)
     channel = reflector + 1.005 * room * np.exp(1j * np.radians(drift_deg))
     np.testing.assert_allclose(without_room(channel, room), reflector, atol=1e-3)
+
+
+def test_noise_is_not_taken_for_drift():
+    rng = np.random.default_rng(0)
+    room = gauss(rng, 12, 4, 3)
+    channel = 3 * gauss(rng, 12, 4, 1) * gauss(rng, 12, 1, 3) + room + 0.3 * gauss(rng, 12, 4, 3)
+    changes = (channel - without_room(channel, room)) / room
+    assert np.ptp(np.angle(changes, deg=True)) < 0.3

@@ -29,6 +29,7 @@ from radar.scenes import (
     at,
     at_bins,
     gauss,
+    leakage,
     place,
     point,
     sent_spectra,
@@ -202,9 +203,27 @@ def test_the_settings_bound_the_targets(settings, count):
     np.testing.assert_allclose([each.range_m for each in found], [9, 30, 50][:count], atol=0.1)
 
 
-def test_a_frames_snr_is_the_echos_whole_energy_over_the_noise():
+def test_a_weak_target_beside_a_strong_one_is_not_given_to_its_patch():
+    channel = point(at_bins(3, 5), 10) + point(at_bins(3, 6.5), -15)
+    aperture = IntervalAperture(CONFIG, *sums(np.random.default_rng(0), channel), PERIOD_S)
+    strong, weak = find_targets(aperture, RadarSettings()).detections
+    assert weak.range_m / RANGE_BIN_M == pytest.approx(6.5, abs=0.02)
+    assert strong.snr_db - weak.snr_db == pytest.approx(25, abs=0.3)
+
+
+def test_leakage_is_cancelled_at_its_own_delay():
+    rng = np.random.default_rng(0)
+    late_leakage = leakage(rng, 20) * np.exp(-2j * np.pi * 0.8 * np.fft.fftfreq(32))[:, None, None]
+    aperture = IntervalAperture(CONFIG, *sums(rng, late_leakage + point(at_bins(0, 2.6, 0.5), -20)), PERIOD_S)
+    (found,) = find_targets(aperture, RadarSettings()).detections
+    assert found.range_m / RANGE_BIN_M == pytest.approx(2.6, abs=0.03)
+
+
+@pytest.mark.parametrize("doppler_bins", [0, 13.3])
+def test_a_frames_snr_is_the_echos_whole_energy_over_the_noise(doppler_bins):
     rng = np.random.default_rng(0)
     sent = sent_spectra(rng)[:1]
-    heard = streams(point(at_bins(0, 3, 0.5), -10)[:1] @ sent)[0]
+    doppler = np.exp(-2j * np.pi * doppler_bins * np.arange(CONFIG.frame_length) / CONFIG.frame_length)
+    heard = streams(point(at_bins(0, 3, 0.5), -10)[:1] @ sent)[0] * doppler
     (found,) = estimate_frame(CONFIG, streams(sent)[0], heard + gauss(rng, *heard.shape)).detections
     assert found.snr_db == pytest.approx(10 * np.log10(np.sum(np.abs(heard) ** 2)), abs=0.4)

@@ -108,3 +108,10 @@ def test_each_look_keeps_its_track_and_a_free_one_takes_the_strongest():
     tracks = [Track(identity, 5, 0, angle, 0, snr, 0) for identity, (angle, snr) in angles_and_snrs.items()]
     chosen = follow_several(tracks, [9, 1, None, None])
     assert [track and track.identity for track in chosen] == [4, 1, 2, None]
+
+
+def test_a_far_detection_does_not_sway_the_assignment_of_a_near_one():
+    tracker = Tracker(1, 1, confirm_hits=1)
+    tracker.update(0, [Detection(10, 10, 0, 20), Detection(12, 10, 0, 20)])
+    tracks = tracker.update(0.001, [Detection(10, 10, 0, 20), Detection(1, 10, 0, 20)])
+    assert [(track.identity, track.misses) for track in tracks] == [(1, 0), (2, 1), (3, 0)]

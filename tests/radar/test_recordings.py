@@ -1,6 +1,8 @@
 import csv
+import errno
 import json
 import os
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -95,6 +97,15 @@ def test_another_programs_dates_give_the_frames_times(tmp_path, microseconds, ti
     (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
     recording = Recording(tmp_path / "x", CONFIG)
     assert (recording.read(0, 4)[1], recording.period_samples) == (times, period)
+
+
+def test_a_first_write_that_fails_leaves_no_files(tmp_path):
+    writer = RecordingWriter(tmp_path / "x", CONFIG)
+    disk_is_full = mock.patch("numpy.stack", side_effect=OSError(errno.ENOSPC, "No space left on device"))
+    with disk_is_full, pytest.raises(InputError, match="No space"):
+        writer.write(list(STREAMS), TIMES)
+    writer.close()
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_log_that_is_appended_to_has_one_header(tmp_path):

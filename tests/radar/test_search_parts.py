@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gr_slpisac.errors import InputError
 from gr_slpisac.radar import RadarSettings, estimate_frame
 from gr_slpisac.radar.estimation.algebra import separate, without
 from gr_slpisac.radar.estimation.echoes import Echo, core_of, strong_neighbours, targets_among
@@ -227,3 +228,10 @@ def test_a_frames_snr_is_the_echos_whole_energy_over_the_noise(doppler_bins):
     heard = streams(point(at_bins(0, 3, 0.5), -10)[:1] @ sent)[0] * doppler
     (found,) = estimate_frame(CONFIG, streams(sent)[0], heard + gauss(rng, *heard.shape)).detections
     assert found.snr_db == pytest.approx(10 * np.log10(np.sum(np.abs(heard) ** 2)), abs=0.4)
+
+
+def test_a_frame_with_a_nan_is_refused_and_not_taken_for_an_empty_scene():
+    rx = np.ones((3, CONFIG.frame_length), complex)
+    rx[2, 100] = np.nan
+    with pytest.raises(InputError, match="rx holds a NaN"):
+        estimate_frame(CONFIG, rx[:2], rx)

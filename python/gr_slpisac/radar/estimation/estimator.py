@@ -1,5 +1,7 @@
 """Estimating all the targets of a frame or an interval."""
 
+import numpy as np
+
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.estimation.aperture import Aperture
@@ -8,7 +10,7 @@ from gr_slpisac.radar.estimation.estimate import Estimate
 from gr_slpisac.radar.estimation.frame_aperture import FrameAperture
 from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING
 from gr_slpisac.radar.settings import RadarSettings
-from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform import FrameConfig, extract_payload
 
 
 def find_targets(aperture: Aperture, settings: RadarSettings, time_s: float = 0.0) -> Estimate:
@@ -37,11 +39,15 @@ def estimate_frame(
         settings: The estimator's settings, if not the defaults.
         time_s: The time to give the estimate.
     """
-    _check_shape("tx", tx, (config.num_antennas, config.frame_length))
-    _check_shape("rx", rx, (config.num_rx_antennas, config.frame_length))
+    _check_streams(config, "tx", tx, config.num_antennas)
+    _check_streams(config, "rx", rx, config.num_rx_antennas)
     return find_targets(FrameAperture(config, tx, rx), settings or RadarSettings(), time_s)
 
 
-def _check_shape(name: str, samples: Array, expected: tuple[int, int]) -> None:
+def _check_streams(config: FrameConfig, name: str, samples: Array, num_antennas: int) -> None:
+    expected = (num_antennas, config.frame_length)
     if samples.shape != expected:
         raise InputError(f"{name} has shape {samples.shape}; expected {expected}")
+    # One such sample spoils the whole map, which would then look like an empty scene.
+    if not np.isfinite(extract_payload(config, samples)).all():
+        raise InputError(f"{name} holds a NaN or an infinity")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from gr_slpisac.arrays import Array, middle, squared_magnitude
 from gr_slpisac.radar.estimation.algebra import TINY
@@ -34,6 +34,13 @@ _HANN_DENSITY = 0.49
 _NOISY_STATIC = 2
 # Phase noise that reaches the threshold at one velocity is counted this many times over, to keep it under. Tuned.
 _PHASE_NOISE_MARGIN = 2
+# A target must have twice the amplitude of what missing frames may leave.
+_OVER_GAP_RESIDUE = 4
+
+
+def _window(num_frames: int) -> Array:
+    """(frames,), for an interval with a strong mover."""
+    return taper("hann" if num_frames >= _LEAST_TAPERED_FRAMES else "none", num_frames)
 
 
 class MoverSpectrum:
@@ -78,8 +85,8 @@ class MoverSpectrum:
         densities = aperture.densities
         removed_drift = None
         if self._has_strong_echo():
+            window *= _window(len(cross))
             if len(cross) >= _LEAST_TAPERED_FRAMES:
-                window *= taper("hann", len(cross))
                 densities[DOPPLER] *= _HANN_DENSITY
             self.space = self.space.with_flat_band()
             self._transform(self.space.equalised(moving, gram), window)
@@ -122,12 +129,29 @@ class MoverSpectrum:
         doppler_bins = self.doppler_rad / self.aperture.bins_rad[DOPPLER]
         static_power = squared_magnitude(self.space.profiles(static_vector)).max(axis=0)
         residue = static_residue(static_power, num_present, doppler_bins)
-        if removed_drift is not None:
-            # Taking the drift out mirrors any limb that it hid.
-            is_slow = np.abs(doppler_bins) <= SLOW_BINS
-            removed_power = squared_magnitude(self.space.profiles(removed_drift[is_slow])).max(axis=(0, 1))
-            residue[is_slow] += MIRROR_SHARE * removed_power
+        if removed_drift is None:
+            return residue
+        # Taking the drift out mirrors any limb that it hid.
+        is_slow = np.abs(doppler_bins) <= SLOW_BINS
+        removed_power = squared_magnitude(self.space.profiles(removed_drift[is_slow])).max(axis=(0, 1))
+        residue[is_slow] += MIRROR_SHARE * removed_power
+        if num_present < len(self.window):
+            residue += self._gap_residue(removed_drift)
         return residue
+
+    def _gap_residue(self, removed_drift: Array) -> Array:
+        """(velocities, ranges): what is left where a mover's sidelobes were taken for drift.
+
+        Missing frames spread a mover over both sides of zero velocity, as drift is. Whatever of that was taken out
+        along the static echoes now stands there as its negative.
+        """
+        removed_power = squared_magnitude(self.space.profiles(removed_drift)).max(axis=0)
+        nearby = ndimage.maximum_filter1d(removed_power, 2 * OVERSAMPLING + 1, axis=0, mode="wrap")
+        whole_window = _window(len(self.window))
+        is_missing = self.window == 0
+        sidelobe_share = (whole_window[is_missing].sum() / whole_window[~is_missing].sum()) ** 2
+        sidelobe_power = sidelobe_share * squared_magnitude(self.outputs).max()
+        return _OVER_GAP_RESIDUE * np.minimum(nearby, sidelobe_power)
 
     def _distrust_static(self, static_vector: Array, is_aligned: bool) -> None:
         """Phase noise lies along the static echoes' (values,) vector, so scale that down to the noise of the rest."""

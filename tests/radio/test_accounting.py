@@ -1,5 +1,7 @@
 """From UHD's many messages to one count for each burst, and from that to the lead."""
 
+import types
+
 import pytest
 
 from gr_slpisac.blocks.core.runtime import pmt
@@ -126,3 +128,38 @@ def test_skips_in_a_row_lengthen_the_lead_once():
     for skipped in [0] * 300 + [3000, 3000, 0, 0, 3000]:
         lead.after_burst(skipped)
     assert lead.samples == round(4000 + 2 * 3000 * 0.9995**5)
+
+
+def test_a_lead_that_was_too_short_is_not_tried_again_soon():
+    lead = Lead(50_000, 1e6, adapts=True)
+    for _ in range(300):
+        lead.after_burst(0)
+    lead.after_late()
+    for _ in range(1000):
+        lead.after_burst(0)
+    assert lead.samples == round(1.4 * 4000 * 0.9998**1000)
+
+
+def test_a_finished_run_waits_for_news_of_its_last_burst_and_not_for_ever(monkeypatch):
+    def sleep(seconds):
+        clock.now += seconds
+        if clock.now > 100.3 and news:
+            monitor._post(pmt.intern("async_msgs"), news.pop())
+
+    clock = types.SimpleNamespace(now=100.0, sleep=sleep, monotonic=lambda: clock.now)
+    monkeypatch.setattr("gr_slpisac.radio.monitor.time", clock)
+    scheduler = BurstScheduler(FrameConfig(1, 1, sample_rate_hz=RATE))
+    monitor = RadioMonitor([scheduler])
+    news = event_messages("time_error", START + 1, RATE, channels=1)
+    scheduler.ledger.enter(START)
+    monitor.wait_for_last_burst()
+    assert monitor.counts == {"late": 1, "underflows": 0, "sequence_errors": 0, "overflows": 0}
+    assert clock.now == pytest.approx(100.3, abs=0.02)
+    scheduler.ledger.enter(START + 5000)
+    monitor.wait_for_last_burst()
+    assert clock.now == pytest.approx(101.3, abs=0.04)
+
+
+def test_a_sequence_error_is_no_underflow_of_a_burst():
+    counts, ledger, _ = monitored([("seq_error", 2100), ("seq_error", 2200)])
+    assert (counts["sequence_errors"], counts["underflows"]) == (2, 0) and not spoilt(ledger)

@@ -8,6 +8,7 @@ import numpy as np
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
 from gr_slpisac.link.csi.reports import ChannelReport
 from gr_slpisac.waveform import Constellation, FrameConfig
+from gr_slpisac.waveform.zero_forcing import zero_forcing_power
 
 _REGULARISATION = 0.005
 # Below what regularised zero forcing would give: half pays for constant modulus, and half for a flat beam.
@@ -134,8 +135,8 @@ class AutomaticTarget:
         if rows.size:
             gains = squared_magnitude(rows).sum(axis=2) + 1e-300
             unit = rows / np.sqrt(gains)[..., None]
-            inverse = np.linalg.inv(unit @ unit.conj().swapaxes(1, 2) + _REGULARISATION * np.eye(rows.shape[1]))
-            powers_w[present] = (np.einsum("nkk->nk", inverse).real / gains).sum(axis=0)
+            nulling = zero_forcing_power(unit @ unit.conj().swapaxes(1, 2), _REGULARISATION)
+            powers_w[present] = (nulling / gains).sum(axis=0)
         return powers_w * 10 ** ((asked_db + _HEADROOM_DB + self._back_off_db) / 10) / config.tx_power_w, asked_db
 
     @staticmethod

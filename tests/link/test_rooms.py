@@ -14,9 +14,10 @@ from gr_slpisac.link.csi.prediction import ChannelPredictor
 from gr_slpisac.link.error_count import SymbolErrorCounter
 from gr_slpisac.link.mac.plan_size import PlanSize
 from gr_slpisac.link.mac.segments import Reassembler, SegmentQueue
+from gr_slpisac.link.phy.header import header_points, read_header
+from gr_slpisac.link.phy.mcs import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.link.phy.modem import Modems
 from gr_slpisac.link.phy.preamble import PreambleDetector
-from gr_slpisac.link.phy.schemes import CODE_RATES, MODULATIONS, Scheme, header_points, read_header
 from gr_slpisac.scenario.link_frames import LinkFrames
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, assemble_frames

@@ -3,7 +3,8 @@
 from gr_slpisac.aliases.rows import Homes, moved
 
 MODULES: Homes = {
-    **moved("link", "link.phy", "preamble tones sync sounding receiver modem schemes"),
+    **moved("link", "link.phy", "preamble tones sync sounding receiver modem"),
+    "link.schemes": ("link.phy.mcs", "link.phy.header", "link.phy.scrambling"),
     **moved("link", "link.mac", "allocation packets segments plan_size slots"),
     **moved("link", "link.csi", "feedback prediction channel_log roll_call"),
     "link.csi": ("link.csi.reports",),

@@ -5,9 +5,9 @@ from gr_slpisac.link.csi.feedback import FeedbackClient, FeedbackServer, make_ke
 from gr_slpisac.link.csi.prediction import ChannelPredictor
 from gr_slpisac.link.csi.reports import ChannelReport, decode_report, encode_report
 from gr_slpisac.link.mac.packets import Deframer, Framer, Packet
+from gr_slpisac.link.phy.mcs import Scheme
 from gr_slpisac.link.phy.modem import Modem
 from gr_slpisac.link.phy.receiver import ReceivedFrame, Receiver
-from gr_slpisac.link.phy.schemes import Scheme
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.link.station import Station
 from gr_slpisac.link.terminal import Terminal

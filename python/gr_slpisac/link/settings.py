@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gr_slpisac import checks
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.mac.packets import MAX_PAYLOAD_BYTES
-from gr_slpisac.link.phy.schemes import HEADER_SYMBOLS
+from gr_slpisac.link.phy.header import HEADER_SYMBOLS
 from gr_slpisac.waveform import FrameConfig
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:52460"

@@ -15,13 +15,14 @@ from gr_slpisac.arrays import Array, mean_power
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.csi.prediction import ChannelPredictor
 from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
-from gr_slpisac.link.mac.allocation import Allocator, Grant
+from gr_slpisac.link.mac.allocation import Allocator
+from gr_slpisac.link.mac.mcs_selection import Grant
 from gr_slpisac.link.mac.packets import make_test_payload
 from gr_slpisac.link.mac.plan_size import PlanSize
 from gr_slpisac.link.mac.segments import SMALLEST_BLOCK_BYTES, Segment, SegmentQueue
 from gr_slpisac.link.mac.slots import SlotClock
+from gr_slpisac.link.phy.mcs import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.link.phy.modem import Code, Modems
-from gr_slpisac.link.phy.schemes import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.link.users import FramePlan, UserTable
 from gr_slpisac.waveform import Constellation, FrameConfig
@@ -197,7 +198,7 @@ class Station:
         for index, user in enumerate(self._users):
             user.frames_left_out = user.frames_left_out + count if index in left_out else 0
             if grant := grants.get(index):
-                modem, user.scheme = user.modems[grant.scheme], grant.scheme
+                modem, user.scheme = user.modems[grant.mcs], grant.mcs
                 blocks = [user.queue.next_block(modem.block_bytes) for _ in range(count)]
                 symbols[index] = modem.modulate_all([block for block, _ in blocks])
                 user.in_flight += [_InFlight(at, grant, segments) for at, (_, segments) in enumerate(blocks, frame)]
@@ -209,7 +210,7 @@ class Station:
             on_carriers,
             symbols.transpose(1, 2, 3, 0),
             served,
-            tuple(grants[index].scheme.constellation if index in grants else filler for index in users),
+            tuple(grants[index].mcs.constellation if index in grants else filler for index in users),
             tuple(grants[index].snr_db if index in grants else 0.0 for index in users),
         )
 

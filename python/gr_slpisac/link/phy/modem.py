@@ -9,7 +9,9 @@ import numpy as np
 from gr_slpisac.arrays import Array, clipped
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.mac.packets import MAX_BLOCK_BYTES
-from gr_slpisac.link.phy.schemes import Scheme, header_places, header_points, scrambler, spread
+from gr_slpisac.link.phy.header import header_places, header_points
+from gr_slpisac.link.phy.mcs import Scheme
+from gr_slpisac.link.phy.scrambling import scrambler, spread
 from gr_slpisac.waveform import FrameConfig
 
 # Which bits of the rate-1/2 code are sent. They are the usual patterns for its polynomials, as in IEEE 802.11.

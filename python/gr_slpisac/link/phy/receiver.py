@@ -11,7 +11,8 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array, mean_power, middle, squared_magnitude
 from gr_slpisac.fourier import dft
 from gr_slpisac.link.csi.reports import ChannelReport
-from gr_slpisac.link.phy.schemes import Scheme, header_places, read_header
+from gr_slpisac.link.phy.header import header_places, read_header
+from gr_slpisac.link.phy.mcs import Scheme
 from gr_slpisac.link.phy.sounding import ChannelTracker, phase_line
 from gr_slpisac.link.phy.sync import FoundFrame, FrameFinder
 from gr_slpisac.link.settings import check_link_frame

@@ -1,0 +1,222 @@
+"""The inner loop of link adaptation: the MCS of each user in a given set.
+
+A precoder gives all its users about the same margin, in deviations of each one's noise. So one user's higher
+modulation lowers everyone's SNR, and the MCSs are chosen together. With p the SNR at which a modulation has a margin of
+one deviation, and c the share of the power that zero forcing spends on an SNR of 1:
+
+    SNR of user k = gap_k * p_k / sum over users j of (p_j * c_j)
+
+The gap is what the real precoder reaches against zero forcing. It is learnt from the solver, for each user and
+modulation. An MCS may be used if that SNR exceeds what it needs by the user's OLLA offset.
+
+Modulations and code rates are indices into `MODULATIONS` and `CODE_RATES` here.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.link.phy.mcs import CODE_RATES, MODULATIONS, Scheme
+from gr_slpisac.waveform.constellation import antennas_per_user
+
+# In place of a modulation's index.
+NOT_SERVED = len(MODULATIONS)
+
+# For each of `CODE_RATES`: the bit error rate before decoding at which about one block in twenty fails.
+_TOLERATED_BER = np.array([0.13, 0.05, 0.024, 0.013, 0.006, 1.5e-5])
+# At 0.5, a boundary would need no margin at all, and the SNR in dB would not be finite.
+_HIGHEST_CROSSING_RATE = 0.4
+
+# What constant modulus and a flat beam are first taken to cost against zero forcing.
+_INITIAL_PSK_GAP_DB = -3.0
+# QAM's inner points gain nothing from constructive interference.
+_INITIAL_QAM_GAP_DB = -8.0
+_RISING_GAP_MEMORY_FRAMES = 4
+# A shortfall costs frames, so it is learnt faster.
+_FALLING_GAP_MEMORY_FRAMES = 2
+# Gaps drift back to their initial values, so that a modulation that once did badly is tried again.
+_GAP_FORGETTING_FRAMES = 600
+# These keep a gap finite: a user who was given up has an SNR of minus infinity.
+_LOWEST_GAP_DB = -60.0
+_WORST_SURPRISE_DB = -20.0
+_BEST_SURPRISE_DB = 10.0
+# Smaller shortfalls come in every frame, and the OLLA offset is there for them.
+_LARGE_SHORTFALL_DB = 4.0
+
+# The search runs for each user who is added, and starts from the last result, so a few steps do.
+_MOST_SEARCH_STEPS = 3
+# Among choices that carry as much, the safest wins. This weight is too small to decide anything else.
+_TIE_BREAK = 1e-3
+
+
+@dataclass(frozen=True)
+class Grant:
+    """One user's share of a frame.
+
+    Attributes:
+        mcs: Its modulation and code rate.
+        snr_db: The SNR that it is expected to get.
+        slack_db: By how much that exceeds what the MCS needs.
+    """
+
+    mcs: Scheme
+    snr_db: float
+    slack_db: float
+
+
+class Choice(NamedTuple):
+    """Each user's modulation or `NOT_SERVED`, and the weighted bytes that they carry; 0 if some user cannot decode."""
+
+    modulations: Array
+    utility: float
+
+
+def _unit_margin_snrs() -> Array:
+    """(modulations,): the SNR at which a point lies one deviation of the noise from its nearest boundary."""
+    return 0.5 / np.array([each.unit_distance for each in MODULATIONS]) ** 2
+
+
+def required_snr_db() -> Array:
+    """(modulations, code rates): the SNR that each MCS needs in white noise.
+
+    With Gray mapping, BER = boundaries / bits * Q(margin), for a margin in deviations of the noise.
+    """
+    bits_per_boundary = [math.log2(each.order) / each.mean_boundaries for each in MODULATIONS]
+    crossing_rates = np.minimum(np.outer(bits_per_boundary, _TOLERATED_BER), _HIGHEST_CROSSING_RATE)
+    margins = -special.ndtri(crossing_rates)
+    return 10 * np.log10(margins**2 * _unit_margin_snrs()[:, None])
+
+
+class McsSelector:
+    """Predicts the SNRs of a set of users, and picks their MCSs.
+
+    In its methods, `costs` is (users,): the share of the power that an SNR of 1 takes, and 0 for a user outside the
+    set. `offsets_db` is (users,), from the outer loop.
+
+    Args:
+        num_users: The number of users.
+        adapts: If false, an MCS is granted even where it is not expected to decode.
+    """
+
+    def __init__(self, num_users: int, adapts: bool) -> None:
+        self._adapts = adapts
+        self._required_snr_db = required_snr_db()
+        self._unit_margin_snrs = _unit_margin_snrs()
+        outer_cells = np.array([each.outer_cell for each in MODULATIONS])
+        # The last entry is for `NOT_SERVED`.
+        self._antennas_taken = np.append(antennas_per_user(outer_cells), 0)
+        self._initial_gaps_db = np.where(outer_cells > 0, _INITIAL_QAM_GAP_DB, _INITIAL_PSK_GAP_DB)
+        self._gaps_db = np.tile(self._initial_gaps_db, (num_users, 1))
+
+    def search(self, start: Array, costs: Array, utilities: Array, offsets_db: Array, spare_antennas: float) -> Choice:
+        """Change one user's modulation at a time, for as long as that gains.
+
+        Args:
+            start: (users,), the modulations to begin with.
+            costs: (users,).
+            utilities: (users, modulations, code rates), what each MCS is worth; 0 where it may not be used.
+            offsets_db: (users,).
+            spare_antennas: The freedom that the looks leave for the users' constellations.
+        """
+        served = np.flatnonzero(costs)
+        # Candidate 0 changes nothing. Each of the others gives one user one modulation.
+        changes = np.arange(len(served) * len(MODULATIONS))
+        changed_users = served[changes // len(MODULATIONS)]
+        changed_modulations = changes % len(MODULATIONS)
+        current = start
+        for _ in range(_MOST_SEARCH_STEPS):
+            candidates = current[None].repeat(1 + len(changes), axis=0)
+            candidates[1 + changes, changed_users] = changed_modulations
+            totals = self._total_utilities(candidates, costs, utilities, offsets_db, spare_antennas)
+            best = int(totals.argmax())
+            if self._adapts and not totals[best]:
+                # No candidate serves all, so the next step starts from the lowest orders.
+                lowest = (utilities > 0).any(axis=2).argmax(axis=1)
+                current = np.where(costs > 0, lowest, current)
+                continue
+            current = candidates[best]
+            if best == 0:
+                break
+        return Choice(current, float(totals[best]))
+
+    def _total_utilities(
+        self, candidates: Array, costs: Array, utilities: Array, offsets_db: Array, spare_antennas: float
+    ) -> Array:
+        """(candidates,), for (candidates, users) modulations, with the best code rate for each user."""
+        served = costs.nonzero()[0]
+        modulations = candidates[:, served]
+        slacks_db = self._snrs_db(modulations, served, costs)[..., None] - self._required_snr_db[modulations]
+        beyond_offset_db = slacks_db - offsets_db[served, None]
+        by_code_rate = utilities[served, modulations] * (1 - _TIE_BREAK / (1 + np.abs(beyond_offset_db)))
+        if self._adapts:
+            by_code_rate = np.where(beyond_offset_db >= 0, by_code_rate, 0.0)
+        by_user = by_code_rate.max(axis=2)
+
+        is_feasible = (by_user > 0).all(axis=1)
+        if self._adapts:
+            antennas = self._antennas_taken[candidates]
+            # Too many PSK users only lower the SNR, which the costs show. QAM needs its freedom outright.
+            is_all_psk = antennas.max(axis=1) <= 1
+            is_feasible &= is_all_psk | (antennas.sum(axis=1) <= spare_antennas)
+        return np.where(is_feasible, by_user.sum(axis=1), 0.0)
+
+    def _snrs_db(self, modulations: Array, served: Array, costs: Array) -> Array:
+        """(candidates, served users), for modulations of that shape: the equation at the top."""
+        unit_margin_snrs = self._unit_margin_snrs[modulations]
+        power_for_unit_margin = unit_margin_snrs @ costs[served]
+        return 10 * np.log10(unit_margin_snrs / power_for_unit_margin[:, None]) + self._gaps_db[served, modulations]
+
+    def grants(self, modulations: Array, costs: Array, useful_bytes: Array, offsets_db: Array) -> dict[int, Grant]:
+        """For each user in the set, the lowest of the code rates that carry the most.
+
+        Args:
+            modulations: (users,).
+            costs: (users,).
+            useful_bytes: (users, modulations, code rates), what each MCS would carry; 0 where it may not be used.
+            offsets_db: (users,).
+        """
+        served = costs.nonzero()[0]
+        if not len(served):
+            return {}
+        snrs_db = self._snrs_db(modulations[None, served], served, costs)[0]
+        grants = {}
+        for user, snr_db in zip(served.tolist(), snrs_db.tolist(), strict=True):
+            modulation = modulations[user]
+            slacks_db = snr_db - self._required_snr_db[modulation]
+            carried_bytes = useful_bytes[user, modulation]
+            if self._adapts:
+                carried_bytes = np.where(slacks_db >= offsets_db[user], carried_bytes, 0)
+            code_rate = int(carried_bytes.argmax())
+            mcs = Scheme(MODULATIONS[modulation], CODE_RATES[code_rate])
+            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]))
+        return grants
+
+    def learn_gap(self, user: int, grant: Grant, reached_snr_db: float, frames: int) -> Grant:
+        """Take the SNR that the solver reached, and return the grant by which to judge the ACK or NACK.
+
+        Args:
+            user: The user's index, from 0.
+            grant: What was expected.
+            reached_snr_db: The effective SNR of the designed frames. NaN counts as the worst.
+            frames: How many frames that is the mean of.
+        """
+        surprise_db = min(reached_snr_db - grant.snr_db, _BEST_SURPRISE_DB)
+        if not surprise_db > _WORST_SURPRISE_DB:
+            surprise_db = _WORST_SURPRISE_DB
+        memory_frames = _RISING_GAP_MEMORY_FRAMES if surprise_db > 0 else _FALLING_GAP_MEMORY_FRAMES
+        weight = 1 - (1 - 1 / memory_frames) ** frames
+        modulation = MODULATIONS.index(grant.mcs.constellation)
+        gap_db = self._gaps_db[user, modulation] + surprise_db * weight
+        self._gaps_db[user, modulation] = max(gap_db, _LOWEST_GAP_DB)
+        if surprise_db > -_LARGE_SHORTFALL_DB:
+            return grant
+        # The gap has learnt from this shortfall, so the outer loop must not learn from it too.
+        return Grant(grant.mcs, reached_snr_db, grant.slack_db + surprise_db)
+
+    def forget_gaps(self, frames: int) -> None:
+        """Let so many frames pass."""
+        self._gaps_db += (self._initial_gaps_db - self._gaps_db) * (frames / _GAP_FORGETTING_FRAMES)

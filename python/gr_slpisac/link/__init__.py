@@ -4,7 +4,7 @@ from gr_slpisac import aliases
 from gr_slpisac.link.csi.feedback import FeedbackClient, FeedbackServer, make_keys
 from gr_slpisac.link.csi.prediction import ChannelPredictor
 from gr_slpisac.link.csi.reports import ChannelReport, decode_report, encode_report
-from gr_slpisac.link.mac.packets import Deframer, Framer, Packet
+from gr_slpisac.link.mac.packets import Packet
 from gr_slpisac.link.phy.mcs import Scheme
 from gr_slpisac.link.phy.modem import Modem
 from gr_slpisac.link.phy.receiver import ReceivedFrame, Receiver
@@ -12,6 +12,7 @@ from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.link.station import Station
 from gr_slpisac.link.terminal import Terminal
 from gr_slpisac.link.users import AutomaticTarget, UserTable
+from gr_slpisac.link.v1.packets import Deframer, Framer
 
 __all__ = [
     "AutomaticTarget",

@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
-from gr_slpisac.link.mac.packets import Deframer, Packet
+from gr_slpisac.link.mac.packets import Packet
 from gr_slpisac.link.mac.segments import Reassembler
 from gr_slpisac.link.phy.modem import Code, Modem, Modems, Uncoded
 from gr_slpisac.link.phy.receiver import ReceivedFrame
 from gr_slpisac.link.settings import LinkSettings
+from gr_slpisac.link.v1.packets import Deframer
 from gr_slpisac.waveform import FrameConfig
 
 # A block that fails counts against this user only if the header was clearly meant for it.

@@ -14,8 +14,8 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from gr_slpisac.errors import InputError
 from gr_slpisac.files.paths import user_path
+from gr_slpisac.link.csi.handshake import HELLO, NOTICE, IndexHolders, hello, objection
 from gr_slpisac.link.csi.reports import ChannelReport, decode_report, encode_report, message_bytes
-from gr_slpisac.link.csi.roll_call import HELLO, NOTICE, IndexHolders, hello, objection
 from gr_slpisac.link.settings import DEFAULT_ENDPOINT
 from gr_slpisac.waveform import FrameConfig
 

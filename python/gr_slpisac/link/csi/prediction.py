@@ -1,56 +1,220 @@
 """Predicting a user's channel to the time on air, from reports at any times.
 
-It is a Wiener filter for Clarke's fading around a part that stands still. The Doppler shift, that part's share and
-the noise are those under which the recent reports are likeliest.
+It is a Wiener filter. With C the reports' covariance under the `fading_model`, and r their correlation with the
+channel at the time that is asked for, the weights are w = C^-1 r, and the share of the power that is missed is 1 - w r.
 """
 
-import functools
-import itertools
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.linalg import lapack
 
 from gr_slpisac.arrays import Array, mean_power
+from gr_slpisac.link.csi.fading_model import FadingModel, fit_fading_model, solve_with
 
-_MOST_REPORTS, _MOST_GROUPS = 512, 48
-# Reports are averaged in groups, so that about this many groups span the age.
+# The filter's order. A fit's time grows as its cube.
+_MOST_GROUPS = 48
+# Reports are averaged in groups, so that about this many groups span their age. The filter then looks back over three
+# times as far as it looks ahead.
 _GROUPS_PER_AGE = 14
-# A model is fitted often while it is new, or once its errors have changed by a factor; otherwise seldom.
-_REPORTS_PER_FIT, _REPORTS_PER_ROUTINE_FIT, _REPORTS_PER_FRESH_FIT, _SURPRISING = 12, 128, 512, 1.5
-# Doppler shifts in cycles for each frame period, the shares of the power that move, and factors on the noise.
-_GRID = (2.0 ** np.arange(-16, -0.9, 0.25), 4.0 ** np.arange(-5, 1), 2.0 ** np.arange(-1, 15))
-_COARSE = (range(0, len(_GRID[0]), 4), (1, 3, 5), (1,))
-# Following the common phase and timing spreads a little of the power past the highest Doppler shift.
-_SPREAD = 0.04
+# This bounds the memory, and so the size of a group.
+_MOST_REPORTS = 512
+_LARGEST_GROUP = _MOST_REPORTS // _MOST_GROUPS
+
+# A fit takes far longer than a prediction. So it is made often only while the model is new or wrong.
+_REPORTS_PER_URGENT_FIT = 12
+_REPORTS_PER_ROUTINE_FIT = 128
+# A model is wrong once its errors have changed by this factor, up or down.
+_SURPRISING_CHANGE = 1.5
+# A descent from the last fit can be caught, so it starts afresh each time that all stored reports are new.
+_REPORTS_PER_FRESH_FIT = _MOST_REPORTS
+
+# A mode that is this much stronger than the noise holds more channel than noise.
 _MODE_OVER_NOISE = 2.0
-_ERROR_MEMORY_REPORTS = 24
-Place = tuple[int, ...]
+# Modes this far under the strongest are rounding: the user has projected them out.
+_EMPTY_MODE = 1e-8
+# The means of errors run over so many reports, and so span two urgent fits.
+_ERROR_MEMORY_REPORTS = 2 * _REPORTS_PER_URGENT_FIT
+# Taking the reports' noise out of a measured error may leave nothing, so the model's word is lowered by 6 dB at most.
+_LEAST_SHARE_OF_MODEL_ERROR = 0.25
+# Rounding may make the missed share negative.
+_LEAST_MISSED_SHARE = 1e-9
+
+
+class _Groups(NamedTuple):
+    """The recent reports, in groups of `size`.
+
+    `times` is (groups,), each one's mean from the newest report, and `channels` (groups x size, tones, antennas).
+    """
+
+    times: Array
+    channels: Array
+    size: int
+
+
+class _ReportHistory:
+    """The last reports' channels and times."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.newest_time = 0.0
+        # A ring in which all is stored twice, so that the newest reports are always one slice.
+        self._times = np.zeros(2 * _MOST_REPORTS)
+        self._channels = np.zeros((0, 0, 0), np.complex64)
+
+    def add(self, time: float, channel: Array) -> None:
+        if not self.count:
+            self._channels = np.zeros((2 * _MOST_REPORTS, *channel.shape), np.complex64)
+        both_copies = slice(self.count % _MOST_REPORTS, None, _MOST_REPORTS)
+        self._channels[both_copies] = channel
+        self._times[both_copies] = time
+        self.newest_time = time
+        self.count += 1
+
+    def in_groups(self, wanted_size: int) -> _Groups:
+        """Groups are smaller than is wanted while there would be too few."""
+        stored = min(self.count, _MOST_REPORTS)
+        size = min(wanted_size, max(stored // _GROUPS_PER_AGE, 1))
+        num_groups = min(stored // size, _MOST_GROUPS)
+        end = _MOST_REPORTS + (self.count - 1) % _MOST_REPORTS + 1
+        recent = slice(end - num_groups * size, end)
+        times = self._times[recent] - self.newest_time
+        return _Groups(times.reshape(-1, size).sum(axis=1) / size, self._channels[recent], size)
+
+
+class _Prediction(NamedTuple):
+    frame: int
+    channel: Array
+    error_power: float
+
+
+class _ErrorCheck:
+    """Compares each prediction with the report that later comes on its frame."""
+
+    def __init__(self) -> None:
+        self._pending: deque[_Prediction] = deque(maxlen=_MOST_REPORTS)
+        self._checks = 0
+        self._measured_error = 0.0
+        self._expected_error = 0.0
+
+    @property
+    def surprise(self) -> float:
+        """The errors that were measured, over those that the model expected."""
+        return self._measured_error / self._expected_error if self._expected_error else 1.0
+
+    def expect(self, prediction: _Prediction) -> None:
+        self._pending.append(prediction)
+
+    def compare(self, frame: int, channel: Array, error_power: float) -> None:
+        while self._pending and self._pending[0].frame <= frame:
+            prediction = self._pending.popleft()
+            if prediction.frame < frame:
+                # Its report was lost.
+                continue
+            measured = mean_power(channel - prediction.channel) * channel.shape[1]
+            expected = prediction.error_power + error_power
+            self._checks = min(self._checks + 1, _ERROR_MEMORY_REPORTS)
+            self._measured_error += (measured - self._measured_error) / self._checks
+            self._expected_error += (expected - self._expected_error) / self._checks
+
+
+class _Subspace(NamedTuple):
+    """Where the channel lies across the tones.
+
+    `modes` is (tones, modes), orthonormal. `power` is a report's within them, and `noise` its stated error there.
+    """
+
+    modes: Array
+    power: float
+    noise: float
+
+    def relative_noise(self, group_size: int) -> float:
+        """The noise of a group's mean, over the power."""
+        return self.noise / self.power / group_size
+
+
+def _find_subspace(means: Array, report_noise: float, group_size: int) -> _Subspace:
+    """A channel has fewer paths than the prefix has room for, and the rest of a report is noise.
+
+    Args:
+        means: (groups, tones, antennas), each group's mean channel.
+        report_noise: One report's error, summed over antennas.
+        group_size: The reports in each group.
+    """
+    num_groups, num_tones, _ = means.shape
+    by_tone = np.moveaxis(means, 1, 0).reshape(num_tones, -1)
+    energies, vectors = np.linalg.eigh(by_tone @ by_tone.conj().T)
+    # The strongest first.
+    energies = energies[::-1]
+    vectors = vectors[:, ::-1]
+    powers = energies / num_groups / num_tones
+    num_spanned = max(int((energies > _EMPTY_MODE * energies[0]).sum()), 1)
+    least_power = _MODE_OVER_NOISE * report_noise / group_size / num_spanned
+    num_kept = max(int((powers > least_power).sum()), 1)
+    return _Subspace(
+        modes=vectors[:, :num_kept].copy(),
+        power=float(powers[:num_kept].sum()) + 1e-300,
+        noise=report_noise * min(num_kept / num_spanned, 1),
+    )
+
+
+class _WienerFilter:
+    """One fitted model, ready to be applied to the newest reports."""
+
+    def __init__(self, model: FadingModel, subspace: _Subspace) -> None:
+        self.model = model
+        self._subspace = subspace
+        # The covariance's factor holds while the reports keep their spacing: until a slot or a report is missed.
+        self._factored_spacing = (b"", 0)
+        self._factor = np.zeros(0)
+
+    def apply(self, groups: _Groups, lead: float) -> tuple[Array, float]:
+        """The (tones, antennas) channel `lead` frame periods after the newest report, and the model's error power."""
+        correlation = self.model.correlation(lead - groups.times)
+        weights = solve_with(self._covariance_factor(groups), correlation)
+        report_weights = (weights / groups.size).astype(np.float32).repeat(groups.size)
+        # The weights are real, so I and Q go through one real product.
+        parts = groups.channels.view(np.float32).reshape(len(groups.channels), -1)
+        filtered = (report_weights @ parts).view(np.complex64).reshape(groups.channels.shape[1:])
+        modes = self._subspace.modes
+        channel = modes @ (modes.conj().T @ filtered)
+        missed_share = max(1 - float(weights @ correlation), _LEAST_MISSED_SHARE)
+        return channel, self._subspace.power * missed_share
+
+    def _covariance_factor(self, groups: _Groups) -> Array:
+        spacing = (groups.times.tobytes(), groups.size)
+        if spacing != self._factored_spacing:
+            correlation = self.model.correlation(np.subtract.outer(groups.times, groups.times))
+            self._factor = self.model.covariance_factor(correlation, self._subspace.relative_noise(groups.size))
+            self._factored_spacing = spacing
+        return self._factor
 
 
 class ChannelPredictor:
-    """Predicts one user's CSI from its past reports.
+    """Predicts one user's CSI from its past reports. `reports` counts them.
 
     Times are in frame periods. A channel is (tones, antennas), and an error is a power summed over antennas.
     """
 
     def __init__(self) -> None:
-        self._times, self._channels = np.zeros(2 * _MOST_REPORTS), np.zeros((0, 0, 0), np.complex64)
-        self._promised: deque[tuple[int, Array, float]] = deque(maxlen=_MOST_REPORTS)
-        self._place: Place = ()
-        self._modes = np.zeros((0, 0))
-        self._noise = self._power = self._mode_noise = self._measured = self._expected = self._newest_time = 0.0
-        self._group, self._fitted_surprise = 1, 1.0
-        self._unfitted = self._checks = self._afresh_at = self.reports = 0
-        # The reports' spacing, and the factor of their covariance. It holds while no slot is skipped.
-        self._factored: tuple[bytes, Array] = (b"", np.zeros(0))
+        self._history = _ReportHistory()
+        self._error_check = _ErrorCheck()
+        self._report_noise = 0.0
+        self._filter: _WienerFilter | None = None
+        self._group_size = 1
+        self._reports_since_fit = 0
+        self._surprise_at_fit = 1.0
+        self._next_fresh_fit = 0
+
+    @property
+    def reports(self) -> int:
+        return self._history.count
 
     @property
     def doppler_cycles(self) -> float:
-        """The highest Doppler shift, for each frame period."""
-        return float(_GRID[0][self._place[0]]) if self._place else math.nan
+        """The highest Doppler shift, for each frame period. It is NaN before the first prediction."""
+        return self._filter.model.doppler_cycles if self._filter else math.nan
 
     def add(self, frame: int, time: float, channel: Array, error_power: float) -> None:
         """Take the channel estimate of one frame.
@@ -61,21 +225,10 @@ class ChannelPredictor:
             channel: (tones, antennas).
             error_power: The estimate's own error, summed over antennas.
         """
-        if not self.reports:
-            self._channels = np.zeros((2 * _MOST_REPORTS, *channel.shape), np.complex64)
-        # Stored twice, so that the newest are always one slice.
-        at = self.reports % _MOST_REPORTS
-        self._channels[at] = self._channels[at + _MOST_REPORTS] = channel
-        self._times[at] = self._times[at + _MOST_REPORTS] = self._newest_time = time
-        self.reports, self._unfitted = self.reports + 1, self._unfitted + 1
-        self._noise += (error_power - self._noise) / min(self.reports, _ERROR_MEMORY_REPORTS)
-        while self._promised and self._promised[0][0] <= frame:
-            promised_frame, predicted, expected = self._promised.popleft()
-            if promised_frame == frame:
-                self._checks = min(self._checks + 1, _ERROR_MEMORY_REPORTS)
-                missed = mean_power(channel - predicted) * channel.shape[1]
-                self._measured += (missed - self._measured) / self._checks
-                self._expected += (expected + error_power - self._expected) / self._checks
+        self._history.add(time, channel)
+        self._reports_since_fit += 1
+        self._report_noise += (error_power - self._report_noise) / min(self.reports, _ERROR_MEMORY_REPORTS)
+        self._error_check.compare(frame, channel, error_power)
 
     def predict(self, frame: int, time: float, may_fit: bool = True) -> tuple[Array, float]:
         """The channel at a time to come, and its error: the model's, corrected by how earlier ones turned out.
@@ -88,81 +241,44 @@ class ChannelPredictor:
         Returns:
             The (tones, antennas) channel, and its error power summed over antennas.
         """
+        lead = time - self._history.newest_time
+        if self._filter is None or self._is_fit_due(may_fit):
+            self._filter = self._fit(lead)
+        channel, model_error = self._filter.apply(self._history.in_groups(self._group_size), lead)
+        self._error_check.expect(_Prediction(frame, channel, model_error))
         # An early prediction was poor for want of reports, so the model's word is scaled and not replaced.
-        surprise = self._measured / self._expected if self._expected else 1.0
+        error_against_report = (model_error + self._report_noise) * self._error_check.surprise
+        return channel, max(error_against_report - self._report_noise, _LEAST_SHARE_OF_MODEL_ERROR * model_error)
+
+    def _is_fit_due(self, may_fit: bool) -> bool:
         is_settled = self.reports > _REPORTS_PER_ROUTINE_FIT
-        is_steady = is_settled and 1 / _SURPRISING < surprise / self._fitted_surprise < _SURPRISING
-        due = _REPORTS_PER_ROUTINE_FIT if is_steady else min(_REPORTS_PER_FIT, self.reports / 4)
-        if self._unfitted >= due and (may_fit or not is_settled):
-            age = time - self._newest_time
-            self._group = min(max(round(age / _GROUPS_PER_AGE), 1), _MOST_REPORTS // _MOST_GROUPS)
-            self._fit()
-            self._fitted_surprise = surprise + 1e-300
-        times, channels, group = self._recent()
-        if (spacing := times.tobytes() + bytes([group])) != self._factored[0]:
-            lags = np.subtract.outer(times, times)
-            self._factored = (spacing, self._factor(self._place, self._correlation(self._place, lags), group))
-        toward = self._correlation(self._place, time - self._newest_time - times)
-        weights = lapack.dpotrs(self._factored[1], toward, lower=True)[0]
-        parts = channels.view(np.float32).reshape(len(channels), -1)
-        mixed = ((weights / group).astype(np.float32).repeat(group) @ parts).view(np.complex64)
-        predicted = self._modes @ (self._modes.conj().T @ mixed.reshape(channels.shape[1:]))
-        expected = self._power * max(1 - float(weights @ toward), 1e-9)
-        self._promised.append((frame, predicted, expected))
-        return predicted, max((expected + self._noise) * surprise - self._noise, expected / 4)
+        if not is_settled:
+            # At first, each time that a quarter of the reports are new.
+            return self._reports_since_fit >= min(_REPORTS_PER_URGENT_FIT, self.reports / 4)
+        change = self._error_check.surprise / self._surprise_at_fit
+        is_steady = 1 / _SURPRISING_CHANGE < change < _SURPRISING_CHANGE
+        interval = _REPORTS_PER_ROUTINE_FIT if is_steady else _REPORTS_PER_URGENT_FIT
+        return may_fit and self._reports_since_fit >= interval
 
-    def _recent(self) -> tuple[Array, Array, int]:
-        """The mean time of each group, from the newest report; the reports in the groups; and how many each has."""
-        stored = min(self.reports, _MOST_REPORTS)
-        group = min(self._group, max(stored // _GROUPS_PER_AGE, 1))
-        end = (self.reports - 1) % _MOST_REPORTS + 1 + _MOST_REPORTS
-        recent = slice(end - min(stored // group, _MOST_GROUPS) * group, end)
-        times = (self._times[recent] - self._newest_time).reshape(-1, group).sum(axis=1) / group
-        return times, self._channels[recent], group
+    def _fit(self, lead: float) -> _WienerFilter:
+        self._group_size = min(max(round(lead / _GROUPS_PER_AGE), 1), _LARGEST_GROUP)
+        groups = self._history.in_groups(self._group_size)
+        num_groups = len(groups.times)
+        _, num_tones, num_antennas = groups.channels.shape
+        by_group = groups.channels.reshape(num_groups, groups.size, num_tones, num_antennas)
+        means = by_group.mean(axis=1, dtype=complex)
+        subspace = _find_subspace(means, self._report_noise, groups.size)
 
-    def _correlation(self, place: Place, lags: Array) -> Array:
-        phase, moving = 2 * np.pi * _GRID[0][place[0]] * lags, _GRID[1][place[1]]
-        spread = np.exp(-0.25 * phase * phase)
-        return 1 - moving + moving * (1 - _SPREAD) * special.j0(phase) + moving * _SPREAD * spread
+        # Each mode of each antenna, in I and in Q, is one realisation of the same fading.
+        series = (subspace.modes.conj().T @ means).reshape(num_groups, -1).view(float)
+        covariance = series @ series.T / num_tones / subspace.power
+        starts_afresh = num_groups < _GROUPS_PER_AGE or self.reports >= self._next_fresh_fit
+        previous = self._filter.model if self._filter else None
+        noise = subspace.relative_noise(groups.size)
+        model = fit_fading_model(groups.times, covariance, noise, previous, starts_afresh)
 
-    def _factor(self, place: Place, correlation: Array, group: int) -> Array:
-        """The lower Cholesky factor of the reports' covariance. It uses `correlation` up."""
-        noise = max(self._mode_noise / self._power / group, 1e-8) * _GRID[2][place[2]]
-        correlation.ravel()[:: len(correlation) + 1] += noise
-        return lapack.dpotrf(correlation.T, lower=True, overwrite_a=True)[0]
-
-    def _fit(self) -> None:
-        times, channels, group = self._recent()
-        means = channels.reshape(len(times), group, *channels.shape[1:]).mean(axis=1, dtype=complex)
-        # A channel has fewer paths than the prefix has room for, and the rest of a report is noise.
-        by_tone = np.moveaxis(means, 1, 0).reshape(means.shape[1], -1)
-        squares, vectors = (each[..., ::-1] for each in np.linalg.eigh(by_tone @ by_tone.conj().T))
-        strengths, spanned = squares / len(times) / len(by_tone), max(int((squares > 1e-8 * squares[0]).sum()), 1)
-        kept = max(int((strengths > _MODE_OVER_NOISE * self._noise / group / spanned).sum()), 1)
-        self._modes, self._power = vectors[:, :kept].copy(), float(strengths[:kept].sum()) + 1e-300
-        self._mode_noise, self._unfitted = self._noise * min(kept / spanned, 1), 0
-        series = (self._modes.conj().T @ means).reshape(len(times), -1).view(float)
-        sample = series @ series.T / len(by_tone) / self._power
-        lags, which = np.unique(np.abs(np.subtract.outer(times, times)).round(9), return_inverse=True)
-
-        @functools.cache
-        def cost(place: Place) -> float:
-            factor = self._factor(place, self._correlation(place, lags)[which].reshape(sample.shape), group)
-            explained = lapack.dpotrs(factor, sample.T, lower=True)[0].trace()
-            return float(2 * np.log(factor.diagonal()).sum() + explained)
-
-        # A search from the last fit can be caught, so now and then it starts afresh.
-        best = self._place
-        if len(times) < _GROUPS_PER_AGE or self.reports >= self._afresh_at:
-            best, self._afresh_at = min(itertools.product(*_COARSE), key=cost), self.reports + _REPORTS_PER_FRESH_FIT
-        while (nearby := min(_neighbours(best), key=cost)) != best:
-            best = nearby
-        self._place, self._factored = min(best, self._place or best, key=cost), (b"", np.zeros(0))
-
-
-@functools.lru_cache(maxsize=4096)
-def _neighbours(place: Place) -> list[Place]:
-    """It, and those a step away. A small share that moves fast looks much like a larger one that moves slowly."""
-    steps = np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (4, -1, 0), (2, -1, 0)])
-    places = np.clip(np.concatenate([place + steps, place - steps[1:]]), 0, [len(axis) - 1 for axis in _GRID])
-    return list(map(tuple, places.tolist()))
+        if starts_afresh:
+            self._next_fresh_fit = self.reports + _REPORTS_PER_FRESH_FIT
+        self._reports_since_fit = 0
+        self._surprise_at_fit = self._error_check.surprise + 1e-300
+        return _WienerFilter(model, subspace)

@@ -1,4 +1,4 @@
-"""Packets in the blocks of version 2: cut into segments, any of which can be sent again.
+"""Packets in the blocks of version 2: cut into segments, any of which can be retransmitted.
 
 docs/formats.md has the layout.
 """
@@ -7,165 +7,252 @@ import struct
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
 
-from gr_slpisac.link.mac.packets import MAX_PAYLOAD_BYTES, Packet, checksum
+from gr_slpisac.link.mac.packets import (
+    CRC_BYTES,
+    PADDING,
+    PADDING_BYTE,
+    SEQUENCE_NUMBERS,
+    Packet,
+    PacketQueue,
+    with_crc,
+    without_crc,
+)
 
-# A block's session; a segment's sequence number, offset, and length with a flag for the packet's last.
-_SESSION, _SEGMENT, _CRC = struct.Struct("<H"), struct.Struct("<HHH"), struct.Struct("<I")
-_LAST, _FILLER = 0x8000, 0xFFFF
-BLOCK_OVERHEAD_BYTES = _SESSION.size + _CRC.size
-SMALLEST_BLOCK_BYTES = BLOCK_OVERHEAD_BYTES + _SEGMENT.size + 1
-_REMEMBERED_PACKETS, _MOST_PARTIAL_PACKETS = 1 << 14, 256
+_SESSION = struct.Struct("<H")
+# The packet's sequence number, the segment's offset in the packet, and its length with `_LAST_FLAG`.
+_SEGMENT_HEADER = struct.Struct("<HHH")
+_LAST_FLAG = 0x8000
+# With the flag, one byte more would read as padding.
+_LONGEST_SEGMENT_BYTES = PADDING - _LAST_FLAG - 1
+BLOCK_OVERHEAD_BYTES = _SESSION.size + CRC_BYTES
+SMALLEST_BLOCK_BYTES = BLOCK_OVERHEAD_BYTES + _SEGMENT_HEADER.size + 1
+
+# A repeat is known as one for so many packets. It is well within the half of the numbers that can be unwrapped.
+_REMEMBERED_PACKETS = SEQUENCE_NUMBERS // 4
+# Without ARQ, a packet that lost a segment is never completed. This bounds what such packets hold, at 16 MB.
+_MOST_PARTIAL_PACKETS = 256
 
 
 @dataclass(eq=False, slots=True)
-class _Outgoing:
+class _OutgoingPacket:
     sequence: int
     payload: bytes
-    segments_open: int = 1
+    unacknowledged_segments: int = 1
     was_sent: bool = False
 
 
 @dataclass(slots=True)
 class Segment:
-    packet: _Outgoing
+    """The bytes of a packet from `start` up to `end`."""
+
+    packet: _OutgoingPacket
     start: int
     end: int
 
 
-class SegmentQueue:
-    """One user's bounded queue. `session` tells a user that the base station has started again.
+def payload_bytes(segments: list[Segment]) -> int:
+    """What these carry, without their headers."""
+    return sum(segment.end - segment.start for segment in segments)
 
-    `sent` counts packets whose last byte has gone into a block, and `acknowledged` those that arrived whole.
+
+class SegmentQueue(PacketQueue):
+    """One user's bounded queue in link version 2. `acknowledged` counts the packets that arrived whole.
+
+    Args:
+        user: The user's index, from 0.
+        session: A 16-bit number in every block. A new one tells the user that the base station has started again.
+        queue_packets: The most packets that may wait. Retransmissions do not count.
     """
 
     def __init__(self, user: int, session: int, queue_packets: int = 256) -> None:
-        self._user, self.session, self._capacity = user, session, queue_packets
-        self._fresh: deque[Segment] = deque()
-        self._again: deque[Segment] = deque()
-        self.queued = self.sent = self.dropped = self.acknowledged = self.resent_bytes = 0
-        # With each segment's header.
-        self.waiting_bytes = 0
+        super().__init__(user, queue_packets)
+        self.session = session
+        self.acknowledged = 0
+        self.resent_bytes = 0
+        self._new: deque[Segment] = deque()
+        self._retransmissions: deque[Segment] = deque()
+        self._waiting_bytes = 0
 
     @property
-    def is_full(self) -> bool:
-        return len(self._fresh) >= self._capacity
+    def waiting_bytes(self) -> int:
+        return self._waiting_bytes
 
-    def offer(self, payload: bytes) -> bool:
-        """Queue a packet, or count it as dropped if the queue is full or it is too long."""
-        if self.is_full or len(payload) > MAX_PAYLOAD_BYTES:
-            self.dropped += 1
-            return False
-        self._fresh.append(Segment(_Outgoing(self.queued & 0xFFFF, payload), 0, len(payload)))
-        self.queued, self.waiting_bytes = self.queued + 1, self.waiting_bytes + _SEGMENT.size + len(payload)
-        return True
+    def _count_waiting(self) -> int:
+        return len(self._new)
+
+    def _append(self, sequence: int, payload: bytes) -> None:
+        self._new.append(Segment(_OutgoingPacket(sequence, payload), 0, len(payload)))
+        self._waiting_bytes += _SEGMENT_HEADER.size + len(payload)
 
     def next_block(self, block_bytes: int) -> tuple[bytes, list[Segment]]:
         """A block of this size, and the segments in it."""
-        block, taken = bytearray(_SESSION.pack(self.session)), []
-        while (queue := self._again or self._fresh) and (
-            room := block_bytes - _CRC.size - len(block) - _SEGMENT.size
-        ) > 0:
-            whole = queue.popleft()
-            packet, end = whole.packet, min(whole.end, whole.start + min(room, _LAST - 2))
-            self.waiting_bytes -= end - whole.start + _SEGMENT.size * (end == whole.end)
-            if end < whole.end:
-                queue.appendleft(Segment(packet, end, whole.end))
-                packet.segments_open += 1
-            is_last = end == len(packet.payload)
-            self.sent, packet.was_sent = self.sent + (is_last and not packet.was_sent), packet.was_sent or is_last
-            block += _SEGMENT.pack(packet.sequence, whole.start, end - whole.start + _LAST * is_last)
-            block += packet.payload[whole.start : end]
-            whole.end = end
-            taken.append(whole)
-        body = bytes(block).ljust(block_bytes - _CRC.size, b"\xff")
-        return body + _CRC.pack(checksum(self._user, body)), taken
+        body_bytes = block_bytes - CRC_BYTES
+        body = bytearray(_SESSION.pack(self.session))
+        segments = []
+        while self._retransmissions or self._new:
+            room = body_bytes - len(body) - _SEGMENT_HEADER.size
+            if room <= 0:
+                break
+            segment = self._take_segment(min(room, _LONGEST_SEGMENT_BYTES))
+            packet = segment.packet
+            length_and_flag = segment.end - segment.start
+            if segment.end == len(packet.payload):
+                length_and_flag += _LAST_FLAG
+                self._count_sent(packet)
+            body += _SEGMENT_HEADER.pack(packet.sequence, segment.start, length_and_flag)
+            body += packet.payload[segment.start : segment.end]
+            segments.append(segment)
+        return with_crc(self._user, bytes(body).ljust(body_bytes, PADDING_BYTE)), segments
+
+    def _take_segment(self, most_bytes: int) -> Segment:
+        """The first that waits. If it is too long, its rest stays at the head of the queue."""
+        queue = self._retransmissions or self._new
+        segment = queue.popleft()
+        cut = segment.start + most_bytes
+        if cut < segment.end:
+            queue.appendleft(Segment(segment.packet, cut, segment.end))
+            segment.end = cut
+            segment.packet.unacknowledged_segments += 1
+            # The rest needs a header of its own.
+            self._waiting_bytes += _SEGMENT_HEADER.size
+        self._waiting_bytes -= _SEGMENT_HEADER.size + segment.end - segment.start
+        return segment
+
+    def _count_sent(self, packet: _OutgoingPacket) -> None:
+        if not packet.was_sent:
+            packet.was_sent = True
+            self.sent += 1
 
     def confirm(self, segments: list[Segment]) -> None:
         """These have arrived."""
         for segment in segments:
-            segment.packet.segments_open -= 1
-            self.acknowledged += not segment.packet.segments_open
+            segment.packet.unacknowledged_segments -= 1
+            if segment.packet.unacknowledged_segments == 0:
+                self.acknowledged += 1
 
-    def send_again(self, segments: list[Segment]) -> None:
-        """These go before any new packet."""
-        self._again += segments
-        size = sum(segment.end - segment.start for segment in segments)
-        self.resent_bytes, self.waiting_bytes = (
-            self.resent_bytes + size,
-            self.waiting_bytes + size + _SEGMENT.size * len(segments),
-        )
+    def retransmit(self, segments: list[Segment]) -> None:
+        """These go again, before any new packet."""
+        self._retransmissions += segments
+        size = payload_bytes(segments)
+        self.resent_bytes += size
+        self._waiting_bytes += size + _SEGMENT_HEADER.size * len(segments)
+
+    # Its released name.
+    send_again = retransmit
 
 
 @dataclass
-class _Incoming:
+class _PartialPacket:
+    """`pieces` are by offset. They may overlap, since a retransmission may be cut differently."""
+
     pieces: dict[int, bytes] = field(default_factory=dict)
     length: int | None = None
 
-    def whole(self) -> bytes | None:
+    def add(self, start: int, piece: bytes, is_last: bool) -> None:
+        if len(piece) >= len(self.pieces.get(start, b"")):
+            self.pieces[start] = piece
+        if is_last:
+            self.length = start + len(piece)
+
+    def payload(self) -> bytes | None:
+        """None while any byte is missing."""
         if self.length is None or sum(map(len, self.pieces.values())) < self.length:
             return None
         payload = bytearray()
         for start, piece in sorted(self.pieces.items()):
-            if start > len(payload):
+            overlap = len(payload) - start
+            if overlap < 0:
                 return None
-            payload += piece[len(payload) - start :]
+            payload += piece[overlap:]
         return bytes(payload) if len(payload) == self.length else None
 
 
 class Reassembler:
-    """Gives each packet once, as soon as it is whole; one that was sent again comes after later ones.
+    """Gives each packet once, as soon as it is whole; one that was retransmitted comes after later ones.
 
     `rejected` counts packets that were given up in part, and `missed` those before the newest that have not come.
+
+    Args:
+        user: The user's index, from 0.
     """
 
     def __init__(self, user: int) -> None:
-        self._user, self._session = user, b""
-        self._partial: OrderedDict[int, _Incoming] = OrderedDict()
-        self._done: OrderedDict[int, None] = OrderedDict()
+        self._user = user
+        self._session = b""
+        # These three go by unwrapped sequence numbers.
+        self._partial: OrderedDict[int, _PartialPacket] = OrderedDict()
+        self._delivered_numbers: OrderedDict[int, None] = OrderedDict()
         self._newest: int | None = None
-        self.delivered = self.rejected = self.missed = 0
+        self.delivered = 0
+        self.rejected = 0
+        self.missed = 0
 
     def push(self, block: bytes) -> list[Packet] | None:
         """The packets that this block completes; None if its CRC fails."""
-        body = block[: -_CRC.size]
-        if len(block) < BLOCK_OVERHEAD_BYTES or block[-_CRC.size :] != _CRC.pack(checksum(self._user, body)):
+        body = without_crc(self._user, block)
+        if body is None or len(body) < _SESSION.size:
             return None
-        if body[: _SESSION.size] != self._session:
-            self._session, self._newest = body[: _SESSION.size], None
-            self._partial.clear()
-            self._done.clear()
-        position, packets = _SESSION.size, []
-        while position + _SEGMENT.size <= len(body) and (header := _SEGMENT.unpack_from(body, position))[2] != _FILLER:
-            sequence, start, flagged = header
-            first = position + _SEGMENT.size
-            position = first + flagged % _LAST
-            if packet := self._add(sequence, start, body[first:position], flagged >= _LAST):
+        self._follow_session(body[: _SESSION.size])
+        packets = []
+        position = _SESSION.size
+        while position + _SEGMENT_HEADER.size <= len(body):
+            sequence, start, length_and_flag = _SEGMENT_HEADER.unpack_from(body, position)
+            if length_and_flag == PADDING:
+                break
+            first = position + _SEGMENT_HEADER.size
+            position = first + length_and_flag % _LAST_FLAG
+            packet = self._add_segment(sequence, start, body[first:position], is_last=length_and_flag >= _LAST_FLAG)
+            if packet:
                 packets.append(packet)
         return packets
 
-    def _add(self, sequence: int, start: int, piece: bytes, is_last: bool) -> Packet | None:
-        # Counted on past the wrap, so that an old number is never taken for a new one.
-        newest = sequence if self._newest is None else self._newest
-        number = newest + (sequence - newest + 0x8000) % 0x10000 - 0x8000
-        if number in self._done:
-            return None
-        if is_last and not start:
-            return self._deliver(number, newest, Packet(sequence, piece))
-        incoming = self._partial.setdefault(number, _Incoming())
-        incoming.pieces[start] = max(piece, incoming.pieces.get(start, b""), key=len)
-        incoming.length = start + len(piece) if is_last else incoming.length
-        if (payload := incoming.whole()) is None:
-            if len(self._partial) > _MOST_PARTIAL_PACKETS:
-                self._partial.popitem(last=False)
-                self.rejected += 1
-            return None
-        return self._deliver(number, newest, Packet(sequence, payload))
+    def _follow_session(self, session: bytes) -> None:
+        """A base station that has started again uses the same numbers for new packets."""
+        if session != self._session:
+            self._session = session
+            self._newest = None
+            self._partial.clear()
+            self._delivered_numbers.clear()
 
-    def _deliver(self, number: int, newest: int, packet: Packet) -> Packet:
+    def _unwrap(self, sequence: int) -> int:
+        """The number nearest the newest that ends in these 16 bits, so that a new one is never taken for an old one."""
+        if self._newest is None:
+            return sequence
+        half = SEQUENCE_NUMBERS // 2
+        step = (sequence - self._newest + half) % SEQUENCE_NUMBERS - half
+        return self._newest + step
+
+    def _add_segment(self, sequence: int, start: int, piece: bytes, is_last: bool) -> Packet | None:
+        number = self._unwrap(sequence)
+        if number in self._delivered_numbers:
+            return None
+        is_whole = is_last and start == 0
+        payload = piece if is_whole else self._assemble(number, start, piece, is_last)
+        if payload is None:
+            return None
+        self._count_delivered(number)
+        return Packet(sequence, payload)
+
+    def _assemble(self, number: int, start: int, piece: bytes, is_last: bool) -> bytes | None:
+        partial = self._partial.setdefault(number, _PartialPacket())
+        partial.add(start, piece, is_last)
+        payload = partial.payload()
+        if payload is None and len(self._partial) > _MOST_PARTIAL_PACKETS:
+            self._partial.popitem(last=False)
+            self.rejected += 1
+        return payload
+
+    def _count_delivered(self, number: int) -> None:
+        self.delivered += 1
         self._partial.pop(number, None)
-        self._done[number] = None
-        if len(self._done) > _REMEMBERED_PACKETS:
-            self._done.popitem(last=False)
-        self.missed = max(self.missed + max(number - newest, 0) - (self._newest is not None), 0)
-        self._newest, self.delivered = max(newest, number), self.delivered + 1
-        return packet
+        self._delivered_numbers[number] = None
+        if len(self._delivered_numbers) > _REMEMBERED_PACKETS:
+            self._delivered_numbers.popitem(last=False)
+        if self._newest is None:
+            self._newest = number
+        elif number > self._newest:
+            self.missed += number - self._newest - 1
+            self._newest = number
+        else:
+            # It fills a gap, unless it is from before the first that this user heard.
+            self.missed = max(self.missed - 1, 0)

@@ -2,15 +2,22 @@
 
 import bisect
 
+# This bounds the memory. A report is never about a frame from so many skips ago.
 _REMEMBERED_SKIPS = 4096
 
 
 class SlotClock:
-    """Frames follow each other one period apart, but for the slots that a radio says it skipped."""
+    """Frames follow each other one period apart, but for the slots that a radio says it skipped.
+
+    Args:
+        period_s: From one slot to the next, until the radio says otherwise.
+    """
 
     def __init__(self, period_s: float) -> None:
         self.period_s = period_s
-        self._frames, self._skipped = [0], [0]
+        # From frame `_frames[i]` on, `_skipped[i]` slots have gone by empty.
+        self._frames = [0]
+        self._skipped = [0]
 
     def note(self, frame: int, skipped: int, period_s: float) -> None:
         """By this frame, `skipped` frame periods have gone by empty."""
@@ -21,9 +28,10 @@ class SlotClock:
 
     @property
     def skipped(self) -> int:
-        """So far."""
+        """The slots skipped so far."""
         return self._skipped[-1]
 
     def slot(self, frame: int) -> int:
         """A frame's time, in periods. One still to be sent is taken to make its slot."""
-        return frame + self._skipped[max(bisect.bisect_right(self._frames, frame) - 1, 0)]
+        last_note = max(bisect.bisect_right(self._frames, frame) - 1, 0)
+        return frame + self._skipped[last_note]

@@ -1,77 +1,24 @@
-"""Between a block of bytes and one user's symbols in a frame: coding, scrambling and Gray mapping."""
+"""Between a block of bytes and one user's symbols in a frame.
 
-from collections.abc import Callable, Sequence
-from fractions import Fraction
-from typing import Protocol
+bytes -> code -> interleaver -> scrambler -> Gray mapping -> the places that the header leaves free
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from gr_slpisac.arrays import Array, clipped
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.mac.packets import MAX_BLOCK_BYTES
+from gr_slpisac.link.phy.coding import Code, CodeFactory, RateMatched, Uncoded, encode_blocks
 from gr_slpisac.link.phy.header import header_places, header_points
 from gr_slpisac.link.phy.mcs import Scheme
 from gr_slpisac.link.phy.scrambling import scrambler, spread
 from gr_slpisac.waveform import FrameConfig
 
-# Which bits of the rate-1/2 code are sent. They are the usual patterns for its polynomials, as in IEEE 802.11.
-_PUNCTURING = {"2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1), "5/6": (1, 1, 1, 0, 0, 1, 1, 0, 0, 1)}
-# Constructive interference carries PSK points far out, which makes them no surer than the margin does.
-_SUREST = 2.0
-
-
-class Code(Protocol):
-    """A block code that fits a given number of coded bits."""
-
-    data_bits: int
-
-    def encode(self, bits: Array) -> Array: ...
-
-    def decode(self, soft_bits: Array) -> Array:
-        """From scaled LLRs, which are about +1 for a one and -1 for a zero."""
-
-
-def _encode_columns(code: Code, bits: Array, coded_bits: int) -> Array:
-    """(coded bits, blocks) for (data bits, blocks), padded with zeros. A code may offer to take all blocks at once."""
-    at_once = getattr(code, "encode_columns", None)
-    own = at_once(bits) if at_once else np.stack([code.encode(block) for block in bits.T.copy()], axis=1)
-    coded = np.zeros((coded_bits, bits.shape[1]), np.uint8)
-    coded[: len(own)] = own
-    return coded
-
-
-class Uncoded:
-    def __init__(self, coded_bits: int) -> None:
-        self.data_bits = coded_bits
-
-    def encode(self, bits: Array) -> Array:
-        return bits
-
-    encode_columns = encode
-
-    def decode(self, soft_bits: Array) -> Array:
-        return soft_bits > 0
-
-
-class RateMatched:
-    """A code of rate 1/2 at another rate: punctured above, and repeated below."""
-
-    def __init__(self, coded_bits: int, code_rate: Fraction, make_code: Callable[[int], Code]) -> None:
-        self._mother_bits = int(coded_bits * code_rate) * 2
-        self._mother = make_code(self._mother_bits)
-        self.data_bits = self._mother.data_bits
-        kept = np.flatnonzero(np.resize(_PUNCTURING.get(str(code_rate), 1), self._mother_bits))
-        self._sent = np.resize(kept, coded_bits)
-        self._repeats = max(coded_bits / len(kept), 1)
-
-    def encode(self, bits: Array) -> Array:
-        return self.encode_columns(bits[:, None])[:, 0]
-
-    def encode_columns(self, bits: Array) -> Array:
-        return _encode_columns(self._mother, bits, self._mother_bits).take(self._sent, axis=0)
-
-    def decode(self, soft_bits: Array) -> Array:
-        return self._mother.decode(np.bincount(self._sent, soft_bits, self._mother_bits) / self._repeats)
+# Soft bits are limited at this many times the margin. Constructive interference carries PSK points far out, which
+# makes them no surer than the margin does.
+_SOFT_BIT_LIMIT = 2.0
 
 
 class Modem:
@@ -86,40 +33,48 @@ class Modem:
     """
 
     def __init__(
-        self,
-        config: FrameConfig,
-        user: int,
-        make_code: Callable[[int], Code] = Uncoded,
-        *,
-        scheme: Scheme | None = None,
+        self, config: FrameConfig, user: int, make_code: CodeFactory = Uncoded, *, scheme: Scheme | None = None
     ) -> None:
         self.constellation = scheme.constellation if scheme else config.constellations[user]
         order = self.constellation.order
-        if order & (order - 1):
+        if order.bit_count() != 1:
             raise InputError(f"packets need a psk_order that is a power of two, not {order}")
-        self._shape, places = (config.num_symbols, config.num_active), np.arange(config.symbols_per_frame)
-        split: tuple[Array, Array] = header_places(config) if scheme else (places[:0], places)
-        self._header, self._data = split
-        self._header_points = header_points(scheme, user) if scheme else np.zeros(0)
-        layout = np.minimum(np.searchsorted(self._data, places), len(self._data) - 1)
-        self._weights = (1 << np.arange(order.bit_length() - 1)[::-1]).astype(np.min_scalar_type(order - 1))
-        count = len(self._data) * len(self._weights)
-        self._code: Code = (
-            make_code(count)
-            if not scheme
-            else RateMatched(count, scheme.code_rate, make_code)
-            if scheme.code_rate < 1
-            else Uncoded(count)
-        )
+        bits_per_symbol = order.bit_length() - 1
+        self._frame_shape = (config.num_symbols, config.num_active)
+
+        # Places count through a frame's symbols and subcarriers.
+        all_places = np.arange(config.symbols_per_frame)
+        self._header_places: Array = all_places[:0]
+        self._data_places: Array = all_places
+        self._header_points: Array = np.zeros(0)
+        if scheme:
+            self._header_places, self._data_places = header_places(config)
+            self._header_points = header_points(scheme, user)
+
+        coded_bits = len(self._data_places) * bits_per_symbol
+        self._code = _code_for(scheme, coded_bits, make_code)
         self.block_bytes = min(self._code.data_bits // 8, MAX_BLOCK_BYTES)
-        self._points = self.constellation.points[np.argsort(self.constellation.gray_labels)].astype(np.complex64)
-        scrambled, self._places = scrambler(user, count), spread(count)
-        # (bits of a symbol, places): which coded bit stands there; and what scrambling does to each place's label.
-        self._sources = np.argsort(self._places).reshape(-1, len(self._weights))[layout].T.copy()
-        self._scrambling = scrambled.reshape(-1, len(self._weights)).astype(self._weights.dtype)[layout] @ self._weights
-        self._signs = (1 - 2.0 * scrambled[self._places]).astype(np.float32)
-        # A PSK point's soft bits are this large at the constellation's own margin.
-        self._nominal = 1.0 if self.constellation.qam_order else 2 * self.constellation.unit_distance**2
+        # Where each coded bit goes among the bits of the data symbols.
+        self._interleaver = spread(coded_bits)
+        scrambling = scrambler(user, coded_bits)
+
+        # For sending. A label is a symbol's bits as a number, the first bit highest.
+        label_type = np.min_scalar_type(order - 1)
+        self._bit_values = (1 << np.arange(bits_per_symbol)[::-1]).astype(label_type)
+        in_label_order = np.argsort(self.constellation.gray_labels)
+        self._points_by_label = self.constellation.points[in_label_order].astype(np.complex64)
+        # A header's place first repeats a data symbol beside it, so that one gather fills the frame.
+        data_symbol_at = np.minimum(np.searchsorted(self._data_places, all_places), len(self._data_places) - 1)
+        coded_bits_of_symbols = np.argsort(self._interleaver).reshape(-1, bits_per_symbol)
+        # (bits of a symbol, places).
+        self._coded_bit_at = coded_bits_of_symbols[data_symbol_at].T.copy()
+        scrambling_of_symbols = scrambling.reshape(-1, bits_per_symbol).astype(label_type)
+        self._scrambling_labels = scrambling_of_symbols[data_symbol_at] @ self._bit_values
+
+        # For receiving.
+        self._descrambling_signs = (1 - 2.0 * scrambling[self._interleaver]).astype(np.float32)
+        # The size of a soft bit at the constellation's own margin.
+        self._nominal_soft_bit = 1.0 if self.constellation.qam_order else 2 * self.constellation.unit_distance**2
 
     def modulate(self, block: bytes) -> Array:
         """One frame's points, (symbols, active subcarriers).
@@ -135,14 +90,16 @@ class Modem:
         Args:
             blocks: `block_bytes` bytes for each frame.
         """
-        given = np.frombuffer(b"".join(blocks), np.uint8).reshape(len(blocks), -1)
+        data = np.frombuffer(b"".join(blocks), np.uint8).reshape(len(blocks), -1)
         # With the blocks as the last axis, a bit of every block moves at once.
-        bits = np.unpackbits(given, axis=1, count=self._code.data_bits).T.copy()
-        planes = _encode_columns(self._code, bits, len(self._places)).take(self._sources, axis=0)
-        labels = np.einsum("bnf,b->nf", planes, self._weights)
-        symbols = self._points.take(np.bitwise_xor(labels.T, self._scrambling, order="C"))
-        symbols[:, self._header] = self._header_points
-        return symbols.reshape(len(blocks), *self._shape)
+        data_bits = np.unpackbits(data, axis=1, count=self._code.data_bits).T.copy()
+        coded = encode_blocks(self._code, data_bits, len(self._interleaver))
+        interleaved = coded.take(self._coded_bit_at, axis=0)
+        labels = np.einsum("bnf,b->nf", interleaved, self._bit_values)
+        scrambled = np.bitwise_xor(labels.T, self._scrambling_labels, order="C")
+        symbols = self._points_by_label.take(scrambled)
+        symbols[:, self._header_places] = self._header_points
+        return symbols.reshape(len(blocks), *self._frame_shape)
 
     def demodulate(self, symbols: Array, weights: Array | None = None) -> bytes:
         """The `block_bytes` bytes in one received frame.
@@ -151,19 +108,31 @@ class Modem:
             symbols: (symbols, active subcarriers), at a gain of about 1.
             weights: Of the same shape and up to 1: how far each symbol's LLRs are trusted.
         """
-        soft = self.constellation.soft_bits(symbols.take(self._data)) * (1 / self._nominal)
-        soft = clipped(soft, -_SUREST, _SUREST)
+        soft_bits = self.constellation.soft_bits(symbols.take(self._data_places)) * (1 / self._nominal_soft_bit)
+        soft_bits = clipped(soft_bits, -_SOFT_BIT_LIMIT, _SOFT_BIT_LIMIT)
         if weights is not None:
-            soft *= weights.take(self._data)[:, None]
-        return np.packbits(self._code.decode(soft.take(self._places) * self._signs)).tobytes()[: self.block_bytes]
+            soft_bits *= weights.take(self._data_places)[:, None]
+        coded = soft_bits.take(self._interleaver) * self._descrambling_signs
+        data_bits = self._code.decode(coded)
+        return np.packbits(data_bits).tobytes()[: self.block_bytes]
+
+
+def _code_for(mcs: Scheme | None, coded_bits: int, make_code: CodeFactory) -> Code:
+    if mcs is None:
+        return make_code(coded_bits)
+    if mcs.code_rate == 1:
+        return Uncoded(coded_bits)
+    return RateMatched(coded_bits, mcs.code_rate, make_code)
 
 
 class Modems(dict[Scheme, Modem]):
-    """One user's modem for each scheme, made when it is first needed."""
+    """One user's modem for each MCS, made when it is first needed. It takes the first arguments of `Modem`."""
 
-    def __init__(self, config: FrameConfig, user: int, make_code: Callable[[int], Code]) -> None:
-        self._arguments = (config, user, make_code)
+    def __init__(self, config: FrameConfig, user: int, make_code: CodeFactory) -> None:
+        self._config = config
+        self._user = user
+        self._make_code = make_code
 
-    def __missing__(self, scheme: Scheme) -> Modem:
-        self[scheme] = Modem(*self._arguments, scheme=scheme)
-        return self[scheme]
+    def __missing__(self, mcs: Scheme) -> Modem:
+        self[mcs] = Modem(self._config, self._user, self._make_code, scheme=mcs)
+        return self[mcs]

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.link.csi.reports import ChannelReport
-from gr_slpisac.link.mac.packets import Framer, make_test_payload
+from gr_slpisac.link.mac.packets import make_test_payload
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.link.phy.modem import Code, Modem, Uncoded
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.link.users import AutomaticTarget, FramePlan, UserTable
+from gr_slpisac.link.v1.packets import Framer
 from gr_slpisac.waveform import Constellation, FrameConfig
 
 # A user that starts again steps back once. Two with one index do so all the time.

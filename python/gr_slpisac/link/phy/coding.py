@@ -1,0 +1,90 @@
+"""What a modem asks of an error-correcting code, and other rates made from a code of rate 1/2."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Protocol
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+
+# Which bits of the rate-1/2 code are sent. They are the usual patterns for its polynomials, as in IEEE 802.11.
+_PUNCTURING = {
+    Fraction(2, 3): (1, 1, 1, 0),
+    Fraction(3, 4): (1, 1, 1, 0, 0, 1),
+    Fraction(5, 6): (1, 1, 1, 0, 0, 1, 1, 0, 0, 1),
+}
+_NO_PUNCTURING = (1,)
+
+
+class Code(Protocol):
+    """A block code that fits a given number of coded bits. It may also have `encode_columns`, for many blocks."""
+
+    data_bits: int
+
+    def encode(self, bits: Array) -> Array:
+        """From (data bits,) to at most the coded bits."""
+
+    def decode(self, soft_bits: Array) -> Array:
+        """From scaled LLRs, which are about +1 for a one and -1 for a zero."""
+
+
+# Gives a code for a number of coded bits.
+CodeFactory = Callable[[int], Code]
+
+
+def encode_blocks(code: Code, bits: Array, coded_bits: int) -> Array:
+    """(coded bits, blocks) for (data bits, blocks), padded with zeros."""
+    if hasattr(code, "encode_columns"):
+        encoded = code.encode_columns(bits)
+    else:
+        encoded = np.stack([code.encode(block) for block in bits.T.copy()], axis=1)
+    padded = np.zeros((coded_bits, bits.shape[1]), np.uint8)
+    padded[: len(encoded)] = encoded
+    return padded
+
+
+class Uncoded:
+    """The code of rate 1."""
+
+    def __init__(self, coded_bits: int) -> None:
+        self.data_bits = coded_bits
+
+    def encode(self, bits: Array) -> Array:
+        return bits
+
+    encode_columns = encode
+
+    def decode(self, soft_bits: Array) -> Array:
+        return soft_bits > 0
+
+
+class RateMatched:
+    """A mother code of rate 1/2 at another rate: punctured above, and repeated below.
+
+    Args:
+        coded_bits: The bits that are sent.
+        code_rate: One of `CODE_RATES`, under 1.
+        make_code: Gives the mother code.
+    """
+
+    def __init__(self, coded_bits: int, code_rate: Fraction, make_code: CodeFactory) -> None:
+        self._mother_bits = int(coded_bits * code_rate) * 2
+        self._mother = make_code(self._mother_bits)
+        self.data_bits = self._mother.data_bits
+        pattern = _PUNCTURING.get(code_rate, _NO_PUNCTURING)
+        kept = np.flatnonzero(np.resize(pattern, self._mother_bits))
+        # For each bit that is sent, its place in the mother code. It starts over if there is room.
+        self._mother_places = np.resize(kept, coded_bits)
+        self._repeats = max(coded_bits / len(kept), 1)
+
+    def encode(self, bits: Array) -> Array:
+        return self.encode_columns(bits[:, None])[:, 0]
+
+    def encode_columns(self, bits: Array) -> Array:
+        return encode_blocks(self._mother, bits, self._mother_bits).take(self._mother_places, axis=0)
+
+    def decode(self, soft_bits: Array) -> Array:
+        # Repeated bits add up, and punctured ones stay at 0, which is no opinion.
+        combined = np.bincount(self._mother_places, soft_bits, self._mother_bits)
+        return self._mother.decode(combined / self._repeats)

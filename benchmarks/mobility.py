@@ -5,7 +5,7 @@ Both have the same channels, mean power, prediction, rate adaptation and code. N
 
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,21 @@ from gr_slpisac.scenario import load_scenario
 from gr_slpisac.scenario.link_frames import LinkFrames
 from gr_slpisac.sim import Downlink, Fading, Impairments
 
-_FRAMES, _SETTLING_FRAMES, _SEEDS = 320, 120, 3
-# The burst period, and the reports' age in frames: on a machine that keeps up with ease, and on two slow cores.
-_PACES = {"fast": (0.003, 9), "slow": (0.006, 14)}
+
+class _Pace(NamedTuple):
+    burst_period_s: float
+    report_age_frames: int
+
+
+_FRAMES = 320
+# Not counted: the predictor and the outer loop are still learning.
+_SETTLING_FRAMES = 120
+_SEEDS = 3
+# On a machine that keeps up with ease, and on two slow cores.
+_PACES = {"fast": _Pace(0.003, 9), "slow": _Pace(0.006, 14)}
+# A user hears this much around each burst, and the silence between bursts is skipped.
+_SAMPLES_BEFORE = 100
+_SAMPLES_AFTER = 600
 _METHODS: dict[str, dict[str, Any]] = {
     "ours": {},
     "zero forcing": {"solver.method": "zero-forcing", "solver.objective": "margin"},
@@ -30,44 +42,51 @@ def measure(
     antennas: int, users: int, snr_db: float, doppler_hz: float, method: str, pace: str, seed: int
 ) -> tuple[float, float]:
     """The share of blocks decoded, and each user's bytes for a frame. `snr_db` is that of isotropic radiation."""
+    burst_period_s, report_age_frames = _PACES[pace]
     sizes = {"frame.num_antennas": antennas, "frame.num_users": users, "fading": {}}
-    scenario = load_scenario(
-        "examples/scenarios/n310_4x2.toml", {**sizes, **_METHODS[method], "radio.burst_period_s": _PACES[pace][0]}
-    )
-    config, link = scenario.frame, scenario.link
-    period, noise_w = (
-        round(scenario.radio.burst_period_s * config.sample_rate_hz),
-        config.tx_power_w / config.num_carriers,
-    )
+    changes = {**sizes, **_METHODS[method], "radio.burst_period_s": burst_period_s}
+    scenario = load_scenario("examples/scenarios/n310_4x2.toml", changes)
+    config = scenario.frame
+    period_samples = round(burst_period_s * config.sample_rate_hz)
+    noise_w = config.tx_power_w / config.num_carriers / 10 ** (snr_db / 10)
     fading = Fading((1,) * users, path_loss_db=0, doppler_hz=doppler_hz)
     radios = Impairments(frequency_offset_carriers=0.3, clock_offset_ppm=2)
-    air = Downlink(config, fading, radios, noise_w / 10 ** (snr_db / 10), seed)
-    frames = LinkFrames(config, link, scenario.solver, ConvolutionalCode)
-    station = frames.station
-    ends = [(Receiver(config, user), Terminal(config, user, link, ConvolutionalCode)) for user in range(users)]
-    pending: deque[list[ChannelReport]] = deque([[]] * _PACES[pace][1])
-    totals, ready = [], list[np.ndarray]()
+    air = Downlink(config, fading, radios, noise_w, seed)
+    frames = LinkFrames(config, scenario.link, scenario.solver, ConvolutionalCode)
+    receivers = [Receiver(config, user) for user in range(users)]
+    terminals = [Terminal(config, user, scenario.link, ConvolutionalCode) for user in range(users)]
+
+    def counts() -> np.ndarray:
+        sent_blocks = sum(state["blocks_sent"] for state in frames.station.user_states())
+        decoded_blocks = sum(terminal.blocks_decoded for terminal in terminals)
+        return np.array([sent_blocks, decoded_blocks, sum(terminal.bytes_delivered for terminal in terminals)])
+
+    reports_under_way: deque[list[ChannelReport]] = deque([[]] * report_age_frames)
+    designed: deque[np.ndarray] = deque()
     for frame in range(_FRAMES):
-        station.hear(pending.popleft(), frame)
-        ready = ready or list(frames.next_streams(DesignGoal(60, 1.0), frame).swapaxes(0, 1))
-        air.send(frame * period, ready.pop(0) * config.radiated_scale)
-        pending.append([])
-        for user, (receiver, terminal) in enumerate(ends):
-            air.skip(user, frame * period - 100)
-            heard = air.read(user, frame * period + config.frame_length + 600)
-            pending[-1] += [terminal.receive(found)[1] for found in receiver.push(heard)]
-        if frame in (_SETTLING_FRAMES - 1, _FRAMES - 1):
-            blocks = sum(state["blocks_sent"] for state in station.user_states())
-            totals.append([blocks, *np.sum([(end.blocks_decoded, end.bytes_delivered) for _, end in ends], axis=0)])
-    sent_blocks, decoded_blocks, size = np.diff(totals, axis=0)[0]
-    return decoded_blocks / max(sent_blocks, 1), size / users / (_FRAMES - _SETTLING_FRAMES)
+        if frame == _SETTLING_FRAMES:
+            settled_counts = counts()
+        frames.station.hear(reports_under_way.popleft(), frame)
+        if not designed:
+            designed.extend(frames.next_streams(DesignGoal(60, 1.0), frame).swapaxes(0, 1))
+        start = frame * period_samples
+        air.send(start, designed.popleft() * config.radiated_scale)
+        reports = []
+        for user in range(users):
+            air.skip(user, start - _SAMPLES_BEFORE)
+            heard = air.read(user, start + config.frame_length + _SAMPLES_AFTER)
+            for found in receivers[user].push(heard):
+                _, report = terminals[user].receive(found)
+                reports.append(report)
+        reports_under_way.append(reports)
+    sent_blocks, decoded_blocks, delivered_bytes = counts() - settled_counts
+    return decoded_blocks / max(sent_blocks, 1), delivered_bytes / users / (_FRAMES - _SETTLING_FRAMES)
 
 
 def _line(antennas: int, users: int, snr_db: float, doppler_hz: float, method: str, pace: str) -> str:
-    delivery, size = np.mean(
-        [measure(antennas, users, snr_db, doppler_hz, method, pace, seed) for seed in range(_SEEDS)], 0
-    )
-    return f"{method} {delivery:.1%}, {size:.0f} bytes"
+    results = [measure(antennas, users, snr_db, doppler_hz, method, pace, seed) for seed in range(_SEEDS)]
+    delivery, bytes_per_frame = np.mean(results, axis=0)
+    return f"{method} {delivery:.1%}, {bytes_per_frame:.0f} bytes"
 
 
 def run(cases: Cases) -> Iterator[str]:

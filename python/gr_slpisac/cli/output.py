@@ -29,7 +29,9 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 @contextmanager
@@ -55,7 +57,7 @@ def print_rows(rows: Mapping[str, Any]) -> None:
 def problem_rows(read: Mapping[str, Any]) -> dict[str, str]:
     """What `options.problem_as_read` gives, in words."""
     sizes = "{num_antennas} antennas, {num_users} users, {num_symbols} symbols of {num_carriers} subcarriers"
-    in_use = f", {read['num_active']} in use" * (read["num_active"] < read["num_carriers"])
+    in_use = f", {read['num_active']} in use" if read["num_active"] < read["num_carriers"] else ""
     order = "from the lowest up" if read["centred"] else "in FFT order"
     axes = f"channel ({', '.join(read['channel_axes'])}), symbols ({', '.join(read['symbol_axes'])})"
     return {"Problem": sizes.format(**read) + in_use, "Read as": f"{axes}; subcarriers {order}"}
@@ -63,25 +65,24 @@ def problem_rows(read: Mapping[str, Any]) -> dict[str, str]:
 
 def design_rows(totals: Mapping[str, Any], objective: str = "margin") -> dict[str, str]:
     """The summary of `Totals`, in words."""
-    short = ", ".join(f"{count} {status}" for status, count in totals["statuses"].items() if status != "met")
-    margin = (
-        f"{totals['margin_ratio']:.3f} of the required"
-        if math.isfinite(totals["margin_ratio"])
-        else "no user was served"
-    )
-    rate, zone_db = totals["expected_error_rate"], totals["worst_zone_db"]
-    rows = {
-        "Frames": f"{sum(totals['statuses'].values())}, of which {totals['frames_met']} met everything"
-        + f" ({short})" * bool(short),
-        "ISL": f"{totals['isl_db']:.1f} dB on average, {totals['worst_isl_db']:.1f} dB at worst",
-        "Zone": f"{zone_db:.1f} dB at worst" * math.isfinite(zone_db),
-        **leakage_rows(totals["worst_leakage_db"], totals["stream_leakage_db"]),
-        "Worst margin": margin * (objective == "margin"),
-        "Error rate": f"{rate:.2g} expected" * math.isfinite(rate),
-        "Lowered": ", ".join(f"user {user}" for user in totals["users_lowered"]),
-        "Given up": ", ".join(f"user {user}" for user in totals["users_given_up"]),
-    }
-    return {name: text for name, text in rows.items() if text}
+    statuses = totals["statuses"]
+    rows = {"Frames": f"{sum(statuses.values())}, of which {totals['frames_met']} met everything"}
+    shortfalls = [f"{count} {status}" for status, count in statuses.items() if status != "met"]
+    if shortfalls:
+        rows["Frames"] += f" ({', '.join(shortfalls)})"
+    rows["ISL"] = f"{totals['isl_db']:.1f} dB on average, {totals['worst_isl_db']:.1f} dB at worst"
+    if math.isfinite(totals["worst_zone_db"]):
+        rows["Zone"] = f"{totals['worst_zone_db']:.1f} dB at worst"
+    rows |= leakage_rows(totals["worst_leakage_db"], totals["stream_leakage_db"])
+    if objective == "margin":
+        ratio = totals["margin_ratio"]
+        rows["Worst margin"] = f"{ratio:.3f} of the required" if math.isfinite(ratio) else "no user was served"
+    if math.isfinite(totals["expected_error_rate"]):
+        rows["Error rate"] = f"{totals['expected_error_rate']:.2g} expected"
+    for name, users in (("Lowered", totals["users_lowered"]), ("Given up", totals["users_given_up"])):
+        if len(users):
+            rows[name] = ", ".join(f"user {user}" for user in users)
+    return rows
 
 
 def leakage_rows(designed_db: float, stream_db: float) -> dict[str, str]:
@@ -90,11 +91,9 @@ def leakage_rows(designed_db: float, stream_db: float) -> dict[str, str]:
 
 
 def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:
-    counts = [
-        f"{result[key]} {key[8:]}"
-        for key in ("packets_sent", "packets_delivered", "packets_corrupt", "packets_dropped")
-        if key in result
-    ]
+    """Whatever a result says of packets, users and links, in words."""
+    fates = [fate for fate in ("sent", "delivered", "corrupt", "dropped") if f"packets_{fate}" in result]
+    counts = [f"{result[f'packets_{fate}']} {fate}" for fate in fates]
     rows = {"Packets": ", ".join(counts)} if counts else {}
     for user in result.get("users", ()):
         rows[f"User {user['user']}"] = user_line(user)
@@ -106,11 +105,15 @@ def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:
 def warn_of_poor_delivery(result: dict[str, Any]) -> None:
     """Where a run has both ends, add what only the two together show to its `link_troubles`."""
     for user, sent in zip(result.get("users", ()), result.get("packets_sent_by_user", ()), strict=False):
-        name, delivered = f"user {user['user']} ", user["packets_delivered"]
-        is_named = any(text.startswith(name) for text in result["link_troubles"])
-        if is_named or (user["frames"] and delivered >= sent / 2):
+        name = f"user {user['user']} "
+        if any(text.startswith(name) for text in result["link_troubles"]):
             continue
-        text = name + (f"got {delivered} of {sent} packets" if user["frames"] else "found no frame")
+        if not user["frames"]:
+            text = name + "found no frame"
+        elif user["packets_delivered"] < sent / 2:
+            text = name + f"got {user['packets_delivered']} of {sent} packets"
+        else:
+            continue
         result["link_troubles"].append(text)
         warnings.warn(f"however well frames are designed, {text}", stacklevel=1)
 
@@ -119,23 +122,32 @@ def link_line(link: Mapping[str, Any]) -> str:
     """What the base station knows of one user."""
     if math.isnan(link["report_age_s"]):
         return "not heard from"
-    delivery = "" if math.isnan(link["delivery"]) else f"{link['delivery']:.0%} of frames decoded, "
-    goodput = "" if math.isnan(link["goodput_bps"]) else f"{link['goodput_bps'] / 1e3:.0f} kbit/s, "
-    return (
-        f"{link['scheme']}, {delivery}{goodput}"
-        f"reports {1e3 * link['report_age_s']:.1f} ms old, channel error {link['channel_error_db']:.0f} dB"
-    )
+    parts = [link["scheme"]]
+    if not math.isnan(link["delivery"]):
+        parts.append(f"{link['delivery']:.0%} of frames decoded")
+    if not math.isnan(link["goodput_bps"]):
+        parts.append(f"{link['goodput_bps'] / 1e3:.0f} kbit/s")
+    parts.append(f"reports {1e3 * link['report_age_s']:.1f} ms old")
+    parts.append(f"channel error {link['channel_error_db']:.0f} dB")
+    return ", ".join(parts)
 
 
 def user_line(user: Mapping[str, Any]) -> str:
+    """What one user knows of its own link."""
     if not user["frames"]:
         return "no frame found"
-    return (
-        f"{user['frames']} frames, {user['packets_delivered']} packets, SNR {user['snr_db']:.1f} dB, "
-        f"EVM {user['evm_percent']:.0f}%, offset {user['frequency_offset_hz']:+.0f} Hz"
-        + f", {user['overflows']} overflows"
-        * bool(user["overflows"])
-    ) + (f", {user['scheme']}, {user['delivery']:.0%} decoded" if math.isfinite(user.get("delivery", math.nan)) else "")
+    parts = [
+        f"{user['frames']} frames",
+        f"{user['packets_delivered']} packets",
+        f"SNR {user['snr_db']:.1f} dB",
+        f"EVM {user['evm_percent']:.0f}%",
+        f"offset {user['frequency_offset_hz']:+.0f} Hz",
+    ]
+    if user["overflows"]:
+        parts.append(f"{user['overflows']} overflows")
+    if math.isfinite(user.get("delivery", math.nan)):
+        parts += [user["scheme"], f"{user['delivery']:.0%} decoded"]
+    return ", ".join(parts)
 
 
 def detection_rows(detections: Sequence[Mapping[str, float]]) -> dict[str, str]:

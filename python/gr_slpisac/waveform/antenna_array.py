@@ -28,7 +28,8 @@ class AntennaArray:
     def __init__(
         self, size: int, spacing_wavelengths: float = 0.5, positions_wavelengths: Sequence[float] | Array = ()
     ) -> None:
-        self.size, self.sector_deg = size, (-90.0, 90.0)
+        self.size = size
+        self.sector_deg = (-90.0, 90.0)
         # None unless the antennas are evenly spaced from 0 up, which has fast paths.
         self.spacing_wavelengths: float | None = spacing_wavelengths
         self._positions = spacing_wavelengths * np.arange(size)
@@ -105,12 +106,15 @@ class MeasuredArray(AntennaArray):
             raise InputError("steering vectors need 4 or more different angles, in degrees from -90 to 90")
         super().__init__(vectors.shape[1])
         order = np.argsort(angles_deg)
-        angles_deg, vectors = angles_deg[order], vectors[order] / math.sqrt(squared_magnitude(vectors).mean())
+        angles_deg = angles_deg[order]
+        vectors = vectors[order] / math.sqrt(squared_magnitude(vectors).mean())
         # Against each neighbour, phases move slowly even at the far end of a long array.
         steps = np.unwrap(np.angle(vectors[:, 1:] * vectors[:, :-1].conj()), axis=0)
         phases = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
-        self._magnitude, self._phase = CubicSpline(angles_deg, np.abs(vectors)), CubicSpline(angles_deg, phases)
-        self.spacing_wavelengths, self.sector_deg = None, (float(angles_deg[0]), float(angles_deg[-1]))
+        self._magnitude = CubicSpline(angles_deg, np.abs(vectors))
+        self._phase = CubicSpline(angles_deg, phases)
+        self.spacing_wavelengths = None
+        self.sector_deg = (float(angles_deg[0]), float(angles_deg[-1]))
         self._positions = np.polyfit(np.sin(np.radians(angles_deg)), phases, 1)[0] / (2 * np.pi)
 
     def steering(self, angle_deg: ArrayLike) -> Array:
@@ -132,7 +136,8 @@ def load_steering(path: str, name: str = "steering_vectors") -> MeasuredArray | 
     variables.refuse_misspelt(["steering_angles_deg", "steering_vectors", "rx_steering_vectors"])
     if name not in variables and any(each in variables for each in ("steering_vectors", "rx_steering_vectors")):
         return None
-    angles_deg, vectors = variables.vector("steering_angles_deg"), variables.array(name, ("angles", "antennas"))
+    angles_deg = variables.vector("steering_angles_deg")
+    vectors = variables.array(name, ("angles", "antennas"))
     try:
         return MeasuredArray(angles_deg, vectors.T if len(vectors) != angles_deg.size else vectors)
     except InputError as error:

@@ -200,7 +200,8 @@ class FrameConfig:
     @cached_property
     def frame_length(self) -> int:
         """Samples in a frame, per antenna."""
-        return self.payload_offset + (self.num_symbols + (self.layout == "link")) * self.symbol_length
+        closing_pilots = 1 if self.layout == "link" else 0
+        return self.payload_offset + (self.num_symbols + closing_pilots) * self.symbol_length
 
     @property
     def sample_amplitude(self) -> float:

@@ -19,9 +19,11 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.waveform.psk import nearest_psk_index, psk_points
 
 QAM_ORDERS = (16, 64, 256)
+# A value this near a point is that point, which allows for points that were rounded to three decimals.
 _TOLERANCE = 2e-3
 # The gains that are tried, around a first guess from the inner points.
 _GAIN_STEPS = np.geomspace(0.75, 1.33, 96)
+# Finer than those steps, which are 0.6% apart.
 _BINS_PER_CELL = 256
 
 
@@ -135,7 +137,9 @@ class Constellation:
             points: Constellation points, of any shape.
         """
         along = edge_distances(points * self.directions(points).conj(), math.sqrt(0.5), math.sqrt(0.5))
-        return np.floor(along / (2 * self.unit_distance)) * bool(self.qam_order)
+        if not self.qam_order:
+            return np.zeros_like(along)
+        return np.floor(along / (2 * self.unit_distance))
 
     def misfits(self, symbols: Array) -> Array:
         """Which values are no points, as a mask of the same shape.
@@ -147,9 +151,11 @@ class Constellation:
             if self.qam_order:
                 return ~(np.abs(symbols - self.points[self.nearest_index(symbols)]) <= _TOLERANCE)
             # Points of one PSK constellation, however it is turned, share their order-th power.
-            powers, exponent = symbols, self.psk_order
+            powers = symbols
+            exponent = self.psk_order
             while exponent % 2 == 0:
-                powers, exponent = powers * powers, exponent // 2
+                powers = powers * powers
+                exponent //= 2
             powers = powers**exponent if exponent > 1 else powers
             first = powers[(slice(None), *[slice(1)] * (powers.ndim - 1))]
             return ~(squared_magnitude(powers - first / np.abs(first)) <= min(_TOLERANCE * self.psk_order, 0.5) ** 2)
@@ -208,11 +214,14 @@ class Constellation:
             points, ones, zeros = self._soft_rule
             correlation = points @ _parts(received).reshape(-1, 2).T.astype(np.float32)
             return (correlation.take(ones, axis=0).max(axis=1) - correlation.take(zeros, axis=0).max(axis=1)).T
-        folded, middle = _parts(received).ravel() * (1 / self.unit_distance), self.outer_cell + 1
+        # Gray coding is a reflection, so each bit's distance comes from folding the last one's about its middle.
+        folded = _parts(received).ravel() * (1 / self.unit_distance)
+        middle = self.outer_cell + 1
         columns = np.empty((len(folded), middle.bit_length()))
         for bit in range(columns.shape[1]):
             columns[:, bit] = folded
-            folded, middle = middle - np.abs(folded), middle // 2
+            folded = middle - np.abs(folded)
+            middle //= 2
         return clipped(columns, -2, 2).reshape(received.size, -1)
 
     @cached_property
@@ -265,7 +274,8 @@ def antennas_per_user(outer_cell: Array) -> Array:
 
 def edge_distances(rotated: Array, sine: ArrayLike, cosine: ArrayLike) -> Array:
     """(2, ...): distances from the two boundaries of a sector of this half angle, around the real axis."""
-    along, across = rotated.real * sine, rotated.imag * cosine
+    along = rotated.real * sine
+    across = rotated.imag * cosine
     return np.stack([along - across, along + across])
 
 

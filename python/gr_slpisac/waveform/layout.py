@@ -57,24 +57,29 @@ def assemble_frames(config: FrameConfig, samples: Array, first_number: int = 0) 
     edges = (config.num_carriers, config.cp_length, config.edge_samples)
     if config.layout == "bare":
         return with_soft_edges(with_prefixes(samples, config.cp_length), *edges)
-    (header, trailer), length = header_and_trailer(config), config.symbol_length
-    total = header.shape[1] + samples.shape[1] * length + trailer.shape[1]
-    streams = np.empty((samples.shape[-1], len(samples), total), samples.dtype)
-    streams[..., : header.shape[1]], streams[..., -length:] = header[:, None], trailer[:, None]
-    symbols = streams.reshape(*streams.shape[:2], -1, length)
-    first = header.shape[1] // length
-    _write_symbols(symbols[:, :, first:-1], np.moveaxis(samples, -1, 0))
+    header, trailer = header_and_trailer(config)
+    num_frames, num_symbols, _, num_antennas = samples.shape
+    length = config.symbol_length
+    header_symbols = header.shape[1] // length
+    symbols = np.empty((num_antennas, num_frames, header_symbols + num_symbols + 1, length), samples.dtype)
+    symbols[:, :, :header_symbols] = header.reshape(-1, 1, header_symbols, length)
+    _write_symbols(symbols[:, :, header_symbols:-1], np.moveaxis(samples, -1, 0))
+    symbols[:, :, -1] = trailer[:, None]
     if config.is_numbered:
-        numbers = (first_number + np.arange(len(samples))) % config.frame_numbers
-        for at, shifts in zip((-1, first - 1), divmod(numbers, config.num_carriers // 2), strict=True):
-            symbols[:, :, at] = _shifted_pilots(config)[:, shifts]
+        numbers = (first_number + np.arange(num_frames)) % config.frame_numbers
+        high_digits, low_digits = divmod(numbers, config.num_carriers // 2)
+        symbols[:, :, header_symbols - 1] = _shifted_pilots(config)[:, low_digits]
+        symbols[:, :, -1] = _shifted_pilots(config)[:, high_digits]
+    streams = symbols.reshape(num_antennas, num_frames, symbols.shape[2] * length)
     return with_soft_edges(streams, *edges)
 
 
 @lru_cache(maxsize=16)
 def _shifted_pilots(config: FrameConfig) -> Array:
     """A view of (antennas, shifts, samples): the pilot with its prefix, for each cyclic shift."""
-    pilot, carriers = header_and_trailer(config)[1][:, config.cp_length :], config.num_carriers
+    _, trailer = header_and_trailer(config)
+    pilot = trailer[:, config.cp_length :]
+    carriers = config.num_carriers
     continued = pilot[:, np.arange(-config.cp_length - carriers, carriers) % carriers]
     return sliding_window_view(continued, config.symbol_length, axis=1)[:, ::-1]
 

@@ -8,7 +8,11 @@ from scipy import fft
 from gr_slpisac.arrays import Array
 from gr_slpisac.waveform.config import FrameConfig
 
-_FLATTENING_STEPS, _CONFINING_STEPS = 200, 2000
+# The first projections ask for a flat spectrum. The rest only empty the unused subcarriers, which converges slowly.
+# Both ends of a link work the sequence out for themselves, so these three numbers are part of the format on the air.
+_FLATTENING_STEPS = 200
+_CONFINING_STEPS = 2000
+# No active subcarrier is sounded much more than 3 dB under the nominal level.
 _WEAKEST_AMPLITUDE = 0.7
 
 
@@ -24,10 +28,10 @@ def training_sequence(config: FrameConfig) -> Array:
 
     It is a chirp across the band, improved by alternating projections.
     """
-    count, active = config.num_carriers, config.active
+    active = config.active
     index = config.carrier_indices
     if active.all():
-        return zadoff_chu_sequence(count)
+        return zadoff_chu_sequence(config.num_carriers)
     span = index[active].max() - index[active].min() + 1
     # The cubic term breaks the chirp's symmetry, in which the projections would stay caught.
     position = (index - index[active].mean()) / span
@@ -51,7 +55,8 @@ def sounding_code(num_antennas: int) -> Array:
 
 def pilot_symbol(config: FrameConfig) -> Array:
     """(carriers, antennas) time samples. Each antenna's is turned and shifted, so no user sits in a null."""
-    sequence, count = training_sequence(config), config.num_antennas
+    sequence = training_sequence(config)
+    count = config.num_antennas
     shifts = np.arange(count) * config.num_carriers // count
     turns = np.exp(1j * np.pi * np.arange(count) ** 2 / count)
     return np.stack([np.roll(sequence, shift) for shift in shifts], axis=1) * turns

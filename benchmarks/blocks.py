@@ -20,7 +20,7 @@ from benchmarks.rooms import Bench
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import DesignGoal
-from gr_slpisac.link.csi.reports import encode_report
+from gr_slpisac.link import encode_report
 from gr_slpisac.radio.emulator.chains import EmulatedChains
 from gr_slpisac.radio.emulator.prepared_air import prepared_air
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports

@@ -225,7 +225,7 @@ def test_a_plain_stop_cancels_the_design_in_hand(options, monkeypatch):
 def test_a_design_that_is_interrupted_loses_no_packet(tmp_path):
     block = slp.LinkTransmitter(LINK, link(tmp_path), frames=2)
     design, seen, frames = block.design, [], []
-    block.observer = lambda frame, *_: frames.append(frame)
+    block.plan_observer = lambda frame, *_: frames.append(frame)
 
     def interrupted_once(problem):
         seen.append(problem)

@@ -23,7 +23,7 @@ from gr_slpisac.link import (
     make_keys,
 )
 from gr_slpisac.link.csi.feedback import Endpoint
-from gr_slpisac.link.csi.reports import fingerprint
+from gr_slpisac.link.csi.messages import fingerprint
 from gr_slpisac.waveform import FrameConfig
 from support import free_port, random_problem, wait_for
 

@@ -66,10 +66,10 @@ def test_only_a_clear_frame_may_start_within_another(noise_power, gap, found):
     assert len(Receiver(CONFIG, 0).push(np.concatenate([stream[: starts[8] + gap], stream[starts[8] :]]))) == found
 
 
-def test_a_steady_tone_is_not_examined_as_a_frame(monkeypatch):
+def test_a_steady_tone_is_not_examined_as_a_frame():
     receiver = Receiver(CONFIG, 0)
-    monkeypatch.setattr(receiver._finder, "_timing", lambda *_: pytest.fail("a tone passed for a preamble"))
     assert receiver.push(np.exp(0.3j * np.arange(20_000))) == []
+    assert not receiver.rejections
 
 
 def test_the_link_is_within_2_db_of_perfect_knowledge():

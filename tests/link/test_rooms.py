@@ -212,7 +212,7 @@ def test_segments_arrive_once_and_whole_through_losses_and_changing_sizes():
         assert Reassembler(0).push(block) is None
         fate = rng.choice(["arrives", "is lost", "is not acknowledged"])
         got += [] if fate == "is lost" else reassembler.push(block)
-        (queue.confirm if fate == "arrives" else queue.send_again)(segments)
+        (queue.confirm if fate == "arrives" else queue.retransmit)(segments)
     assert [each.payload for each in sorted(got, key=lambda each: each.sequence)] == payloads
     assert (queue.acknowledged, reassembler.missed) == (len(payloads), 0)
 

@@ -8,7 +8,7 @@ from gr_slpisac.cli import options, output
 from gr_slpisac.cli.main import EXIT_FAILED
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.flowgraphs.soak import Soak
-from gr_slpisac.link.settings import check_link_frame
+from gr_slpisac.link.versions import check_link_frame
 from gr_slpisac.scenario import IMPAIRED_LINK
 
 # A small array keeps the run short. In a long run the channel passes through bad spells, which a live system

@@ -14,7 +14,7 @@ from gr_slpisac.cli import output, radio_options
 from gr_slpisac.files.array_files import check_array_path
 from gr_slpisac.flowgraphs.udp import add_udp_output
 from gr_slpisac.flowgraphs.user import CheckedUser
-from gr_slpisac.link.settings import check_link_frame
+from gr_slpisac.link.versions import check_link_frame
 from gr_slpisac.radio import EmulatedUserSource, bring_up_user
 from gr_slpisac.radio.usrp import open_user_usrp
 from gr_slpisac.scenario import Scenario
@@ -39,26 +39,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _source(arguments: argparse.Namespace, scenario: Scenario) -> Any:
-    config, radio = scenario.frame, scenario.radio
+    config = scenario.frame
+    radio = scenario.radio
     if arguments.input:
         return RecordingSource(arguments.input, config.sample_rate_hz)
     radio_options.check_stated(arguments, scenario, radio.user_device)
-    source = (
-        EmulatedUserSource(radio, arguments.user, scenario=scenario)
-        if arguments.radio == "emulated"
-        else open_user_usrp(config, radio)
-    )
+    source: Any
+    if arguments.radio == "emulated":
+        source = EmulatedUserSource(radio, arguments.user, scenario=scenario)
+    else:
+        source = open_user_usrp(config, radio)
     bring_up_user(source, config, radio)
     return source
 
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = radio_options.scenario_of(arguments, "radio__user_device", link__endpoint=arguments.feedback)
-    config, frames = scenario.frame, checks.whole("--frames", arguments.frames)
+    config = scenario.frame
+    frames = checks.whole("--frames", arguments.frames)
     checks.whole("--user", arguments.user, 0, config.num_users - 1)
     check_link_frame(config)
     if arguments.record_channel:
         check_array_path(arguments.record_channel)
+    # Such an emulated radio plays samples that were worked out ahead, so nobody listens to reports.
     is_prepared = arguments.radio == "emulated" and scenario.radio.emulated_real_time
     with output.logs_on_stderr():
         source = _source(arguments, scenario)
@@ -82,16 +85,28 @@ def run(arguments: argparse.Namespace) -> int:
                 arguments.seconds,
             )
     # Only test packets can be checked.
-    result = (
-        user.summary() if scenario.link.test_packet_bytes and arguments.udp_port is None else user.receiver.summary()
-    )
-    result["link_troubles"] = user.receiver.complaints
-    result["cpu_s_per_frame"] = user.receiver.cpu_s / user.receiver.frames if user.receiver.frames else math.nan
-    if arguments.record_channel and not user.receiver.frames:
+    result = _result(user, are_packets_checked=bool(scenario.link.test_packet_bytes) and arguments.udp_port is None)
+    if arguments.record_channel and not result["frames"]:
         warnings.warn(f"no frame was found, so {arguments.record_channel} is not written", stacklevel=1)
     if arguments.json:
         output.print_json(result)
     else:
-        cost = f"; {1e3 * result['cpu_s_per_frame']:.2f} ms of processor time for a frame"
-        print(output.user_line(result) + cost * (is_prepared and result["frames"] > 0))
+        _print_result(result, shows_cost=is_prepared)
     return 0
+
+
+def _result(user: CheckedUser, are_packets_checked: bool) -> dict[str, Any]:
+    receiver = user.receiver
+    summary = user.summary() if are_packets_checked else receiver.summary()
+    return {
+        **summary,
+        "link_troubles": receiver.complaints,
+        "cpu_s_per_frame": receiver.cpu_s / receiver.frames if receiver.frames else math.nan,
+    }
+
+
+def _print_result(result: dict[str, Any], shows_cost: bool) -> None:
+    line = output.user_line(result)
+    if shows_cost and result["frames"]:
+        line += f"; {1e3 * result['cpu_s_per_frame']:.2f} ms of processor time for a frame"
+    print(line)

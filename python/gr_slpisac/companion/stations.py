@@ -4,7 +4,7 @@ from typing import Any
 
 from gr_slpisac.companion import parts
 from gr_slpisac.companion.document import Code, Document
-from gr_slpisac.link.settings import check_link_frame
+from gr_slpisac.link.versions import check_link_frame
 from gr_slpisac.scenario import RadioSettings, Scenario
 
 _NOT_IN_THE_DIALOG = ("device", "calibration", "user_device", "confirm_frequency")

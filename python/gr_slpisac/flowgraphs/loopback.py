@@ -30,6 +30,8 @@ from gr_slpisac.sim import Impairments
 from gr_slpisac.waveform import Constellation
 
 _TEST_PACKET_BYTES = 100
+# A detection counts if it comes in this share of the frames that look its way.
+_PERSISTENCE = 0.5
 
 
 def scenario_precoder(scenario: Scenario, channel_input: str = "stream") -> SlpPrecoder:
@@ -51,9 +53,8 @@ def private_link(scenario: Scenario) -> Iterator[Scenario]:
     with tempfile.TemporaryDirectory(prefix="slpisac-") as folder:
         length = scenario.link.test_packet_bytes or _TEST_PACKET_BYTES
         link = dataclasses.replace(scenario.link, endpoint=f"ipc://{folder}/feedback", test_packet_bytes=length)
-        yield dataclasses.replace(
-            scenario, link=link, radio=dataclasses.replace(scenario.radio, emulated_air=f"ipc://{folder}/air")
-        )
+        radio = dataclasses.replace(scenario.radio, emulated_air=f"ipc://{folder}/air")
+        yield dataclasses.replace(scenario, link=link, radio=radio)
 
 
 class Loopback(gr.top_block):
@@ -65,7 +66,9 @@ class Loopback(gr.top_block):
 
     def __init__(self, scenario: Scenario, record: str = "") -> None:
         gr.top_block.__init__(self, "loopback")
-        self.scenario, config, radar = scenario, scenario.frame, scenario.radar
+        self.scenario = scenario
+        config = scenario.frame
+        radar = scenario.radar
         self.precoder = self._add_link() if config.layout == "link" else self._add_ideal_users()
         antennas = ports(self.precoder, config.num_antennas)
         scene = RadarScene(config, scenario.targets, scenario.scene, scenario.seed)
@@ -75,12 +78,11 @@ class Loopback(gr.top_block):
         self.looks: list[tuple[RangeDoppler, PeakDetector]] = []
         for port, _ in enumerate(scenario.goal.looks_deg, config.num_antennas):
             range_doppler = RangeDoppler(config, radar.filter, radar.window, cancel_dopplers=radar.cancel_dopplers)
-            self.looks.append(
-                (range_doppler, PeakDetector(config, radar.false_alarm_probability, radar.cfar, radar.window))
-            )
+            detector = PeakDetector(config, radar.false_alarm_probability, radar.cfar, radar.window)
+            self.looks.append((range_doppler, detector))
             sent = antennas if radar.cancel_dopplers else []
             feed(self, [(self.precoder, port), *echoes, *sent], range_doppler)
-            self.connect(*self.looks[-1])
+            self.connect(range_doppler, detector)
         self.range_doppler, self.detector = self.looks[0]
         # One frame cannot tell a walker from the room.
         self.estimator = None
@@ -91,16 +93,16 @@ class Loopback(gr.top_block):
             feed(self, antennas + echoes, FrameRecorder(config, record, look_angle_deg=scenario.goal.looks_deg[0]))
 
     def _add_ideal_users(self) -> Any:
-        scenario, config = self.scenario, self.scenario.frame
+        scenario = self.scenario
+        config = scenario.frame
         if scenario.impairments != Impairments():
             raise InputError('impairments need users who synchronise: set layout = "link" in [frame]')
         symbols = ports(SymbolSource(config, scenario.frames, scenario.seed), config.num_users)
-        fading = (FadingSource(config, scenario.fading, scenario.seed), 0)
-        self._fading = fading[0].channel
-        precoder, channel = (
-            scenario_precoder(scenario),
-            MultiUserChannel(config, scenario.goal.noise_power_w, scenario.seed),
-        )
+        fading_source = FadingSource(config, scenario.fading, scenario.seed)
+        self._fading = fading_source.channel
+        fading = (fading_source, 0)
+        precoder = scenario_precoder(scenario)
+        channel = MultiUserChannel(config, scenario.goal.noise_power_w, scenario.seed)
         self.slicer = PskSlicer(config)
         feed(self, [*symbols, fading], precoder)
         feed(self, [*ports(precoder, config.num_antennas), fading], channel)
@@ -109,7 +111,8 @@ class Loopback(gr.top_block):
         return precoder
 
     def _add_link(self) -> Any:
-        scenario, config = self.scenario, self.scenario.frame
+        scenario = self.scenario
+        config = scenario.frame
         transmitter = scenario_transmitter(scenario, scenario.frames)
         self.channel = ImpairedChannel(
             config, scenario.fading, scenario.impairments, scenario.goal.noise_power_w, scenario.seed
@@ -133,23 +136,25 @@ class Loopback(gr.top_block):
         """Each user's points in the newest frame."""
         if self.scenario.frame.layout == "bare":
             return list(self.slicer.latest_points)
-        return [frame.symbols.ravel() if (frame := user.receiver.latest_own) else np.zeros(0) for user in self.users]
+        frames = [user.receiver.latest_own for user in self.users]
+        return [frame.symbols.ravel() if frame else np.zeros(0) for frame in frames]
 
     def modulations(self) -> tuple[Constellation, ...]:
         """Each user's in the newest frame that it was served in."""
-        fixed = self.scenario.frame.constellations
-        if not self.scenario.frame.is_numbered:
-            return fixed
-        frames = [user.receiver.latest_own for user in self.users]
-        return tuple(
-            frame.scheme.constellation if frame and frame.scheme else own
-            for frame, own in zip(frames, fixed, strict=True)
-        )
+        modulations = list(self.scenario.frame.constellations)
+        if self.scenario.frame.layout == "link":
+            for index, user in enumerate(self.users):
+                frame = user.receiver.latest_own
+                if frame and frame.scheme:
+                    modulations[index] = frame.scheme.constellation
+        return tuple(modulations)
 
     def detections(self, look: int = 0) -> list[Detection]:
         """What one look found in at least half the frames; in a scan, half of those of one angle."""
-        steps = len(self.scenario.goal.scan_deg) if look == len(self.looks) - 1 else 0
-        return self.looks[look][1].persistent(0.5 / max(steps, 1))
+        _, detector = self.looks[look]
+        scan_deg = self.scenario.goal.scan_deg
+        is_scanning = scan_deg and look == len(self.looks) - 1
+        return detector.persistent(_PERSISTENCE / len(scan_deg) if is_scanning else _PERSISTENCE)
 
     def summary(self) -> dict[str, Any]:
         by_look = [[vars(each) for each in self.detections(look)] for look in range(len(self.looks))]
@@ -157,8 +162,8 @@ class Loopback(gr.top_block):
         if self.estimator:
             latest = self.estimator.latest
             result["moving_targets"] = [vars(each) for each in latest.detections] if latest else []
-        if measured := self._fading.measured:
-            result["channel_misfit_db"] = measured.misfit_db
+        if self._fading.measured:
+            result["channel_misfit_db"] = self._fading.measured.misfit_db
         if self.scenario.frame.layout == "bare":
             return {
                 **result,

@@ -13,7 +13,8 @@ class CheckedUser:
     def __init__(
         self, flowgraph: Any, source: Any, config: FrameConfig, user: int, link: LinkSettings, **receiving: Any
     ) -> None:
-        self.receiver, self.checker = UserReceiver(config, user, link, **receiving), PacketChecker(user)
+        self.receiver = UserReceiver(config, user, link, **receiving)
+        self.checker = PacketChecker(user)
         flowgraph.connect(source, self.receiver)
         flowgraph.msg_connect(self.receiver, "packets", self.checker, "packets")
 
@@ -22,6 +23,11 @@ class CheckedUser:
 
 
 def users_summary(users: list[CheckedUser]) -> dict[str, Any]:
-    each = [user.summary() for user in users]
-    counts = ("packets_delivered", "packets_rejected", "packets_corrupt")
-    return {**{name: sum(user[name] for user in each) for name in counts}, "users": each}
+    """The users' packet counts added up, and under `users` each one's summary."""
+    summaries = [user.summary() for user in users]
+    return {
+        "packets_delivered": sum(each["packets_delivered"] for each in summaries),
+        "packets_rejected": sum(each["packets_rejected"] for each in summaries),
+        "packets_corrupt": sum(each["packets_corrupt"] for each in summaries),
+        "users": summaries,
+    }

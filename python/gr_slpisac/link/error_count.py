@@ -3,92 +3,131 @@
 import math
 import threading
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.link.phy.receiver import ReceivedFrame
-from gr_slpisac.link.users import FramePlan
+from gr_slpisac.link.phy.frame import ReceivedFrame
+from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.waveform import Constellation, FrameConfig
 
+# This bounds the memory. A frame that a user has not received after so many more counts as missed.
 _FRAMES_KEPT = 1024
 # The last frames of a run may still be on their way.
 _FRAMES_UNDER_WAY = 4
 
 
 @dataclass(frozen=True, eq=False)
-class _Sent:
-    """`awaited` is (users,): who was served, and has not been counted yet."""
+class _SentFrame:
+    """`points` is (symbols, active subcarriers, users), as indices. `is_awaited` says who is served and not counted."""
 
-    indices: Array
+    points: Array
     constellations: tuple[Constellation, ...]
-    awaited: Array
+    is_awaited: Array
+
+    def count_errors(self, user: int, received: ReceivedFrame) -> int:
+        decided = self.constellations[user].nearest_index(received.symbols)
+        return np.count_nonzero(decided != self.points[..., user])
+
+    def count_as_missed(self) -> tuple[Array, Array]:
+        """(users,) each: the errors that guessing would make, and the symbols, of those who are still awaited."""
+        symbols = np.where(self.is_awaited, self.points[..., 0].size, 0)
+        right_by_chance = symbols // [each.order for each in self.constellations]
+        return symbols - right_by_chance, symbols
+
+
+class _Place(NamedTuple):
+    """A frame's index at the base station, and its start in a user's stream."""
+
+    frame: int
+    start: int
 
 
 class SymbolErrorCounter:
-    """Counts over the frames in which a user was served. One that it misses is guesswork. Frames must have no gaps."""
+    """Counts over the frames in which a user was served. One that it misses is guesswork. Frames must have no gaps.
+
+    `errors` and `symbols` are (users,). The two ends may call from different threads.
+
+    Args:
+        config: The frame configuration.
+    """
 
     def __init__(self, config: FrameConfig) -> None:
-        self._config, self._lock = config, threading.Lock()
-        self._begin()
+        self._config = config
+        self._lock = threading.Lock()
+        self._reset()
 
-    def _begin(self) -> None:
-        self._sent: dict[int, _Sent] = {}
-        self._last: dict[int, tuple[int, int]] = {}
-        self._newest = 0
-        self.errors, self.symbols = np.zeros((2, self._config.num_users), int)
+    def _reset(self) -> None:
+        self._sent: dict[int, _SentFrame] = {}
+        self._newest_frame = 0
+        self._last_received: dict[int, _Place] = {}
+        self.errors = np.zeros(self._config.num_users, int)
+        self.symbols = np.zeros(self._config.num_users, int)
 
     def sent(self, frame: int, symbols: Array, served: Array, constellations: tuple[Constellation, ...] = ()) -> None:
-        kinds = constellations or self._config.constellations
-        indices = np.stack([each.nearest_index(symbols[..., user]) for user, each in enumerate(kinds)], axis=-1)
+        """Take a frame that the base station sends.
+
+        Args:
+            frame: Its index. Frame 0 starts the count again.
+            symbols: (symbols, active subcarriers, users).
+            served: (users,) bool.
+            constellations: Each user's; the configuration's if empty.
+        """
+        constellations = constellations or self._config.constellations
+        points = [each.nearest_index(symbols[..., user]) for user, each in enumerate(constellations)]
+        sent = _SentFrame(np.stack(points, axis=-1), constellations, served.copy())
         with self._lock:
             if frame == 0:
-                self._begin()
-            self._sent[frame], self._newest = _Sent(indices, kinds, served.copy()), frame
-            if old := self._sent.pop(frame - _FRAMES_KEPT, None):
-                self.errors, self.symbols = np.array([self.errors, self.symbols]) + self._missed(old)
+                self._reset()
+            self._sent[frame] = sent
+            self._newest_frame = frame
+            expired = self._sent.pop(frame - _FRAMES_KEPT, None)
+            if expired:
+                missed_errors, missed_symbols = expired.count_as_missed()
+                self.errors += missed_errors
+                self.symbols += missed_symbols
 
     def planned(self, frame: int, plan: FramePlan) -> None:
+        """As `sent`, for each frame of a plan that starts at this index."""
         for index, symbols in enumerate(plan.symbols, frame):
             self.sent(index, symbols, plan.served, plan.constellations)
 
-    def _missed(self, sent: _Sent) -> Array:
-        """(2, users): errors and symbols."""
-        symbols = sent.awaited * self._config.symbols_per_frame
-        return np.array([symbols - symbols // [each.order for each in sent.constellations], symbols])
-
     def received(self, user: int, frame: ReceivedFrame) -> None:
+        """Take a frame that this user has found."""
         with self._lock:
-            if frame.number is not None:
-                index = self._newest - (self._newest - frame.number) % self._config.frame_numbers
-            elif user in self._last:
-                index, start = self._last[user]
-                index += round((frame.start - start) / self._config.frame_length)
-            else:
-                index = self._identify(user, frame)
-            if sent := self._sent.get(index):
-                self._last[user] = (index, frame.start)
-                self.errors[user] += sent.awaited[user] * _errors(sent, user, frame)
-                self.symbols[user] += sent.awaited[user] * frame.symbols.size
-                sent.awaited[user] = False
+            index = self._index_of(user, frame)
+            sent = self._sent.get(index)
+            if sent is None:
+                return
+            self._last_received[user] = _Place(index, frame.start)
+            if sent.is_awaited[user]:
+                self.errors[user] += sent.count_errors(user, frame)
+                self.symbols[user] += frame.symbols.size
+                sent.is_awaited[user] = False
 
-    def _identify(self, user: int, frame: ReceivedFrame) -> int:
-        """The delay is unknown, so the first frame that is recognised by its content fixes the count."""
+    def _index_of(self, user: int, frame: ReceivedFrame) -> int:
+        """By its number; or by its distance from the last one; or by its content. -1 if it is not recognised."""
+        if frame.number is not None:
+            return self._newest_frame - (self._newest_frame - frame.number) % self._config.frame_numbers
+        if user in self._last_received:
+            last = self._last_received[user]
+            return last.frame + round((frame.start - last.start) / self._config.frame_length)
         for index, sent in reversed(self._sent.items()):
-            by_chance = 1 - 1 / sent.constellations[user].order
-            if sent.awaited[user] and _errors(sent, user, frame) < by_chance / 2 * frame.symbols.size:
+            errors_by_chance = (1 - 1 / sent.constellations[user].order) * frame.symbols.size
+            if sent.is_awaited[user] and sent.count_errors(user, frame) < errors_by_chance / 2:
                 return index
         return -1
 
     @property
     def symbol_error_rate(self) -> float:
+        """Over all users; NaN while nothing is counted."""
         with self._lock:
-            missed = [
-                self._missed(sent) for index, sent in self._sent.items() if index <= self._newest - _FRAMES_UNDER_WAY
-            ]
-            errors, symbols = sum(missed, np.array([self.errors, self.symbols])).sum(axis=1)
+            errors = self.errors.sum()
+            symbols = self.symbols.sum()
+            for index, sent in self._sent.items():
+                if index <= self._newest_frame - _FRAMES_UNDER_WAY:
+                    missed_errors, missed_symbols = sent.count_as_missed()
+                    errors += missed_errors.sum()
+                    symbols += missed_symbols.sum()
         return float(errors / symbols) if symbols else math.nan
-
-
-def _errors(sent: _Sent, user: int, frame: ReceivedFrame) -> int:
-    return np.count_nonzero(sent.constellations[user].nearest_index(frame.symbols) != sent.indices[..., user])

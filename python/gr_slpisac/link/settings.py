@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from gr_slpisac import checks
+from gr_slpisac import aliases, checks
 from gr_slpisac.errors import InputError
-from gr_slpisac.link.mac.packets import MAX_PAYLOAD_BYTES
-from gr_slpisac.link.phy.header import HEADER_SYMBOLS
+from gr_slpisac.link.mac.packets import MAX_PAYLOAD_BYTES, SMALLEST_TEST_PAYLOAD_BYTES
 from gr_slpisac.waveform import FrameConfig
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:52460"
 MOST_FRAMES_PER_PLAN = 32
-_MAX_CARRIERS = 4096
+_MOST_QUEUED_PACKETS = 1 << 20
+_NEED_VERSION_2 = ("adapt_rate", "retransmit", "frames_per_plan")
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,14 @@ class LinkSettings:
         checks.store(
             self,
             stale_frames=checks.whole("stale_frames", self.stale_frames, 1),
-            queue_packets=checks.whole("queue_packets", self.queue_packets, 1, 1 << 20),
+            queue_packets=checks.whole("queue_packets", self.queue_packets, 1, _MOST_QUEUED_PACKETS),
             frames_per_plan=checks.whole("frames_per_plan", self.frames_per_plan, 1, MOST_FRAMES_PER_PLAN),
             test_packet_bytes=checks.whole("test_packet_bytes", self.test_packet_bytes, 0, MAX_PAYLOAD_BYTES),
         )
-        if 0 < self.test_packet_bytes < 8:
-            raise InputError(f"test_packet_bytes must be 0, or 8 or more, not {self.test_packet_bytes}")
+        if 0 < self.test_packet_bytes < SMALLEST_TEST_PAYLOAD_BYTES:
+            raise InputError(
+                f"test_packet_bytes must be 0, or {SMALLEST_TEST_PAYLOAD_BYTES} or more, not {self.test_packet_bytes}"
+            )
 
     def check_frame(self, config: FrameConfig) -> None:
         """Refuse settings that these frames cannot signal.
@@ -60,21 +62,11 @@ class LinkSettings:
         Args:
             config: The frame configuration.
         """
-        for name in ("adapt_rate", "retransmit", "frames_per_plan"):
-            if (
-                getattr(self, name) != getattr(LinkSettings, name)
-                and config.layout == "link"
-                and not config.is_numbered
-            ):
+        if config.layout != "link" or config.is_numbered:
+            return
+        for name in _NEED_VERSION_2:
+            if getattr(self, name) != getattr(LinkSettings, name):
                 raise InputError(f"{name} needs link_version 2 in the frame, at both ends")
 
 
-def check_link_frame(config: FrameConfig) -> None:
-    """Refuse a frame that cannot carry a link."""
-    if config.layout != "link":
-        raise InputError('a link needs the frame layout "link", which has a preamble and sounding')
-    if config.num_active < 12:
-        raise InputError(f"a link needs at least 12 active subcarriers, not {config.num_active}")
-    if config.is_numbered and config.symbols_per_frame < 3 * HEADER_SYMBOLS:
-        raise InputError(f"link_version 2 needs {3 * HEADER_SYMBOLS} symbols for each user in a frame, or more")
-    checks.whole("a link's num_carriers", config.num_carriers, high=_MAX_CARRIERS)
+aliases.reach_old_names(__name__)

@@ -3,65 +3,65 @@
 import math
 import os
 import time
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, mean_power
-from gr_slpisac.errors import InputError
-from gr_slpisac.link.csi.prediction import ChannelPredictor
-from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
+from gr_slpisac.arrays import Array
+from gr_slpisac.link.csi.reports import ChannelReport
+from gr_slpisac.link.csi.user_channel import UserChannel
 from gr_slpisac.link.mac.allocation import Allocator
+from gr_slpisac.link.mac.arq import RECENT_BLOCKS, ArqSender
 from gr_slpisac.link.mac.mcs_selection import Grant
-from gr_slpisac.link.mac.packets import make_test_payload
+from gr_slpisac.link.mac.mcs_table import allowed_mcs, block_sizes
 from gr_slpisac.link.mac.plan_size import PlanSize
-from gr_slpisac.link.mac.segments import SMALLEST_BLOCK_BYTES, Segment, SegmentQueue
+from gr_slpisac.link.mac.segments import SegmentQueue
 from gr_slpisac.link.mac.slots import SlotClock
-from gr_slpisac.link.phy.mcs import CODE_RATES, MODULATIONS, Scheme
-from gr_slpisac.link.phy.modem import Code, Modems
+from gr_slpisac.link.phy.coding import CodeFactory
+from gr_slpisac.link.phy.mcs import QPSK, Scheme
+from gr_slpisac.link.phy.modem import Modems
+from gr_slpisac.link.plan import LOWEST_TARGET_DB, FramePlan, UserState
 from gr_slpisac.link.settings import LinkSettings
-from gr_slpisac.link.users import FramePlan, UserTable
+from gr_slpisac.link.users import UserTable
 from gr_slpisac.waveform import Constellation, FrameConfig
 
-_REPORTS_BEFORE_SERVICE, _REPORTS_TO_SETTLE = 4, 64
-_RECENT_FRAMES = 100
-# Of blocks, without retransmission and with it.
-_FAILURE_SHARES = (0.008, 0.03)
+# Without ARQ a block that fails loses its packets, so under 1% may.
+_BLER_TARGET = 0.008
+# With ARQ it costs only its airtime.
+_BLER_TARGET_WITH_ARQ = 0.03
+# Until so many reports are in, a newcomer's MCS is still being learnt, and each wrong guess would cost a whole plan.
+_REPORTS_TO_SETTLE = 64
 # Most margins exceed the worst, so a target lies under the effective SNR that it gives.
 _TARGET_HEADROOM_DB = 1.5
-# Trouble is named once this many recent blocks have gone out, or frames have passed, and under this share arrived.
-_JUDGED_FRAMES, _POOR_DELIVERY = 40, 0.5
-_ADAPTED_PSK, _ADAPTED_QAM = (2, 4, 8, 16), (16, 64)
+
+# Trouble is named when a user decodes under this share of its recent blocks,
+_POOR_DELIVERY = 0.5
+# once there are so many that a bad start does not decide;
+_BLOCKS_TO_JUDGE = 40
+# or when it is left out for this long, which is three times the scheduler's memory.
+_LONG_LEFT_OUT_FRAMES = 100
+# A prediction's error counts as noise, so this much limits the SNR to 10 dB before the users are separated.
+_POOR_PREDICTION_DB = -10
 
 
-@dataclass(slots=True)
-class _InFlight:
-    frame: int
-    grant: Grant
-    segments: list[Segment]
-
-
+@dataclass
 class _User:
-    """What is known of one user, and what it has yet to answer for."""
+    """All that the station keeps for one user. `mcs` is the newest that it was given."""
 
-    def __init__(self, queue: SegmentQueue, modems: Modems) -> None:
-        self.queue, self.modems, self.predictor = queue, modems, ChannelPredictor()
-        self.in_flight: deque[_InFlight] = deque()
-        # Whether each block arrived, and its frame and its bytes if it did.
-        self.outcomes: deque[bool] = deque(maxlen=_RECENT_FRAMES)
-        self.arrivals: deque[tuple[int, int]] = deque(maxlen=_RECENT_FRAMES)
-        self.scheme: Scheme | None = None
-        self.reported_frame, self.noise_power = -1, math.nan
-        self.age_slots = self.channel_error_db = math.nan
-        self.blocks_sent = self.blocks_decoded = self.bytes_acknowledged = self.frames_left_out = 0
+    channel: UserChannel
+    arq: ArqSender
+    modems: Modems
+    mcs: Scheme | None = None
+    frames_left_out: int = 0
 
 
 class Station:
     """Again and again: `hear` the reports, `plan` some frames, and say how they were `designed`.
+
+    `framers` has each user's queue, to which packets are offered. `users` says who is heard from, and `clock` takes
+    the radio's word of the slots that it skipped.
 
     Args:
         config: The frame configuration.
@@ -69,41 +69,30 @@ class Station:
         make_code: Gives a code of rate 1/2 for a number of coded bits.
     """
 
-    def __init__(self, config: FrameConfig, link: LinkSettings, make_code: Callable[[int], Code]) -> None:
-        self._config, self._link = config, link
-        self.users, self.clock = (
-            UserTable(config, link.stale_frames),
-            SlotClock(config.frame_length / config.sample_rate_hz),
-        )
-        # An identity, and not a draw: it must differ from one start to the next whatever the seed.
-        session = (os.getpid() + time.time_ns() // 1000) & 0xFFFF
-        self.framers = [SegmentQueue(user, session, link.queue_packets) for user in range(config.num_users)]
-        self._users = [_User(queue, Modems(config, user, make_code)) for user, queue in enumerate(self.framers)]
-        self._block_bytes = np.array([[self._size(Scheme(kind, rate)) for rate in CODE_RATES] for kind in MODULATIONS])
-        self._allocator = Allocator(
-            self._block_bytes, self._allowed(config.constellations), link.adapt_rate, _FAILURE_SHARES[link.retransmit]
-        )
+    def __init__(self, config: FrameConfig, link: LinkSettings, make_code: CodeFactory) -> None:
+        self._config = config
+        self._link = link
+        self.users = UserTable(config, link.stale_frames)
+        self.clock = SlotClock(config.frame_length / config.sample_rate_hz)
+        session = _new_session()
+        self.framers = [SegmentQueue(index, session, link.queue_packets) for index in range(config.num_users)]
+        self._users = [
+            _User(
+                channel=UserChannel(self.clock, np.flatnonzero(config.active)),
+                arq=ArqSender(queue, link.retransmit),
+                modems=Modems(config, index, make_code),
+            )
+            for index, queue in enumerate(self.framers)
+        ]
+
+        self._block_bytes = block_sizes(self._users[0].modems)
+        self._largest_block_bytes = int(self._block_bytes.max())
+        allowed = allowed_mcs(link, config.constellations, self._block_bytes)
+        bler_target = _BLER_TARGET_WITH_ARQ if link.retransmit else _BLER_TARGET
+        self._allocator = Allocator(self._block_bytes, allowed, link.adapt_rate, bler_target)
         self._plan_size = PlanSize(link.frames_per_plan)
-        self._filler, self._plans, self._active = np.random.default_rng(0), 0, np.flatnonzero(config.active)
-
-    def _size(self, scheme: Scheme) -> int:
-        try:
-            return self._users[0].modems[scheme].block_bytes
-        except InputError:
-            return 0
-
-    def _allowed(self, constellations: Sequence[Constellation]) -> Array:
-        allowed = np.zeros((len(constellations), *self._block_bytes.shape), bool)
-        rate = Fraction(1, 2 if self._link.fec else 1)
-        for own, kind in zip(allowed, constellations, strict=True):
-            if self._link.adapt_rate:
-                kinds = [each.order in (_ADAPTED_QAM if each.qam_order else _ADAPTED_PSK) for each in MODULATIONS]
-                own[:] = np.outer(kinds, [self._link.fec or each == 1 for each in CODE_RATES])
-            else:
-                own[MODULATIONS.index(Scheme.of(kind, rate).constellation), CODE_RATES.index(rate)] = True
-            if not (self._block_bytes[own] >= SMALLEST_BLOCK_BYTES).any():
-                raise InputError(f"a frame must carry at least {SMALLEST_BLOCK_BYTES} bytes for each user")
-        return allowed
+        self._plans = 0
+        self._filler_rng = np.random.default_rng(0)
 
     def set_constellations(self, constellations: Sequence[Constellation]) -> None:
         """Change the modulation from the next frame on, unless the rate adapts by itself.
@@ -111,7 +100,7 @@ class Station:
         Args:
             constellations: Each user's.
         """
-        self._allocator.allowed = self._allowed(constellations)
+        self._allocator.allowed = allowed_mcs(self._link, constellations, self._block_bytes)
 
     def hear(self, reports: list[ChannelReport], frame: int) -> None:
         """Take the reports that came before a frame is planned.
@@ -120,41 +109,31 @@ class Station:
             reports: The users' CSI and acknowledgements.
             frame: The index of that frame.
         """
-        # A number that fits no frame so far is an earlier base station's.
-        dated = [(report, frame - 1 - (frame - 1 - report.sequence) % self._config.frame_numbers) for report in reports]
-        self.users.update([report for report, measured in dated if measured >= 0], frame)
-        for report, measured in dated:
-            user = self._users[report.user]
-            if measured <= user.reported_frame:
-                continue
-            user.reported_frame, user.noise_power = measured, report.noise_power
-            if report.is_fresh:
-                channel = report.channel.take(self._active, axis=0)
-                user.predictor.add(measured, self.clock.slot(measured), channel, report.error_power)
-            while user.in_flight and (back := measured - user.in_flight[0].frame) >= 0:
-                bit = 1 << back if back < HISTORY_FRAMES else 0
-                self._settle(report.user, bool(report.decoded & bit), bool(report.undisturbed & bit))
-        for index in np.flatnonzero(~self.users.served).tolist():
-            user = self._users[index]
-            while user.in_flight:
-                self._settle(index, False, False)
-            if user.predictor.reports:
-                # It may come back with another clock and another phase.
-                user.predictor, user.age_slots, user.channel_error_db = ChannelPredictor(), math.nan, math.nan
+        heard = []
+        for report in reports:
+            measured_frame = self._frame_with_number(report.sequence, before=frame)
+            # A number that fits no frame so far is an earlier base station's.
+            if measured_frame >= 0:
+                heard.append(report)
+                self._take_report(report, measured_frame)
+        self.users.update(heard, frame)
+        for user, is_present in zip(self._users, self.users.served, strict=True):
+            if not is_present:
+                user.arq.fail_all()
+                user.channel.forget()
 
-    def _settle(self, index: int, is_decoded: bool, is_undisturbed: bool) -> None:
-        user = self._users[index]
-        sent = user.in_flight.popleft()
-        user.outcomes.append(is_decoded)
-        if is_decoded or is_undisturbed:
-            self._allocator.learn_outcome(index, sent.grant, is_decoded)
-        if is_decoded:
-            size = sum(segment.end - segment.start for segment in sent.segments)
-            user.queue.confirm(sent.segments)
-            user.arrivals.append((sent.frame, size))
-            user.blocks_decoded, user.bytes_acknowledged = user.blocks_decoded + 1, user.bytes_acknowledged + size
-        elif self._link.retransmit:
-            user.queue.send_again(sent.segments)
+    def _frame_with_number(self, number: int, before: int) -> int:
+        """The index of the newest frame that carried this number, which wraps around."""
+        newest = before - 1
+        return newest - (newest - number) % self._config.frame_numbers
+
+    def _take_report(self, report: ChannelReport, measured_frame: int) -> None:
+        user = self._users[report.user]
+        if measured_frame <= user.channel.reported_frame:
+            return
+        user.channel.add(report, measured_frame)
+        for outcome in user.arq.acknowledge(report, measured_frame):
+            self._allocator.learn_outcome(report.user, outcome.grant, outcome.is_decoded)
 
     def plan_size(self, frame: int) -> int:
         """How many frames to plan together.
@@ -162,12 +141,15 @@ class Station:
         Args:
             frame: The index of the first.
         """
-        heard = [user.predictor for user in self._users if user.predictor.reports]
-        # A newcomer's rate is still being learnt, and each wrong guess costs a whole plan.
-        cycles = [each.doppler_cycles if each.reports >= _REPORTS_TO_SETTLE else math.inf for each in heard]
-        # Reports that came in a backlog have no model fitted yet.
-        fastest = math.inf if any(map(math.isnan, cycles)) else max(cycles, default=0.0)
-        return self._plan_size.choose(frame, fastest, self.clock.skipped)
+        fastest_cycles = 0.0
+        for user in self._users:
+            predictor = user.channel.predictor
+            if not predictor.reports:
+                continue
+            # Reports that came in a backlog have no model fitted yet.
+            is_known = predictor.reports >= _REPORTS_TO_SETTLE and not math.isnan(predictor.doppler_cycles)
+            fastest_cycles = max(fastest_cycles, predictor.doppler_cycles if is_known else math.inf)
+        return self._plan_size.choose(frame, fastest_cycles, self.clock.skipped)
 
     def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
         """Choose who is served in the next frames, and take their packets.
@@ -177,57 +159,88 @@ class Station:
             spare_antennas: The degrees of freedom that the looks leave for the users.
             count: The number of frames.
         """
-        config, known = self._config, self._predict(frame, count)
-        channel, needs_bytes = (
-            np.zeros((config.num_active, *config.channel_shape[1:]), complex),
-            np.zeros(config.num_users),
+        known = [index for index, user in enumerate(self._users) if user.channel.is_predictable]
+        channel = self._predict(known, frame, count)
+        needs_bytes = self._needs_bytes(known, count)
+        grants = self._allocator.choose(channel, needs_bytes, spare_antennas, count)
+        self._note_left_out(needs_bytes, grants, count)
+
+        num_users = self._config.num_users
+        served = np.zeros(num_users, bool)
+        constellations = [QPSK] * num_users
+        snrs_db = [0.0] * num_users
+        for index, grant in grants.items():
+            served[index] = True
+            constellations[index] = grant.mcs.constellation
+            snrs_db[index] = grant.snr_db
+        return FramePlan(
+            channel=self._channel_for_solver(channel, served),
+            symbols=self._fill_frames(grants, frame, count),
+            served=served,
+            constellations=tuple(constellations),
+            snr_db=tuple(snrs_db),
         )
-        for index, own in known.items():
-            self._top_up(index, count)
-            channel[:, index], needs_bytes[index] = own, self.framers[index].waiting_bytes / count
+
+    def _predict(self, known: list[int], frame: int, count: int) -> Array:
+        """(active subcarriers, users, antennas), for a noise power of 1; zero for users who are not known."""
+        config = self._config
+        self._plans += 1
+        # Users take turns at fitting their fading models, which takes long.
+        fitting_user = self._plans % config.num_users
+        channel = np.zeros((config.num_active, config.num_users, config.num_antennas), complex)
+        for index in known:
+            channel[:, index] = self._users[index].channel.predict(frame, count, may_fit=index == fitting_user)
+        return channel
+
+    def _needs_bytes(self, known: list[int], count: int) -> Array:
+        """(users,): what each has to send in each of `count` frames."""
+        needs_bytes = np.zeros(self._config.num_users)
+        for index in known:
+            queue = self.framers[index]
+            queue.fill_with_test_packets(self._link.test_packet_bytes, count * self._largest_block_bytes)
+            needs_bytes[index] = queue.waiting_bytes / count
         if not needs_bytes.any():
             # While nobody has data, empty blocks keep every user's rate and delivery known.
-            needs_bytes[list(known)] = 1
-        grants, users = self._allocator.choose(channel, needs_bytes, spare_antennas, count), range(config.num_users)
-        left_out = [index for index in users if needs_bytes[index] and index not in grants]
+            needs_bytes[known] = 1
+        return needs_bytes
+
+    def _note_left_out(self, needs_bytes: Array, grants: dict[int, Grant], count: int) -> None:
+        left_out = []
+        for index, user in enumerate(self._users):
+            if needs_bytes[index] and index not in grants:
+                left_out.append(index)
+                user.frames_left_out += count
+            else:
+                user.frames_left_out = 0
         self._allocator.relax(left_out)
 
-        # Frames for nobody are drawn from their symbols, so these must vary, or the radar's frames would repeat.
-        shape, filler = (config.num_users, count, config.num_symbols, config.num_active), MODULATIONS[1]
-        symbols = np.empty(shape, np.complex64)
+    def _fill_frames(self, grants: dict[int, Grant], frame: int, count: int) -> Array:
+        """(frames, symbols, active subcarriers, users): the next blocks of the users who are served, and filler."""
+        config = self._config
+        shape = (count, config.num_symbols, config.num_active)
+        symbols = np.empty((config.num_users, *shape), np.complex64)
         for index, user in enumerate(self._users):
-            user.frames_left_out = user.frames_left_out + count if index in left_out else 0
-            if grant := grants.get(index):
-                modem, user.scheme = user.modems[grant.mcs], grant.mcs
-                blocks = [user.queue.next_block(modem.block_bytes) for _ in range(count)]
-                symbols[index] = modem.modulate_all([block for block, _ in blocks])
-                user.in_flight += [_InFlight(at, grant, segments) for at, (_, segments) in enumerate(blocks, frame)]
+            if index in grants:
+                grant = grants[index]
+                user.mcs = grant.mcs
+                modem = user.modems[grant.mcs]
+                blocks = [user.arq.take_block(each, grant, modem.block_bytes) for each in range(frame, frame + count)]
+                symbols[index] = modem.modulate_all(blocks)
+            elif grants:
+                # The solver never sees these.
+                symbols[index] = QPSK.points[0]
             else:
-                symbols[index] = filler.points[0 if grants else self._filler.integers(4, size=shape[1:])]
-        served, on_carriers = np.array([index in grants for index in users]), np.zeros(config.channel_shape, complex)
-        on_carriers[config.active] = channel * (served / config.sample_amplitude)[:, None]
-        return FramePlan(
-            on_carriers,
-            symbols.transpose(1, 2, 3, 0),
-            served,
-            tuple(grants[index].mcs.constellation if index in grants else filler for index in users),
-            tuple(grants[index].snr_db if index in grants else 0.0 for index in users),
-        )
+                # Frames for nobody are drawn from their symbols, so these must vary, or the radar's would repeat.
+                symbols[index] = QPSK.points[self._filler_rng.integers(QPSK.order, size=shape)]
+        return symbols.transpose(1, 2, 3, 0)
 
-    def _predict(self, frame: int, count: int) -> dict[int, Array]:
-        """Each known user's (active subcarriers, antennas) channel in the middle of these frames, over its noise."""
-        slot, channels, self._plans = self.clock.slot(frame) + (count - 1) / 2, {}, self._plans + 1
-        for index, user in enumerate(self._users):
-            if user.predictor.reports >= _REPORTS_BEFORE_SERVICE:
-                # Checked against the last frame, the error includes what holding one channel costs.
-                # Users take turns at fitting, which takes long.
-                may_fit = self._plans % len(self._users) == index
-                predicted, error_power = user.predictor.predict(frame + count - 1, slot, may_fit)
-                power = mean_power(predicted) * predicted.shape[1] + error_power
-                user.age_slots = slot - self.clock.slot(user.reported_frame)
-                user.channel_error_db = 10 * math.log10(max(error_power / (power + 1e-300), 1e-40))
-                channels[index] = predicted * (user.noise_power + error_power) ** -0.5
-        return channels
+    def _channel_for_solver(self, channel: Array, served: Array) -> Array:
+        """(carriers, users, antennas), for samples in square-root watts; zero for users who are not served."""
+        config = self._config
+        scales = np.where(served, 1 / config.sample_amplitude, 0.0)
+        on_all_carriers = np.zeros(config.channel_shape, complex)
+        on_all_carriers[config.active] = channel * scales[:, None]
+        return on_all_carriers
 
     def targets_db(self, plan: FramePlan, highest_db: Any) -> tuple[float, ...]:
         """Each user's SNR target for an objective that needs one.
@@ -237,15 +250,10 @@ class Station:
             highest_db: The highest target: one for all users, or (users,).
         """
         reachable_db = np.subtract(plan.snr_db, _TARGET_HEADROOM_DB)
-        return tuple(
-            np.minimum(reachable_db - max(np.max(reachable_db - highest_db), 0), highest_db).clip(-60).tolist()
-        )
-
-    def _top_up(self, index: int, frames: int) -> None:
-        queue, length = self.framers[index], self._link.test_packet_bytes
-        enough_bytes = frames * int(self._block_bytes.max())
-        while length and queue.waiting_bytes < enough_bytes and not queue.is_full:
-            queue.offer(make_test_payload(index, queue.queued, length))
+        # All are lowered alike, which keeps their margins equal.
+        excess_db = max(np.max(reachable_db - highest_db), 0)
+        targets_db = np.minimum(reachable_db - excess_db, highest_db)
+        return tuple(targets_db.clip(LOWEST_TARGET_DB).tolist())
 
     def designed(
         self, plan: FramePlan, user_snr_db: Sequence[Sequence[float]], given_up: Sequence[int], is_met: bool
@@ -258,55 +266,69 @@ class Station:
             given_up: The users who were given up. Their packets wait.
             is_met: Whether every frame met its goal. Only the station of link version 1 uses it.
         """
+        count = len(user_snr_db)
         for index in np.flatnonzero(plan.served).tolist():
-            user = self._users[index]
-            planned = [user.in_flight.pop() for _ in user_snr_db][::-1]
-            snr_db = -math.inf if index in given_up else sum(each[index] for each in user_snr_db) / len(planned)
-            grant = self._allocator.learn_design(index, planned[0].grant, snr_db)
-            for sent in planned:
-                if index in given_up:
-                    user.queue.send_again(sent.segments)
-                else:
-                    sent.grant, user.blocks_sent = grant, user.blocks_sent + 1
-                    user.in_flight.append(sent)
+            arq = self._users[index].arq
+            if index in given_up:
+                self._allocator.learn_design(index, arq.newest_grant, -math.inf)
+                arq.recall(count)
+            else:
+                mean_snr_db = sum(by_user[index] for by_user in user_snr_db) / count
+                grant = self._allocator.learn_design(index, arq.newest_grant, mean_snr_db)
+                arq.launch(count, grant)
 
     def troubles(self) -> dict[int, str]:
         """For each user whose data does not arrive, why not."""
-        found = {}
+        troubles = {}
         for index, user in enumerate(self._users):
-            if user.frames_left_out >= _RECENT_FRAMES:
-                found[index] = "is left out, and its packets wait: " + _cause(user)
-            elif len(user.outcomes) >= _JUDGED_FRAMES and sum(user.outcomes) < _POOR_DELIVERY * len(user.outcomes):
-                found[index] = "decodes under half of its frames: " + _cause(user)
-        return found
+            delivery = user.arq.delivery
+            if user.frames_left_out >= _LONG_LEFT_OUT_FRAMES:
+                troubles[index] = "is left out, and its packets wait: " + _likely_cause(user)
+            elif delivery.blocks >= _BLOCKS_TO_JUDGE and delivery.share < _POOR_DELIVERY:
+                troubles[index] = "decodes under half of its frames: " + _likely_cause(user)
+        return troubles
 
-    def user_states(self) -> list[dict[str, Any]]:
-        """For each user: its scheme, and its delivery and goodput over about the last 100 frames."""
+    def user_states(self) -> list[UserState]:
+        """For each user: its MCS, and its delivery and goodput over about the last 100 frames."""
         return [self._state(index, user) for index, user in enumerate(self._users)]
 
-    def _state(self, index: int, user: _User) -> dict[str, Any]:
-        first = max(user.reported_frame - _RECENT_FRAMES, user.arrivals[0][0] - 1 if user.arrivals else 0)
-        span_s = max(self.clock.slot(user.reported_frame) - self.clock.slot(first), 1) * self.clock.period_s
-        recent_bytes = sum(size for frame, size in list(user.arrivals) if frame > first)
-        return {
-            "user": index,
-            "scheme": str(user.scheme or "none"),
-            "delivery": sum(user.outcomes) / len(user.outcomes) if user.outcomes else math.nan,
-            "goodput_bps": 8 * recent_bytes / span_s if self.users.served[index] else 0.0,
-            "report_age_frames": user.age_slots,
-            "report_age_s": user.age_slots * self.clock.period_s,
-            "channel_error_db": user.channel_error_db,
-            "doppler_hz": user.predictor.doppler_cycles / self.clock.period_s,
-            "blocks_sent": user.blocks_sent,
-            "blocks_decoded": user.blocks_decoded,
-            "packets_acknowledged": user.queue.acknowledged,
-            "packets_waiting": user.queue.queued - user.queue.sent,
-            "bytes_acknowledged": user.bytes_acknowledged,
-            "bytes_resent": user.queue.resent_bytes,
-        }
+    def _state(self, index: int, user: _User) -> UserState:
+        queue = user.arq.queue
+        return UserState(
+            user=index,
+            scheme=str(user.mcs or "none"),
+            delivery=user.arq.delivery.share,
+            goodput_bps=self._goodput_bps(user) if self.users.served[index] else 0.0,
+            report_age_frames=user.channel.age_slots,
+            report_age_s=user.channel.age_slots * self.clock.period_s,
+            channel_error_db=user.channel.error_db,
+            doppler_hz=user.channel.predictor.doppler_cycles / self.clock.period_s,
+            blocks_sent=user.arq.blocks_sent,
+            blocks_decoded=user.arq.blocks_decoded,
+            packets_acknowledged=queue.acknowledged,
+            packets_waiting=queue.queued - queue.sent,
+            bytes_acknowledged=user.arq.bytes_acknowledged,
+            bytes_resent=queue.resent_bytes,
+        )
+
+    def _goodput_bps(self, user: _User) -> float:
+        """Over the frames after `start`, up to the newest that the user has reported on."""
+        # A copy, since another thread may ask while reports come in.
+        arrivals = list(user.arq.arrivals)
+        end = user.channel.reported_frame
+        before_first_arrival = arrivals[0].frame - 1 if arrivals else 0
+        start = max(end - RECENT_BLOCKS, before_first_arrival)
+        slots = max(self.clock.slot(end) - self.clock.slot(start), 1)
+        arrived_bytes = sum(arrival.payload_bytes for arrival in arrivals if arrival.frame > start)
+        return 8 * arrived_bytes / (slots * self.clock.period_s)
 
 
-def _cause(user: _User) -> str:
-    if user.channel_error_db > -10:
+def _new_session() -> int:
+    """An identity, and not a draw: it must differ from one start to the next whatever the seed."""
+    return (os.getpid() + time.time_ns() // 1000) & 0xFFFF
+
+
+def _likely_cause(user: _User) -> str:
+    if user.channel.error_db > _POOR_PREDICTION_DB:
         return "its channel changes too fast for the age of its reports"
     return "it is too weak, too like another, or under interference"

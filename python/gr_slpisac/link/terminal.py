@@ -1,29 +1,30 @@
 """A user's side of a link: from the frames that it finds to packets, and to the reports that it owes."""
 
-import dataclasses
-import math
-from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections import Counter
 
-from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
+from gr_slpisac.link.csi.reports import ChannelReport
 from gr_slpisac.link.mac.packets import Packet
-from gr_slpisac.link.mac.segments import Reassembler
-from gr_slpisac.link.phy.modem import Code, Modem, Modems, Uncoded
-from gr_slpisac.link.phy.receiver import ReceivedFrame
+from gr_slpisac.link.phy.coding import CodeFactory
+from gr_slpisac.link.phy.frame import ReceivedFrame
+from gr_slpisac.link.phy.modem import Modem
+from gr_slpisac.link.protocol import BlockSummary
+from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.link.settings import LinkSettings
-from gr_slpisac.link.v1.packets import Deframer
+from gr_slpisac.link.versions import protocol_of
 from gr_slpisac.waveform import FrameConfig
 
-# A block that fails counts against this user only if the header was clearly meant for it.
-CLEAR_HEADER = 0.85
-_RECENT_FRAMES = 100
+
+class TerminalSummary(BlockSummary):
+    """A user's counts of packets and, in version 2, of blocks."""
+
+    packets_delivered: int
+    packets_rejected: int
+    packets_missed: int
+    bytes_delivered: int
 
 
 class Terminal:
     """A user's end of the link: from received frames to packets and CSI reports.
-
-    In version 1, `modem` is the one that both ends agreed on.
 
     Args:
         config: The frame configuration.
@@ -32,13 +33,39 @@ class Terminal:
         make_code: Gives a code of rate 1/2 for a number of coded bits.
     """
 
-    def __init__(self, config: FrameConfig, user: int, link: LinkSettings, make_code: Callable[[int], Code]) -> None:
-        self._config, self._modems = config, Modems(config, user, make_code)
-        self.modem = None if config.is_numbered else Modem(config, user, make_code if link.fec else Uncoded)
-        self.deframer = Reassembler(user) if config.is_numbered else Deframer(user)
-        self._number = self._decoded = self._undisturbed = 0
-        self._outcomes: deque[bool] = deque(maxlen=_RECENT_FRAMES)
-        self._scheme, self.blocks_decoded, self.blocks_failed, self.bytes_delivered = "none", 0, 0, 0
+    def __init__(self, config: FrameConfig, user: int, link: LinkSettings, make_code: CodeFactory) -> None:
+        self._decoder = protocol_of(config).make_decoder(config, user, link, make_code)
+        self.deframer = self._decoder.deframer
+        self.bytes_delivered = 0
+
+    @property
+    def modem(self) -> Modem | None:
+        """In version 1, the one that both ends agreed on, which may be replaced. In version 2, None."""
+        return self._decoder.modem
+
+    @modem.setter
+    def modem(self, modem: Modem) -> None:
+        self._decoder.modem = modem
+
+    @property
+    def blocks_decoded(self) -> int:
+        """So far. Only version 2 counts blocks."""
+        return self._decoder.blocks_decoded
+
+    @property
+    def blocks_failed(self) -> int:
+        """Those that were clearly meant for this user, and did not decode."""
+        return self._decoder.blocks_failed
+
+    @property
+    def has_decoded(self) -> bool:
+        """Whether any block has come through, even an empty one."""
+        return self._decoder.has_decoded
+
+    @property
+    def rejections(self) -> Counter[Rejection]:
+        """How many frames gave this user nothing, by reason."""
+        return self._decoder.rejections
 
     def receive(self, frame: ReceivedFrame) -> tuple[list[Packet], ChannelReport]:
         """The packets that this frame completes, and the report on it.
@@ -46,42 +73,16 @@ class Terminal:
         Args:
             frame: The next from `Receiver.push`.
         """
-        if self.modem:
-            packets, report = self.deframer.push(self.modem.demodulate(frame.symbols, frame.weights)), frame.report
-        else:
-            packets = self._decode(frame)
-            report = self._with_history(frame, packets is not None)
-        self.bytes_delivered += sum(len(packet.payload) for packet in packets or ())
-        return packets or [], report
+        packets, report = self._decoder.receive(frame)
+        self.bytes_delivered += sum(len(packet.payload) for packet in packets)
+        return packets, report
 
-    def _decode(self, frame: ReceivedFrame) -> list[Packet] | None:
-        try:
-            modem = self._modems[frame.scheme] if frame.scheme else None
-        except ValueError:
-            # Noise has named a scheme for which the frame is too short.
-            return None
-        packets = self.deframer.push(modem.demodulate(frame.symbols, frame.weights)) if modem else None
-        if packets is not None or frame.header_agreement > CLEAR_HEADER:
-            self._scheme = str(frame.scheme)
-            self._outcomes.append(packets is not None)
-            self.blocks_decoded += packets is not None
-            self.blocks_failed += packets is None
-        return packets
-
-    def _with_history(self, frame: ReceivedFrame, is_decoded: bool) -> ChannelReport:
-        step = min((frame.report.sequence - self._number) % self._config.frame_numbers, HISTORY_FRAMES)
-        self._number = frame.report.sequence
-        self._decoded = (self._decoded << step | is_decoded) % 2**HISTORY_FRAMES
-        self._undisturbed = (self._undisturbed << step | (not frame.is_disturbed)) % 2**HISTORY_FRAMES
-        return dataclasses.replace(frame.report, decoded=self._decoded, undisturbed=self._undisturbed)
-
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> TerminalSummary:
         """Counts so far. `delivery` is the share of the last 100 blocks for this user that it decoded."""
-        counts = {f"packets_{name}": getattr(self.deframer, name) for name in ("delivered", "rejected", "missed")}
-        blocks = {
-            "scheme": self._scheme,
-            "delivery": sum(self._outcomes) / len(self._outcomes) if self._outcomes else math.nan,
-            "blocks_decoded": self.blocks_decoded,
-            "blocks_failed": self.blocks_failed,
+        return {
+            "packets_delivered": self.deframer.delivered,
+            "packets_rejected": self.deframer.rejected,
+            "packets_missed": self.deframer.missed,
+            "bytes_delivered": self.bytes_delivered,
+            **self._decoder.summary(),
         }
-        return {**counts, "bytes_delivered": self.bytes_delivered, **({} if self.modem else blocks)}

@@ -2,21 +2,22 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames
-from gr_slpisac.link import LinkSettings, Station
-from gr_slpisac.link.phy.modem import Code
+from gr_slpisac.link import LinkSettings
+from gr_slpisac.link.phy.coding import CodeFactory
+from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
-from gr_slpisac.link.users import FramePlan
-from gr_slpisac.link.v1.station import PlainStation
+from gr_slpisac.link.versions import protocol_of
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
 _LINEAR_METHODS = ("zero-forcing", "rzf-radar")
+# A scan has a goal for each angle, and a slider makes a new one at each move.
+_MOST_CHECKED_GOALS = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,18 +40,16 @@ class LinkFrames:
         make_code: Gives a code of rate 1/2 for a number of coded bits.
     """
 
-    def __init__(
-        self, config: FrameConfig, link: LinkSettings, options: SolverOptions, make_code: Callable[[int], Code]
-    ) -> None:
-        self._config, self._link, self._options = config, link, options
-        self.station: Station | PlainStation = (
-            Station(config, link, make_code)
-            if config.is_numbered
-            else PlainStation(config, link, make_code, link.automatic_snr or options.objective != "margin")
-        )
-        # Whatever stands on an unused subcarrier is ignored, so it repeats a neighbour.
-        self._carriers = np.maximum(np.cumsum(config.active) - 1, 0)
-        self._checked: dict[DesignGoal, Problem] = {}
+    def __init__(self, config: FrameConfig, link: LinkSettings, options: SolverOptions, make_code: CodeFactory) -> None:
+        self._config = config
+        self._options = options
+        self._is_linear = options.method in _LINEAR_METHODS
+        has_fixed_margin = options.objective == "margin"
+        self._station_sets_targets = link.automatic_snr and (has_fixed_margin or self._is_linear)
+        self.station = protocol_of(config).make_station(config, link, make_code, has_fixed_margin)
+        # For each subcarrier, an active one. Whatever stands on an unused one is ignored, so it repeats a neighbour.
+        self._nearest_active = np.maximum(np.cumsum(config.active) - 1, 0)
+        self._checked_problems: dict[DesignGoal, Problem] = {}
 
     def plan(
         self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN, tx_response: Array | None = None
@@ -63,35 +62,48 @@ class LinkFrames:
             most: Plan no more frames than this, whatever the station would.
             tx_response: (carriers, antennas), the transmit chains.
         """
-        is_linear = self._options.method in _LINEAR_METHODS
-        # A zone takes about one more antenna's freedom. Linear precoders keep no modulus, so QAM costs them none.
-        spare_antennas = self._config.num_antennas - len(goal.looks_deg) - bool(goal.zone_m)
-        plan = self.station.plan(
-            frame, math.inf if is_linear else spare_antennas, min(most, self.station.plan_size(frame))
-        )
-        users = np.flatnonzero(plan.served).tolist() or [0]
-        kinds = [plan.constellations[user] for user in users]
-        changes: dict[str, Any] = {
-            "psk_order": np.array([each.psk_order for each in kinds]),
-            "qam_order": np.array([each.qam_order for each in kinds]),
-            "served": None if plan.served.any() else np.zeros(1, bool),
-        }
-        problem = self._problem_of(goal).of_users(users)
-        if self._link.automatic_snr and (self._options.objective == "margin" or is_linear):
+        count = min(most, self.station.plan_size(frame))
+        plan = self.station.plan(frame, self._spare_antennas(goal), count)
+        is_anyone_served = plan.served.any()
+        users = np.flatnonzero(plan.served).tolist() if is_anyone_served else [0]
+        template = self._checked_problem(goal).of_users(users)
+
+        targets: dict[str, Array] = {}
+        if self._station_sets_targets:
             goal = dataclasses.replace(goal, snr_target_db=self.station.targets_db(plan, goal.snr_target_db))
-            changes["snr_target_db"] = np.broadcast_to(goal.snr_target_db, plan.served.shape)[users]
-        symbols = np.stack([plan.symbols[..., user].take(self._carriers, axis=2) for user in users], axis=-1)
-        problem = problem.unchecked(channel=plan.channel[:, users], symbols=symbols, tx_response=tx_response, **changes)
+            targets["snr_target_db"] = np.broadcast_to(goal.snr_target_db, plan.served.shape)[users]
+        symbols = [plan.symbols[..., user].take(self._nearest_active, axis=2) for user in users]
+        problem = template.unchecked(
+            channel=plan.channel[:, users],
+            symbols=np.stack(symbols, axis=-1),
+            tx_response=tx_response,
+            psk_order=np.array([plan.constellations[user].psk_order for user in users]),
+            qam_order=np.array([plan.constellations[user].qam_order for user in users]),
+            served=None if is_anyone_served else np.zeros(1, bool),
+            **targets,
+        )
         return PlannedFrames(goal, plan, users, problem)
 
-    def _problem_of(self, goal: DesignGoal) -> Problem:
+    def _spare_antennas(self, goal: DesignGoal) -> float:
+        """The freedom that the radar leaves for the users' constellations."""
+        if self._is_linear:
+            # Linear precoders keep no modulus, so QAM costs them none.
+            return math.inf
+        spare_antennas = self._config.num_antennas - len(goal.looks_deg)
+        # A zone takes about one more antenna's freedom.
+        return spare_antennas - 1 if goal.zone_m else spare_antennas
+
+    def _checked_problem(self, goal: DesignGoal) -> Problem:
         """Checks take long, so they are made once for each goal, on a frame of one symbol."""
-        if goal not in self._checked:
+        problems = self._checked_problems
+        if goal not in problems:
             config = self._config
             symbols = np.tile([each.points[0] for each in config.constellations], (1, config.num_carriers, 1))
-            self._checked = dict(list(self._checked.items())[-63:])
-            self._checked[goal] = Problem.for_frames(config, goal, np.ones(config.channel_shape), symbols)
-        return self._checked[goal]
+            problems[goal] = Problem.for_frames(config, goal, np.ones(config.channel_shape), symbols)
+            if len(problems) > _MOST_CHECKED_GOALS:
+                oldest = next(iter(problems))
+                del problems[oldest]
+        return problems[goal]
 
     def finish(self, planned: PlannedFrames, designs: Designs) -> Designs:
         """Tell the station what the solver reached. The reports that are returned have an entry for every user."""
@@ -102,15 +114,17 @@ class LinkFrames:
         return Designs(designs.samples, reports)
 
     def _for_all_users(self, report: Report, users: list[int]) -> Report:
-        if len(users) == self._config.num_users:
+        """A report on these users alone, with their true indices and NaN for the others."""
+        num_users = self._config.num_users
+        if len(users) == num_users:
             return report
-        changes: dict[str, Any] = {}
+        fields: dict[str, Any] = dict(vars(report))
         for name in ("user_error_rates", "user_snr_db", "user_gains"):
-            known = dict(zip(users, getattr(report, name), strict=True))
-            changes[name] = tuple([known.get(user, math.nan) for user in range(self._config.num_users)])
+            by_user = dict(zip(users, fields[name], strict=True))
+            fields[name] = tuple([by_user.get(user, math.nan) for user in range(num_users)])
         for name in ("users_lowered", "users_given_up"):
-            changes[name] = tuple([users[index] for index in getattr(report, name)])
-        return Report(**vars(report) | changes)
+            fields[name] = tuple([users[index] for index in fields[name]])
+        return Report(**fields)
 
     def next_streams(self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN) -> Array:
         """Plan, design and finish frames, as `plan` takes them. Gives (antennas, frames, samples) for the DACs."""

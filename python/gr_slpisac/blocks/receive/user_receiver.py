@@ -4,7 +4,6 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -18,15 +17,29 @@ from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
 from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Terminal
 from gr_slpisac.link.csi.channel_log import ChannelLog
-from gr_slpisac.link.mac.packets import is_test_payload
-from gr_slpisac.link.terminal import CLEAR_HEADER
+from gr_slpisac.link.mac.packets import Packet, is_test_payload
+from gr_slpisac.link.terminal import TerminalSummary
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
 
 # The first estimates of channel and noise are rough, and packets precoded for them would be lost.
 _SETTLING_FRAMES = 4
-_LARGEST_PIECE, _PAUSE_S = 1 << 16, 0.002
-_QUALITIES = ("snr_db", "evm_percent", "frequency_offset_hz", "clock_offset_ppm")
+# A deep backlog is taken in pieces, so that a stop is noticed soon.
+_LARGEST_PIECE = 1 << 16
+# Each call costs time whatever it brings, so a receiver that has caught up lets samples gather for up to this long.
+_PAUSE_S = 0.002
+
+
+class UserStatus(TerminalSummary):
+    """A user's counts so far, and the quality of its newest frame, which is NaN before the first."""
+
+    user: int
+    frames: int
+    overflows: int
+    snr_db: float
+    evm_percent: float
+    frequency_offset_hz: float
+    clock_offset_ppm: float
 
 
 class UserReceiver(Block):
@@ -54,21 +67,28 @@ class UserReceiver(Block):
         sends_feedback: bool = True,
     ) -> None:
         super().__init__("User Receiver", [np.complex64])
-        self._config, self._link = link_config(config), link or LinkSettings()
+        self._config = link_config(config)
+        self._link = link or LinkSettings()
         self._user = checks.whole("user", user, 0, self._config.num_users - 1)
-        self._modulated, self._record, self._sends_feedback = self._config, record, sends_feedback
+        # With the modulation that was set last. Reports still go by the configuration that both ends started with.
+        self._modulated_config = self._config
+        self._record = record
+        self._sends_feedback = sends_feedback
         self._client: FeedbackClient | None = None
-        self._pace, self._touch = DisplayPace(), DisplayPace()
+        self._symbols_pace = DisplayPace()
+        self._contact_pace = DisplayPace()
         self._ports = {name: self.add_message_output(name) for name in ("packets", "report", "symbols", "channel")}
-        # Called with each frame.
+        # Called with each frame. A simulation counts symbol errors by it.
         self.observer: Callable[[ReceivedFrame], None] | None = None
         self.on_reset()
 
     def on_reset(self) -> None:
         self._receiver = Receiver(self._config, self._user)
-        self._terminal = Terminal(self._modulated, self._user, self._link, ConvolutionalCode)
+        self._terminal = Terminal(self._modulated_config, self._user, self._link, ConvolutionalCode)
         self._log = ChannelLog(self._config, self._record) if self._record else None
-        self.deframer, self.frames, self.samples_taken = self._terminal.deframer, 0, 0
+        self.deframer = self._terminal.deframer
+        self.frames = 0
+        self.samples_taken = 0
         self.latest: ReceivedFrame | None = None
         # The newest frame that was meant for this user, as far as it can tell.
         self.latest_own: ReceivedFrame | None = None
@@ -85,7 +105,8 @@ class UserReceiver(Block):
         """
         if self._terminal.modem:
             config = self._config.with_modulation(psk_order, qam_order)
-            self._terminal.modem, self._modulated = link_modem(config, self._user, self._link), config
+            self._terminal.modem = link_modem(config, self._user, self._link)
+            self._modulated_config = config
 
     def on_start(self) -> None:
         self._pacing = Pacing(self._config.sample_rate_hz, _PAUSE_S)
@@ -100,43 +121,51 @@ class UserReceiver(Block):
         if self._log:
             self._log.save()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> UserStatus:
         """Counts so far, and the quality of the newest frame."""
+        frame = self.latest_own or self.latest
         return {
             "user": self._user,
             "frames": self.frames,
             "overflows": self._gaps.count,
             **self._terminal.summary(),
-            **{name: getattr(self.latest_own or self.latest, name, math.nan) for name in _QUALITIES},
+            "snr_db": frame.snr_db if frame else math.nan,
+            "evm_percent": frame.evm_percent if frame else math.nan,
+            "frequency_offset_hz": frame.frequency_offset_hz if frame else math.nan,
+            "clock_offset_ppm": frame.clock_offset_ppm if frame else math.nan,
         }
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        # A deep backlog is taken in pieces, so that a stop is noticed soon.
-        samples, began_s = inputs[0][:_LARGEST_PIECE], time.monotonic()
+        began_s = time.monotonic()
+        samples = inputs[0][:_LARGEST_PIECE]
         self._gaps.look(self, len(samples))
-        if modem := self._terminal.modem:
-            self._receiver.constellation = modem.constellation
-        if self._client and self._touch.is_due():
+        if self._terminal.modem:
+            # Set here and not in the setter, so that it cannot change in the middle of a frame.
+            self._receiver.constellation = self._terminal.modem.constellation
+        if self._client and self._contact_pace.is_due():
             self._hear_base_station(self._client)
         with taking_turn():
             for frame in self._receiver.push(samples):
-                self._deliver(frame)
+                self._take_frame(frame)
         self.consume(0, len(samples))
         self.samples_taken += len(samples)
-        if len(samples) == len(inputs[0]):
+        has_caught_up = len(samples) == len(inputs[0])
+        if has_caught_up:
             self._pacing.pause(len(samples), began_s)
         return 0
 
     def _hear_base_station(self, client: FeedbackClient) -> None:
         client.keep_in_touch(self._user)
         while client.complaints:
-            if (complaint := client.complaints.pop(0)) not in self.complaints:
+            complaint = client.complaints.pop(0)
+            if complaint not in self.complaints:
                 self.complaints.append(complaint)
                 warnings.warn(f"User Receiver: {complaint}", stacklevel=1)
 
-    def _deliver(self, frame: ReceivedFrame) -> None:
-        self.frames, self.latest = self.frames + 1, frame
-        if is_own := frame.number is None or frame.header_agreement > CLEAR_HEADER:
+    def _take_frame(self, frame: ReceivedFrame) -> None:
+        self.frames += 1
+        self.latest = frame
+        if frame.is_for_this_user:
             self.latest_own = frame
         if self.observer:
             self.observer(frame)
@@ -146,17 +175,20 @@ class UserReceiver(Block):
         time_s = frame.start / self._config.sample_rate_hz
         if self._log:
             self._log.add(frame, time_s)
-        if frame.estimate is not None and self.has_subscribers(self._ports["channel"]):
-            self.message_port_pub(
-                self._ports["channel"], to_pdu({"user": self._user, "time_s": time_s}, frame.estimate)
-            )
-        for packet in packets if self.has_subscribers(self._ports["packets"]) else ():
-            metadata = {"user": self._user, "sequence": packet.sequence}
-            self.message_port_pub(self._ports["packets"], to_pdu(metadata, packet.payload))
-        if self.has_subscribers(self._ports["report"]):
-            self.message_port_pub(self._ports["report"], to_message(self.summary()))
-        if is_own and self.has_subscribers(self._ports["symbols"]) and self._pace.is_due():
-            self.message_port_pub(self._ports["symbols"], to_pdu({"user": self._user}, frame.symbols))
+        self._publish(frame, packets, time_s)
+
+    def _publish(self, frame: ReceivedFrame, packets: list[Packet], time_s: float) -> None:
+        ports = self._ports
+        if frame.estimate is not None and self.has_subscribers(ports["channel"]):
+            self.message_port_pub(ports["channel"], to_pdu({"user": self._user, "time_s": time_s}, frame.estimate))
+        if self.has_subscribers(ports["packets"]):
+            for packet in packets:
+                metadata = {"user": self._user, "sequence": packet.sequence}
+                self.message_port_pub(ports["packets"], to_pdu(metadata, packet.payload))
+        if self.has_subscribers(ports["report"]):
+            self.message_port_pub(ports["report"], to_message(self.summary()))
+        if frame.is_for_this_user and self.has_subscribers(ports["symbols"]) and self._symbols_pace.is_due():
+            self.message_port_pub(ports["symbols"], to_pdu({"user": self._user}, frame.symbols))
 
 
 class PacketChecker(Block):
@@ -175,8 +207,11 @@ class PacketChecker(Block):
         self.on_reset()
 
     def on_reset(self) -> None:
-        self.good = self.corrupt = 0
+        self.good = 0
+        self.corrupt = 0
 
     def _check(self, payload: bytes) -> None:
-        is_good = is_test_payload(self._user, payload)
-        self.good, self.corrupt = self.good + is_good, self.corrupt + (not is_good)
+        if is_test_payload(self._user, payload):
+            self.good += 1
+        else:
+            self.corrupt += 1

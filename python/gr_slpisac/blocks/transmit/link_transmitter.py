@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -19,15 +19,46 @@ from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import DesignGoal, Report, SolverOptions
 from gr_slpisac.link import FeedbackServer, LinkSettings, Modem
-from gr_slpisac.link.phy.modem import Uncoded
-from gr_slpisac.link.settings import check_link_frame
-from gr_slpisac.link.users import FramePlan
+from gr_slpisac.link.phy.coding import Uncoded
+from gr_slpisac.link.plan import FramePlan, UserState
+from gr_slpisac.link.versions import check_link_frame, protocol_of
 from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
 
+# The fields of each user's state that go into every frame's report.
 _REPORTED_STATES = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
+# The users' states are averages over 100 frames, and take time to work out.
 _FRAMES_PER_STATUS = 32
+# Every frame that waits in a buffer was designed for an older channel, so an antenna's holds fewer than this.
+_BUFFER_FRAMES = 3
+# A scheduler may have one burst in hand, and the next waiting.
+_BURSTS_AHEAD = 2
+
+
+class TransmitterSummary(TypedDict):
+    """What `LinkTransmitter.summary` gives. The lists have an entry for each user, but for `link_troubles`."""
+
+    packets_sent: int
+    packets_dropped: int
+    messages_dropped: int
+    packets_sent_by_user: list[int]
+    users_served: list[bool]
+    user_joins: list[int]
+    user_drops: list[int]
+    malformed_reports: int
+    links: list[UserState]
+    link_troubles: list[str]
+
+
+class _SlotsMessage(NamedTuple):
+    """A Burst Scheduler had `skipped` slots by `frame`. It has `taken` so many frames, `burst_frames` at once."""
+
+    frame: int
+    skipped: int
+    taken: int
+    burst_frames: int
+    period_s: float
 
 
 def link_config(config: FrameConfig | None) -> FrameConfig:
@@ -38,15 +69,22 @@ def link_config(config: FrameConfig | None) -> FrameConfig:
 
 
 def link_modem(config: FrameConfig, user: int, link: LinkSettings) -> Modem:
+    """The modem for frames that do not name their own MCS."""
     return Modem(config, user, ConvolutionalCode if link.fec else Uncoded)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Designed:
+    """One plan's frames, from the index `first` on. Each of `streams` is (frames, samples)."""
+
     planned: PlannedFrames
     first: int
     reports: list[Report]
     streams: list[Array]
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.reports)
 
 
 class LinkTransmitter(PrecodingBlock):
@@ -96,7 +134,8 @@ class LinkTransmitter(PrecodingBlock):
         zone_window: str | None = None,
         scan_deg: tuple[float, ...] = (),
     ) -> None:
-        config, link = link_config(config), link or LinkSettings()
+        config = link_config(config)
+        link = link or LinkSettings()
         link.check_frame(config)
         # The users' channels are scaled to a noise power of 1.
         goal = DesignGoal(
@@ -110,21 +149,20 @@ class LinkTransmitter(PrecodingBlock):
             zone_window,
             scan_deg,
         )
-        # Every frame that waits in a buffer was designed for an older channel.
-        options, batch = options or SolverOptions(isl_db=-60), link.frames_per_plan
-        super().__init__("Link Transmitter", config, [], goal, options, calibration, max_batch=batch)
-        self._link, self.frame_limit = link, frame_count(frames)
-        for antenna in range(config.num_antennas if config.is_numbered else 0):
-            self.set_min_output_buffer(antenna, -1)
-            self.set_max_output_buffer(antenna, 3 * config.frame_length - 1)
-        self._server: FeedbackServer | None = None
+        options = options or SolverOptions(isl_db=-60)
+        super().__init__("Link Transmitter", config, [], goal, options, calibration, max_batch=link.frames_per_plan)
+        self._link = link
+        self.frame_limit = frame_count(frames)
+        if protocol_of(config).predicts_channel:
+            for antenna in range(config.num_antennas):
+                self.set_min_output_buffer(antenna, -1)
+                self.set_max_output_buffer(antenna, _BUFFER_FRAMES * config.frame_length - 1)
         # GNU Radio rounds those sizes, and would say so for every antenna.
         self.set_log_level("error")
+        self._server: FeedbackServer | None = None
         # Users report on the frame that they were set up for, whatever the modulation is now.
         self._first_config = config
-        # Called with each frame's index, its (symbols, active subcarriers, users) symbols and who is served.
-        self.observer: Callable[[int, Array, Array], None] | None = None
-        # Called with each plan, after its first frame's index.
+        # Called with each plan's first index, and the plan. A simulation counts symbol errors by it.
         self.plan_observer: Callable[[int, FramePlan], None] | None = None
         self.on_message("slots", self._note_slots, _slots_of)
         # GRC leaves the number off a port of which there is only one.
@@ -137,10 +175,11 @@ class LinkTransmitter(PrecodingBlock):
         super().on_reset()
         self._frames = LinkFrames(self.config, self._link, self.options, ConvolutionalCode)
         self.station = self._frames.station
-        self.framers, self.users = self.station.framers, self.station.users
+        self.framers = self.station.framers
+        self.users = self.station.users
         self.malformed_reports = 0
         self.complaints: list[str] = []
-        self._troubled: set[int] = set()
+        self._users_warned_of: set[int] = set()
         self._status: dict[str, Any] = {}
         # Each user's state a few frames ago, for other threads to read.
         self.links: list[dict[str, Any]] = []
@@ -148,7 +187,8 @@ class LinkTransmitter(PrecodingBlock):
         self._planned: PlannedFrames | None = None
         self._designed: _Designed | None = None
         # What a Burst Scheduler has taken, and how many frames it takes at a time; 0 until it has said so.
-        self._taken = self._burst_frames = 0
+        self._taken = 0
+        self._burst_frames = 0
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
@@ -160,16 +200,18 @@ class LinkTransmitter(PrecodingBlock):
             psk_order: Points of the PSK constellation: one for all users, or (users,).
             qam_order: 16, 64 or 256, and 0 for PSK: one for all users, or (users,).
         """
-        self.check(config := self.config.with_modulation(psk_order, qam_order), self.goal)
+        config = self.config.with_modulation(psk_order, qam_order)
+        self.check(config, self.goal)
         self.station.set_constellations(config.constellations)
         self.config = config
 
     def _offer(self, user: int, payload: bytes) -> None:
         self.framers[user].offer(payload)
 
-    def _note_slots(self, slots: dict[str, Any]) -> None:
-        self.station.clock.note(slots["frame"], slots["skipped"], slots["period_s"])
-        self._taken, self._burst_frames = max(self._taken, slots["taken"]), slots["burst_frames"]
+    def _note_slots(self, slots: _SlotsMessage) -> None:
+        self.station.clock.note(slots.frame, slots.skipped, slots.period_s)
+        self._taken = max(self._taken, slots.taken)
+        self._burst_frames = slots.burst_frames
 
     def on_start(self) -> None:
         self._taken = self.frames_done
@@ -180,89 +222,122 @@ class LinkTransmitter(PrecodingBlock):
             self._server.close()
             self._server = None
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> TransmitterSummary:
         """Packet and feedback counts so far, who is served, and the state of each user's link."""
-        return {
-            "packets_sent": sum(framer.sent for framer in self.framers),
-            "packets_dropped": sum(framer.dropped for framer in self.framers),
-            "messages_dropped": self.messages_dropped,
-            "packets_sent_by_user": [framer.sent for framer in self.framers],
-            "users_served": self.users.served.tolist(),
-            "user_joins": self.users.joins.tolist(),
-            "user_drops": self.users.drops.tolist(),
-            "malformed_reports": self.malformed_reports,
-            "links": self.station.user_states(),
-            "link_troubles": [
-                *(f"user {user} {why}" for user, why in self.station.troubles().items()),
-                *self.complaints,
-            ],
-        }
+        troubles = [f"user {user} {why}" for user, why in self.station.troubles().items()]
+        return TransmitterSummary(
+            packets_sent=sum(framer.sent for framer in self.framers),
+            packets_dropped=sum(framer.dropped for framer in self.framers),
+            messages_dropped=self.messages_dropped,
+            packets_sent_by_user=[framer.sent for framer in self.framers],
+            users_served=self.users.served.tolist(),
+            user_joins=self.users.joins.tolist(),
+            user_drops=self.users.drops.tolist(),
+            malformed_reports=self.malformed_reports,
+            links=self.station.user_states(),
+            link_troubles=troubles + self.complaints,
+        )
 
     def _hear_users(self, server: FeedbackServer) -> None:
         self.station.hear(server.poll(), self.frames_done)
         if server.malformed and not self.malformed_reports:
             server.complain(f"feedback is being ignored: {server.last_complaint}")
-        self.malformed_reports, server.malformed = self.malformed_reports + server.malformed, 0
+        # The block keeps the counts and the complaints, since each unlock() makes a new server.
+        self.malformed_reports += server.malformed
+        server.malformed = 0
         while server.complaints:
-            if (complaint := server.complaints.pop(0)) not in self.complaints:
+            complaint = server.complaints.pop(0)
+            if complaint not in self.complaints:
                 self.complaints.append(complaint)
                 warnings.warn(f"Link Transmitter: {complaint}", stacklevel=1)
 
     def _update_status(self) -> None:
         """What the users really get goes into each report, since a frame's own status cannot know it."""
-        troubles, states = self.station.troubles(), self.station.user_states()
-        for user in troubles.keys() - self._troubled:
+        troubles = self.station.troubles()
+        for user in troubles.keys() - self._users_warned_of:
+            self._users_warned_of.add(user)
             warnings.warn(
                 f"Link Transmitter: however well frames are designed, user {user} {troubles[user]}", stacklevel=1
             )
-        self._troubled, self.links = self._troubled | troubles.keys(), states
-        self._status = {f"user_{name}": [state[name] for state in states] for name in _REPORTED_STATES if states}
-        self._status |= {"users_in_trouble": sorted(troubles), "link_complaints": len(self.complaints)}
+        self.links = [dict(state) for state in self.station.user_states()]
+        status: dict[str, Any] = {}
+        if self.links:
+            for name in _REPORTED_STATES:
+                status[f"user_{name}"] = [state[name] for state in self.links]
+        status["users_in_trouble"] = sorted(troubles)
+        status["link_complaints"] = len(self.complaints)
+        self._status = status
+
+    def _most_frames_to_plan(self) -> int:
+        if self.goal.scan_deg:
+            # Each frame has another look.
+            return 1
+        if self.frame_limit is None:
+            return self._link.frames_per_plan
+        return self.frame_limit - self.frames_done
 
     def _plan(self) -> PlannedFrames:
         if self._server:
             self._hear_users(self._server)
-        left = self._link.frames_per_plan if self.frame_limit is None else self.frame_limit - self.frames_done
-        goal, most = self.goal.at_frame(self.frames_done), 1 if self.goal.scan_deg else left
-        planned = self._frames.plan(goal, self.frames_done, most, self._tx_response)
-        if self.observer:
-            for frame, symbols in enumerate(planned.plan.symbols, self.frames_done):
-                self.observer(frame, symbols, planned.plan.served)
+        goal = self.goal.at_frame(self.frames_done)
+        planned = self._frames.plan(goal, self.frames_done, self._most_frames_to_plan(), self._tx_response)
         if self.plan_observer:
             self.plan_observer(self.frames_done, planned.plan)
         return planned
 
     @taking_turn(is_urgent=True)
     def _design_more(self) -> _Designed:
-        planned = self._planned = self._planned or self._plan()
-        designs, self._planned = self._frames.finish(planned, self.design(planned.problem)), None
-        if -self.frames_done % _FRAMES_PER_STATUS < len(designs.reports):
+        if self._planned is None:
+            self._planned = self._plan()
+        planned = self._planned
+        designs = self._frames.finish(planned, self.design(planned.problem))
+        self._planned = None
+        frames_until_status = -self.frames_done % _FRAMES_PER_STATUS
+        if frames_until_status < len(designs.reports):
             self._update_status()
-        return _Designed(
-            planned, self.frames_done, designs.reports, self.streams_of(planned.problem, designs, planned.goal)
-        )
+        streams = self.streams_of(planned.problem, designs, planned.goal)
+        return _Designed(planned, self.frames_done, designs.reports, streams)
+
+    def _is_ahead_of_scheduler(self) -> bool:
+        """Behind a scheduler the buffer is roomy, so its word holds the queue short."""
+        if not self._burst_frames:
+            return False
+        # Half a plan more covers the time that the next plan takes.
+        plan_frames = len(self._designed.reports) if self._designed else 0
+        return self.frames_done - self._taken > _BURSTS_AHEAD * self._burst_frames + plan_frames // 2
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        # Behind a scheduler the buffer is roomy, so its word holds the queue short. Its next message wakes this block.
-        planned = len(self._designed.reports) if self._designed else 0
-        is_ahead = self._burst_frames and self.frames_done - self._taken > 2 * self._burst_frames + planned // 2
-        return 0 if is_ahead and self.frames_done != self.frame_limit else super().run(inputs, outputs)
+        if self._is_ahead_of_scheduler() and self.frames_done != self.frame_limit:
+            # The scheduler's next message wakes this block.
+            return 0
+        return super().run(inputs, outputs)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         # Frames wait here and not in the buffer, whose size could not follow the plans'.
-        ready = self._designed
-        if not (ready and self.frames_done < ready.first + len(ready.reports)):
-            ready = self._designed = self._design_more()
-        own, planned = slice(self.frames_done - ready.first, self.frames_done - ready.first + count), ready.planned
-        self.cut_batch(count := len(reports := ready.reports[own]))
-        is_last, served = self.frames_done + count == self.frame_limit, int(np.count_nonzero(planned.plan.served))
-        self.announce(planned.problem, reports, is_last, planned.goal, users_served=served, **self._status)
+        if self._designed is None or self.frames_done >= self._designed.end:
+            self._designed = self._design_more()
+        designed = self._designed
+        planned = designed.planned
+        count = min(count, designed.end - self.frames_done)
+        self.cut_batch(count)
+        first = self.frames_done - designed.first
+        batch = slice(first, first + count)
+
+        is_last = self.frames_done + count == self.frame_limit
+        num_served = int(np.count_nonzero(planned.plan.served))
+        reports = designed.reports[batch]
+        self.announce(planned.problem, reports, is_last, planned.goal, users_served=num_served, **self._status)
+        streams = [stream[batch] for stream in designed.streams]
         # An unlock() may have connected a reference that these frames were made without.
-        streams = [stream[own] for stream in ready.streams]
         return streams + [np.zeros_like(streams[0]) for _ in range(self.connected_outputs - len(streams))]
 
 
-def _slots_of(message: Any) -> dict[str, Any]:
+def _slots_of(message: Any) -> _SlotsMessage:
     fields = fields_of(message, "slots", "frame", "skipped", "period_s")
-    counts = {name: checks.whole(name, fields.get(name, 0)) for name in ("frame", "skipped", "taken", "burst_frames")}
-    return counts | {"period_s": checks.real("period_s", fields["period_s"], positive=True)}
+    return _SlotsMessage(
+        frame=checks.whole("frame", fields["frame"]),
+        skipped=checks.whole("skipped", fields["skipped"]),
+        taken=checks.whole("taken", fields.get("taken", 0)),
+        burst_frames=checks.whole("burst_frames", fields.get("burst_frames", 0)),
+        period_s=checks.real("period_s", fields["period_s"], positive=True),
+    )

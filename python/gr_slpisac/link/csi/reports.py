@@ -1,10 +1,11 @@
-"""The message in which a user reports its channel. docs/formats.md has the layout."""
+"""A user's channel report, and the message that carries it. docs/formats.md has the layout."""
 
 import math
 import struct
 import zlib
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,16 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.waveform import FrameConfig
 
-MAGIC, VERSION = b"SCSI", 2
+MAGIC = b"SCSI"
 # Magic, version, user, frame fingerprint, sequence number, noise power, error power.
 _HEADER = struct.Struct("<4sHHIIff")
-# In version 2: whether the channel is this frame's, and the two histories.
-_OUTCOMES = struct.Struct("<IQQ")
+# The fields of `_Acknowledgements`.
+_ACKNOWLEDGEMENTS = struct.Struct("<IQQ")
+# The bits in each of its two histories.
 HISTORY_FRAMES = 64
-_VALUE = np.dtype("<c8")
+_CHANNEL_VALUE = np.dtype("<c8")
+# Just within single precision.
+_LARGEST_POWER = 1e38
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,61 +50,87 @@ class ChannelReport:
     undisturbed: int = 0
 
 
+class _Acknowledgements(NamedTuple):
+    """The last three fields of `ChannelReport`."""
+
+    is_fresh: bool = True
+    decoded: int = 0
+    undisturbed: int = 0
+
+
+class ReportFormat:
+    """What the messages of all link versions share: a header, then the version's own fields, then the channel."""
+
+    version: int
+    _own_bytes = 0
+
+    def agreed_numbers(self, config: FrameConfig) -> list[int]:
+        """What the fingerprint covers, beside the active subcarriers."""
+        return [config.num_antennas, config.num_carriers, config.num_symbols, config.cp_length]
+
+    def _pack_own(self, report: ChannelReport) -> bytes:
+        return b""
+
+    def _unpack_own(self, message: bytes) -> _Acknowledgements:
+        return _Acknowledgements()
+
+    def fingerprint(self, config: FrameConfig) -> int:
+        """Differs between two ends that were set up for different frames."""
+        return _fingerprint(self, config)
+
+    def message_bytes(self, config: FrameConfig) -> int:
+        channel_bytes = config.num_carriers * config.num_antennas * _CHANNEL_VALUE.itemsize
+        return _HEADER.size + self._own_bytes + channel_bytes
+
+    def encode(self, config: FrameConfig, report: ChannelReport) -> bytes:
+        header = _HEADER.pack(
+            MAGIC,
+            self.version,
+            report.user,
+            self.fingerprint(config),
+            report.sequence,
+            min(report.noise_power, _LARGEST_POWER),
+            min(report.error_power, _LARGEST_POWER),
+        )
+        return header + self._pack_own(report) + report.channel.astype(_CHANNEL_VALUE, copy=False).tobytes()
+
+    def decode(self, config: FrameConfig, message: bytes) -> ChannelReport:
+        """Raises `InputError`, and nothing else, for any message that is not a report for this frame."""
+        if len(message) < _HEADER.size or not message.startswith(MAGIC):
+            raise InputError("the message is not a channel report")
+        _, version, user, fingerprint, sequence, noise_power, error_power = _HEADER.unpack_from(message)
+        if version != self.version:
+            raise InputError(f"the report has version {version}, and link_version here is {self.version}")
+        if fingerprint != self.fingerprint(config):
+            raise InputError(f"user {user} is set up for another frame configuration")
+        if len(message) != self.message_bytes(config):
+            raise InputError(f"the report has {len(message)} bytes; expected {self.message_bytes(config)}")
+        if user >= config.num_users:
+            raise InputError(f"the report is from user {user}, and there are {config.num_users}")
+
+        values = np.frombuffer(message, _CHANNEL_VALUE, offset=_HEADER.size + self._own_bytes)
+        channel = values.astype(complex).reshape(config.num_carriers, config.num_antennas)
+        are_powers_sane = 0 < noise_power < math.inf and 0 <= error_power < math.inf
+        if not (are_powers_sane and math.isfinite(np.vdot(channel, channel).real)):
+            raise InputError("the report's channel or powers are not finite and positive")
+        return ChannelReport(user, sequence, channel, noise_power, error_power, *self._unpack_own(message))
+
+
+class AcknowledgingReports(ReportFormat):
+    """The messages of version 2, which also say what became of the last frames."""
+
+    version = 2
+    _own_bytes = _ACKNOWLEDGEMENTS.size
+
+    def _pack_own(self, report: ChannelReport) -> bytes:
+        return _ACKNOWLEDGEMENTS.pack(report.is_fresh, report.decoded, report.undisturbed)
+
+    def _unpack_own(self, message: bytes) -> _Acknowledgements:
+        is_fresh, decoded, undisturbed = _ACKNOWLEDGEMENTS.unpack_from(message, _HEADER.size)
+        return _Acknowledgements(bool(is_fresh), decoded, undisturbed)
+
+
 @lru_cache(maxsize=16)
-def fingerprint(config: FrameConfig) -> int:
-    """Differs between two ends that were set up for different frames."""
-    orders = [each.qam_order << 16 or each.psk_order for each in config.constellations]
-    sizes = [config.num_antennas, config.num_carriers, config.num_symbols, config.cp_length]
-    if not config.is_numbered:
-        sizes += orders if len(set(orders)) > 1 else orders[:1]
-    return zlib.crc32(np.array(sizes, "<u4").tobytes() + config.active.astype(np.uint8).tobytes())
-
-
-def message_bytes(config: FrameConfig) -> int:
-    return (
-        _HEADER.size + _OUTCOMES.size * config.is_numbered + config.num_carriers * config.num_antennas * _VALUE.itemsize
-    )
-
-
-def encode_report(config: FrameConfig, report: ChannelReport) -> bytes:
-    """Pack CSI feedback into one message.
-
-    Args:
-        config: The frame configuration.
-        report: The user's report.
-    """
-    powers = (min(report.noise_power, 1e38), min(report.error_power, 1e38))
-    header = _HEADER.pack(MAGIC, 1 + config.is_numbered, report.user, fingerprint(config), report.sequence, *powers)
-    if config.is_numbered:
-        header += _OUTCOMES.pack(report.is_fresh, report.decoded, report.undisturbed)
-    return header + report.channel.astype(_VALUE, copy=False).tobytes()
-
-
-def decode_report(config: FrameConfig, message: bytes) -> ChannelReport:
-    """Unpack CSI feedback.
-
-    Raises `InputError`, and nothing else, for any message that is not a report for this frame.
-
-    Args:
-        config: The frame configuration.
-        message: What `encode_report` made.
-    """
-    if len(message) < _HEADER.size or not message.startswith(MAGIC):
-        raise InputError("the message is not a channel report")
-    _, version, user, frame, sequence, noise_power, error_power = _HEADER.unpack_from(message)
-    if version != 1 + config.is_numbered:
-        raise InputError(f"the report has version {version}, and link_version here is {1 + config.is_numbered}")
-    if frame != fingerprint(config):
-        raise InputError(f"user {user} is set up for another frame configuration")
-    if len(message) != message_bytes(config):
-        raise InputError(f"the report has {len(message)} bytes; expected {message_bytes(config)}")
-    if user >= config.num_users:
-        raise InputError(f"the report is from user {user}, and there are {config.num_users}")
-    is_fresh, decoded, undisturbed = _OUTCOMES.unpack_from(message, _HEADER.size) if config.is_numbered else (1, 0, 0)
-    offset = _HEADER.size + _OUTCOMES.size * config.is_numbered
-    channel = np.frombuffer(message, _VALUE, offset=offset).astype(complex).reshape(config.num_carriers, -1)
-    if not (
-        0 < noise_power < math.inf and 0 <= error_power < math.inf and math.isfinite(np.vdot(channel, channel).real)
-    ):
-        raise InputError("the report's channel or powers are not finite and positive")
-    return ChannelReport(user, sequence, channel, noise_power, error_power, bool(is_fresh), decoded, undisturbed)
+def _fingerprint(layout: ReportFormat, config: FrameConfig) -> int:
+    numbers = np.array(layout.agreed_numbers(config), "<u4")
+    return zlib.crc32(numbers.tobytes() + config.active.astype(np.uint8).tobytes())

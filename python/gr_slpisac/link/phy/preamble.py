@@ -146,7 +146,7 @@ class PreambleDetector:
         """(2, steps): the products and the energy of the steps that were kept, and of these blocks' steps."""
         lag = self._config.num_carriers
         tone_gains = blocks @ self._tones.conj()
-        cleaned = (blocks - tone_gains @ self._tones.T).ravel()
+        cleaned: Array = (blocks - tone_gains @ self._tones.T).ravel()
         stream = np.concatenate([self._cleaned, cleaned])
         late = stream[lag:]
         early = stream[:-lag]

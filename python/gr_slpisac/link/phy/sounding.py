@@ -33,6 +33,10 @@ _HIT_NOISE_RATIO = 3.0
 _MOST_HITS_IN_A_ROW = 12
 # Without noise, rounding is no hit. So the usual noise is taken to be at least this share of the channel's power.
 _LEAST_USUAL_NOISE = 1e-6
+# The SNR that a report states is at most 90 dB,
+_LEAST_REPORTED_NOISE = 1e-9
+# and its noise is not zero in single precision.
+_LEAST_NOISE_POWER = 1e-36
 
 
 @lru_cache(maxsize=16)
@@ -90,6 +94,17 @@ class ChannelTracker:
     def is_hit(self) -> bool:
         """Whether interference hit the newest sounding."""
         return self._hits_in_a_row > 0
+
+    @property
+    def reported_noise_power(self) -> float:
+        """A simulation without noise would otherwise report none, and no margin could be set against that."""
+        return max(self.noise_power, _LEAST_REPORTED_NOISE * mean_power(self.channel), _LEAST_NOISE_POWER)
+
+    def on_all_carriers(self, channel: Array) -> Array:
+        """(active subcarriers, antennas) as (carriers, antennas), with zero on the others."""
+        padded = np.zeros((self._config.num_carriers, self._config.num_antennas), complex)
+        padded[self._config.active] = channel
+        return padded
 
     def update(self, sounding: Array, weights: Array | None = None) -> Array:
         """Take a frame's sounding, and return what undoes its phase and timing on each active subcarrier.

@@ -1,82 +1,112 @@
 """The base station's side of a link of version 1: each user's newest report holds, and nothing is acknowledged."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gr_slpisac.link.csi.reports import ChannelReport
-from gr_slpisac.link.mac.packets import make_test_payload
 from gr_slpisac.link.mac.slots import SlotClock
-from gr_slpisac.link.phy.modem import Code, Modem, Uncoded
+from gr_slpisac.link.phy.coding import CodeFactory, Uncoded
+from gr_slpisac.link.phy.modem import Modem
+from gr_slpisac.link.plan import FramePlan, UserState
 from gr_slpisac.link.settings import LinkSettings
-from gr_slpisac.link.users import AutomaticTarget, FramePlan, UserTable
-from gr_slpisac.link.v1.packets import Framer
+from gr_slpisac.link.users import UserTable
+from gr_slpisac.link.v1.packets import Framer, check_block_size
+from gr_slpisac.link.v1.target import AutomaticTarget
 from gr_slpisac.waveform import Constellation, FrameConfig
 
-# A user that starts again steps back once. Two with one index do so all the time.
-_STEPS_BACK, _STEPS_WITHIN_FRAMES = 4, 50
+# The reports' count steps back once when a user starts again. So many steps back mean two users with one index,
+_STEPS_BACK_TO_BE_SURE = 4
+# if they come within so many frames.
+_STEPS_BACK_WINDOW_FRAMES = 50
 
 
-class PlainStation:
+class _ReportCount:
+    """Watches the sequence numbers of one user's reports."""
+
+    def __init__(self) -> None:
+        self._newest = 0
+        self._steps_back_at: list[int] = []
+
+    def add(self, sequence: int, frame: int) -> None:
+        recent = [each for each in self._steps_back_at if each > frame - _STEPS_BACK_WINDOW_FRAMES]
+        self._steps_back_at = recent[-_STEPS_BACK_TO_BE_SURE:]
+        if sequence <= self._newest:
+            self._steps_back_at.append(frame)
+        self._newest = sequence
+
+    @property
+    def has_two_senders(self) -> bool:
+        return len(self._steps_back_at) >= _STEPS_BACK_TO_BE_SURE
+
+
+class Version1Station:
     """It has the methods of `Station`, but plans one frame at a time.
 
-    With `counts_errors`, each user's channel error counts as noise.
+    Args:
+        config: The frame configuration.
+        link: The link's settings.
+        make_code: Gives a code of rate 1/2 for a number of coded bits.
+        counts_errors: Each user's channel error counts as noise.
     """
 
-    def __init__(
-        self, config: FrameConfig, link: LinkSettings, make_code: Callable[[int], Code], counts_errors: bool
-    ) -> None:
-        self._config, self._link, self._counts_errors = config, link, counts_errors
+    def __init__(self, config: FrameConfig, link: LinkSettings, make_code: CodeFactory, counts_errors: bool) -> None:
+        self._config = config
+        self._link = link
+        self._counts_errors = counts_errors
         self._make_code = make_code if link.fec else Uncoded
-        self.users, self.automatic = UserTable(config, link.stale_frames), AutomaticTarget(config)
+        self.users = UserTable(config, link.stale_frames)
+        self.automatic = AutomaticTarget(config)
         self.clock = SlotClock(config.frame_length / config.sample_rate_hz)
         self.set_constellations(config.constellations)
         self.framers = [Framer(user, modem.block_bytes, link.queue_packets) for user, modem in enumerate(self._modems)]
+        self._report_counts = [_ReportCount() for _ in range(config.num_users)]
         # Frames for nobody are drawn from their symbols, so these must vary, or the radar's frames would repeat.
-        self._filler = np.random.default_rng(0)
-        self._sequences = [0] * config.num_users
-        self._steps_back: list[list[int]] = [[] for _ in range(config.num_users)]
+        self._filler_rng = np.random.default_rng(0)
 
     def set_constellations(self, constellations: Sequence[Constellation]) -> None:
-        psk_order, qam_order = zip(*((each.psk_order, each.qam_order) for each in constellations), strict=True)
-        config = self._config.with_modulation(psk_order, qam_order)
+        psk_orders = tuple(each.psk_order for each in constellations)
+        qam_orders = tuple(each.qam_order for each in constellations)
+        config = self._config.with_modulation(psk_orders, qam_orders)
         modems = [Modem(config, user, self._make_code) for user in range(config.num_users)]
         for modem in modems:
-            # Refuses a block that is too short for packets.
-            Framer(0, modem.block_bytes)
+            check_block_size(modem.block_bytes)
         self._modems = modems
 
     def hear(self, reports: list[ChannelReport], frame: int) -> None:
         self.users.update(reports, frame)
         for report in reports:
-            recent = [each for each in self._steps_back[report.user] if each > frame - _STEPS_WITHIN_FRAMES]
-            self._steps_back[report.user] = recent[-_STEPS_BACK:] + [frame] * (
-                report.sequence <= self._sequences[report.user]
-            )
-            self._sequences[report.user] = report.sequence
+            self._report_counts[report.user].add(report.sequence, frame)
 
     def plan_size(self, frame: int) -> int:
         return 1
 
     def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
-        modems, served = self._modems, self.users.served
-        symbols = np.stack(
-            [each.modulate_all([self._block(user, each, served[user])]) for user, each in enumerate(modems)], -1
-        )
+        # Another thread may change the modulation meanwhile.
+        modems = self._modems
+        served = self.users.served
+        symbols = []
+        for user, modem in enumerate(modems):
+            block = self._next_block(user, modem.block_bytes, served[user])
+            symbols.append(modem.modulate_all([block]))
         return FramePlan(
-            self.users.channel(self._counts_errors), symbols, served, tuple(modem.constellation for modem in modems)
+            channel=self.users.channel(self._counts_errors),
+            symbols=np.stack(symbols, axis=-1),
+            served=served,
+            constellations=tuple(modem.constellation for modem in modems),
         )
+
+    def _next_block(self, user: int, block_bytes: int, is_served: bool) -> bytes:
+        framer = self.framers[user]
+        framer.resize(block_bytes)
+        if not is_served:
+            return self._filler_rng.bytes(block_bytes)
+        framer.fill_with_test_packets(self._link.test_packet_bytes, block_bytes)
+        return framer.next_block()
 
     def targets_db(self, plan: FramePlan, highest_db: Any) -> Any:
         return self.automatic.own_targets_db(plan.channel, highest_db)
-
-    def _block(self, user: int, modem: Modem, served: bool) -> bytes:
-        framer, length = self.framers[user], self._link.test_packet_bytes
-        framer.resize(modem.block_bytes)
-        while served and length and framer.waiting_bytes < modem.block_bytes and not framer.is_full:
-            framer.offer(make_test_payload(user, framer.queued, length))
-        return framer.next_block() if served else self._filler.bytes(modem.block_bytes)
 
     def designed(
         self, plan: FramePlan, user_snr_db: Sequence[Sequence[float]], given_up: Sequence[int], is_met: bool
@@ -90,10 +120,10 @@ class PlainStation:
     def troubles(self) -> dict[int, str]:
         return {
             user: "has two receivers, whose reports mix; give each its own index"
-            for user, steps in enumerate(self._steps_back)
-            if len(steps) >= _STEPS_BACK
+            for user, count in enumerate(self._report_counts)
+            if count.has_two_senders
         }
 
-    def user_states(self) -> list[dict[str, Any]]:
+    def user_states(self) -> list[UserState]:
         """Version 1 does not learn what arrives."""
         return []

@@ -1,0 +1,94 @@
+"""A user's side of version 2's MAC: from a frame's symbols to packets, and to the ACKs in its report."""
+
+import dataclasses
+
+from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
+from gr_slpisac.link.mac.arq import RecentDelivery
+from gr_slpisac.link.mac.packets import Packet
+from gr_slpisac.link.mac.segments import Reassembler
+from gr_slpisac.link.phy.coding import CodeFactory
+from gr_slpisac.link.phy.frame import ReceivedFrame
+from gr_slpisac.link.phy.modem import Modems
+from gr_slpisac.link.protocol import BlockSummary, Decoder
+from gr_slpisac.link.rejections import Rejection
+from gr_slpisac.waveform import FrameConfig
+
+
+class _AckHistory:
+    """The two bitmaps of a report. Bit i is about the frame i before the newest, and is 0 for one that was missed."""
+
+    def __init__(self, frame_numbers: int) -> None:
+        self._frame_numbers = frame_numbers
+        self._newest_number = 0
+        self.decoded = 0
+        self.undisturbed = 0
+
+    def add(self, number: int, is_decoded: bool, is_undisturbed: bool) -> None:
+        frames_passed = min((number - self._newest_number) % self._frame_numbers, HISTORY_FRAMES)
+        self._newest_number = number
+        self.decoded = (self.decoded << frames_passed | is_decoded) % 2**HISTORY_FRAMES
+        self.undisturbed = (self.undisturbed << frames_passed | is_undisturbed) % 2**HISTORY_FRAMES
+
+
+class SegmentDecoder(Decoder):
+    """Decodes each frame with the MCS that its header names.
+
+    Args:
+        config: The frame configuration.
+        user: The user's index, from 0.
+        make_code: Gives a code of rate 1/2 for a number of coded bits.
+    """
+
+    deframer: Reassembler
+
+    def __init__(self, config: FrameConfig, user: int, make_code: CodeFactory) -> None:
+        super().__init__()
+        self.deframer = Reassembler(user)
+        self._modems = Modems(config, user, make_code)
+        self._acks = _AckHistory(config.frame_numbers)
+        self._delivery = RecentDelivery()
+        self._newest_mcs = "none"
+
+    def receive(self, frame: ReceivedFrame) -> tuple[list[Packet], ChannelReport]:
+        packets = self._decode(frame)
+        self._acks.add(frame.report.sequence, is_decoded=packets is not None, is_undisturbed=not frame.is_disturbed)
+        report = dataclasses.replace(frame.report, decoded=self._acks.decoded, undisturbed=self._acks.undisturbed)
+        return packets or [], report
+
+    def _decode(self, frame: ReceivedFrame) -> list[Packet] | None:
+        """The packets that the frame's block completes; None if it does not decode."""
+        if frame.scheme is None:
+            self.rejections[Rejection.NO_HEADER] += 1
+            return None
+        try:
+            modem = self._modems[frame.scheme]
+        except ValueError:
+            # Noise has named an MCS for which the frame is too short.
+            self.rejections[Rejection.IMPOSSIBLE_MCS] += 1
+            return None
+
+        packets = self.deframer.push(modem.demodulate(frame.symbols, frame.weights))
+        if packets is not None:
+            self.blocks_decoded += 1
+        elif frame.is_for_this_user:
+            self.blocks_failed += 1
+            self._count_bad_crc(frame)
+        else:
+            # A faint header was worth a try, but its failure does not count against the link.
+            self.rejections[Rejection.NO_HEADER] += 1
+            return None
+        self._newest_mcs = str(frame.scheme)
+        self._delivery.add(packets is not None)
+        return packets
+
+    @property
+    def has_decoded(self) -> bool:
+        return self.blocks_decoded > 0
+
+    def summary(self) -> BlockSummary:
+        return BlockSummary(
+            scheme=self._newest_mcs,
+            delivery=self._delivery.share,
+            blocks_decoded=self.blocks_decoded,
+            blocks_failed=self.blocks_failed,
+        )

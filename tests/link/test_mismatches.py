@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from gr_slpisac.link import ChannelReport, FeedbackClient, FeedbackServer, decode_report, encode_report, make_keys
+from gr_slpisac.link.csi.handshake import IndexHolders
 from gr_slpisac.waveform import FrameConfig
 from support import free_port, wait_for
 
@@ -71,3 +72,19 @@ def test_a_refused_user_joins_once_the_base_station_is_put_right(version):
             wait_for(lambda: client.keep_in_touch(1) or client.complaints, "the refusal")
         with contextlib.closing(FeedbackServer(ours, endpoint)) as server:
             assert wait_for(lambda: client.keep_in_touch(1) or client.send(REPORT) or server.poll(), "a report")
+
+
+def test_a_user_that_starts_again_takes_its_index_over_at_its_twelfth_report():
+    holders = IndexHolders()
+    assert holders.admit(0, b"old") and holders.admit(1, b"another user")
+    assert [holders.admit(0, b"new") for _ in range(13)] == [False] * 11 + [True] * 2
+    assert not holders.admit(0, b"old") and not holders.rival(0)
+
+
+def test_a_rival_is_named_once_it_has_alternated_with_the_holder_three_times():
+    holders, rivals = IndexHolders(), []
+    for _ in range(4):
+        assert holders.admit(0, b"first") and not holders.admit(0, b"second")
+        rivals.append(holders.rival(0))
+    assert rivals == [b"", b"", b"", b"second"]
+    assert not holders.admit(0, b"third") and not holders.rival(0)

@@ -1,7 +1,8 @@
 """Who is served: greedy, proportionally fair user selection.
 
 A user's bytes count for more, the fewer it has had lately. Users are tried one by one, the most deserving first, and
-one stays if the set then carries more weighted bytes. Those who cannot be served together thus take turns.
+one stays if the set then carries more weighted bytes. Those who cannot be served together thus take turns. A
+later user never displaces an earlier one, so those turns even out their bytes, and not their airtime.
 """
 
 import math

@@ -92,11 +92,17 @@ def leakage_rows(designed_db: float, stream_db: float) -> dict[str, str]:
 
 def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:
     """Whatever a result says of packets, users and links, in words."""
+    # Here, so that subcommands without a link do not need ZeroMQ.
+    from gr_slpisac.link.diagnosis import diagnosis_rows
+
     fates = [fate for fate in ("sent", "delivered", "corrupt", "dropped") if f"packets_{fate}" in result]
     counts = [f"{result[f'packets_{fate}']} {fate}" for fate in fates]
     rows = {"Packets": ", ".join(counts)} if counts else {}
     for user in result.get("users", ()):
-        rows[f"User {user['user']}"] = user_line(user)
+        name = f"User {user['user']}"
+        rows[name] = user_line(user)
+        for title, text in diagnosis_rows(user.get("rejections", {}), user.get("likely_cause", "")).items():
+            rows[f"{name}, {title.lower()}"] = text
     for link in result.get("links", ()):
         rows[f"Link {link['user']}"] = link_line(link)
     return rows | {f"Trouble {number}": text for number, text in enumerate(result.get("link_troubles", ()), 1)}

@@ -53,6 +53,22 @@ def _source(arguments: argparse.Namespace, scenario: Scenario) -> Any:
     return source
 
 
+class _Progress:
+    """A user's state on standard error. While nothing decodes, each new likely cause is said once."""
+
+    def __init__(self, user: CheckedUser) -> None:
+        self._user = user
+        self._last_cause = ""
+
+    def show(self) -> None:
+        summary = self._user.summary()
+        lines = [output.user_line(summary)]
+        if summary["likely_cause"] != self._last_cause:
+            self._last_cause = summary["likely_cause"]
+            lines += self._user.receiver.why_nothing_decodes()
+        print(*lines, sep="\n", file=sys.stderr)
+
+
 def run(arguments: argparse.Namespace) -> int:
     scenario = radio_options.scenario_of(arguments, "radio__user_device", link__endpoint=arguments.feedback)
     config = scenario.frame
@@ -81,7 +97,7 @@ def run(arguments: argparse.Namespace) -> int:
             radio_options.wait_until_stopped(
                 ended,
                 lambda: 0 < frames <= user.receiver.frames,
-                lambda: print(output.user_line(user.summary()), file=sys.stderr),
+                _Progress(user).show,
                 arguments.seconds,
             )
     # Only test packets can be checked.
@@ -91,7 +107,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         output.print_json(result)
     else:
-        _print_result(result, shows_cost=is_prepared)
+        print(_result_line(result, shows_cost=is_prepared), *user.receiver.why_nothing_decodes(), sep="\n")
     return 0
 
 
@@ -105,8 +121,8 @@ def _result(user: CheckedUser, are_packets_checked: bool) -> dict[str, Any]:
     }
 
 
-def _print_result(result: dict[str, Any], shows_cost: bool) -> None:
+def _result_line(result: dict[str, Any], shows_cost: bool) -> str:
     line = output.user_line(result)
     if shows_cost and result["frames"]:
         line += f"; {1e3 * result['cpu_s_per_frame']:.2f} ms of processor time for a frame"
-    print(line)
+    return line

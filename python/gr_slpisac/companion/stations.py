@@ -192,6 +192,7 @@ def user(scenario: Scenario, is_emulated: bool, is_headless: bool, source: str) 
         "results",
         "main_after_stop",
         'print("Packets:", self.checker.good, "good,", self.checker.corrupt, "corrupt")',
+        "for line in self.receiver.why_nothing_decodes(): print(line)",
     )
     if not is_headless:
         document.add("sensing", "slpisac_channel_sensing", 2, 2)

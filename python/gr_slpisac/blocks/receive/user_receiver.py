@@ -17,7 +17,9 @@ from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
 from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Terminal
 from gr_slpisac.link.csi.channel_log import ChannelLog
+from gr_slpisac.link.diagnosis import diagnosis_rows, likely_cause
 from gr_slpisac.link.mac.packets import Packet, is_test_payload
+from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.link.terminal import TerminalSummary
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
@@ -40,6 +42,14 @@ class UserStatus(TerminalSummary):
     evm_percent: float
     frequency_offset_hz: float
     clock_offset_ppm: float
+
+
+class UserSummary(UserStatus):
+    """`rejections` has a count for each value of `Rejection`. `likely_cause` is empty once anything has decoded."""
+
+    samples: int
+    rejections: dict[str, int]
+    likely_cause: str
 
 
 class UserReceiver(Block):
@@ -121,8 +131,26 @@ class UserReceiver(Block):
         if self._log:
             self._log.save()
 
-    def summary(self) -> UserStatus:
-        """Counts so far, and the quality of the newest frame."""
+    def summary(self) -> UserSummary:
+        """Counts so far, the quality of the newest frame, and the likely cause if nothing has decoded."""
+        status = self._status()
+        # By key, since the flowgraph's thread may add a reason meanwhile.
+        rejections = {
+            reason.value: self._receiver.rejections[reason] + self._terminal.rejections[reason] for reason in Rejection
+        }
+        cause = ""
+        if not self._terminal.has_decoded:
+            cause = likely_cause(rejections, self.samples_taken, status["frames"], status["snr_db"])
+        return {**status, "samples": self.samples_taken, "rejections": rejections, "likely_cause": cause}
+
+    def why_nothing_decodes(self) -> list[str]:
+        """Lines to print: what was rejected, and the likely cause. There are none once anything has decoded."""
+        summary = self.summary()
+        rows = diagnosis_rows(summary["rejections"], summary["likely_cause"])
+        return [f"{name}: {text}" for name, text in rows.items()]
+
+    def _status(self) -> UserStatus:
+        """The part of the summary that is cheap enough for each frame's message."""
         frame = self.latest_own or self.latest
         return {
             "user": self._user,
@@ -186,7 +214,7 @@ class UserReceiver(Block):
                 metadata = {"user": self._user, "sequence": packet.sequence}
                 self.message_port_pub(ports["packets"], to_pdu(metadata, packet.payload))
         if self.has_subscribers(ports["report"]):
-            self.message_port_pub(ports["report"], to_message(self.summary()))
+            self.message_port_pub(ports["report"], to_message(self._status()))
         if frame.is_for_this_user and self.has_subscribers(ports["symbols"]) and self._symbols_pace.is_due():
             self.message_port_pub(ports["symbols"], to_pdu({"user": self._user}, frame.symbols))
 

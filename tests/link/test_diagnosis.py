@@ -1,0 +1,171 @@
+"""A user who decodes nothing learns why. Each fault is made here, and goes through the real receiver."""
+
+import dataclasses
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from flowgraph_support import source, through
+from gr_slpisac.blocks import UserReceiver
+from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+from gr_slpisac.cli import output
+from gr_slpisac.cli.main import main
+from gr_slpisac.link import Framer, LinkSettings, Modem, Receiver, Scheme, Terminal
+from gr_slpisac.link.diagnosis import diagnosis_rows
+from gr_slpisac.link.mac.segments import SegmentQueue
+from gr_slpisac.link.phy.mcs import MODULATIONS, QPSK
+from gr_slpisac.link.rejections import Rejection
+from gr_slpisac.sim.noise import complex_noise
+from gr_slpisac.waveform import FrameConfig, assemble_frames
+from support import SCENARIOS
+
+CONFIG = FrameConfig(1, 2, 64, 8, 16, guard_carriers=(6, 5), dc_null=True, layout="link", link_version=2)
+VERSION_1 = dataclasses.replace(CONFIG, link_version=1)
+MCS = Scheme(QPSK, Fraction(1))
+FRAMES = 8
+GAP = 500
+
+
+def symbols_for(user, config=CONFIG, is_damaged=False):
+    """One frame's, with a packet of 50 bytes."""
+    if config.link_version == 2:
+        modem = Modem(config, user, scheme=MCS)
+        queue = SegmentQueue(user, session=0)
+        queue.offer(bytes(50))
+        block = bytearray(queue.next_block(modem.block_bytes)[0])
+    else:
+        modem = Modem(config, user)
+        framer = Framer(user, modem.block_bytes)
+        framer.offer(bytes(50))
+        block = bytearray(framer.next_block())
+    if is_damaged:
+        block[20] ^= 1
+    return modem.modulate(bytes(block))
+
+
+def air(symbols, config=CONFIG, **path):
+    """Bursts from one antenna over one path, precoded for the phase and the timing that the user reports."""
+    first, *_ = Receiver(config, 0).push(bursts(symbols, config, **path))
+    return bursts(symbols * np.exp(-1j * np.angle(first.estimate[:, 0])), config, **path)
+
+
+def bursts(symbols, config, snr_db=30, offset_carriers=0.3):
+    spectra = np.zeros((FRAMES, 8, 64, 1), complex)
+    spectra[:, :, config.active, 0] = symbols
+    frames = assemble_frames(config, 0.5 * np.fft.ifft(spectra, axis=2, norm="ortho"))[0]
+    stream = np.pad(np.pad(frames, ((0, 0), (GAP, 0))).ravel(), (0, 2000))
+    stream = stream * np.exp(2j * np.pi * offset_carriers / 64 * np.arange(len(stream)))
+    return stream + complex_noise(np.random.default_rng(0), stream.shape, 0.25 * 10 ** (-snr_db / 10))
+
+
+def listen(stream, config=CONFIG):
+    """The block of user 0, once it has heard this."""
+    receiver = UserReceiver(config, 0, sends_feedback=False)
+    through(receiver, [source(stream)], 0)
+    return receiver
+
+
+def after_sync(summary):
+    """The rejections of frames that were found."""
+    reasons = ("no_header", "impossible_mcs", "interference", "bad_crc")
+    return {reason: summary["rejections"][reason] for reason in reasons if summary["rejections"][reason]}
+
+
+@pytest.mark.parametrize("config", [CONFIG, VERSION_1], ids=["version 2", "version 1"])
+class TestInBothVersions:
+    def test_a_user_who_decodes_is_told_no_cause(self, config):
+        receiver = listen(air(symbols_for(0, config), config), config)
+        summary = receiver.summary()
+        assert (summary["frames"], after_sync(summary), summary["likely_cause"]) == (FRAMES, {}, "")
+        assert summary["packets_delivered"] > 0
+        assert receiver.why_nothing_decodes() == []
+        assert list(output.packet_rows({"users": [summary]})) == ["User 0"]
+
+    def test_frames_for_another_user(self, config):
+        summary = listen(air(symbols_for(1, config), config), config).summary()
+        assert after_sync(summary) == {"no_header": FRAMES}
+        assert "does not serve this user" in summary["likely_cause"]
+
+    def test_blocks_with_one_wrong_bit(self, config):
+        summary = listen(air(symbols_for(0, config, is_damaged=True), config), config).summary()
+        assert after_sync(summary) == {"bad_crc": FRAMES}
+        if config.link_version == 2:
+            assert (summary["blocks_decoded"], summary["blocks_failed"], summary["delivery"]) == (0, FRAMES, 0)
+        rows = output.packet_rows({"users": [summary]})
+        assert rows["User 0, rejected"].startswith(f"{FRAMES} x a bad CRC")
+        assert "MCS is too high" in rows["User 0, likely cause"]
+
+
+def test_an_idle_link_of_version_1_is_no_trouble():
+    modem = Modem(VERSION_1, 0)
+    idle = modem.modulate(Framer(0, modem.block_bytes).next_block())
+    summary = listen(air(idle, VERSION_1), VERSION_1).summary()
+    assert (summary["packets_delivered"], summary["likely_cause"]) == (0, "")
+
+
+def test_bursts_of_interference_on_the_payload():
+    stream = air(symbols_for(0))
+    for frame in range(FRAMES):
+        first = frame * (GAP + CONFIG.frame_length) + GAP + CONFIG.payload_offset + 100
+        stream[first : first + 100] += complex_noise(np.random.default_rng(frame), (100,), 0.5)
+    summary = listen(stream).summary()
+    assert after_sync(summary) == {"interference": FRAMES}
+    assert summary["likely_cause"] == "another transmitter hits the frames"
+
+
+def test_swapped_i_and_q():
+    summary = listen(air(symbols_for(0)).conj()).summary()
+    assert (summary["frames"], summary["rejections"]["preamble_mismatch"]) == (0, 0)
+    assert summary["rejections"]["no_sounding"] >= FRAMES
+    assert "I and Q are swapped" in summary["likely_cause"]
+
+
+def test_another_number_of_antennas():
+    sent = assemble_frames(dataclasses.replace(CONFIG, num_antennas=4), np.zeros((FRAMES, 8, 64, 4), complex))
+    rng = np.random.default_rng(1)
+    taps = complex_noise(rng, (4, 3))
+    stream = sum(np.convolve(tap, np.pad(row.ravel(), 2000)) for tap, row in zip(taps, sent, strict=True))
+    summary = listen(
+        stream + complex_noise(rng, stream.shape, 1e-3), dataclasses.replace(CONFIG, num_antennas=6)
+    ).summary()
+    # With a wrong CFO, a chirp may fit by chance.
+    assert summary["frames"] < FRAMES / 2 < summary["rejections"]["preamble_mismatch"]
+    assert summary["likely_cause"].startswith("num_antennas or cp_length differ")
+
+
+@pytest.mark.parametrize("fault", [{"snr_db": 1}, {"offset_carriers": 11}], ids=["weak", "far off its carrier"])
+def test_frames_that_are_found_and_read_as_noise(fault):
+    summary = listen(air(symbols_for(0, is_damaged=True), **fault)).summary()
+    assert summary["frames"] > FRAMES / 2
+    assert "too weak" in summary["likely_cause"] and "over 8 subcarriers apart" in summary["likely_cause"]
+
+
+def test_no_samples():
+    assert UserReceiver(CONFIG).why_nothing_decodes() == [
+        "Rejected: nothing",
+        "Likely cause: no samples have come from the radio or the recording",
+    ]
+
+
+def test_a_header_that_names_an_mcs_with_no_room_for_its_code():
+    config = dataclasses.replace(CONFIG, num_symbols=1)
+    frame = Receiver(CONFIG, 0).push(air(symbols_for(0)))[0]
+    terminal = Terminal(config, 0, LinkSettings(), ConvolutionalCode)
+    terminal.receive(dataclasses.replace(frame, scheme=Scheme(MODULATIONS[0], Fraction(1, 4))))
+    assert terminal.rejections == {Rejection.IMPOSSIBLE_MCS: 1}
+
+
+def test_every_reason_has_words_and_the_commonest_comes_first():
+    rejections = {reason.value: count for count, reason in enumerate(Rejection)}
+    counts = diagnosis_rows(rejections, "a cause")["Rejected"].split("; ")
+    assert [int(each.split(" x ")[0]) for each in counts] == list(range(len(Rejection) - 1, 0, -1))
+    assert diagnosis_rows({"same_preamble": 2}, "a cause")["Rejected"] == "2 x a preamble seen twice"
+
+
+def test_the_user_command_says_why_it_finds_nothing_in_noise(tmp_path, capsys):
+    complex_noise(np.random.default_rng(0), (20_000,)).astype(np.complex64).tofile(tmp_path / "noise.cf32")
+    assert main(["user", str(SCENARIOS / "b210_2x1.toml"), "--input", str(tmp_path / "noise.cf32")]) == 0
+    found, rejected, cause = capsys.readouterr().out.splitlines()
+    assert (found, rejected) == ("no frame found", "Rejected: nothing")
+    assert cause.startswith("Likely cause: no preamble is heard")

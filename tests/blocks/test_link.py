@@ -1,6 +1,7 @@
 """The data link in flowgraphs."""
 
 import json
+from collections import deque
 
 import numpy as np
 import pytest
@@ -9,9 +10,55 @@ from flowgraph_support import collect
 from gr_slpisac.blocks import run_flowgraph, running
 from gr_slpisac.blocks.core.messages import to_pdu
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.cli.output import warn_of_poor_delivery
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
-from gr_slpisac.scenario import IMPAIRED_LINK
+from gr_slpisac.link import FeedbackClient, FeedbackServer, station
+from gr_slpisac.scenario import IMPAIRED_LINK, load_scenario
 from support import RELEASED, SCENARIOS, SHARED, TIMEOUT_S, needs_shared, slpisac, slpisac_json, wait_for
+
+REPORT_AGE_FRAMES = 6
+
+
+@pytest.fixture
+def in_lockstep(monkeypatch):
+    """Gives a scenario's summary from a loopback in which each report has the same age, whatever the threads do."""
+
+    def run(scenario):
+        with private_link(scenario) as private:
+            loopback = Loopback(private)
+            transmitter = loopback.precoder
+            receivers = [user.receiver for user in loopback.users]
+            mailboxes = [deque() for _ in receivers]
+            frame_length = scenario.frame.frame_length
+            free_run = transmitter.run
+
+            def reported_samples():
+                return (transmitter.frames_done - REPORT_AGE_FRAMES) * frame_length
+
+            def send(client, report):
+                mailboxes[report.user].append((receivers[report.user].latest.start, report))
+
+            def poll(server):
+                reports = []
+                for mailbox in mailboxes:
+                    while mailbox and mailbox[0][0] < reported_samples():
+                        reports.append(mailbox.popleft()[1])
+                return reports
+
+            def run_once_users_have_heard(inputs, outputs):
+                # A frame is reported on once it has ended, and the detector has looked past it.
+                needed = reported_samples() + 2 * frame_length
+                wait_for(lambda: all(each.samples_taken >= needed for each in receivers), "the users")
+                return free_run(inputs, outputs)
+
+            monkeypatch.setattr(FeedbackClient, "send", send)
+            monkeypatch.setattr(FeedbackServer, "poll", poll)
+            monkeypatch.setattr(transmitter, "run", run_once_users_have_heard)
+            monkeypatch.setattr(station, "_new_session", lambda: 0)
+            run_flowgraph(loopback, TIMEOUT_S)
+        return loopback.summary()
+
+    return run
 
 
 def test_the_impaired_link_delivers_99_percent():
@@ -26,8 +73,9 @@ def test_the_impaired_link_delivers_99_percent():
     assert [round(each["range_m"]) for each in result["detections"]] == [59, 195]
 
 
-def test_the_shipped_impaired_link_delivers_and_says_so():
-    result = slpisac_json("loopback", SCENARIOS / "impaired.toml", "--frames", 80)
+def test_the_shipped_impaired_link_delivers_and_says_so(in_lockstep):
+    result = in_lockstep(load_scenario(SCENARIOS / "impaired.toml", {"frames": 80}))
+    warn_of_poor_delivery(result)
     assert result["packets_delivered"] > 0.9 * result["packets_sent"] > 100 and result["packets_corrupt"] == 0
     for link, user in zip(result["links"], result["users"], strict=True):
         # The last reports come after the base station's end.
@@ -37,9 +85,9 @@ def test_the_shipped_impaired_link_delivers_and_says_so():
 
 @needs_shared
 @pytest.mark.parametrize("folder", [RELEASED, SCENARIOS], ids=["version 1", "version 2"])
-def test_the_link_runs_over_a_measured_channel(folder):
-    file = f"fading.file={SHARED / 'data' / 'atheros_3x2.npz'}"
-    result = slpisac_json("loopback", folder / "measured.toml", "--set", file, "--frames", 150)
+def test_the_link_runs_over_a_measured_channel(folder, in_lockstep):
+    changes = {"fading.file": str(SHARED / "data" / "atheros_3x2.npz"), "frames": 150}
+    result = in_lockstep(load_scenario(folder / "measured.toml", changes))
     assert result["packets_delivered"] > 0.5 * result["packets_sent"] > 50 and result["packets_corrupt"] == 0
 
 
@@ -64,11 +112,8 @@ def test_packets_given_before_any_feedback_reach_their_own_user(fec):
     assert not heard[0].messages
 
 
-def test_a_stale_channel_loses_packets_and_corrupts_none():
-    with private_link(IMPAIRED_LINK.changed({"frames": 60, "frame.num_users": 2, "fading.doppler_hz": 50})) as scenario:
-        loopback = Loopback(scenario)
-        run_flowgraph(loopback, TIMEOUT_S)
-    result = loopback.summary()
+def test_a_stale_channel_loses_packets_and_corrupts_none(in_lockstep):
+    result = in_lockstep(IMPAIRED_LINK.changed({"frames": 60, "frame.num_users": 2, "fading.doppler_hz": 50}))
     assert result["packets_delivered"] < result["packets_sent"] / 2 and result["packets_corrupt"] == 0
 
 
@@ -81,6 +126,8 @@ def test_without_feedback_it_only_sounds(tmp_path):
     result = loopback.summary()
     assert (result["frames_met"], result["packets_sent"], result["packets_delivered"]) == (12, 0, 0)
     assert [user["frames"] for user in result["users"]] == [12] * 4
+    for user in result["users"]:
+        assert user["rejections"]["no_header"] == 12 and "its reports do not arrive" in user["likely_cause"]
 
 
 def test_a_short_soak_accounts_for_every_frame():

@@ -1,7 +1,6 @@
 import contextlib
 import dataclasses
 import pickle
-import time
 
 import numpy as np
 import pytest
@@ -76,11 +75,13 @@ def test_with_keys_only_known_users_are_heard(tmp_path):
     assert (ours / "user.key_secret").stat().st_mode & 0o077 == 0
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(contextlib.closing(FeedbackServer(CONFIG, endpoint, str(ours))))
+        clients = []
         for user, keys in enumerate(("", str(theirs), str(ours))):
-            client = stack.enter_context(contextlib.closing(FeedbackClient(CONFIG, endpoint, keys)))
-            client.send(dataclasses.replace(REPORT, user=user))
+            clients.append(stack.enter_context(contextlib.closing(FeedbackClient(CONFIG, endpoint, keys))))
+            clients[user].send(dataclasses.replace(REPORT, user=user))
         heard = wait_for(server.poll, "the known user")
-        time.sleep(0.3)
+        for stranger in clients[:2]:
+            wait_for(lambda stranger=stranger: stranger.keep_in_touch(0) or stranger.complaints, "the refusal")
         assert [report.user for report in heard + server.poll()] == [2]
 
 

@@ -169,3 +169,16 @@ def test_the_user_command_says_why_it_finds_nothing_in_noise(tmp_path, capsys):
     found, rejected, cause = capsys.readouterr().out.splitlines()
     assert (found, rejected) == ("no frame found", "Rejected: nothing")
     assert cause.startswith("Likely cause: no preamble is heard")
+
+
+def test_a_users_report_acknowledges_each_frame_by_its_number():
+    good, bad = (Receiver(CONFIG, 0).push(air(symbols_for(0, is_damaged=each)))[-1] for each in (False, True))
+    hit = dataclasses.replace(bad, is_disturbed=True)
+    terminal = Terminal(CONFIG, 0, LinkSettings(), ConvolutionalCode)
+    # The numbers wrap at 1,024, and frame 0 is missed.
+    for number, frame in [(1021, good), (1022, bad), (1023, hit), (1, good)]:
+        _, report = terminal.receive(
+            dataclasses.replace(frame, report=dataclasses.replace(frame.report, sequence=number))
+        )
+    assert (report.decoded, report.undisturbed) == (0b10001, 0b11001)
+    assert (terminal.blocks_decoded, terminal.blocks_failed, terminal.summary()["delivery"]) == (2, 2, 0.5)

@@ -38,6 +38,8 @@ def test_the_message_has_its_documented_layout():
     np.testing.assert_array_equal(decoded.channel, REPORT.channel)
     with pytest.raises(InputError, match="another frame configuration"):
         decode_report(dataclasses.replace(CONFIG, psk_order=8), MESSAGE)
+    with pytest.raises(InputError, match="another frame configuration"):
+        decode_report(CONFIG, encode_report(dataclasses.replace(CONFIG, psk_order=8), REPORT))
 
 
 @given(st.integers(0, 40), st.binary(max_size=12), st.sampled_from([0, 10, 24, 100, len(MESSAGE), len(MESSAGE)]))
@@ -131,3 +133,20 @@ def test_users_own_automatic_targets_keep_their_distances_and_share_the_power():
     assert np.diff(own_db) == pytest.approx([-10, 0, 0]) and own_db[0] - common_db == pytest.approx(
         10 * np.log10(4 / 1.3)
     )
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"noise_power": 0.0},
+        {"noise_power": np.nan},
+        {"error_power": -1.0},
+        {"error_power": np.nan},
+        {"channel": np.full((32, 6), np.inf)},
+        {"user": 4},
+    ],
+    ids=lambda fault: next(iter(fault)),
+)
+def test_a_report_that_would_poison_the_precoder_is_refused(fault):
+    with pytest.raises(InputError):
+        decode_report(CONFIG, encode_report(CONFIG, dataclasses.replace(REPORT, **fault)))

@@ -11,6 +11,7 @@ from gr_slpisac.link.phy.interference import ToneNoise, symbol_excess
 from gr_slpisac.link.phy.pilots import PilotTracker
 from gr_slpisac.link.phy.signalling import NumberedSignalling
 from gr_slpisac.link.phy.sounding import ChannelTracker, phase_line, prefix_subspace
+from gr_slpisac.link.phy.sync import FrameFinder
 from gr_slpisac.link.phy.tones import without_tones
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, assemble_frames
@@ -128,13 +129,17 @@ def test_steady_tones_are_measured_and_removed_and_a_brief_one_is_left():
     assert without_tones(noise + tones * (places > 300))[1] == []
 
 
-def received(config, offsets_carriers, noise_power=1e-4, dc=0.0):
+def received(config, offsets_carriers, **more):
+    return Receiver(config, 0).push(stream_of(config, offsets_carriers, **more))
+
+
+def stream_of(config, offsets_carriers, noise_power=1e-4, dc=0.0):
     """Frames of QPSK at a modulus of 0.5 from the first antenna, each with its own CFO."""
     rng = np.random.default_rng(0)
     spectra = 1j ** rng.integers(4, size=(len(offsets_carriers), 8, 64, 2)) * config.active[:, None]
     frames = np.pad(assemble_frames(config, 0.5 * np.fft.ifft(spectra, axis=2, norm="ortho"))[0], ((0, 0), (300, 300)))
     stream = (frames * np.exp(2j * np.pi * np.outer(offsets_carriers, np.arange(frames.shape[1])) / 64)).ravel()
-    return Receiver(config, 0).push(stream + dc + complex_noise(rng, stream.shape, noise_power))
+    return stream + dc + complex_noise(rng, stream.shape, noise_power)
 
 
 def test_the_receiver_follows_a_cfo_that_jumps():
@@ -153,3 +158,13 @@ def test_the_snr_leaves_the_noise_out_of_the_signal(snr_db):
 def test_a_dc_offset_too_weak_to_be_a_tone_is_learnt_over_frames():
     clean, offset = (received(CONFIG, [3.0] * 20, dc=dc)[-1] for dc in (0, 0.05))
     assert np.abs(offset.symbols - clean.symbols).max() < 0.05
+
+
+def test_the_finder_measures_the_cfo_on_the_preamble_alone():
+    # Each frame's estimate has a deviation of 1 / (2 pi sqrt(80 samples x SNR)) subcarriers: 2e-4 at 40 dB.
+    found = list(FrameFinder(CONFIG).push(stream_of(CONFIG, [2.2] * 10, noise_power=0.25e-4)))
+    assert [64 * frame.cycles_per_sample for frame in found] == pytest.approx([2.2] * 10, abs=8e-4)
+
+
+def test_frames_are_found_under_a_dc_offset_30_db_stronger():
+    assert len(received(CONFIG, [0.3] * 6, dc=0.5 * 10**1.5)) == 6

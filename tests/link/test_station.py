@@ -180,3 +180,10 @@ def test_each_bit_of_a_report_settles_its_own_frames_block():
     assert outcomes == [(6, True), (66, True), (67, False), (69, True)]
     assert (sender.bytes_acknowledged, sender.queue.resent_bytes) == (6 + 66 + 69, 5 + 67 + 68)
     assert sender.delivery.share == 0.5
+
+
+def test_a_newcomers_goodput_counts_from_its_first_block():
+    station = station_with_user(test_packet_bytes=12)
+    send(station, 4, count=3)
+    station.hear([report(6, decoded=0b101)], 7)
+    assert counts(station, "goodput_bps") == pytest.approx((2 * 8 * 12 / 3e-3,))

@@ -101,7 +101,7 @@ def test_an_idle_link_of_version_1_is_no_trouble():
     modem = Modem(VERSION_1, 0)
     idle = modem.modulate(Framer(0, modem.block_bytes).next_block())
     summary = listen(air(idle, VERSION_1), VERSION_1).summary()
-    assert (summary["packets_delivered"], summary["likely_cause"]) == (0, "")
+    assert (summary["packets_delivered"], after_sync(summary), summary["likely_cause"]) == (0, {}, "")
 
 
 def test_bursts_of_interference_on_the_payload():

@@ -9,6 +9,7 @@ import pytest
 from gr_slpisac.link import Receiver
 from gr_slpisac.link.phy.interference import ToneNoise, symbol_excess
 from gr_slpisac.link.phy.pilots import PilotTracker
+from gr_slpisac.link.phy.preamble import PreambleDetector
 from gr_slpisac.link.phy.signalling import NumberedSignalling
 from gr_slpisac.link.phy.sounding import ChannelTracker, phase_line, prefix_subspace
 from gr_slpisac.link.phy.sync import FrameFinder
@@ -16,6 +17,7 @@ from gr_slpisac.link.phy.tones import without_tones
 from gr_slpisac.sim.noise import complex_noise
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 from gr_slpisac.waveform.training import sounding_code, training_sequence
+from support import needs_kernel
 
 CONFIG = FrameConfig(2, 1, 64, 8, 16, sample_rate_hz=1e6, guard_carriers=(6, 5), dc_null=True, layout="link")
 NUMBERED = dataclasses.replace(CONFIG, link_version=2)
@@ -168,3 +170,14 @@ def test_the_finder_measures_the_cfo_on_the_preamble_alone():
 
 def test_frames_are_found_under_a_dc_offset_30_db_stronger():
     assert len(received(CONFIG, [0.3] * 6, dc=0.5 * 10**1.5)) == 6
+
+
+@needs_kernel
+def test_numpy_and_the_kernel_agree_on_preambles_beside_strong_data():
+    config = FrameConfig(1, 1, 32, 2, 8, layout="link")
+    rng = np.random.default_rng(0)
+    sent = assemble_frames(config, np.fft.ifft(1j ** rng.integers(4, size=(500, 2, 32, 1)), axis=2, norm="ortho"))
+    stream = np.pad(np.convolve(sent.ravel(), [1, 0.5j, 0.2]), (0, 999)).astype(np.complex64)
+    in_numpy = PreambleDetector(config)
+    in_numpy._kernel = None
+    assert in_numpy.push(stream) == PreambleDetector(config).push(stream)

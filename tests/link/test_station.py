@@ -155,6 +155,21 @@ def test_a_long_backlog_of_reports_is_fitted_even_out_of_turn():
     np.testing.assert_allclose(predictor.predict(205, 205, may_fit=False)[0], STILL, rtol=1e-3)
 
 
+def test_a_settled_model_is_fitted_again_only_when_that_is_due_and_allowed():
+    predictor = ChannelPredictor()
+
+    def doppler_after(frames, cycles, may_fit):
+        for frame in frames:
+            predictor.add(frame, frame, STILL * np.exp(2j * np.pi * cycles * frame * np.array([1, -1])), 1e-3)
+        predictor.predict(10_000, frames.stop, may_fit)
+        return predictor.doppler_cycles
+
+    still = doppler_after(range(200), 0, may_fit=True)
+    assert doppler_after(range(200, 327), 0.02, may_fit=True) == still
+    assert doppler_after(range(327, 328), 0.02, may_fit=False) == still
+    assert doppler_after(range(328, 329), 0.02, may_fit=True) > 10 * still
+
+
 def test_targets_lie_under_the_expected_snrs_and_are_lowered_alike():
     station = station_with_user()
     plan = FramePlan(STILL, STILL, np.ones(3, bool), (), snr_db=(21.5, 11.5, -100))

@@ -75,6 +75,41 @@ def test_a_frame_that_is_not_ready_skips_slots_and_the_grid_holds():
     assert np.diff(times).tolist() == [2000, 2000, 2000 * (scheduler.skipped_slots + 1), 2000, 2000]
 
 
+def test_a_slot_that_is_nearer_than_half_the_lead_is_skipped():
+    class Exact(Clock):
+        """It stands at the moment for each burst, but once so much later."""
+
+        def get_time_now(self, board):
+            last_slot = self.scheduler._last_slot
+            late = self.jump if self.scheduler.frames_done == 3 else 0
+            self.now = self.now + 150_000 if last_slot is None else last_slot + 2000 - 10_000 + late
+            return uhd.time_spec(*to_seconds(self.now, RATE))
+
+    skipped = [schedule(clock=Exact(late))[0].skipped_slots for late in (5000, 5001, 7000, 7001)]
+    assert skipped == [0, 1, 1, 2]
+
+
+def test_bursts_that_go_together_each_have_their_own_slot_and_are_told_as_taken():
+    radio = RadioSettings(mode="continuous", lead_s=0.25, adapt_lead=True)
+    flowgraph, clock = gr.top_block(), Clock(0)
+    clock.scheduler = scheduler = BurstScheduler(CONFIG, radio, clock)
+    told = collect(flowgraph, scheduler, "slots")
+    counts, process = [], scheduler.process
+    scheduler.process = lambda inputs, count: counts.append(count) or process(inputs, count)
+    # It is not called before two bursts' frames have come.
+    scheduler.needs = lambda *_: [2 * 32 * 640] * 2
+    sinks = through(scheduler, [source(np.zeros(2 * 32 * 640)) for _ in range(2)], 2, flowgraph)
+    times = [tagged_time(each.value, RATE) for each in sinks[0].tags() if str(each.key) == "tx_time"]
+    assert counts == [2] and np.diff(times).tolist() == [32 * 640]
+    assert told.values == [{"frame": 0, "skipped": 0, "period_s": 640e-6, "taken": 64, "burst_frames": 32}]
+
+
+@pytest.mark.parametrize("rate_hz, frames", [(0.1e6, 4), (0.5e6, 16), (20e6, 32)])
+def test_a_continuous_burst_lasts_20_ms_or_32_frames(rate_hz, frames):
+    plan = BurstPlan.of(FrameConfig(2, 1, sample_rate_hz=rate_hz), RadioSettings(mode="continuous"))
+    assert (plan.frames, plan.frame_period, plan.sent_length) == (frames, 640, 640 * frames - 3)
+
+
 def test_a_burst_that_would_wait_for_decades_is_refused():
     with pytest.raises(BlockError, match="device time jumped back"):
         schedule(jump=-START // 2)

@@ -6,15 +6,9 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from gr_slpisac.aliases import link, others, radar, radio
+from gr_slpisac.aliases.table import MODULES, MOVED_EXPORTS, NAMES
 
 _PACKAGE = "gr_slpisac"
-# Each old module, and the modules that hold its names. One that still exists has a row if some of its names left it.
-MODULES = others.MODULES | link.MODULES | radar.MODULES | radio.MODULES | {"waveform": ("calibration.model",)}
-# Names that changed in those modules.
-NAMES = others.NAMES | link.NAMES | radar.NAMES
-# Public names that left a package, and stay in its `__all__`.
-MOVED_EXPORTS = {"waveform": ("Calibration",)}
 
 
 class _Importer:

@@ -148,6 +148,10 @@ class LinkProtocol(ABC):
         """Refuse a frame that is too small for this version's signalling."""
 
     @abstractmethod
+    def report_numbers(self, config: FrameConfig) -> int:
+        """A report's `sequence` wraps around at this."""
+
+    @abstractmethod
     def make_station(
         self, config: FrameConfig, link: LinkSettings, make_code: CodeFactory, has_fixed_margin: bool
     ) -> AnyStation:

@@ -31,6 +31,9 @@ class Version2(LinkProtocol):
         if config.symbols_per_frame < _FEWEST_SYMBOLS:
             raise InputError(f"link_version 2 needs {_FEWEST_SYMBOLS} symbols for each user in a frame, or more")
 
+    def report_numbers(self, config: FrameConfig) -> int:
+        return config.frame_numbers
+
     def make_station(
         self, config: FrameConfig, link: LinkSettings, make_code: CodeFactory, has_fixed_margin: bool
     ) -> Station:

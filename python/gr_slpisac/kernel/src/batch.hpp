@@ -54,7 +54,7 @@ struct Progress {
     void* context = nullptr;
 };
 
-// A piece of a user's stream, in which to find preambles. link/phy/preamble.py has the same names.
+// A piece of a user's stream, in which to find preambles. link/phy/preamble.py is its NumPy twin.
 struct Scan {
     int num_blocks, block, step, num_tones, num_carriers, window, num_kept;
     float repetition, rise, clearer, residue;

@@ -7,7 +7,7 @@ from gr_slpisac.link.phy.coding import CodeFactory
 from gr_slpisac.link.protocol import LinkProtocol
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.link.v1.station import Version1Station
-from gr_slpisac.link.v1.user import FixedModemDecoder, NoSignalling
+from gr_slpisac.link.v1.user import REPORT_NUMBERS, FixedModemDecoder, NoSignalling
 from gr_slpisac.waveform import FrameConfig
 
 
@@ -33,6 +33,9 @@ class Version1(LinkProtocol):
 
     def check_frame(self, config: FrameConfig) -> None:
         """It signals nothing, so any link frame will do."""
+
+    def report_numbers(self, config: FrameConfig) -> int:
+        return REPORT_NUMBERS
 
     def make_station(
         self, config: FrameConfig, link: LinkSettings, make_code: CodeFactory, has_fixed_margin: bool

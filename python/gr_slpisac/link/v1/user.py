@@ -16,7 +16,7 @@ from gr_slpisac.link.v1.packets import Deframer
 from gr_slpisac.waveform import FrameConfig
 
 # A report's sequence number has 32 bits.
-_REPORT_NUMBERS = 2**32
+REPORT_NUMBERS = 2**32
 
 
 class NoSignalling(Signalling):
@@ -41,7 +41,7 @@ class NoSignalling(Signalling):
         self._reports += 1
         return ChannelReport(
             user=self._user,
-            sequence=self._reports % _REPORT_NUMBERS,
+            sequence=self._reports % REPORT_NUMBERS,
             channel=tracker.on_all_carriers(tracker.channel),
             noise_power=tracker.reported_noise_power,
             error_power=tracker.error_power,

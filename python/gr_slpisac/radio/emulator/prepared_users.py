@@ -9,6 +9,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.link import ChannelReport
 from gr_slpisac.link.csi.reports import HISTORY_FRAMES
 from gr_slpisac.link.phy.sounding import prefix_subspace
+from gr_slpisac.link.versions import protocol_of
 from gr_slpisac.radio.emulator.device import users_noise_w
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import ChannelProcess
@@ -36,6 +37,7 @@ class PreparedReports:
     def __init__(self, scenario: Scenario, tx_response: Array) -> None:
         config = scenario.frame
         self._config = config
+        self._report_numbers = protocol_of(config).report_numbers(config)
         self._process = ChannelProcess(config, scenario.fading, scenario.seed)
         # (users, carriers, antennas): from the room's channel to one over a noise power of 1.
         sending = tx_response * config.active[:, None] * config.sample_amplitude
@@ -68,8 +70,7 @@ class PreparedReports:
 
     def reports(self, frame: int, time_s: float) -> list[ChannelReport]:
         """Each user's, on the frame of this index, which went out this long after the first."""
-        config = self._config
-        number = frame % (config.frame_numbers if config.is_numbered else 2**32)
+        number = frame % self._report_numbers
         return [
             ChannelReport(
                 user,

@@ -22,6 +22,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
+not_in_nav: /tests/
 nav:
   - Home: index.md
   - Using it:

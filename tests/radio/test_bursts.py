@@ -14,6 +14,7 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import BlockError
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.radio import BurstScheduler, EchoAligner
+from gr_slpisac.radio.correction import Correction
 from gr_slpisac.radio.echo_windows import EchoWindows
 from gr_slpisac.radio.timing import BurstPlan, Instant, tagged_time, time_tag, to_seconds
 from gr_slpisac.scenario import RadioSettings
@@ -207,7 +208,25 @@ def test_each_echo_meets_its_frame_whatever_the_start(rx_start):
 def test_frames_that_span_an_overflow_are_discarded_and_the_rest_align():
     aligner, streams, times = align(0, lost=(7500, 9300))
     np.testing.assert_allclose(streams, FRAMES[[0, 1, 1]][:, [0, 3, 4, 5]], atol=1e-5)
-    assert times == [0, 6000, 8000, 10_000] and (aligner.gaps, aligner.discarded) == (1, 2)
+    assert times == [0, 6000, 8000, 10_000] and (aligner.gaps, aligner.discarded, aligner.aligned) == (1, 2, 4)
+
+
+def test_the_correction_is_told_each_bursts_time_in_seconds(monkeypatch):
+    told, apply = [], Correction.apply
+    monkeypatch.setattr(Correction, "apply", lambda *given: told.extend(given[3]) or apply(*given))
+    align(0, lost=(7500, 9300))
+    assert told == pytest.approx([0, 0.006, 0.008, 0.01])
+
+
+def test_the_source_is_asked_for_its_time_ever_less_often(monkeypatch):
+    asked = []
+    monkeypatch.setattr("gr_slpisac.radio.aligner.ask_for_time", asked.append)
+    aligner = EchoAligner(CONFIG, RADIO, extra_samples=1)
+    aligner.on_start()
+    for _ in range(20_000):
+        aligner._question_time(1000)
+    # After 1, 3, 7, ... 4,095 packets. No stale packet can come later than 2^22 samples.
+    assert len(asked) == 12
 
 
 def test_a_source_without_rx_time_gets_a_clear_message():

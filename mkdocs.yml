@@ -33,6 +33,7 @@ nav:
       - emulator.md
   - How it works:
       - algorithm.md
+      - peak.md
       - zone.md
       - link.md
       - radar.md

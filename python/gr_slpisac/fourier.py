@@ -8,7 +8,10 @@ from scipy import fft
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.kernel import kernel
 
-_FINE_STEPS, _MOST_LANES = 64, 16
+# Peaks are taken on a grid this many times as fine as the samples. Between its instants they are under 0.17 dB higher.
+PEAK_INTERPOLATION = 8
+_FINE_STEPS = 64
+_MOST_LANES = 16
 # The kernel takes a row in each lane. Long rows then outgrow the cache, and a large prime factor makes it slow.
 _LARGEST_SIZE, _LARGEST_FACTOR = 1 << 14, 13
 
@@ -63,6 +66,24 @@ def map_power(values: Array, weights: Array) -> Array:
     if (native := kernel()) and _suits_kernel(values, values.shape[-1]) and _is_smooth(values.shape[-2]):
         return native.map_power(values, weights)
     return squared_magnitude(fft.ifft2(values * weights, norm="forward", overwrite_x=True))
+
+
+def interpolated_power(symbol: Array) -> Array:
+    """(instants, antennas): the power of one OFDM symbol's (carriers, antennas) samples, and that between them."""
+    centred = fft.fftshift(fft.fft(symbol, axis=0), axes=0)
+    return squared_magnitude(fft.ifft(centred, PEAK_INTERPOLATION * len(symbol), axis=0)) * PEAK_INTERPOLATION**2
+
+
+def interpolated_peaks(frames: Array) -> Array:
+    """(frames,): the highest power on any antenna, between the samples too.
+
+    Args:
+        frames: (frames, symbols, carriers, antennas) time samples, without prefixes.
+    """
+    native = kernel()
+    if native and frames.dtype == np.complex64 and frames.size and _is_smooth(frames.shape[2]):
+        return native.peaks(np.ascontiguousarray(frames))
+    return np.array([max(interpolated_power(symbol).max() for symbol in frame) for frame in frames], float)
 
 
 def _suits_kernel(values: Array, size: int) -> bool:

@@ -157,6 +157,7 @@ def test_the_dialogs_take_lists_and_give_each_look_a_port(tmp_path):
     assert done.stdout.strip() == "(10.0, -30.0) error-rate 16-QAM 2-PSK 8-PSK 4-PSK", done.stderr
 
 
+@pytest.mark.slow
 @needs_xvfb
 def test_the_tracking_example_steers_at_its_target(tmp_path):
     rows = run_qt(
@@ -167,6 +168,7 @@ def test_the_tracking_example_steers_at_its_target(tmp_path):
     assert -42 < float(rows["Look angle"][:-1]) < -37
 
 
+@pytest.mark.slow
 @needs_xvfb
 def test_the_emulated_base_station_serves_the_emulated_user(tmp_path):
     quick = ["--radio=emulated", "--set=calibration.bursts=16", "--set=targets=[]"]

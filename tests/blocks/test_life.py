@@ -174,6 +174,7 @@ def test_a_restart_a_lock_or_a_bad_message_changes_nothing(name, tmp_path):
             rig.flowgraph.wait()
 
 
+@pytest.mark.slow
 def test_an_emulated_base_station_and_its_user_come_back_after_a_restart_and_a_lock():
     changes = {"radar.max_load": 1, "radar.max_targets": 2, "calibration.bursts": 4, "radio.lead_s": 0.02}
     with private_link(load_scenario(RELEASED / "b210_2x1.toml", changes)) as scenario:

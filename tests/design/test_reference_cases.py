@@ -20,7 +20,7 @@ def judged(name, options, folder="cases"):
     return frame.report, runpy.run_path(str(SHARED / "check_frame.py"))["judge"](np.load(path), frame.samples)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("backend", [BACKENDS[0], pytest.param("numpy", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", KNOWN)
 def test_each_case_reaches_what_is_known(name, backend):
     (report, truth), known = judged(name, SolverOptions(backend=backend)), KNOWN[name]

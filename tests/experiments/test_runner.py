@@ -39,6 +39,7 @@ def test_a_pool_gives_the_same_numbers_and_a_cut_journal_resumes(expected, tmp_p
     assert len(journal.read_text().splitlines()) == len(lines) + 1
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(expected, tmp_path):
     distributed = pytest.importorskip("distributed")
     address, journal = f"tcp://127.0.0.1:{free_port()}", tmp_path / "journal"

@@ -23,7 +23,7 @@ def steps(page):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)])
 def test_a_page_can_be_followed(page, tmp_path):
     printed = ""
     for step in steps(ROOT / page):

@@ -40,6 +40,7 @@ def is_right(detections, range_bin_m=15):
     return found.shape == (2, 2) and (np.abs(found - [(30, -20), (112, 10)]) < [0.1 * range_bin_m, 1]).all()
 
 
+@pytest.mark.slow
 def test_three_x310s_calibrate_serve_sense_and_recover(tmp_path):
     log = tmp_path / "found.jsonl"
     result = base_station(

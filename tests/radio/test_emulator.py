@@ -89,6 +89,7 @@ def heard_tags(radio, samples):
     return [(place, round((whole_s - first_s + part_s) * radio.device.rate, 3)) for place, (whole_s, part_s) in tags]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, ticks", [("b210_2x1", 4), ("n310_4x2", 16)])
 def test_each_overflow_puts_the_samples_on_another_tick(name, ticks):
     with private_link(load_scenario(name, {"frame.num_rx_antennas": 2})) as scenario:
@@ -99,6 +100,7 @@ def test_each_overflow_puts_the_samples_on_another_tick(name, ticks):
     assert len(fractions) >= 3 and fractions <= set(range(ticks))
 
 
+@pytest.mark.slow
 def test_a_source_with_gr_uhds_own_timeout_sleeps_through_its_start():
     with private_link(load_scenario("b210_2x1", {"radio.device": "num_recv_frames=16"})) as scenario:
         assert len(heard_tags(switched_on(scenario), 30_000)) == 1

@@ -162,6 +162,7 @@ def test_a_bad_calibration_is_refused_with_its_cause(changes, message):
         calibrate(scenario, switched_on(scenario)[1])
 
 
+@pytest.mark.slow
 def test_the_base_station_follows_drift_and_finds_the_walker_alone():
     faults = ["--inject-drift=5", "--inject-underflow=100", "--set=radar.max_load=1", "--set=calibration.bursts=16"]
     result = slpisac_json("base-station", B210, "--radio=emulated", "--frames=140", "--frequency-hz=5.805e9", *faults)
@@ -174,6 +175,7 @@ def test_the_base_station_follows_drift_and_finds_the_walker_alone():
     assert -26 < result["stream_leakage_db"] < -18
 
 
+@pytest.mark.slow
 def test_a_calibration_of_another_room_is_refused_and_a_missing_one_is_named(tmp_path):
     common = [B210, "--radio=emulated", "--set=calibration.bursts=4", "--set=targets=[]"]
     assert slpisac("calibrate", *common, "-o", tmp_path / "c.json").returncode == 0

@@ -96,6 +96,7 @@ def test_a_flowgraph_compiles_and_the_script_that_it_gave_then_still_runs(tmp_pa
     assert printed[0] == printed[1] and "Frames: 20" in printed[0] and "195.2" in printed[0]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_independent_check_of_the_release():
     done = python("-B", SHARED / "released" / "check.py", cwd=ROOT)

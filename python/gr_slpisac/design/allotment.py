@@ -23,7 +23,7 @@ _DEAREST_SUBCARRIER = 3.0
 _SAMPLED_CARRIERS = 16
 # Nulling the others costs an inseparable user this many times the power.
 _INSEPARABLE = 200.0
-# QAM's inner points are bounded on both sides, so they gain nothing from constructive interference.
+# QAM's inner points are bounded on both sides, which takes freedoms that a constant modulus is short of.
 _QAM_OVERHEAD = 2.0
 # Below this share of the margin, a frame is ruined for everyone.
 _RUINED = 0.5
@@ -58,7 +58,8 @@ def power_costs(constraints: Constraints, dearest: float = np.inf) -> tuple[Arra
     squares = constraints.required**2
     weights = squares[:, sampled] + 1e-300
     power = squares.sum(axis=1) * (weights * factors).sum(axis=1) / weights.sum(axis=1) / constraints.unit_distance**2
-    power *= np.where(constraints.outer_cell > 0, _QAM_OVERHEAD, 1)
+    if not constraints.is_peak_limited:
+        power *= np.where(constraints.outer_cell > 0, _QAM_OVERHEAD, 1)
     available = _EFFICIENCY * num_carriers * num_antennas
     return power / available, np.where(power > 0, typical, 0)
 

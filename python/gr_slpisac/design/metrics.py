@@ -1,7 +1,6 @@
 """What a frame achieves, measured on its samples."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +8,10 @@ from scipy import fft, special
 
 from gr_slpisac.arrays import Array, share_of, squared_magnitude, to_db
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.scaling import in_nulls, needed_amplitudes
+from gr_slpisac.design.scaling import Constraints, in_nulls, needed_amplitudes
 from gr_slpisac.design.zone import zone_levels
-from gr_slpisac.fourier import map_power
+from gr_slpisac.fourier import interpolated_peaks, interpolated_power, map_power
 from gr_slpisac.waveform.constellation import edge_distances
-
-_INTERPOLATION = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +26,7 @@ class Measurements:
         leakage: The share of the power on unused subcarriers.
         modulus_error: The largest relative error of a sample's modulus.
         zone: The level of the sidelobes in the zone, as a power ratio; NaN without one.
+        peak: The highest power on any antenna after interpolation, over the nominal sample power.
     """
 
     power: Array
@@ -38,6 +36,7 @@ class Measurements:
     leakage: Array
     modulus_error: Array
     zone: Array
+    peak: Array
 
     def update(self, frames: Array, other: "Measurements") -> None:
         """Replace these frames' rows."""
@@ -162,7 +161,26 @@ def measure(problem: Problem, samples: Array) -> Measurements:
         leakage=energy[:, ~active].sum(axis=1) / np.maximum(energy.sum(axis=1), 1e-300),
         modulus_error=np.abs(np.abs(samples.astype(complex)) / problem.amplitude - 1).max(axis=(1, 2, 3)),
         zone=np.full(len(samples), np.nan) if problem.zone_bins is None else zone_levels(problem, spectrum),
+        peak=interpolated_peaks(samples / problem.amplitude),
     )
+
+
+def complete_users(problem: Problem, constraints: Constraints, measured: Measurements) -> Array:
+    """Fill in the users without a channel, whom the kernel does not see.
+
+    Returns:
+        (frames,) bool: those in which it missed a part of some other user, and which must be measured again.
+    """
+    unmeasured = np.zeros(problem.num_frames, bool)
+    num_active = np.count_nonzero(constraints.active)
+    if np.count_nonzero(constraints.required) == constraints.shares.size * num_active:
+        return unmeasured
+    is_deaf = ~problem.channels.any(axis=(1, 3))
+    guessing_rates = np.minimum(problem.modulations.mean_boundaries / 2, 1)
+    np.copyto(measured.user_margins, 0, where=is_deaf)
+    np.copyto(measured.log_error_rates, np.log(guessing_rates), where=is_deaf)
+    is_partly_seen = (constraints.required > 0).sum(axis=1) < num_active
+    return unmeasured | (is_partly_seen & ~is_deaf).any(axis=1)
 
 
 def ambiguity(power: Array) -> Array:
@@ -221,16 +239,11 @@ def _highest(ripple: Array, active: Array) -> Array:
 
 def peak_to_mean_db(samples: Array) -> float:
     """The PAPR that an amplifier sees: the median, over OFDM symbols and antennas, after interpolation."""
-    ratios = [power.max(axis=0) / np.maximum(power.mean(axis=0), 1e-300) for power in _interpolated_power(samples)]
+    powers = map(interpolated_power, samples.reshape(-1, *samples.shape[-2:]))
+    ratios = [power.max(axis=0) / np.maximum(power.mean(axis=0), 1e-300) for power in powers]
     return float(to_db(np.median(ratios)))
 
 
 def peak_power(samples: Array) -> float:
     """The highest power of (..., carriers, antennas) samples on any antenna, after interpolation."""
-    return max(float(power.max()) for power in _interpolated_power(samples))
-
-
-def _interpolated_power(samples: Array) -> Iterator[Array]:
-    for symbol in samples.reshape(-1, *samples.shape[-2:]):
-        centred = fft.fftshift(fft.fft(symbol, axis=0), axes=0)
-        yield squared_magnitude(fft.ifft(centred, _INTERPOLATION * len(symbol), axis=0)) * _INTERPOLATION**2
+    return float(interpolated_peaks(samples.reshape(1, -1, *samples.shape[-2:]))[0])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from gr_slpisac.waveform import FrameConfig
 
 METHODS = ("alm-rcg", "alm-heavy-ball", "mm-admm", "comm-only", "zadoff-chu", "zero-forcing", "rzf-radar")
 OBJECTIVES = ("margin", "error-rate")
+ENVELOPES = ("constant-modulus", "peak-limited")
 BACKENDS = ("auto", "native", "numpy")
 PRIORITIES = ("communication", "sensing")
 LARGEST_DB = 300
@@ -153,6 +155,9 @@ class SolverOptions:
         zone_db: Takes the place of `isl_db` in a problem with a zone.
         amplifier_peak_db: Scales each frame until its peak after interpolation is this far above the nominal sample
             power, so that methods can be compared through one amplifier.
+        envelope: "constant-modulus", the paper's; or "peak-limited", which limits the peak after interpolation
+            instead, and has exactly flat beams and empty guard bands. A baseline is only judged by it.
+        papr_db: The limit of the peak-limited envelope, over the nominal sample power. Infinity gives a closed form.
     """
 
     method: Any = "alm-rcg"
@@ -166,6 +171,8 @@ class SolverOptions:
     evaluations: int | None = None
     zone_db: float = -60.0
     amplifier_peak_db: float | None = None
+    envelope: str = "constant-modulus"
+    papr_db: float = 5.0
 
     def __post_init__(self) -> None:
         if callable(self.method):
@@ -175,8 +182,11 @@ class SolverOptions:
         checks.one_of("backend", self.backend, BACKENDS)
         checks.one_of("priority", self.priority, PRIORITIES)
         checks.one_of("objective", self.objective, OBJECTIVES)
+        checks.one_of("envelope", self.envelope, ENVELOPES)
+        is_unlimited = isinstance(self.papr_db, float) and self.papr_db == math.inf
         checks.store(
             self,
+            papr_db=math.inf if is_unlimited else checks.real("papr_db", self.papr_db, 0, LARGEST_DB),
             zone_db=checks.real("zone_db", self.zone_db, -110, 0),
             isl_db=checks.real("isl_db", self.isl_db, -LARGEST_DB, 0),
             leakage_db=checks.real("leakage_db", self.leakage_db, -LARGEST_DB, 0),
@@ -188,3 +198,8 @@ class SolverOptions:
             checks.store(self, evaluations=checks.whole("evaluations", self.evaluations, 1, 2**30))
         if self.amplifier_peak_db is not None:
             checks.store(self, amplifier_peak_db=checks.real("amplifier_peak_db", self.amplifier_peak_db, -40, 40))
+
+    @property
+    def limits_peak(self) -> bool:
+        """Whether frames come from the peak-limited design, and neither from the paper's nor from a baseline."""
+        return self.envelope == "peak-limited" and self.method.startswith("alm-")

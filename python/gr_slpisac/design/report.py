@@ -21,6 +21,7 @@ STATUSES = (
     "illumination_not_met",
     "leakage_not_met",
     "modulus_not_met",
+    "peak_not_met",
     "isl_not_met",
     "zone_not_met",
     "isl_not_reached",
@@ -51,6 +52,7 @@ class Report:
         user_gains: (users,), for QAM the gain at which its points arrive, in square-root watts.
         users_lowered: The users who had to give way in part, so that the others could be served.
         users_given_up: Those who had to give way wholly.
+        peak_db: The highest power on any antenna after 8-fold interpolation, over the nominal sample power.
     """
 
     status: str
@@ -69,6 +71,7 @@ class Report:
     user_gains: tuple[float, ...] = ()
     users_lowered: tuple[int, ...] = ()
     users_given_up: tuple[int, ...] = ()
+    peak_db: float = math.nan
 
     @property
     def constraints_met(self) -> bool:
@@ -101,7 +104,11 @@ def make_reports(
     holds = {"margin_not_met": margin_ratio >= 1} if has_hard_margins else {}
     holds["illumination_not_met"] = illumination_ratio >= 1
     holds["leakage_not_met"] = leakage_db <= options.leakage_db
-    holds["modulus_not_met"] = measured.modulus_error <= MODULUS_TOLERANCE
+    peak_db = to_db(measured.peak)
+    if options.envelope == "constant-modulus":
+        holds["modulus_not_met"] = measured.modulus_error <= MODULUS_TOLERANCE
+    elif options.amplifier_peak_db is None:
+        holds["peak_not_met"] = peak_db <= options.papr_db
     if problem.zone_bins is None:
         holds[f"isl_not_{verb}"] = isl_db <= options.isl_db
     else:
@@ -124,6 +131,8 @@ def make_reports(
     columns: list[list[Any]] = [_statuses(holds)]
     columns += [values.tolist() for values in by_frame]
     columns += [list(map(tuple, values.tolist())) for values in by_user]
+    nobody_gave_way = [()] * len(peak_db)
+    columns += [nobody_gave_way, nobody_gave_way, peak_db.tolist()]
     reports = [Report(*row) for row in zip(*columns, strict=True)]
     if shares is None or shares.min() >= 1:
         return reports

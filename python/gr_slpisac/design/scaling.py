@@ -45,6 +45,7 @@ class Constraints:
         level_floor: The least mean power of each look, over the active subcarriers.
         num_looks: Without a zone, each beam is a look. With one, each look is followed by its sector's basis.
         lags, lag_strengths: A zone's (carriers, lags) sequences and their weights; without one, there are none.
+        is_peak_limited: Whether they are for the peak-limited design, which has a zone of its own.
     """
 
     rows: Array
@@ -60,6 +61,7 @@ class Constraints:
     num_looks: int
     lags: Array
     lag_strengths: Array
+    is_peak_limited: bool = False
 
     @property
     def num_users(self) -> int:
@@ -172,14 +174,15 @@ def _hopeless_users(solo: Array, served: Array) -> Array:
 def scale_problem(problem: Problem, options: SolverOptions | None = None) -> Constraints:
     """Remove the units, and give up the subcarriers and the users that not even all the power would serve.
 
-    With the error-rate objective the SNR target has no say: the required margin is one deviation of the noise.
+    With the error-rate objective or the peak-limited design the SNR target has no say: the required margin is one
+    deviation of the noise.
     """
     options, modulations, served = options or SolverOptions(), problem.modulations, problem.served_mask
     (norms, needed), ones, active = needed_amplitudes(problem), np.ones(served.shape), problem.active_mask
     noise_ratio = modulations.unit_distance * math.sqrt(2) * 10 ** (problem.snr_target_db / 20) * ones
     if problem.channel_error_db is not None:
         noise_ratio /= np.sqrt(1 + problem.error_gains * problem.tx_power_w / active.sum() / problem.noise_power_w)
-    is_soft = options.objective == "error-rate"
+    is_soft = options.objective == "error-rate" or options.limits_peak
     shares = ones / noise_ratio if is_soft else ones
     needed, counts = needed * shares[:, None] if is_soft else needed, served[:, None] & active[:, None]
     # Without a target, no null is provably out of reach; but one that is so deep can only waste power.
@@ -190,7 +193,7 @@ def scale_problem(problem: Problem, options: SolverOptions | None = None) -> Con
         hopeless = served & (solo < 1e-6) if is_soft else _hopeless_users(solo, served)
         counts, shares = counts & ~hopeless[:, None], np.where(hopeless, 0, shares)
 
-    if problem.zone_bins is None:
+    if problem.zone_bins is None or options.limits_peak:
         beams, lags, strengths = problem.look_rows, np.zeros((problem.num_carriers, 0)), _NO_LAGS
     else:
         directions, lags, strengths = zone_constraints(problem, options.zone_db)
@@ -213,4 +216,5 @@ def scale_problem(problem: Problem, options: SolverOptions | None = None) -> Con
         num_looks=problem.num_looks,
         lags=lags,
         lag_strengths=strengths,
+        is_peak_limited=options.limits_peak,
     )

@@ -15,14 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design import alm
+from gr_slpisac.design import alm, peak
 from gr_slpisac.design.advice import POOR_ERROR_RATE, advise
 from gr_slpisac.design.alm import error_rate
-from gr_slpisac.design.alm.native_backend import HOW_TO_BUILD, kernel_variants, native_backend
+from gr_slpisac.design.alm.native_backend import kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
 from gr_slpisac.design.baselines import comm_only, linear, mm_admm
 from gr_slpisac.design.frame_task import Cancellation, FrameSolution, FrameTask
-from gr_slpisac.design.metrics import Measurements, measure, peak_power, peak_to_mean_db
+from gr_slpisac.design.metrics import Measurements, measure, peak_to_mean_db
 from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.own_method import function_of
 from gr_slpisac.design.own_samples import own_samples
@@ -30,9 +30,13 @@ from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.report import Report, make_reports
 from gr_slpisac.design.scaling import scale_problem
 from gr_slpisac.errors import InputError
+from gr_slpisac.fourier import interpolated_peaks
+from gr_slpisac.kernel import HOW_TO_BUILD
 
 
 def _solve_by_alm(task: FrameTask) -> FrameSolution:
+    if task.options.limits_peak:
+        return peak.solve(task)
     return error_rate.solve(task) if task.options.objective == "error-rate" else alm.solve(task)
 
 
@@ -183,7 +187,7 @@ def _design_at_once(problem: Problem, options: SolverOptions, cancellation: Canc
         samples = samples.astype(complex)
     samples *= problem.amplitude
     if options.amplifier_peak_db is not None:
-        peaks = np.array([peak_power(frame / problem.amplitude) for frame in samples])
+        peaks = interpolated_peaks(samples.astype(complex) / problem.amplitude)
         samples *= np.sqrt(10 ** (options.amplifier_peak_db / 10) / np.maximum(peaks, 1e-30))[:, None, None, None]
         measured = None
     if measured is None:

@@ -21,6 +21,7 @@ class Totals:
         self.users_lowered: Counter[int] = Counter()
         self.users_given_up: Counter[int] = Counter()
         self._worst_leakage_db, self._guard_share_sum, self._spectra = -math.inf, 0.0, 0
+        self._worst_peak_db = -math.inf
         self.add(reports)
 
     def add_spectrum(self, guard_share: float) -> None:
@@ -39,6 +40,7 @@ class Totals:
             self._worst_leakage_db = max(self._worst_leakage_db, report.leakage_db)
             # A NaN is never the larger.
             self._worst_zone_db = max(self._worst_zone_db, report.zone_db)
+            self._worst_peak_db = max(self._worst_peak_db, report.peak_db)
             if not math.isnan(report.symbol_error_rate):
                 self._error_rate_sum += report.symbol_error_rate
                 self._frames_served += 1
@@ -72,6 +74,7 @@ class Totals:
             "design_seconds": self._seconds,
             "expected_error_rate": self._error_rate_sum / self._frames_served if self._frames_served else math.nan,
             "worst_zone_db": self._worst_zone_db if self._worst_zone_db > -math.inf else math.nan,
+            "peak_db": self._worst_peak_db if self._worst_peak_db > -math.inf else math.nan,
             "worst_leakage_db": self._worst_leakage_db,
             "stream_leakage_db": float(to_db(self._guard_share_sum / self._spectra)) if self._spectra else math.nan,
             "users_lowered": sorted(self.users_lowered),

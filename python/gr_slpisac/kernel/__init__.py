@@ -4,6 +4,10 @@ import importlib
 from functools import cache
 from types import ModuleType
 
+from gr_slpisac.errors import MissingDependencyError
+
+HOW_TO_BUILD = "install g++ and python3-dev, then install gr-slpisac again"
+
 
 @cache
 def kernel() -> ModuleType | None:
@@ -12,3 +16,10 @@ def kernel() -> ModuleType | None:
         return importlib.import_module("gr_slpisac.kernel._kernel")
     except ImportError:
         return None
+
+
+def required_kernel() -> ModuleType:
+    """The extension module, for those who asked for it by name."""
+    if (module := kernel()) is None:
+        raise MissingDependencyError(f"the compiled kernel is not installed; {HOW_TO_BUILD}")
+    return module

@@ -263,12 +263,19 @@ def constellations_of(psk_order: Any, qam_order: Any, num_users: int) -> tuple[C
     return tuple(map(constellation, *orders))
 
 
-def antennas_per_user(outer_cell: Array) -> Array:
+def antennas_per_user(outer_cell: Array, is_peak_limited: bool = False) -> Array:
     """About how many antennas a user's constellation takes.
 
     Constant modulus leaves one real freedom for each antenna and subcarrier. A part of a point that must lie in
-    an inner cell takes one, and a part that need only be far enough out takes half.
+    an inner cell takes one, and a part that need only be far enough out takes half. Under a limit on the peak an
+    antenna keeps both freedoms, and every user takes one antenna, as with zero forcing.
+
+    Args:
+        outer_cell: Each user's `Constellation.outer_cell`, in any shape.
+        is_peak_limited: Whether the envelope is the peak-limited one.
     """
+    if is_peak_limited:
+        return np.ones(np.shape(outer_cell))
     return 1 + outer_cell / (outer_cell + 1)
 
 

@@ -19,8 +19,9 @@ from gr_slpisac.design.alm.margin_search import secure_margins
 from gr_slpisac.design.alm.sidelobe_search import ZONE_WEIGHT, hold_isl, lower_sidelobes
 from gr_slpisac.design.backend import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
-from gr_slpisac.design.metrics import Measurements
+from gr_slpisac.design.metrics import Measurements, complete_users
 from gr_slpisac.design.problem import Problem
+from gr_slpisac.fourier import interpolated_peaks
 
 _AIM, _PAD = 1.025, 0.002
 _WEIGHT = 0.33
@@ -117,24 +118,16 @@ def measurements_of(task: FrameTask, jobs: SymbolJobs, outcome: SymbolResults) -
     needs_samples = problem.channel_error_db is not None or constraints.has_zone
     if outcome.log_errors is None or outcome.user_margins is None or needs_samples:
         return None, np.ones(count, bool)
-    log_errors, carriers = (
-        outcome.log_errors.reshape(count, -1, problem.num_users),
-        np.count_nonzero(constraints.active),
-    )
+    log_errors = outcome.log_errors.reshape(count, -1, problem.num_users)
+    carriers = np.count_nonzero(constraints.active)
     length = log_errors.shape[1]
     # A user who was given up has no share, and its frame is measured again.
     margins = outcome.user_margins.reshape(log_errors.shape).min(axis=1) * (constraints.shares + 1e-300)
     log_rates = np.logaddexp.reduce(log_errors, axis=1, dtype=float) - math.log(length * carriers)
-    gains, unmeasured = np.full(margins.shape, np.nan), np.zeros(count, bool)
+    gains = np.full(margins.shape, np.nan)
     if jobs.cells is not None:
         widths = np.maximum(jobs.gain[::length, None], constraints.least_gain) * constraints.shares
         np.copyto(gains, widths * problem.required_margin / constraints.unit_distance, where=constraints.outer_cell > 0)
-    if np.count_nonzero(constraints.required) < constraints.shares.size * carriers:
-        # Without a channel a user hears nothing, which needs no measuring.
-        is_deaf = ~problem.channels.any(axis=(1, 3))
-        unmeasured |= (((constraints.required > 0).sum(axis=1) < carriers) & ~is_deaf).any(axis=1)
-        np.copyto(margins, 0, where=is_deaf)
-        np.copyto(log_rates, np.log(np.minimum(problem.modulations.mean_boundaries / 2, 1)), where=is_deaf)
     measured = Measurements(
         power=outcome.power.reshape(count, -1, *outcome.power.shape[1:]).swapaxes(1, 2),
         user_margins=margins,
@@ -143,8 +136,9 @@ def measurements_of(task: FrameTask, jobs: SymbolJobs, outcome: SymbolResults) -
         leakage=outcome.leakage.reshape(count, -1).sum(axis=1, dtype=float) / length,
         modulus_error=np.zeros(count),
         zone=np.full(count, np.nan),
+        peak=interpolated_peaks(outcome.samples.reshape(count, *problem.frame_shape)),
     )
-    return measured, unmeasured
+    return measured, complete_users(problem, constraints, measured)
 
 
 def _finish_hard_frame(search: FrameSearch) -> bool:

@@ -12,12 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design.allotment import allot, power_costs
 from gr_slpisac.design.alm.direct import direct_jobs, direct_rule, measurements_of, run_direct
 from gr_slpisac.design.backend import OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
-from gr_slpisac.design.scaling import Constraints
-from gr_slpisac.waveform.constellation import antennas_per_user
+from gr_slpisac.design.sharing import share_out
 
 
 @dataclass(frozen=True)
@@ -46,56 +44,10 @@ _REGULARISATION, _FADE = 0.08, 0.93
 # Under a knee of _SOFT_KNEE deviations the error rate is nearly linear in the margin, and the cost is softer.
 _STIFFNESS, _SOFT_KNEE = 2.1, 1.65
 _QAM_GAIN = 0.95
-# How many antennas may be lacking before errors pass a few percent: with 16-QAM, and with finer grids.
-_ANTENNAS_SHORT = (1.05, 0.3)
-_CHEAPNESS_BONUS, _LEAST_SHARE, _DEAREST_NULLING = 2.0, 0.2, 10.0
-# Nobody pulls a user under this margin, in deviations of its noise: an error rate of 0.001.
-_PROTECTED_MARGIN = 3.3
-_ALIKE_NULLING = 50.0
 _MOST_EVALUATIONS = 600
 _RESTARTS = 3
 _CLEARLY_MISSED, _BRIEF_FADE_EVALUATIONS = 2.5, 20
 _BRIGHTER_LEVELS = (1.0, 1.15, 1.3, 1.5)
-
-
-def _within_the_array(constraints: Constraints) -> Constraints:
-    """Give up QAM users, the highest order first, while their cells ask more than the antennas can do at any gain."""
-    kept, antennas = constraints.required.any(axis=1), antennas_per_user(constraints.outer_cell)
-    spare = constraints.rows.shape[-1] - constraints.num_looks
-    if (antennas * kept).sum(axis=1).max() - spare <= min(_ANTENNAS_SHORT):
-        return constraints
-    costs = power_costs(constraints)[0]
-    for own, cost, outer_cell, needed in zip(kept, costs, constraints.outer_cell, antennas, strict=True):
-        for user in np.lexsort((cost, outer_cell))[::-1]:
-            lacking = (needed * own).sum() - spare
-            if outer_cell[user] and own.sum() > 1 and lacking > _ANTENNAS_SHORT[int(outer_cell[user] > 1)]:
-                own[user] = False
-    return constraints.scaled(1.0 * (kept | ~constraints.required.any(axis=1)))
-
-
-def _share_out(constraints: Constraints) -> tuple[Constraints, Array, Array]:
-    """Constraints whose margins are in the best proportion, each channel's first knee, and who gave way."""
-    before, gave_way = constraints.shares, (constraints.shares > 0).astype(float)
-    if constraints.outer_cell.any():
-        constraints = _within_the_array(constraints)
-        gave_way = (constraints.shares > 0).astype(float)
-    costs = power_costs(constraints, _DEAREST_NULLING)
-    is_tight = (costs[0].sum(axis=1) * _PROTECTED_MARGIN**2 > 1) | (costs[1].max(axis=1) > _ALIKE_NULLING)
-    if is_tight.any():
-        # A small power of two leaves the other channels exactly as they would be alone.
-        protected = np.where(is_tight, _PROTECTED_MARGIN, 2.0**-10)[:, None] * np.ones(before.shape)
-        constraints = allot(constraints.scaled(protected)).scaled(1 / protected)
-        costs = power_costs(constraints, _DEAREST_NULLING)
-        gave_way = np.round(constraints.shares / np.maximum(before, 1e-300), 6)
-    # A user who is cheap to serve is worth a margin whose square is higher by the logarithm of the ratio.
-    cost = np.maximum(costs[0], 1e-30)
-    total = cost.sum(axis=1, keepdims=True)
-    bonus = _CHEAPNESS_BONUS * np.log(cost.max(axis=1, keepdims=True) / cost)
-    knee_squared = np.maximum(1 - (cost * bonus).sum(axis=1, keepdims=True), 0.5) / total
-    factors = np.maximum(np.sqrt(1 + bonus / knee_squared), _LEAST_SHARE * np.sqrt(total / cost / cost.shape[1]))
-    factors = np.where(costs[0] > 0, factors, 1)
-    knee = np.minimum((cost * factors**2).sum(axis=1) ** -0.5, 1e9)
-    return constraints.scaled(factors), knee, gave_way
 
 
 def _rule(task: FrameTask, tuning: _Tuning) -> OptimiserRule:
@@ -124,7 +76,7 @@ def _rule(task: FrameTask, tuning: _Tuning) -> OptimiserRule:
 def solve(task: FrameTask) -> FrameSolution:
     """Heavy-ball steps, whichever ALM method is named: the cost moves at each step, so no line search applies."""
     tuning = _ZONE if task.constraints.has_zone else _QAM if task.problem.modulations.has_qam else _FLAT
-    constraints, knee, gave_way = _share_out(task.constraints)
+    constraints, knee, gave_way = share_out(task.constraints)
     task, problem = dataclasses.replace(task, constraints=constraints), task.problem
     rule, count, required = _rule(task, tuning), problem.num_frames, constraints.required
     mean_square = (required**2).sum(axis=(1, 2)) / np.maximum((required > 0).sum(axis=(1, 2)), 1)

@@ -7,11 +7,9 @@ import numpy as np
 
 from gr_slpisac.design.backend import Backend, OptimiserRule, SymbolJobs, SymbolResults
 from gr_slpisac.design.scaling import Constraints
-from gr_slpisac.errors import MissingDependencyError
 from gr_slpisac.kernel import kernel as _kernel
+from gr_slpisac.kernel import required_kernel
 from gr_slpisac.turns import outside_turn
-
-HOW_TO_BUILD = "install g++ and python3-dev, then install gr-slpisac again"
 
 
 def kernel_variants() -> dict[str, int]:
@@ -22,9 +20,8 @@ def kernel_variants() -> dict[str, int]:
 
 def native_backend(threads: int = 1, check: Callable[[], None] = lambda: None, variant: str | None = None) -> Backend:
     """`check` is called ten times a second, and may raise to end the work."""
-    kernel, variants = _kernel(), kernel_variants()
-    if kernel is None:
-        raise MissingDependencyError(f"the compiled kernel is not installed; {HOW_TO_BUILD}")
+    kernel = required_kernel()
+    variants = kernel_variants()
     chosen = variant or next(iter(variants))
 
     def run(constraints: Constraints, jobs: SymbolJobs, rule: OptimiserRule) -> SymbolResults:

@@ -70,13 +70,23 @@ struct Rows {
     const Sample* const* starts;
 };
 
-// worker.cpp, preamble.cpp and transforms.cpp are compiled once for each instruction set.
+// (count, symbols, carriers, antennas) time samples.
+struct Frames {
+    int count, num_symbols, num_carriers, num_antennas;
+    const Sample* samples;
+};
+
+struct PeakBatch;
+
+// All but module.cpp is compiled once for each instruction set.
 struct Routines {
     void (*work)(const Batch&, Progress&, bool polls);
     int (*find_preambles)(const Scan&, int* peaks);
     void (*transform)(const Rows&, bool inverse, float scale, Sample* out);
     void (*filter)(const Rows&, int num_responses, const Sample* responses, Sample* out);
     void (*map_power)(const Rows&, int num_rows, const Sample* weights, float* out);
+    void (*limit_peak)(const PeakBatch&, Progress&, bool polls);
+    void (*peaks)(const Frames&, double* out);
 };
 #define SLPISAC_DECLARE(variant)                                                          \
     namespace variant {                                                                   \
@@ -85,7 +95,10 @@ struct Routines {
     void transform(const Rows&, bool inverse, float scale, Sample* out);                  \
     void filter(const Rows&, int num_responses, const Sample* responses, Sample* out);    \
     void map_power(const Rows&, int num_rows, const Sample* weights, float* out);         \
-    constexpr Routines kRoutines{work, find_preambles, transform, filter, map_power};     \
+    void limit_peak(const PeakBatch&, Progress&, bool polls);                             \
+    void peaks(const Frames&, double* out);                                               \
+    constexpr Routines kRoutines{                                                         \
+        work, find_preambles, transform, filter, map_power, limit_peak, peaks};           \
     }
 SLPISAC_DECLARE(baseline)
 SLPISAC_DECLARE(avx2)

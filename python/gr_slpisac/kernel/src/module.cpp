@@ -3,6 +3,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <future>
@@ -11,9 +12,9 @@
 #include <utility>
 #include <vector>
 
-#include "batch.hpp"
+#include "peak/reading.hpp"
+#include "solver/reading.hpp"
 
-namespace py = pybind11;
 using namespace slpisac;
 
 namespace {
@@ -45,107 +46,6 @@ const Variant& variant_named(const std::string& name) {
     throw py::value_error("this processor cannot run " + name);
 }
 
-// The data of an attribute that must be a contiguous array of exactly this type and shape.
-template <class Value>
-Value* data(const py::handle& owner, const char* name, const std::vector<py::ssize_t>& shape) {
-    const py::object attribute = owner.attr(name);
-    if (py::isinstance<py::array_t<Value, py::array::c_style>>(attribute)) {
-        const auto array = py::reinterpret_borrow<py::array>(attribute);
-        if (std::vector<py::ssize_t>(array.shape(), array.shape() + array.ndim()) == shape)
-            return static_cast<Value*>(const_cast<void*>(array.data()));
-    }
-    throw py::value_error(std::string(name) + " has the wrong type, shape or memory order");
-}
-
-OptimiserRule read_rule(const py::handle& given) {
-    OptimiserRule rule{};
-#define SLPISAC_READ(name) rule.name = given.attr(#name).cast<decltype(rule.name)>()
-    SLPISAC_READ(heavy_ball);
-    SLPISAC_READ(beam_multipliers);
-    SLPISAC_READ(soft_margins);
-    SLPISAC_READ(is_strict);
-    SLPISAC_READ(max_evaluations);
-    SLPISAC_READ(update_period);
-    SLPISAC_READ(calm_ripple);
-    SLPISAC_READ(adapting_evaluations);
-    SLPISAC_READ(least_evaluations);
-    SLPISAC_READ(pad);
-    SLPISAC_READ(tolerance);
-    SLPISAC_READ(level_floor);
-    SLPISAC_READ(leakage_limit);
-    SLPISAC_READ(leakage_aim);
-    SLPISAC_READ(multiplier_cap);
-    SLPISAC_READ(step);
-    SLPISAC_READ(momentum);
-    SLPISAC_READ(dual_rate);
-    SLPISAC_READ(beam_rate);
-    SLPISAC_READ(regularisation);
-    SLPISAC_READ(knee_rate);
-    SLPISAC_READ(knee_width);
-    SLPISAC_READ(fade);
-    SLPISAC_READ(seconds);
-#undef SLPISAC_READ
-    return rule;
-}
-
-Batch read_batch(const py::handle& constraints, const py::handle& jobs, const py::handle& outcome) {
-    const auto rows = constraints.attr("rows").cast<py::array>();
-    const py::ssize_t looks = constraints.attr("num_looks").cast<int>(), lags = py::len(constraints.attr("lag_strengths")),
-                      channels = rows.shape(0), carriers = rows.shape(1), antennas = rows.shape(3),
-                      users = constraints.attr("required").cast<py::array>().shape(2), beams = rows.shape(2) - users,
-                      count = py::len(jobs.attr("channel")), duals = constraints.attr("num_multipliers").cast<int>();
-    if (carriers < 1 || users < 1 || users > kMaxUsers || antennas < 1 || antennas > kMaxAntennas || looks < 1 ||
-        beams < looks || beams > kMaxBeams || (lags ? beams % looks : beams - looks) || lags > carriers || duals < users + beams)
-        throw py::value_error("the sizes are outside the kernel's limits");
-    Batch batch{};
-    batch.num_jobs = count;
-    batch.num_carriers = carriers;
-    batch.num_users = users;
-    batch.num_antennas = antennas;
-    batch.num_multipliers = duals;
-    batch.num_beams = beams;
-    batch.num_looks = looks;
-    batch.num_lags = lags;
-    batch.cold_start = jobs.attr("samples").is_none();
-    batch.rows = data<Sample>(constraints, "rows", {channels, carriers, users + beams, antennas});
-    batch.required = data<float>(constraints, "required", {channels, carriers, users});
-    batch.sine = data<float>(constraints, "sine", {channels, users});
-    batch.cosine = data<float>(constraints, "cosine", {channels, users});
-    batch.outer_cell = data<float>(constraints, "outer_cell", {channels, users});
-    batch.least_gain = data<float>(constraints, "least_gain", {channels, users});
-    batch.noise_ratio = data<float>(constraints, "noise_ratio", {channels, users});
-    batch.lags = data<float>(constraints, "lags", {carriers, lags});
-    batch.lag_strengths = data<float>(constraints, "lag_strengths", {lags});
-    batch.active = data<bool>(constraints, "active", {carriers});
-    batch.channel = data<std::int32_t>(jobs, "channel", {count});
-    batch.symbols = data<Sample>(jobs, "symbols", {count, carriers, users});
-    if (!jobs.attr("cells").is_none()) batch.cells = data<Sample>(jobs, "cells", {count, carriers, users});
-    batch.gain = data<float>(jobs, "gain", {count});
-    batch.stiffness = data<float>(jobs, "stiffness", {count});
-    batch.aim = data<float>(jobs, "aim", {count});
-    batch.goal = data<float>(jobs, "goal", {count});
-    batch.level = data<float>(jobs, "level", {count});
-    batch.weight = data<float>(jobs, "weight", {count});
-    batch.samples = data<Sample>(outcome, "samples", {count, carriers, antennas});
-    if (!outcome.attr("multipliers").is_none())
-        batch.multipliers = data<Sample>(outcome, "multipliers", {count, carriers, duals});
-    batch.power = data<float>(outcome, "power", {count, looks, carriers});
-    batch.ripple = data<float>(outcome, "ripple", {count});
-    if (!outcome.attr("log_errors").is_none()) {
-        batch.user_margins = data<float>(outcome, "user_margins", {count, users});
-        batch.log_errors = data<float>(outcome, "log_errors", {count, users});
-    }
-    batch.margin = data<float>(outcome, "margin", {count});
-    batch.leakage = data<float>(outcome, "leakage", {count});
-    batch.evaluations = data<std::int32_t>(outcome, "evaluations", {count});
-    batch.done = data<bool>(outcome, "done", {count});
-    for (int job = 0; job < count; ++job)
-        if (batch.channel[job] < 0 || batch.channel[job] >= channels) throw py::value_error("a job names no channel");
-    for (int n = 0; n < carriers; ++n)
-        if (!batch.active[n] && duals < antennas + beams) throw py::value_error("unused subcarriers need more multipliers");
-    return batch;
-}
-
 struct Interruption {
     py::object check;
     std::optional<py::error_already_set> raised;
@@ -163,12 +63,9 @@ void poll(Progress& progress) {
     }
 }
 
-void run(const py::object& constraints, const py::object& jobs, const py::object& rule, const py::object& outcome,
-         const std::string& variant_name, int threads, const py::object& check) {
-    Batch batch = read_batch(constraints, jobs, outcome);
-    batch.rule = read_rule(rule);
-    const Variant& variant = variant_named(variant_name);
-
+// Calls `work(progress, polls)` on so many threads, of which this is one, without the GIL.
+template <class Work>
+void on_threads(int threads, const py::object& check, Work work) {
     Interruption interruption{check, std::nullopt};
     Progress progress;
     progress.poll = poll;
@@ -176,15 +73,31 @@ void run(const py::object& constraints, const py::object& jobs, const py::object
     {
         const py::gil_scoped_release released;
         std::vector<std::future<void>> others;
-        for (int thread = 1; thread < threads && thread * variant.lanes < batch.num_jobs; ++thread)
-            others.push_back(std::async(std::launch::async, [&] { variant.routines.work(batch, progress, false); }));
-        variant.routines.work(batch, progress, true);
+        for (int thread = 1; thread < threads; ++thread) others.push_back(std::async(std::launch::async, [&] { work(progress, false); }));
+        work(progress, true);
         for (auto& other : others) {
             while (other.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) poll(progress);
             other.get();
         }
     }
     if (interruption.raised) throw *interruption.raised;
+}
+
+void run(const py::object& constraints, const py::object& jobs, const py::object& rule, const py::object& outcome,
+         const std::string& variant_name, int threads, const py::object& check) {
+    Batch batch = read_batch(constraints, jobs, outcome);
+    batch.rule = read_rule(rule);
+    const Variant& variant = variant_named(variant_name);
+    const int useful = (batch.num_jobs + variant.lanes - 1) / variant.lanes;
+    on_threads(std::min(threads, useful), check, [&](Progress& progress, bool polls) { variant.routines.work(batch, progress, polls); });
+}
+
+void limit_peak(const py::object& jobs, const py::object& rule, const py::object& results, const std::string& variant_name,
+                int threads, const py::object& check) {
+    PeakBatch batch = read_peak_batch(jobs, results);
+    batch.rule = read_peak_rule(rule);
+    const Routines& routines = variant_named(variant_name).routines;
+    on_threads(std::min(threads, batch.num_frames), check, [&](Progress& progress, bool polls) { routines.limit_peak(batch, progress, polls); });
 }
 
 template <class Value>
@@ -268,11 +181,24 @@ Contiguous<float> map_power(const py::array_t<Sample, 0>& values, const Contiguo
     return result;
 }
 
+Contiguous<double> peaks(const Contiguous<Sample>& frames, const std::string& variant) {
+    if (frames.ndim() != 4 || !frames.size() || frames.size() > INT32_MAX)
+        throw py::value_error("frames must have four axes, and not be empty");
+    const Frames given{int(frames.shape(0)), int(frames.shape(1)), int(frames.shape(2)), int(frames.shape(3)), frames.data()};
+    Contiguous<double> result(frames.shape(0));
+    double* const out = result.mutable_data();
+    const Routines& routines = variant_named(variant).routines;
+    without_gil_if_long(frames.size(), [&] { routines.peaks(given, out); });
+    return result;
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_kernel, module) {
-    module.doc() = "The hot loops of design/alm/native_backend.py, link/phy/preamble.py and fourier.py.";
+    module.doc() = "The hot loops of design/alm, design/peak, link/phy/preamble.py and fourier.py.";
     module.def("run", &run);
+    module.def("limit_peak", &limit_peak);
+    module.def("peaks", &peaks, py::arg(), py::arg("variant") = "");
     module.def("find_preambles", &find_preambles, py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert(), py::arg(), py::arg(), py::arg(),
                py::arg("variant") = "");
     module.def("transform", &transform, py::arg(), py::arg(), py::arg(), py::arg(), py::arg("variant") = "");

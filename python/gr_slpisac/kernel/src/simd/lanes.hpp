@@ -1,5 +1,6 @@
-// SIMD arithmetic in which each lane belongs to another OFDM symbol. The solver never mixes lanes, so a
-// symbol's result does not depend on its lane, its neighbours or its thread.
+// SIMD arithmetic in which each lane belongs to another OFDM symbol. The paper's solver never mixes lanes, so a
+// symbol's result does not depend on its lane, its neighbours or its thread. The peak-limited design sums over
+// the lanes of one frame, in a fixed order.
 #pragma once
 
 #include <cmath>
@@ -37,7 +38,8 @@ SLPISAC_INLINE Real max(Real a, Real b) { return a > b ? a : b; }
 SLPISAC_INLINE Real min(Real a, Real b) { return a < b ? a : b; }
 SLPISAC_INLINE Real clamp(Real value, float low, float high) { return min(max(value, splat(low)), splat(high)); }
 
-SLPISAC_INLINE Real reciprocal_sqrt(Real value) {
+// To about four decimals.
+SLPISAC_INLINE Real rough_reciprocal_sqrt(Real value) {
     Real guess;
 #if defined(__AVX512F__)
     guess = _mm512_maskz_rsqrt14_ps(0xFFFF, value);
@@ -48,6 +50,11 @@ SLPISAC_INLINE Real reciprocal_sqrt(Real value) {
 #else
     for (int lane = 0; lane < kLanes; ++lane) guess[lane] = 1 / std::sqrt(value[lane]);
 #endif
+    return guess;
+}
+
+SLPISAC_INLINE Real reciprocal_sqrt(Real value) {
+    const Real guess = rough_reciprocal_sqrt(value);
     // One Newton step brings the estimate to float precision.
     return guess + guess * (0.5f - 0.5f * (value * guess) * guess);
 }

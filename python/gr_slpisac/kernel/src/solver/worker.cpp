@@ -1,6 +1,5 @@
 // One thread's share of a batch. Each lane holds one job, and takes the next as soon as that is done.
-#include <chrono>
-
+#include "simd/running.hpp"
 #include "solver/errors.hpp"
 #include "solver/lagrangian.hpp"
 #include "solver/start.hpp"
@@ -9,8 +8,6 @@
 namespace {
 
 using slpisac::Progress;
-
-double now_s() { return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count(); }
 
 template <class Steps>
 class Worker {
@@ -29,7 +26,6 @@ public:
     }
 
     void run(bool polls) {
-        constexpr double kPollPeriodS = 0.1;
         double polled_s = time_s_ = now_s();
         while (refill() && !progress_.cancelled.load(std::memory_order_relaxed)) {
             fft_.forward(point_.grid.data());
@@ -180,15 +176,6 @@ private:
     Mask evaluations_{};
     int jobs_[kLanes], next_ = 0, end_ = 0;
     double loaded_s_[kLanes] = {}, time_s_ = 0;
-};
-
-// Idle lanes run on until their values are subnormal, which x86 handles a hundred times more slowly.
-struct FlushSubnormals {
-#if defined(__SSE2__)
-    const unsigned saved = _mm_getcsr();
-    FlushSubnormals() { _mm_setcsr(saved | 0x8040); }
-    ~FlushSubnormals() { _mm_setcsr(saved); }
-#endif
 };
 
 }  // namespace

@@ -9,7 +9,7 @@ import numpy as np
 
 from gr_slpisac import checks
 from gr_slpisac.design import Problem, SolverOptions, load_problem
-from gr_slpisac.design.options import BACKENDS, METHODS, OBJECTIVES, PRIORITIES
+from gr_slpisac.design.options import BACKENDS, ENVELOPES, METHODS, OBJECTIVES, PRIORITIES
 from gr_slpisac.design.problem_files import CHANNEL_AXES, OPTIONAL, SCALARS, SYMBOL_AXES
 from gr_slpisac.errors import InputError
 from gr_slpisac.files.variables import named_array
@@ -70,6 +70,10 @@ def scenario_of(arguments: argparse.Namespace, default: Scenario = DEMO, **chang
 def add_solver_arguments(parser: argparse.ArgumentParser, isl_db: float) -> None:
     group = parser.add_argument_group("solver")
     group.add_argument("--method", help=f"{', '.join(METHODS)}, or your own MODULE:FUNCTION (default: alm-rcg)")
+    group.add_argument(
+        "--envelope", choices=ENVELOPES, help="what limits the samples (default: constant-modulus, the paper's)"
+    )
+    group.add_argument("--papr-db", type=float, help="the peak-limited envelope's limit (default: 5; inf for none)")
     group.add_argument("--objective", choices=OBJECTIVES, help="what the users get (default: margin, the paper's)")
     group.add_argument("--evaluations", type=int, metavar="N", help="the most work for each symbol; repeatable")
     group.add_argument("--zone-db", type=float, metavar="DB", help="a zone's level at which it may stop (default: -60)")

@@ -87,6 +87,8 @@ def allot(constraints: Constraints, reached: float | None = None) -> Constraints
                 scale = 1 / (reached**2 * costs[channel])
         without_nulls = own.scaled(factors[channel][None], kept[channel][None])
         factors[channel] = _margin_factors(without_nulls, scale, was_lowered)
+    # The peak-limited design's soft rows spend on a null only what it is worth.
+    kept |= constraints.is_peak_limited
     if kept.all() and (factors == 1).all():
         return constraints
     return constraints.scaled(factors, kept)

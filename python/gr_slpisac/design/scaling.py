@@ -20,6 +20,8 @@ _HOPELESS_SHARE = 0.15
 _HOPELESS_ALONE = 0.01
 # A subcarrier is in a null if it needs this many times the amplitude of the user's median one: 17 dB.
 NULL_DEPTH = 7.0
+# The peak-limited design's soft rows spend on a null only what it is worth, so it drops only those 60 dB deeper.
+_PEAK_LIMITED_REACH = 1e3
 _SMALLEST_REQUIRED = 1e-12
 # A strong user's QAM points get at least this rms amplitude, so that its cells are easy to hit.
 _LEAST_QAM_AMPLITUDE = 0.2
@@ -187,6 +189,8 @@ def scale_problem(problem: Problem, options: SolverOptions | None = None) -> Con
     needed, counts = needed * shares[:, None] if is_soft else needed, served[:, None] & active[:, None]
     # Without a target, no null is provably out of reach; but one that is so deep can only waste power.
     reach = (0.1 if is_soft else 1) * math.sqrt(problem.num_carriers * problem.num_antennas)
+    if options.limits_peak:
+        reach *= _PEAK_LIMITED_REACH
     if needed.max() > reach / (1 if is_soft else math.sqrt(problem.num_carriers)):
         counts = counts & ~(in_nulls(needed, active) & (needed > reach))
         solo = _solo_margins(problem, np.where(counts, needed, 0))

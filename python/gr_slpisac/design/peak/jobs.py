@@ -94,7 +94,7 @@ class PeakJobs:
 
 @dataclass(frozen=True)
 class PeakRule:
-    """How a frame is iterated, and when it stops.
+    """How a frame is iterated, and when it stops. The defaults were tuned with `rule.Tuning`, and suit all its cases.
 
     Attributes:
         peak_limit: The most power that a sample may have after interpolation; may be infinite.
@@ -107,6 +107,7 @@ class PeakRule:
         relaxation: ADMM's over-relaxation, from 1 to 2.
         thrift: What power costs, relative to the distance from the clipped signal.
         beam_rate: The share of the way to their cheapest amplitude that the beams go in an iteration.
+        least_slope: Where less than this share of the power grows with the users' gain, their rows are made softer.
         patience: After so many iterations the users give up power, in each further one.
         yielding: They give up this power of the factor by which the peak is over the limit,
         least_yield: and at least this share.
@@ -114,8 +115,8 @@ class PeakRule:
         least_gain_share: They then give up gain, down to this share, before OFDM symbols are cut back singly.
         zone_iterations: A zone is first cleared after so many iterations,
         zone_period: and then after every so many.
-        zone_rate, zone_pull, phase_pull: The step of a zone's multipliers, the weight of its sidelobes, and the
-            share of the gradient on the looks' phases that is taken.
+        zone_rate, zone_pull: The step of a zone's multipliers, and the weight of its sidelobes.
+        phase_damping: How far the zone's steps on the looks' phases are held back, relative to their curvature.
         zone_tolerance: The mean square of the sidelobes along a lag at which a zone is clear.
     """
 
@@ -125,22 +126,23 @@ class PeakRule:
     highest_beam: float
     beam_headroom: float
     look_loading: float
-    opening_sweeps: int
-    relaxation: float
     thrift: float
     beam_rate: float
     patience: int
-    yielding: float
-    least_yield: float
     max_iterations: int
-    least_gain_share: float
-    zone_iterations: int
-    zone_period: int
-    zone_rate: float
-    zone_pull: float
-    phase_pull: float
     zone_tolerance: float
     seconds: float = math.inf
+    opening_sweeps: int = 3
+    relaxation: float = 1.7
+    least_slope: float = 0.1
+    yielding: float = 0.2
+    least_yield: float = 0.01
+    least_gain_share: float = 0.3
+    zone_iterations: int = 50
+    zone_period: int = 2
+    zone_rate: float = 0.2
+    zone_pull: float = 0.6
+    phase_damping: float = 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,11 @@ from gr_slpisac.design.peak.jobs import PeakJobs, PeakRule
 LARGEST_GAIN_STEP = 4.0
 # A look that would get less than this share of its power by itself has no phase of its own, and keeps its last.
 FAINT_BEAM = 1e-10
+# Users whose data takes less than this share of the power gain nothing from softer rows.
+LEAST_DATA_SHARE = 0.05
+# The step by which rows are softened, and the most in all, which makes the least loading about 1.
+SOFTENING = 3.0
+MOST_SOFTNESS = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +92,9 @@ class Projection:
         self._points = jobs.symbols[frame][:, jobs.active].transpose(1, 2, 0).astype(complex)
         self._amplitudes = jobs.users.amplitudes[self.channel][..., None]
         self.num_users = self._points.shape[1]
-        self._metric, self.precoder = factorise(self.rows, jobs.users.loading[self.channel], rule.look_loading)
+        self._softness = 1.0
+        self._needs_softening = False
+        self._factorise()
         num_symbols = self._points.shape[2]
         self.full_energy = float(num_symbols * len(jobs.active) * self.rows.shape[-1])
 
@@ -103,6 +110,10 @@ class Projection:
         self.beam = rule.lowest_beam
         self.wanted[:, self.num_users :] = self.beam * jobs.beams.chirp[..., None]
 
+    def _factorise(self) -> None:
+        loading = self._softness * self._users.loading[self.channel]
+        self._metric, self.precoder = factorise(self.rows, loading, self._rule.look_loading)
+
     @property
     def beams(self) -> Array:
         """(tones, looks, symbols), what each look gets."""
@@ -116,6 +127,9 @@ class Projection:
             power: The share of the full power to use.
             beam_rate: The share of the way to their cheapest amplitude that the next sweep's beams go.
         """
+        if self._needs_softening:
+            self._softness *= SOFTENING
+            self._factorise()
         received = self.rows @ spectrum
         cheapest_beam = self._sweep_looks(received)
         for user in range(self.num_users):
@@ -129,7 +143,19 @@ class Projection:
         self.gain *= step
         moved = self.beam + beam_rate * (cheapest_beam - self.beam)
         self.beam = max(min(moved, self._rule.highest_beam * math.sqrt(power)), self._rule.lowest_beam)
-        return Parts(step * data, rest)
+        parts = Parts(step * data, rest)
+        self._needs_softening = self._is_too_stiff(parts, power * self.full_energy)
+        return parts
+
+    def _is_too_stiff(self, parts: Parts, energy: float) -> bool:
+        """Whether the power goes into keeping the beams from the users, and not into their gain.
+
+        The best loading is in inverse proportion to the share of the power that grows with the gain.
+        """
+        slope = float(np.vdot(parts.data, parts.spectrum).real) / energy
+        data_share = float(np.vdot(parts.data, parts.data).real) / energy
+        is_flat = slope * self._softness < self._rule.least_slope
+        return is_flat and data_share > LEAST_DATA_SHARE and self._softness < MOST_SOFTNESS
 
     def _best(self, row: int, received: Array) -> Array:
         """What this row would receive at the least cost, with the others held."""

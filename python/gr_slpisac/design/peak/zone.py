@@ -34,7 +34,9 @@ class Zone:
         self._aside_multipliers += rule.zone_rate * sidelobes
         force = self._on_tones(self._aside_multipliers + rule.zone_pull * sidelobes)
         on_aside = (force * phases[:, :, None]).sum(axis=1)
-        on_looks = rule.phase_pull / beam * (force.conj() * aside[:, None]).sum(axis=2)
+        on_looks = (force.conj() * aside[:, None]).sum(axis=2) / beam
+        # A pull outward along a beam shortens the step of its phase, and does not move where the steps end.
+        on_looks -= rule.phase_damping / beam * squared_magnitude(aside).sum(axis=1, keepdims=True) * phases
 
         sidelobes = beam * self._look_sidelobes(phases)
         self._look_multipliers += rule.zone_rate * sidelobes

@@ -8,9 +8,9 @@ namespace slpisac {
 struct PeakRule {
     float peak_limit, clip_level;
     float lowest_beam, highest_beam, beam_headroom, beam_rate;
-    float relaxation, thrift;
+    float relaxation, thrift, least_slope;
     float yielding, least_yield, least_gain_share;
-    float zone_rate, zone_pull, phase_pull, zone_tolerance;
+    float zone_rate, zone_pull, phase_damping, zone_tolerance;
     int opening_sweeps, patience, max_iterations, zone_iterations, zone_period;
     double look_loading, seconds;
 };

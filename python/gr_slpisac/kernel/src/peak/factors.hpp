@@ -38,9 +38,10 @@ public:
           wide_rows_(size_),
           metric_(std::size_t(num_rows_) * num_rows_) {}
 
-    // Does nothing if it is the channel of the last call.
-    void prepare(int channel) {
-        if (channel == channel_) return;
+    // `softness` multiplies the users' loading. It does nothing if both are those of the last call.
+    void prepare(int channel, double softness) {
+        if (channel == channel_ && softness == softness_) return;
+        softness_ = softness;
         channel_ = channel;
         std::copy_n(batch_.amplitudes + channel * amplitudes_.size(), amplitudes_.size(), amplitudes_.begin());
         for (int first = 0; first < batch_.num_tones; first += kWideLanes) {
@@ -52,6 +53,7 @@ public:
     }
 
     int channel() const { return channel_; }
+    double softness() const { return softness_; }
     int num_rows() const { return num_rows_; }
     // (rows, antennas) each. The precoder is transposed, so that both are read in order.
     const Sample* rows(int tone) const { return &rows_[tone * size_]; }
@@ -87,7 +89,7 @@ private:
             }
             for (int lane = 0; lane < kWideLanes; ++lane) {
                 const std::size_t own = (start + std::min(lane, count - 1)) * batch_.num_users + row;
-                metric(row, row).re[lane] += row < batch_.num_users ? batch_.loading[own] : batch_.rule.look_loading;
+                metric(row, row).re[lane] += row < batch_.num_users ? softness_ * batch_.loading[own] : batch_.rule.look_loading;
             }
         }
     }
@@ -134,6 +136,7 @@ private:
     std::vector<float> diagonal_, amplitudes_;
     std::vector<Wide> wide_rows_, metric_;
     int channel_ = -1;
+    double softness_ = 1;
 };
 
 }  // namespace

@@ -38,7 +38,7 @@ SLPISAC_INLINE Complex onto_grid(Complex received, Complex point, float gain, co
 
 class Projection {
 public:
-    Projection(const PeakBatch& batch, const Factors& factors)
+    Projection(const PeakBatch& batch, Factors& factors)
         : batch_(batch),
           factors_(factors),
           tones_(batch.num_tones),
@@ -56,6 +56,8 @@ public:
     }
 
     void open(int frame) {
+        factors_.prepare(batch_.num_channels > 1 ? frame : 0, 1);
+        needs_softening_ = false;
         const int length = places_.size();
         const Sample* symbols = batch_.symbols + std::size_t(frame) * batch_.num_symbols * length;
         beam_ = batch_.rule.lowest_beam;
@@ -74,6 +76,7 @@ public:
 
     // Projects `scale` times `spectrum`.
     void project(const Grid& spectrum, float scale, double power, float beam_rate, Parts& parts) {
+        if (needs_softening_) factors_.prepare(factors_.channel(), factors_.softness() * kSoftening);
         Total cheapest(batch_.num_symbols);
         for (int group = 0; group < groups_; ++group) {
             // With the number of antennas known at compile time, a tone stays in registers.
@@ -88,6 +91,7 @@ public:
         users_step_ = gain_step(parts_energy, power * full_energy);
         gain *= users_step_;
         parts.join(users_step_);
+        needs_softening_ = is_too_stiff(parts_energy, power * full_energy);
 
         double weight_sum = 0;
         for (int n = 0; n < tones_; ++n)
@@ -104,6 +108,15 @@ private:
     // A sweep over one tone is a chain of dependent steps, so it is taken over several at once.
     static constexpr int kBlock = 8;
     static constexpr float kFaintBeam = 1e-10f;
+    static constexpr double kLeastDataShare = 0.05, kSoftening = 3, kMostSoftness = 1e6;
+
+    // `before` is the parts' energy before the users' last step.
+    bool is_too_stiff(const Energy& before, double energy) const {
+        const double data_share = before.step * users_step_ * users_step_ / energy;
+        const double slope = data_share + before.cross * users_step_ / energy;
+        const bool is_flat = slope * factors_.softness() < batch_.rule.least_slope;
+        return is_flat && data_share > kLeastDataShare && factors_.softness() < kMostSoftness;
+    }
 
     float opening_gain() const {
         double energy = 0;
@@ -217,7 +230,7 @@ private:
     }
 
     const PeakBatch& batch_;
-    const Factors& factors_;
+    Factors& factors_;
     const int tones_, users_, rows_, groups_;
 
 public:
@@ -229,6 +242,7 @@ private:
     Grid wanted_, shortfall_;
     std::vector<int> places_;  // in `points`, of each value of an OFDM symbol's (carriers, users); -1 if it is unused
     float beam_ = 1, users_step_ = 1;
+    bool needs_softening_ = false;
 };
 
 }  // namespace

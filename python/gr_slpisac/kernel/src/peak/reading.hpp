@@ -19,12 +19,13 @@ inline PeakRule read_peak_rule(const py::handle& given) {
     SLPISAC_READ(beam_rate);
     SLPISAC_READ(relaxation);
     SLPISAC_READ(thrift);
+    SLPISAC_READ(least_slope);
     SLPISAC_READ(yielding);
     SLPISAC_READ(least_yield);
     SLPISAC_READ(least_gain_share);
     SLPISAC_READ(zone_rate);
     SLPISAC_READ(zone_pull);
-    SLPISAC_READ(phase_pull);
+    SLPISAC_READ(phase_damping);
     SLPISAC_READ(zone_tolerance);
     SLPISAC_READ(opening_sweeps);
     SLPISAC_READ(patience);

@@ -79,7 +79,6 @@ private:
     }
 
     void open(int frame) {
-        factors_.prepare(batch_.num_channels > 1 ? frame : 0);
         projection_.open(frame);
         if (zone_) zone_->open();
         power_ = 1;

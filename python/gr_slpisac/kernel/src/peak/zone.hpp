@@ -43,7 +43,8 @@ public:
             find_sidelobes(spectrum.row(group));
             turn_into_force(sidelobes_, 1, aside_multipliers_.row(group));
             on_looks_.clear();
-            spread_aside(sidelobes_, rule.phase_pull / beam);
+            spread_aside(sidelobes_, 1 / beam);
+            damp_phases(rule.phase_damping / beam);
             if (looks_ > 1) {
                 find_look_sidelobes();
                 turn_into_force(look_sidelobes_, beam, look_multipliers_.row(group));
@@ -160,6 +161,15 @@ private:
                     if (phase_share) on_look[n] = add_conj_product(on_look[n], aside_.row(0, d)[n] * phase_share, line_[n]);
                 }
             }
+        }
+    }
+
+    // A pull outward along a beam shortens the step of its phase, and does not move where the steps end.
+    void damp_phases(float damping) {
+        for (int n = 0; n < tones_; ++n) {
+            Real curvature{};
+            for (int d = 0; d < directions_; ++d) curvature += norm(aside_.row(0, d)[n]);
+            for (int l = 0; l < looks_; ++l) on_looks_.row(0, l)[n] = on_looks_.row(0, l)[n] - phases_.row(0, l)[n] * (curvature * damping);
         }
     }
 

@@ -1,0 +1,91 @@
+"""The peak-limited design's tuning, and the rule that it gives for a task."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_slpisac.design.frame_task import FrameTask
+from gr_slpisac.design.peak.jobs import Beams, PeakRule
+from gr_slpisac.design.peak.radar_terms import LOOK_LOADING, brightest_level
+from gr_slpisac.design.problem import Problem
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The values with the highest effective SNR on random channels, from 2 x 1 to 6 x 4 and from QPSK to 256-QAM.
+
+    The optimum is flat: halving or doubling any one moved the mean by a few tenths of a dB.
+
+    Attributes:
+        softness: The users' loading over the MMSE regulariser. It is over 1 since the beams and the peak make
+            power dearer.
+        clip_under_db: How far under the limit the signal is clipped. Each 0.2 dB less takes about 3 more
+            iterations, and gives the users up to 0.06 dB.
+        thrift, beam_rate, patience: `PeakRule`'s.
+    """
+
+    softness: float
+    clip_under_db: float = 0.7
+    thrift: float = 0.17
+    beam_rate: float = 0.2
+    patience: int = 18
+
+
+_PSK = Tuning(softness=1.7)
+_QAM = Tuning(softness=2.3, clip_under_db=0.65)
+# The zone's damping pulls the beams outward, so their cheapest amplitude cannot be read off.
+_ZONE = Tuning(softness=4.0, beam_rate=0.0, patience=65)
+
+# Of the power. With none, the last hundredths of a dB of peak would take several iterations.
+_BEAM_HEADROOM = 1.008
+# Covers what single precision does to the illumination.
+_ROUNDING_HEADROOM = 1.0001
+# Of isotropic radiation. A beam that is asked for less is not flat to the usual depth, and saves little power.
+_LOWEST_LEVEL = 0.25
+# Of the brightest level. It is the most that beams get unasked, or when what was asked is out of reach.
+_BRIGHT_SHARE = 0.8
+# By then the users have given up all the power that they can.
+_MOST_ITERATIONS = 300
+# Of the level that a zone is allowed, what clearing may leave.
+_ZONE_SHARE = 0.01
+
+
+def tuning_for(problem: Problem) -> Tuning:
+    if problem.zone_bins is not None:
+        return _ZONE
+    return _QAM if problem.modulations.has_qam else _PSK
+
+
+def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
+    """The rule for a task's options, and for what its beams can reach."""
+    options = task.options
+    peak_limit = 10 ** (options.papr_db / 10)
+    brightest = brightest_level(beams, peak_limit)
+    promised = _promised_level(task, brightest)
+    headroom = _BEAM_HEADROOM if math.isfinite(peak_limit) else _ROUNDING_HEADROOM
+    lowest = min(promised * headroom, brightest)
+    num_cells = task.problem.frame_shape[0] * np.count_nonzero(task.constraints.active)
+    return PeakRule(
+        peak_limit=peak_limit,
+        clip_level=peak_limit * 10 ** (-tuning.clip_under_db / 10),
+        lowest_beam=math.sqrt(lowest),
+        highest_beam=math.sqrt(_BRIGHT_SHARE * brightest),
+        beam_headroom=max(lowest / promised, _ROUNDING_HEADROOM),
+        look_loading=LOOK_LOADING,
+        thrift=tuning.thrift,
+        beam_rate=tuning.beam_rate,
+        patience=tuning.patience,
+        max_iterations=options.evaluations or _MOST_ITERATIONS,
+        zone_tolerance=_ZONE_SHARE * 10 ** (options.zone_db / 10) * num_cells * lowest,
+        seconds=options.deadline_s or math.inf,
+    )
+
+
+def _promised_level(task: FrameTask, brightest: float) -> float:
+    """The power toward each look, on every tone, that no frame falls under."""
+    unasked = _BRIGHT_SHARE * brightest
+    asked = task.constraints.level_floor * _ROUNDING_HEADROOM
+    if asked > brightest:
+        return unasked
+    return max(asked, min(_LOWEST_LEVEL * task.constraints.isotropic_level, unasked))

@@ -43,12 +43,14 @@ class Beams:
             zone clean.
         chirp: (tones, looks), phases with which that spectrum has a low peak.
         chirp_power, chirp_peak: Its mean and its peak sample power then.
+        loading: As the users'. It is next to nothing, unless the looks cannot be told apart.
     """
 
     precoder: Array
     chirp: Array
     chirp_power: float
     chirp_peak: float
+    loading: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +102,16 @@ class PeakRule:
         peak_limit: The most power that a sample may have after interpolation; may be infinite.
         clip_level: The power at which the oversampled signal is clipped. It is under the limit, so that the
             iteration ends, and peaks between the oversampled instants pass too.
-        lowest_beam, highest_beam: The range of the amplitude that all looks get on every tone.
+        promised_beam: The amplitude that all looks get on every tone, at least, in the finished frame.
+        lowest_beam, highest_beam: Its range before the frame is scaled to fit.
         beam_headroom: A frame is done when it fits if its power is divided by this. `lowest_beam` allows for it.
-        look_loading: As the users' `loading`. It is tiny, and only keeps looks that coincide solvable.
+        first_power: The share of the full power with which a frame begins.
         opening_sweeps: Projections from silence, which give the closed form.
         relaxation: ADMM's over-relaxation, from 1 to 2.
         thrift: What power costs, relative to the distance from the clipped signal.
         beam_rate: The share of the way to their cheapest amplitude that the beams go in an iteration.
         least_slope: Where less than this share of the power grows with the users' gain, their rows are made softer.
-        patience: After so many iterations the users give up power, in each further one.
+        patience: After so many iterations the users give up some of their power, in each further one.
         yielding: They give up this power of the factor by which the peak is over the limit,
         least_yield: and at least this share.
         max_iterations, seconds: When either is spent, the users give way at once.
@@ -122,10 +125,11 @@ class PeakRule:
 
     peak_limit: float
     clip_level: float
+    promised_beam: float
     lowest_beam: float
     highest_beam: float
     beam_headroom: float
-    look_loading: float
+    first_power: float
     thrift: float
     beam_rate: float
     patience: int

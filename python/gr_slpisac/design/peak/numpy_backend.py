@@ -38,7 +38,7 @@ class _FrameDesign:
         self._zone = jobs.zone and Zone(jobs.zone, self._projection, rule)
         self._is_idle = not jobs.users.amplitudes[self._projection.channel].any()
         # The share of the full power that the frame may have.
-        self._power = 1.0
+        self._power = rule.first_power
 
     def run(self, check: Callable[[], None]) -> tuple[Array, int, bool]:
         """The (symbols, carriers, antennas) samples, the iterations, and whether they ran out."""
@@ -54,16 +54,26 @@ class _FrameDesign:
                 target = clipper.step(target)
             if is_last or self._is_judged(iteration):
                 candidate, beams = self._candidate(parts)
-                excess = self._excess(candidate.spectrum, rule.beam_headroom)
-                if excess <= rule.beam_headroom:
-                    return self._samples(candidate.spectrum / math.sqrt(excess)), iteration, False
+                # At the last, the beams give up all that they have over the promise.
+                headroom = rule.beam_headroom
                 if is_last:
-                    spectrum = self._given_way(candidate, beams)
+                    headroom = max(headroom, (self._projection.sent_beam / rule.promised_beam) ** 2)
+                excess = self._excess(candidate.spectrum, headroom)
+                is_cut_short = not excess <= rule.beam_headroom
+                if excess <= headroom:
+                    return self._samples(candidate.spectrum / math.sqrt(excess)), iteration, is_cut_short
+                if is_last or not math.isfinite(excess):
+                    spectrum = self._given_way(candidate, beams, headroom)
                     return self._samples(spectrum / math.sqrt(self._excess(spectrum))), iteration, True
                 if iteration >= rule.patience:
-                    self._power *= 1 - min(max(1 - excess**-rule.yielding, rule.least_yield), MOST_YIELD)
+                    self._yield_power(excess)
             parts = self._projection.project(self._next_point(parts.spectrum, target), self._power, rule.beam_rate)
             iteration += 1
+
+    def _yield_power(self, excess: float) -> None:
+        share = min(max(1 - excess**-self._rule.yielding, self._rule.least_yield), MOST_YIELD)
+        # Only the users' part of the power can be given up.
+        self._power *= 1 - share * min(max(self._projection.slope, 0), 1)
 
     def _closed_form(self) -> Parts:
         tones, _, antennas = self._projection.rows.shape
@@ -105,28 +115,29 @@ class _FrameDesign:
         power = squared_magnitude(spectrum).sum() / self._projection.full_energy
         return max(power, self._oversampler.peak(spectrum) / self._rule.peak_limit, 1e-30) / ROUNDING_ROOM
 
-    def _given_way(self, parts: Parts, beams: Array) -> Array:
-        """A spectrum that fits at once, with the same beam amplitude.
+    def _given_way(self, parts: Parts, beams: Array, headroom: float) -> Array:
+        """A spectrum with the same beam amplitude that fits at once, if its power is divided by `headroom`.
 
         First all users give up gain. An OFDM symbol that still does not fit moves toward its beams alone. If not
         even those fit, it carries no data, and its beams take a chirp's phases.
         """
-        _, highest = self._shares_that_fit(parts.data, parts.rest)
+        _, highest = self._shares_that_fit(parts.data, parts.rest, headroom)
         share = highest.min(where=highest >= self._rule.least_gain_share, initial=1)
         spectrum = parts.rest + share * parts.data
 
         precoder = self._jobs.beams.precoder
         beams_alone = precoder @ beams
-        fits, highest = self._shares_that_fit(spectrum - beams_alone, beams_alone)
-        chirp = precoder @ (np.abs(beams[0, 0, 0]) * self._jobs.beams.chirp[..., None])
+        fits, highest = self._shares_that_fit(spectrum - beams_alone, beams_alone, headroom)
+        chirp = precoder @ (self._projection.sent_beam * self._jobs.beams.chirp[..., None])
         return np.where(fits, beams_alone + highest * (spectrum - beams_alone), chirp)
 
-    def _shares_that_fit(self, step: Array, anchor: Array) -> tuple[Array, Array]:
+    def _shares_that_fit(self, step: Array, anchor: Array, headroom: float) -> tuple[Array, Array]:
         """(symbols,) each: whether anchor + t step fits for some t from 0 to 1, and the largest such t, or else 0."""
         # Without a limit, no sample can have more than all the energy.
-        limit = min(self._rule.peak_limit, self._projection.full_energy)
+        room = headroom * ROUNDING_ROOM**2
+        limit = room * min(self._rule.peak_limit, self._projection.full_energy)
         lowest, highest = self._oversampler.shares_under(limit, step, anchor)
-        highest = np.minimum(highest, share_within_power(step, anchor, self._projection.full_energy))
+        highest = np.minimum(highest, share_within_power(step, anchor, room * self._projection.full_energy))
         fits = lowest <= highest
         return fits, np.where(fits, highest, 0)
 

@@ -15,6 +15,8 @@ from gr_slpisac.design.peak.jobs import PeakJobs, PeakRule
 
 # The users' gain moves by at most this factor in a sweep, where little or none of it shows in the power.
 LARGEST_GAIN_STEP = 4.0
+# Over the opening guess. It binds only where the users' gain costs no power, as with one antenna.
+HIGHEST_GAIN = 2.0
 # A look that would get less than this share of its power by itself has no phase of its own, and keeps its last.
 FAINT_BEAM = 1e-10
 # Users whose data takes less than this share of the power gain nothing from softer rows.
@@ -82,11 +84,12 @@ def onto_grid(received: Array, points: Array, gain: Array, outer_edge: float) ->
 
 
 class Projection:
-    """One frame's. It keeps `wanted`, what each row is to receive, the users' `gain`, and the `beam` amplitude."""
+    """One frame's. It keeps `wanted`, what each row is to receive, the users' `gain`, and the next `beam`."""
 
     def __init__(self, jobs: PeakJobs, frame: int, rule: PeakRule) -> None:
         self._users = jobs.users
         self._rule = rule
+        self._look_loading = jobs.beams.loading
         self.channel = frame if len(jobs.rows) > 1 else 0
         self.rows = jobs.rows[self.channel]
         self._points = jobs.symbols[frame][:, jobs.active].transpose(1, 2, 0).astype(complex)
@@ -98,25 +101,27 @@ class Projection:
         num_symbols = self._points.shape[2]
         self.full_energy = float(num_symbols * len(jobs.active) * self.rows.shape[-1])
 
-        # The opening guess: all the power for the users, and beams that are not yet in their way.
+        # The opening guess is the gain that users would have who are not in each other's way. From under the right
+        # one, a user who is nearly in a look's direction would hold the gain down.
         self.wanted = np.zeros((*self.rows.shape[:2], num_symbols), complex)
         self.wanted[:, : self.num_users] = self._amplitudes * self._points
-        energy = (
-            num_symbols
-            * squared_magnitude(self.precoder[..., : self.num_users] * self._amplitudes.swapaxes(1, 2)).sum()
-        )
+        energy = num_symbols * ((self._amplitudes[..., 0] / (1 + jobs.users.loading[self.channel])) ** 2).sum()
         self.gain = math.sqrt(self.full_energy / energy) if energy > 1e-30 else 1.0
+        self._highest_gain = HIGHEST_GAIN * self.gain
+        # The share of the power that grows with the users' gain.
+        self.slope = 1.0
         self.wanted *= self.gain
         self.beam = rule.lowest_beam
+        self.sent_beam = self.beam
         self.wanted[:, self.num_users :] = self.beam * jobs.beams.chirp[..., None]
 
     def _factorise(self) -> None:
         loading = self._softness * self._users.loading[self.channel]
-        self._metric, self.precoder = factorise(self.rows, loading, self._rule.look_loading)
+        self._metric, self.precoder = factorise(self.rows, loading, self._look_loading)
 
     @property
     def beams(self) -> Array:
-        """(tones, looks, symbols), what each look gets."""
+        """(tones, looks, symbols), what each look gets. Its amplitude is `sent_beam`."""
         return self.wanted[:, self.num_users :]
 
     def project(self, spectrum: Array, power: float, beam_rate: float) -> Parts:
@@ -138,23 +143,25 @@ class Projection:
         users = self.num_users
         data = self.precoder[..., :users] @ self.wanted[:, :users]
         rest = spectrum + self.precoder[..., users:] @ self.beams - self.precoder @ received
-        step = gain_step(Parts(data, rest), power * self.full_energy)
+        step = min(gain_step(Parts(data, rest), power * self.full_energy), self._highest_gain / self.gain)
         self.wanted[:, :users] *= step
         self.gain *= step
+        self.sent_beam = self.beam
         moved = self.beam + beam_rate * (cheapest_beam - self.beam)
-        self.beam = max(min(moved, self._rule.highest_beam * math.sqrt(power)), self._rule.lowest_beam)
+        if math.isfinite(moved):
+            self.beam = max(min(moved, self._rule.highest_beam * math.sqrt(power)), self._rule.lowest_beam)
         parts = Parts(step * data, rest)
+        self.slope = float(np.vdot(parts.data, parts.spectrum).real) / (power * self.full_energy)
         self._needs_softening = self._is_too_stiff(parts, power * self.full_energy)
         return parts
 
     def _is_too_stiff(self, parts: Parts, energy: float) -> bool:
         """Whether the power goes into keeping the beams from the users, and not into their gain.
 
-        The best loading is in inverse proportion to the share of the power that grows with the gain.
+        The best loading is in inverse proportion to the slope.
         """
-        slope = float(np.vdot(parts.data, parts.spectrum).real) / energy
         data_share = float(np.vdot(parts.data, parts.data).real) / energy
-        is_flat = slope * self._softness < self._rule.least_slope
+        is_flat = self.slope * self._softness < self._rule.least_slope
         return is_flat and data_share > LEAST_DATA_SHARE and self._softness < MOST_SOFTNESS
 
     def _best(self, row: int, received: Array) -> Array:

@@ -13,8 +13,10 @@ from gr_slpisac.design.peak.projection import factorise
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.zone import zone_constraints
 
-# It leaves an error of about -140 dB in a beam, under that of single precision.
-LOOK_LOADING = 1e-7
+# A beam errs by its loading over a user's, of what that user lacks. So it has none that counts, where it can.
+_EXACT_LOADING = 1e-13
+# The loading of looks whose Gram matrix has an eigenvalue under it: they coincide, or outnumber the antennas.
+_DEPENDENT_LOADING = 1e-6
 # A direction of which the looks leave less than this, in amplitude, needs no clearing of its own.
 _LEAST_DIRECTION = 1e-4
 # Keeps the inverse positive definite in single precision, where the rows leave the zone no room.
@@ -37,7 +39,7 @@ def beams_of(look_rows: Array, aside: Array | None, active: Array) -> Beams:
 def _beams(rows_bytes: bytes, shape: tuple[int, ...], num_looks: int, active_bytes: bytes) -> Beams:
     rows = np.frombuffer(rows_bytes, complex).reshape(shape)
     active = np.frombuffer(active_bytes, bool)
-    precoder = factorise(rows, np.zeros((len(rows), 0)), LOOK_LOADING)[1][..., :num_looks]
+    precoder = factorise(rows, np.zeros((len(rows), 0)), _look_loading(rows))[1][..., :num_looks]
 
     # A sweep across the band in one OFDM symbol peaks at under 3 dB.
     tones = fft.fftfreq(len(active), 1 / len(active))[active]
@@ -48,7 +50,15 @@ def _beams(rows_bytes: bytes, shape: tuple[int, ...], num_looks: int, active_byt
 
     spectrum = precoder @ chirp[..., None]
     power = float(squared_magnitude(spectrum).sum()) / (len(active) * rows.shape[-1])
-    return Beams(np.ascontiguousarray(precoder), np.ascontiguousarray(chirp), power, Oversampler(active).peak(spectrum))
+    peak = Oversampler(active).peak(spectrum)
+    loading = _look_loading(rows[:, :num_looks])
+    return Beams(np.ascontiguousarray(precoder), np.ascontiguousarray(chirp), power, peak, loading)
+
+
+def _look_loading(rows: Array) -> float:
+    """For (tones, looks, antennas) rows."""
+    weakest = np.linalg.eigvalsh(rows @ rows.conj().swapaxes(1, 2)).min()
+    return _EXACT_LOADING if weakest > _DEPENDENT_LOADING else _DEPENDENT_LOADING
 
 
 def brightest_level(beams: Beams, peak_limit: float) -> float:
@@ -72,7 +82,7 @@ def zone_terms(problem: Problem, zone_db: float, rows: Array, user_loading: Arra
     looks = looks / np.maximum(np.linalg.norm(looks, axis=1, keepdims=True), 1e-300)
     aside = problem.through_chains(_outside(directions, looks)).swapaxes(0, 1)[active]
 
-    precoder = factorise(rows, user_loading, LOOK_LOADING)[1]
+    precoder = factorise(rows, user_loading, _look_loading(rows[0, :, problem.num_users :]))[1]
     toward = aside.conj().swapaxes(1, 2)
     free = toward - precoder @ (rows @ toward)
     num_channels, num_tones, _, num_aside = free.shape

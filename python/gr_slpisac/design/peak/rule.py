@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_slpisac.design.frame_task import FrameTask
+from gr_slpisac.design.options import SolverOptions
 from gr_slpisac.design.peak.jobs import Beams, PeakRule
-from gr_slpisac.design.peak.radar_terms import LOOK_LOADING, brightest_level
+from gr_slpisac.design.peak.radar_terms import brightest_level
 from gr_slpisac.design.problem import Problem
 
 
@@ -45,6 +46,13 @@ _ROUNDING_HEADROOM = 1.0001
 _LOWEST_LEVEL = 0.25
 # Of the brightest level. It is the most that beams get unasked, or when what was asked is out of reach.
 _BRIGHT_SHARE = 0.8
+# The closed form's peak. What is left of its excess falls with about this power of the iterations.
+_UNLIMITED_PEAK_DB = 11.0
+_CONVERGENCE_ORDER = 1.1
+# Under 3 dB of peak to mean, clipping costs the users more than the power that it saves. So a frame under a lower
+# limit begins with less power, but with at least this share of the full power over what its beams need.
+_LEAST_PEAK_TO_MEAN = 2.0
+_LEAST_USERS_SHARE = 0.3
 # By then the users have given up all the power that they can.
 _MOST_ITERATIONS = 300
 # Of the level that a zone is allowed, what clearing may leave.
@@ -65,14 +73,18 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
     promised = _promised_level(task, brightest)
     headroom = _BEAM_HEADROOM if math.isfinite(peak_limit) else _ROUNDING_HEADROOM
     lowest = min(promised * headroom, brightest)
+    headroom = max(lowest / promised, _ROUNDING_HEADROOM)
+    lowest = max(lowest, min(promised * _expected_excess(options), _BRIGHT_SHARE * brightest))
+    first_power = min(max(peak_limit / _LEAST_PEAK_TO_MEAN, lowest / brightest + _LEAST_USERS_SHARE), 1)
     num_cells = task.problem.frame_shape[0] * np.count_nonzero(task.constraints.active)
     return PeakRule(
         peak_limit=peak_limit,
         clip_level=peak_limit * 10 ** (-tuning.clip_under_db / 10),
+        promised_beam=math.sqrt(promised),
         lowest_beam=math.sqrt(lowest),
         highest_beam=math.sqrt(_BRIGHT_SHARE * brightest),
-        beam_headroom=max(lowest / promised, _ROUNDING_HEADROOM),
-        look_loading=LOOK_LOADING,
+        beam_headroom=headroom,
+        first_power=first_power,
         thrift=tuning.thrift,
         beam_rate=tuning.beam_rate,
         patience=tuning.patience,
@@ -80,6 +92,17 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
         zone_tolerance=_ZONE_SHARE * 10 ** (options.zone_db / 10) * num_cells * lowest,
         seconds=options.deadline_s or math.inf,
     )
+
+
+def _expected_excess(options: SolverOptions) -> float:
+    """By what factor the peak is still over the limit when the budget ends.
+
+    Beams that are brighter by it let the frame be scaled down whole, which costs QAM least.
+    """
+    if not options.evaluations:
+        return 1.0
+    to_lose_db = max(_UNLIMITED_PEAK_DB - options.papr_db, 0)
+    return 10 ** (to_lose_db / options.evaluations**_CONVERGENCE_ORDER / 10)
 
 
 def _promised_level(task: FrameTask, brightest: float) -> float:

@@ -26,7 +26,7 @@ class Zone:
     def pull(self, spectrum: Array) -> Array:
         """The gradient of the zone's augmented Lagrangian, after a step of its multipliers."""
         rule = self._rule
-        beam = np.abs(self._projection.beams[0, 0, 0])
+        beam = self._projection.sent_beam
         phases = self._projection.beams / beam
         aside = self._terms.aside @ spectrum
 
@@ -47,7 +47,7 @@ class Zone:
     def cleared(self, parts: Parts) -> tuple[Parts, Array]:
         """Parts that each leave the zone clean, with the same beam amplitude; and what the looks then get."""
         beams = self._projection.beams
-        beam = np.abs(beams[0, 0, 0])
+        beam = self._projection.sent_beam
         phases = self._separated(beams / beam)
         look_precoder = self._projection.precoder[..., self._projection.num_users :]
         rest = parts.rest + look_precoder @ (beam * phases - beams)

@@ -7,12 +7,12 @@ namespace slpisac {
 
 struct PeakRule {
     float peak_limit, clip_level;
-    float lowest_beam, highest_beam, beam_headroom, beam_rate;
+    float promised_beam, lowest_beam, highest_beam, beam_headroom, beam_rate;
     float relaxation, thrift, least_slope;
-    float yielding, least_yield, least_gain_share;
+    float first_power, yielding, least_yield, least_gain_share;
     float zone_rate, zone_pull, phase_damping, zone_tolerance;
     int opening_sweeps, patience, max_iterations, zone_iterations, zone_period;
-    double look_loading, seconds;
+    double seconds;
 };
 
 struct PeakBatch {
@@ -28,6 +28,7 @@ struct PeakBatch {
     const double *error_shares, *sine, *cosine, *outer_cell, *unit_distance;  // (channels, users)
     const std::complex<double>* beam_precoder;   // (tones, antennas, looks)
     const std::complex<double>* chirp;           // (tones, looks)
+    double look_loading;
 
     const float* lags;           // (tones, lags)
     const Sample* aside;         // (tones, aside, antennas)

@@ -89,7 +89,7 @@ private:
             }
             for (int lane = 0; lane < kWideLanes; ++lane) {
                 const std::size_t own = (start + std::min(lane, count - 1)) * batch_.num_users + row;
-                metric(row, row).re[lane] += row < batch_.num_users ? softness_ * batch_.loading[own] : batch_.rule.look_loading;
+                metric(row, row).re[lane] += row < batch_.num_users ? softness_ * batch_.loading[own] : batch_.look_loading;
             }
         }
     }

@@ -62,6 +62,7 @@ public:
         const Sample* symbols = batch_.symbols + std::size_t(frame) * batch_.num_symbols * length;
         beam_ = batch_.rule.lowest_beam;
         gain = users_step_ = opening_gain();
+        highest_gain_ = kHighestGain * gain;
         for (int group = 0; group < groups_; ++group) {
             Complex* own = points.row(group);
             read_group(symbols, group, batch_.num_symbols, length, [&](int index, Complex values) {
@@ -88,17 +89,19 @@ public:
             }
         }
         const Energy parts_energy = energy_of(parts.data, parts.rest, batch_.num_symbols);
-        users_step_ = gain_step(parts_energy, power * full_energy);
+        users_step_ = std::min(gain_step(parts_energy, power * full_energy), highest_gain_ / gain);
         gain *= users_step_;
         parts.join(users_step_);
-        needs_softening_ = is_too_stiff(parts_energy, power * full_energy);
+        const double data_share = parts_energy.step * users_step_ * users_step_ / (power * full_energy);
+        slope = data_share + parts_energy.cross * users_step_ / (power * full_energy);
+        needs_softening_ = is_too_stiff(data_share);
 
         double weight_sum = 0;
         for (int n = 0; n < tones_; ++n)
             for (int row = users_; row < rows_; ++row) weight_sum += factors_.diagonal(n, row);
         sent_beam = beam_;
         const double moved = beam_ + beam_rate * (cheapest.value() / (weight_sum * batch_.num_symbols) - beam_);
-        beam_ = std::max<float>(std::min(moved, batch_.rule.highest_beam * std::sqrt(power)), batch_.rule.lowest_beam);
+        if (std::isfinite(moved)) beam_ = std::max<float>(std::min(moved, batch_.rule.highest_beam * std::sqrt(power)), batch_.rule.lowest_beam);
     }
 
     // (looks, tones), what each look gets. Its amplitude is `sent_beam`.
@@ -107,25 +110,20 @@ public:
 private:
     // A sweep over one tone is a chain of dependent steps, so it is taken over several at once.
     static constexpr int kBlock = 8;
-    static constexpr float kFaintBeam = 1e-10f;
+    static constexpr float kFaintBeam = 1e-10f, kHighestGain = 2;
     static constexpr double kLeastDataShare = 0.05, kSoftening = 3, kMostSoftness = 1e6;
 
-    // `before` is the parts' energy before the users' last step.
-    bool is_too_stiff(const Energy& before, double energy) const {
-        const double data_share = before.step * users_step_ * users_step_ / energy;
-        const double slope = data_share + before.cross * users_step_ / energy;
+    bool is_too_stiff(double data_share) const {
         const bool is_flat = slope * factors_.softness() < batch_.rule.least_slope;
         return is_flat && data_share > kLeastDataShare && factors_.softness() < kMostSoftness;
     }
 
     float opening_gain() const {
         double energy = 0;
-        for (int n = 0; n < tones_; ++n) {
-            for (int user = 0; user < users_; ++user) {
-                float size = 0;
-                for (int t = 0; t < batch_.num_antennas; ++t) size += std::norm(factors_.precoder(n)[user * batch_.num_antennas + t]);
-                energy += double(size) * factors_.amplitude(n, user) * factors_.amplitude(n, user);
-            }
+        const std::size_t size = std::size_t(tones_) * users_, first = factors_.channel() * size;
+        for (std::size_t i = first; i < first + size; ++i) {
+            const double amplitude = batch_.amplitudes[i] / (1 + batch_.loading[i]);
+            energy += amplitude * amplitude;
         }
         return energy > 1e-30 ? std::sqrt(full_energy / batch_.num_symbols / energy) : 1;
     }
@@ -237,11 +235,12 @@ public:
     const double full_energy;
     Grid points;  // (groups, users, tones)
     float gain = 1, sent_beam = 1;
+    double slope = 1;
 
 private:
     Grid wanted_, shortfall_;
     std::vector<int> places_;  // in `points`, of each value of an OFDM symbol's (carriers, users); -1 if it is unused
-    float beam_ = 1, users_step_ = 1;
+    float beam_ = 1, users_step_ = 1, highest_gain_ = 1;
     bool needs_softening_ = false;
 };
 

@@ -13,6 +13,7 @@ inline PeakRule read_peak_rule(const py::handle& given) {
 #define SLPISAC_READ(name) rule.name = given.attr(#name).cast<decltype(rule.name)>()
     SLPISAC_READ(peak_limit);
     SLPISAC_READ(clip_level);
+    SLPISAC_READ(promised_beam);
     SLPISAC_READ(lowest_beam);
     SLPISAC_READ(highest_beam);
     SLPISAC_READ(beam_headroom);
@@ -20,6 +21,7 @@ inline PeakRule read_peak_rule(const py::handle& given) {
     SLPISAC_READ(relaxation);
     SLPISAC_READ(thrift);
     SLPISAC_READ(least_slope);
+    SLPISAC_READ(first_power);
     SLPISAC_READ(yielding);
     SLPISAC_READ(least_yield);
     SLPISAC_READ(least_gain_share);
@@ -32,7 +34,6 @@ inline PeakRule read_peak_rule(const py::handle& given) {
     SLPISAC_READ(max_iterations);
     SLPISAC_READ(zone_iterations);
     SLPISAC_READ(zone_period);
-    SLPISAC_READ(look_loading);
     SLPISAC_READ(seconds);
 #undef SLPISAC_READ
     if (rule.opening_sweeps < 1 || rule.zone_period < 1) throw py::value_error("the rule needs a sweep and a period");
@@ -89,6 +90,7 @@ inline PeakBatch read_peak_batch(const py::handle& jobs, const py::handle& resul
     const py::object beams = jobs.attr("beams");
     batch.beam_precoder = data<std::complex<double>>(beams, "precoder", {tones, antennas, looks});
     batch.chirp = data<std::complex<double>>(beams, "chirp", {tones, looks});
+    batch.look_loading = beams.attr("loading").cast<double>();
     if (!jobs.attr("zone").is_none()) read_zone(jobs.attr("zone"), batch);
 
     batch.samples = data<Sample>(results, "samples", {frames, symbols, carriers, antennas});

@@ -54,18 +54,26 @@ private:
             if (is_last || is_judged(iteration)) {
                 Parts& candidate = zone_ ? cleared() : parts_;
                 const float coarse_peak = clips && !zone_ ? clipped_peak : signals_.peak(candidate.spectrum, kClipped);
-                const Verdict verdict = judge(candidate.spectrum, coarse_peak, rule_.beam_headroom);
-                if (verdict.excess <= rule_.beam_headroom) return finish(frame, candidate.spectrum, verdict, iteration, false);
-                if (is_last) {
-                    give_way(candidate);
+                // At the last, the beams give up all that they have over the promise.
+                const double surplus = std::pow(projection_.sent_beam / rule_.promised_beam, 2);
+                const double headroom = is_last ? std::max<double>(surplus, rule_.beam_headroom) : rule_.beam_headroom;
+                const Verdict verdict = judge(candidate.spectrum, coarse_peak, headroom);
+                const bool is_cut_short = !(verdict.excess <= rule_.beam_headroom);
+                if (verdict.excess <= headroom) return finish(frame, candidate.spectrum, verdict, iteration, is_cut_short);
+                if (is_last || !std::isfinite(verdict.excess)) {
+                    give_way(candidate, headroom);
                     const Grid& spectrum = candidate.spectrum;
                     return finish(frame, spectrum, judge(spectrum, signals_.peak(spectrum, kClipped), INFINITY), iteration, true);
                 }
-                if (iteration >= rule_.patience)
-                    power_ *= 1 - std::min(std::max<double>(1 - std::pow(verdict.excess, -rule_.yielding), rule_.least_yield), kMostYield);
+                if (iteration >= rule_.patience) yield_power(verdict.excess);
             }
             advance(clips);
         }
+    }
+
+    void yield_power(double excess) {
+        const double share = std::min(std::max<double>(1 - std::pow(excess, -rule_.yielding), rule_.least_yield), kMostYield);
+        power_ *= 1 - share * std::clamp(projection_.slope, 0.0, 1.0);
     }
 
     // The time, after the caller has had its chance to cancel.
@@ -81,7 +89,7 @@ private:
     void open(int frame) {
         projection_.open(frame);
         if (zone_) zone_->open();
-        power_ = 1;
+        power_ = rule_.first_power;
         is_idle_ = !factors_.serves_anyone();
         point_.clear();
         const int antennas = batch_.num_antennas, length = batch_.num_tones * antennas;
@@ -123,20 +131,22 @@ private:
     }
 
     // For each group, the shares with which rest + t data fits the peak and the power.
-    std::vector<Shares> shares_that_fit(const Parts& parts) {
-        const float limit = std::min<double>(rule_.peak_limit, projection_.full_energy);
-        const float within_power = share_within_power(energy_of(parts.data, parts.rest, batch_.num_symbols), projection_.full_energy);
+    std::vector<Shares> shares_that_fit(const Parts& parts, double headroom) {
+        const double room = headroom * kRoundingRoom * kRoundingRoom;
+        const float limit = room * std::min<double>(rule_.peak_limit, projection_.full_energy);
+        const float within_power = share_within_power(energy_of(parts.data, parts.rest, batch_.num_symbols), room * projection_.full_energy);
         std::vector<Shares> shares;
         for (int group = 0; group < groups_; ++group) {
             const Shares own = signals_.shares_under(limit, parts.data, parts.rest, group);
+            // If the iteration has overflowed, this is NaN, and nothing fits.
             shares.push_back({own.lowest, min(own.highest, splat(within_power))});
         }
         return shares;
     }
 
-    void give_way(Parts& parts) {
+    void give_way(Parts& parts, double headroom) {
         Real share = splat(1.0f);
-        for (const Shares& own : shares_that_fit(parts))
+        for (const Shares& own : shares_that_fit(parts, headroom))
             share = (own.lowest <= own.highest) & (own.highest >= rule_.least_gain_share) ? min(share, own.highest) : share;
         parts.join(-highest(-share));
 
@@ -146,7 +156,7 @@ private:
             light(parts.rest.row(group), [&](int look, int n) { return beams[look * batch_.num_tones + n]; });
         }
         for (std::size_t i = 0; i < parts.data.size(); ++i) parts.data[i] = parts.spectrum[i] - parts.rest[i];
-        const std::vector<Shares> shares = shares_that_fit(parts);
+        const std::vector<Shares> shares = shares_that_fit(parts, headroom);
         Complex* chirp = point_.row(0);
         light(chirp, [&](int look, int n) { return splat(Sample(batch_.chirp[n * batch_.num_looks + look])) * projection_.sent_beam; });
         for (int group = 0; group < groups_; ++group) {

@@ -8,6 +8,7 @@ import sys
 NAMES = (
     "objectives",
     "solver",
+    "peak",
     "zone",
     "scaling",
     "latency",

@@ -14,4 +14,5 @@ sys.modules[NAME] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules[NAME])
 # A sanitizer writes its report and aborts, so the tests' output must not be held back.
 # The search over hard frames reaches no other code of the kernel, and would take minutes here.
-sys.exit(pytest.main(["-q", "--capture=sys", "-k", "not on_batches", "tests/design/test_kernel.py"]))
+TESTS = ["tests/design/test_kernel.py", "tests/design/test_peak_kernel.py"]
+sys.exit(pytest.main(["-q", "--capture=sys", "-k", "not on_batches", *TESTS]))

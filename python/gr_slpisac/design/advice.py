@@ -168,5 +168,6 @@ def _on_array(problem: Problem, is_peak_limited: bool) -> Iterator[str]:
         )
         yield (
             f"the array is too small for {orders}: at constant modulus that takes about {math.ceil(needed)} "
-            f"antennas, and there are {problem.num_antennas}; use lower orders or fewer users, or the peak-limited envelope"
+            f"antennas, and there are {problem.num_antennas}; use lower orders, fewer users, "
+            "or the peak-limited envelope"
         )

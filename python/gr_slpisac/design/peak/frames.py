@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements, complete_users
 from gr_slpisac.design.peak import native_backend, numpy_backend
-from gr_slpisac.design.peak.jobs import Measured, PeakJobs, Users
+from gr_slpisac.design.peak.jobs import Measured, PeakJobs, PeakRule, Users
 from gr_slpisac.design.peak.radar_terms import beams_of, zone_terms
 from gr_slpisac.design.peak.rule import Tuning, make_rule, tuning_for
 from gr_slpisac.design.problem import Problem
@@ -20,20 +21,34 @@ from gr_slpisac.design.sharing import share_out
 _LEAST_LOADING = 1e-6
 
 
-def solve(task: FrameTask) -> FrameSolution:
-    """The same frames under both objectives, unless the users' SNR targets ask for unequal margins."""
-    problem = task.problem
-    tuning = tuning_for(problem)
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """What a back end takes, and the `constraints` and the users' `shares` that `share_out` gave."""
+
+    jobs: PeakJobs
+    rule: PeakRule
+    constraints: Constraints
+    shares: Array
+
+
+def prepare(task: FrameTask) -> Prepared:
+    """It is the same under both objectives, unless the users' SNR targets ask for unequal margins."""
+    tuning = tuning_for(task.problem)
     constraints = task.constraints
     if task.options.objective == "margin":
-        constraints = constraints.scaled(_target_ratios(problem))
-    constraints, _, gave_way = share_out(constraints)
+        constraints = constraints.scaled(_target_ratios(task.problem))
+    constraints, _, shares = share_out(constraints)
     jobs = _jobs(task, constraints, tuning)
-    rule = make_rule(task, jobs.beams, tuning)
+    return Prepared(jobs, make_rule(task, jobs.beams, tuning), constraints, shares)
+
+
+def solve(task: FrameTask) -> FrameSolution:
+    problem = task.problem
+    prepared = prepare(task)
     if task.backend.name == "native":
-        results = native_backend.run(jobs, rule, task.cancellation.check, task.options.threads)
+        results = native_backend.run(prepared.jobs, prepared.rule, task.cancellation.check, task.options.threads)
     else:
-        results = numpy_backend.run(jobs, rule, task.cancellation.check)
+        results = numpy_backend.run(prepared.jobs, prepared.rule, task.cancellation.check)
     measured = _measurements(task, results.measured)
     is_bounded = bool(task.options.evaluations or task.options.deadline_s)
     return FrameSolution(
@@ -41,8 +56,8 @@ def solve(task: FrameTask) -> FrameSolution:
         iterations=results.iterations.astype(float),
         timed_out=results.is_cut_short & is_bounded,
         measurements=measured,
-        unmeasured=None if measured is None else complete_users(problem, constraints, measured),
-        shares=gave_way * np.ones((problem.num_frames, 1)),
+        unmeasured=None if measured is None else complete_users(problem, prepared.constraints, measured),
+        shares=prepared.shares * np.ones((problem.num_frames, 1)),
     )
 
 

@@ -114,12 +114,18 @@ class PeakRule:
         patience: After so many iterations the users give up some of their power, in each further one.
         yielding: They give up this power of the factor by which the peak is over the limit,
         least_yield: and at least this share.
+        held_gain_share: Their gain is held at this share of the closed form's,
+        softening_period: and from there on their rows are softened instead, after every so many iterations.
         max_iterations, seconds: When either is spent, the users give way at once.
         least_gain_share: They then give up gain, down to this share, before OFDM symbols are cut back singly.
         zone_iterations: A zone is first cleared after so many iterations,
         zone_period: and then after every so many.
+        zone_inertia: How far a step keeps to the last spectrum, relative to the clipped one. With less, the zone's
+            pull and the clipping together can diverge.
         zone_rate, zone_pull: The step of a zone's multipliers, and the weight of its sidelobes.
         phase_damping: How far the zone's steps on the looks' phases are held back, relative to their curvature.
+        freezing, freezing_from: From this iteration on, that hold grows by so much in each. Phases can circle for
+            ever, and once they stand still the problem is convex.
         zone_tolerance: The mean square of the sidelobes along a lag at which a zone is clear.
     """
 
@@ -130,6 +136,7 @@ class PeakRule:
     highest_beam: float
     beam_headroom: float
     first_power: float
+    relaxation: float
     thrift: float
     beam_rate: float
     patience: int
@@ -137,16 +144,20 @@ class PeakRule:
     zone_tolerance: float
     seconds: float = math.inf
     opening_sweeps: int = 3
-    relaxation: float = 1.7
     least_slope: float = 0.1
     yielding: float = 0.2
     least_yield: float = 0.01
+    held_gain_share: float = 0.55
+    softening_period: int = 8
     least_gain_share: float = 0.3
     zone_iterations: int = 50
     zone_period: int = 2
+    zone_inertia: float = 2.0
     zone_rate: float = 0.2
-    zone_pull: float = 0.6
+    zone_pull: float = 0.7
     phase_damping: float = 0.5
+    freezing: float = 0.3
+    freezing_from: int = 35
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,11 +66,17 @@ class _FrameDesign:
                     spectrum = self._given_way(candidate, beams, headroom)
                     return self._samples(spectrum / math.sqrt(self._excess(spectrum))), iteration, True
                 if iteration >= rule.patience:
-                    self._yield_power(excess)
-            parts = self._projection.project(self._next_point(parts.spectrum, target), self._power, rule.beam_rate)
+                    self._give_up_some(excess, iteration)
+            point = self._next_point(parts.spectrum, target, iteration)
+            parts = self._projection.project(point, self._power, rule.beam_rate)
             iteration += 1
 
-    def _yield_power(self, excess: float) -> None:
+    def _give_up_some(self, excess: float, iteration: int) -> None:
+        """A frame that is slow to fit costs the users some gain, and in the end some accuracy."""
+        if self._projection.is_gain_held:
+            if iteration % self._rule.softening_period == 0:
+                self._projection.soften()
+            return
         share = min(max(1 - excess**-self._rule.yielding, self._rule.least_yield), MOST_YIELD)
         # Only the users' part of the power can be given up.
         self._power *= 1 - share * min(max(self._projection.slope, 0), 1)
@@ -80,17 +86,18 @@ class _FrameDesign:
         start = np.zeros((tones, antennas, self._jobs.symbols.shape[1]), complex)
         if self._is_idle and self._jobs.scatter is not None:
             start += self._jobs.scatter[self._frame].transpose(1, 2, 0)
-        for _ in range(self._rule.opening_sweeps - 1):
-            self._projection.project(start, self._power, 1.0)
-        return self._projection.project(start, self._power, 1.0)
+        for _ in range(self._rule.opening_sweeps):
+            parts = self._projection.project(start, self._power, 1.0)
+        self._projection.hold_gain()
+        return parts
 
-    def _next_point(self, spectrum: Array, target: Array) -> Array:
+    def _next_point(self, spectrum: Array, target: Array, iteration: int) -> Array:
         # Where nobody is served, nobody has a better use for the power.
         thrift = 0.0 if self._is_idle else self._rule.thrift
         if not self._zone:
             return target / (1 + thrift)
-        # The zone's gradient holds only nearby, so the step is a half one.
-        return (target + spectrum) / (2 + thrift) - self._zone.pull(spectrum)
+        inertia = self._rule.zone_inertia
+        return (target + inertia * spectrum) / (1 + inertia + thrift) - self._zone.pull(spectrum, iteration)
 
     def _is_judged(self, iteration: int) -> bool:
         waited = iteration - self._rule.zone_iterations

@@ -60,7 +60,7 @@ def share_within_power(step: Array, anchor: Array, energy: float) -> float:
     excess = float(np.vdot(anchor, anchor).real) - energy
     if square <= 1e-12 * energy:
         return LARGEST_GAIN_STEP
-    return (math.sqrt(max(cross**2 - square * excess, 0)) - cross) / square
+    return (math.sqrt(max(cross * cross - square * excess, 0)) - cross) / square
 
 
 def onto_sectors(received: Array, points: Array, gain: Array, sine: float, cosine: float) -> Array:
@@ -108,6 +108,7 @@ class Projection:
         energy = num_symbols * ((self._amplitudes[..., 0] / (1 + jobs.users.loading[self.channel])) ** 2).sum()
         self.gain = math.sqrt(self.full_energy / energy) if energy > 1e-30 else 1.0
         self._highest_gain = HIGHEST_GAIN * self.gain
+        self._held_gain = 0.0
         # The share of the power that grows with the users' gain.
         self.slope = 1.0
         self.wanted *= self.gain
@@ -123,6 +124,18 @@ class Projection:
     def beams(self) -> Array:
         """(tones, looks, symbols), what each look gets. Its amplitude is `sent_beam`."""
         return self.wanted[:, self.num_users :]
+
+    def hold_gain(self) -> None:
+        """From now on, keep the gain near the present one. Points that may lie further out could else take all the power."""
+        self._held_gain = self._rule.held_gain_share * self.gain
+
+    @property
+    def is_gain_held(self) -> bool:
+        return self.gain <= self._held_gain
+
+    def soften(self) -> None:
+        """Make the users' rows softer in the next sweep."""
+        self._needs_softening = self._softness < MOST_SOFTNESS
 
     def project(self, spectrum: Array, power: float, beam_rate: float) -> Parts:
         """One sweep, after which the users get whatever power is left.
@@ -145,7 +158,7 @@ class Projection:
         rest = spectrum + self.precoder[..., users:] @ self.beams - self.precoder @ received
         step = min(gain_step(Parts(data, rest), power * self.full_energy), self._highest_gain / self.gain)
         self.wanted[:, :users] *= step
-        self.gain *= step
+        self.gain = max(self.gain * step, self._held_gain)
         self.sent_beam = self.beam
         moved = self.beam + beam_rate * (cheapest_beam - self.beam)
         if math.isfinite(moved):

@@ -23,20 +23,23 @@ class Tuning:
             power dearer.
         clip_under_db: How far under the limit the signal is clipped. Each 0.2 dB less takes about 3 more
             iterations, and gives the users up to 0.06 dB.
-        thrift, beam_rate, patience: `PeakRule`'s.
+        convergence_order: The peak's excess in dB falls with about this power of the iterations.
+        relaxation, thrift, beam_rate, patience: `PeakRule`'s.
     """
 
     softness: float
     clip_under_db: float = 0.7
+    relaxation: float = 1.7
     thrift: float = 0.17
     beam_rate: float = 0.2
     patience: int = 18
+    convergence_order: float = 1.1
 
 
 _PSK = Tuning(softness=1.7)
 _QAM = Tuning(softness=2.3, clip_under_db=0.65)
 # The zone's damping pulls the beams outward, so their cheapest amplitude cannot be read off.
-_ZONE = Tuning(softness=4.0, beam_rate=0.0, patience=65)
+_ZONE = Tuning(softness=4.0, relaxation=1.3, thrift=0.22, beam_rate=0.0, patience=80, convergence_order=0.6)
 
 # Of the power. With none, the last hundredths of a dB of peak would take several iterations.
 _BEAM_HEADROOM = 1.008
@@ -46,9 +49,8 @@ _ROUNDING_HEADROOM = 1.0001
 _LOWEST_LEVEL = 0.25
 # Of the brightest level. It is the most that beams get unasked, or when what was asked is out of reach.
 _BRIGHT_SHARE = 0.8
-# The closed form's peak. What is left of its excess falls with about this power of the iterations.
+# The closed form's peak, in a frame of ordinary size.
 _UNLIMITED_PEAK_DB = 11.0
-_CONVERGENCE_ORDER = 1.1
 # Under 3 dB of peak to mean, clipping costs the users more than the power that it saves. So a frame under a lower
 # limit begins with less power, but with at least this share of the full power over what its beams need.
 _LEAST_PEAK_TO_MEAN = 2.0
@@ -74,7 +76,7 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
     headroom = _BEAM_HEADROOM if math.isfinite(peak_limit) else _ROUNDING_HEADROOM
     lowest = min(promised * headroom, brightest)
     headroom = max(lowest / promised, _ROUNDING_HEADROOM)
-    lowest = max(lowest, min(promised * _expected_excess(options), _BRIGHT_SHARE * brightest))
+    lowest = max(lowest, min(promised * _expected_excess(options, tuning), _BRIGHT_SHARE * brightest))
     first_power = min(max(peak_limit / _LEAST_PEAK_TO_MEAN, lowest / brightest + _LEAST_USERS_SHARE), 1)
     num_cells = task.problem.frame_shape[0] * np.count_nonzero(task.constraints.active)
     return PeakRule(
@@ -85,6 +87,7 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
         highest_beam=math.sqrt(_BRIGHT_SHARE * brightest),
         beam_headroom=headroom,
         first_power=first_power,
+        relaxation=tuning.relaxation,
         thrift=tuning.thrift,
         beam_rate=tuning.beam_rate,
         patience=tuning.patience,
@@ -94,7 +97,7 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
     )
 
 
-def _expected_excess(options: SolverOptions) -> float:
+def _expected_excess(options: SolverOptions, tuning: Tuning) -> float:
     """By what factor the peak is still over the limit when the budget ends.
 
     Beams that are brighter by it let the frame be scaled down whole, which costs QAM least.
@@ -102,7 +105,7 @@ def _expected_excess(options: SolverOptions) -> float:
     if not options.evaluations:
         return 1.0
     to_lose_db = max(_UNLIMITED_PEAK_DB - options.papr_db, 0)
-    return 10 ** (to_lose_db / options.evaluations**_CONVERGENCE_ORDER / 10)
+    return 10 ** (to_lose_db / options.evaluations**tuning.convergence_order / 10)
 
 
 def _promised_level(task: FrameTask, brightest: float) -> float:

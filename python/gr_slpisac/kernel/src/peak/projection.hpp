@@ -58,6 +58,7 @@ public:
     void open(int frame) {
         factors_.prepare(batch_.num_channels > 1 ? frame : 0, 1);
         needs_softening_ = false;
+        held_gain_ = 0;
         const int length = places_.size();
         const Sample* symbols = batch_.symbols + std::size_t(frame) * batch_.num_symbols * length;
         beam_ = batch_.rule.lowest_beam;
@@ -90,7 +91,7 @@ public:
         }
         const Energy parts_energy = energy_of(parts.data, parts.rest, batch_.num_symbols);
         users_step_ = std::min(gain_step(parts_energy, power * full_energy), highest_gain_ / gain);
-        gain *= users_step_;
+        gain = std::max(gain * users_step_, held_gain_);
         parts.join(users_step_);
         const double data_share = parts_energy.step * users_step_ * users_step_ / (power * full_energy);
         slope = data_share + parts_energy.cross * users_step_ / (power * full_energy);
@@ -103,6 +104,10 @@ public:
         const double moved = beam_ + beam_rate * (cheapest.value() / (weight_sum * batch_.num_symbols) - beam_);
         if (std::isfinite(moved)) beam_ = std::max<float>(std::min(moved, batch_.rule.highest_beam * std::sqrt(power)), batch_.rule.lowest_beam);
     }
+
+    void hold_gain() { held_gain_ = batch_.rule.held_gain_share * gain; }
+    bool is_gain_held() const { return gain <= held_gain_; }
+    void soften() { needs_softening_ = factors_.softness() < kMostSoftness; }
 
     // (looks, tones), what each look gets. Its amplitude is `sent_beam`.
     const Complex* beams(int group) const { return wanted_.row(group, users_); }
@@ -240,7 +245,7 @@ public:
 private:
     Grid wanted_, shortfall_;
     std::vector<int> places_;  // in `points`, of each value of an OFDM symbol's (carriers, users); -1 if it is unused
-    float beam_ = 1, users_step_ = 1, highest_gain_ = 1;
+    float beam_ = 1, users_step_ = 1, highest_gain_ = 1, held_gain_ = 0;
     bool needs_softening_ = false;
 };
 

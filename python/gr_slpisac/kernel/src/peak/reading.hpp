@@ -25,18 +25,24 @@ inline PeakRule read_peak_rule(const py::handle& given) {
     SLPISAC_READ(yielding);
     SLPISAC_READ(least_yield);
     SLPISAC_READ(least_gain_share);
+    SLPISAC_READ(zone_inertia);
     SLPISAC_READ(zone_rate);
     SLPISAC_READ(zone_pull);
     SLPISAC_READ(phase_damping);
+    SLPISAC_READ(freezing);
+    SLPISAC_READ(freezing_from);
     SLPISAC_READ(zone_tolerance);
     SLPISAC_READ(opening_sweeps);
     SLPISAC_READ(patience);
+    SLPISAC_READ(held_gain_share);
+    SLPISAC_READ(softening_period);
     SLPISAC_READ(max_iterations);
     SLPISAC_READ(zone_iterations);
     SLPISAC_READ(zone_period);
     SLPISAC_READ(seconds);
 #undef SLPISAC_READ
-    if (rule.opening_sweeps < 1 || rule.zone_period < 1) throw py::value_error("the rule needs a sweep and a period");
+    if (rule.opening_sweeps < 1 || rule.zone_period < 1 || rule.softening_period < 1)
+        throw py::value_error("the rule needs a sweep and a period");
     return rule;
 }
 

@@ -65,13 +65,17 @@ private:
                     const Grid& spectrum = candidate.spectrum;
                     return finish(frame, spectrum, judge(spectrum, signals_.peak(spectrum, kClipped), INFINITY), iteration, true);
                 }
-                if (iteration >= rule_.patience) yield_power(verdict.excess);
+                if (iteration >= rule_.patience) give_up_some(verdict.excess, iteration);
             }
-            advance(clips);
+            advance(iteration, clips);
         }
     }
 
-    void yield_power(double excess) {
+    void give_up_some(double excess, int iteration) {
+        if (projection_.is_gain_held()) {
+            if (iteration % rule_.softening_period == 0) projection_.soften();
+            return;
+        }
         const double share = std::min(std::max<double>(1 - std::pow(excess, -rule_.yielding), rule_.least_yield), kMostYield);
         power_ *= 1 - share * std::clamp(projection_.slope, 0.0, 1.0);
     }
@@ -97,16 +101,18 @@ private:
             read_group(batch_.scatter + std::size_t(frame) * batch_.num_symbols * length, group, batch_.num_symbols, length,
                        [&](int index, Complex values) { point_.row(group, index % antennas)[index / antennas] = values; });
         for (int sweep = 0; sweep < rule_.opening_sweeps; ++sweep) projection_.project(point_, 1, power_, 1, parts_);
+        projection_.hold_gain();
     }
 
     // `point_` holds the clipper's sum, if it has run.
-    void advance(bool has_clipped) {
+    void advance(int iteration, bool has_clipped) {
         const float thrift = is_idle_ ? 0 : rule_.thrift;
         if (!has_clipped) point_.copy(parts_.spectrum);
         const float to_mean = has_clipped ? 1 / Signals::kClippedSum : 1;
         if (!zone_) return projection_.project(point_, to_mean / (1 + thrift), power_, rule_.beam_rate, parts_);
-        for (std::size_t i = 0; i < point_.size(); ++i) point_[i] = (point_[i] * to_mean + parts_.spectrum[i]) * (1 / (2 + thrift));
-        zone_->pull(parts_.spectrum, point_);
+        const float inertia = rule_.zone_inertia, scale = 1 / (1 + inertia + thrift);
+        for (std::size_t i = 0; i < point_.size(); ++i) point_[i] = (point_[i] * to_mean + parts_.spectrum[i] * inertia) * scale;
+        zone_->pull(parts_.spectrum, iteration, point_);
         projection_.project(point_, 1, power_, rule_.beam_rate, parts_);
     }
 

@@ -35,7 +35,7 @@ public:
     }
 
     // Takes the zone's gradient at `spectrum` off `point`, after a step of its multipliers.
-    void pull(const Grid& spectrum, Grid& point) {
+    void pull(const Grid& spectrum, int iteration, Grid& point) {
         const PeakRule& rule = batch_.rule;
         const float beam = projection_.sent_beam;
         for (int group = 0; group < groups_; ++group) {
@@ -44,7 +44,7 @@ public:
             turn_into_force(sidelobes_, 1, aside_multipliers_.row(group));
             on_looks_.clear();
             spread_aside(sidelobes_, 1 / beam);
-            damp_phases(rule.phase_damping / beam);
+            damp_phases(rule.phase_damping / beam, beam * rule.freezing * std::max(iteration - rule.freezing_from, 0));
             if (looks_ > 1) {
                 find_look_sidelobes();
                 turn_into_force(look_sidelobes_, beam, look_multipliers_.row(group));
@@ -82,6 +82,8 @@ public:
             }
             remove_sidelobes(cleared.data.row(group));
             remove_sidelobes(cleared.rest.row(group));
+            restore_beams(cleared.data.row(group), 0);
+            restore_beams(cleared.rest.row(group), projection_.sent_beam);
         }
     }
 
@@ -165,11 +167,11 @@ private:
     }
 
     // A pull outward along a beam shortens the step of its phase, and does not move where the steps end.
-    void damp_phases(float damping) {
+    void damp_phases(float damping, float hold) {
         for (int n = 0; n < tones_; ++n) {
             Real curvature{};
-            for (int d = 0; d < directions_; ++d) curvature += norm(aside_.row(0, d)[n]);
-            for (int l = 0; l < looks_; ++l) on_looks_.row(0, l)[n] = on_looks_.row(0, l)[n] - phases_.row(0, l)[n] * (curvature * damping);
+            for (int d = 0; d < directions_; ++d) curvature += norm(aside_.row(0, d)[n]) + norm(on_aside_.row(0, d)[n]);
+            for (int l = 0; l < looks_; ++l) on_looks_.row(0, l)[n] = on_looks_.row(0, l)[n] - phases_.row(0, l)[n] * (curvature * damping + hold);
         }
     }
 
@@ -235,6 +237,20 @@ private:
                 Complex sum{Real{}, Real{}};
                 for (int d = 0; d < directions_; ++d) sum = add_product(sum, on_aside_.row(0, d)[n], splat(free[d]));
                 move_.row(0, t)[n] = sum;
+            }
+        }
+    }
+
+    // Where the rows leave a zone no room, clearing takes long moves, whose rounding shows in the beams.
+    void restore_beams(Complex* spectrum, float amplitude) const {
+        const int antennas = batch_.num_antennas;
+        for (int n = 0; n < tones_; ++n) {
+            for (int l = 0; l < looks_; ++l) {
+                const Sample* row = factors_.rows(n) + (batch_.num_users + l) * antennas;
+                const std::complex<double>* precoder = batch_.beam_precoder + std::size_t(n) * antennas * looks_ + l;
+                Complex lack = phases_.row(0, l)[n] * amplitude;
+                for (int t = 0; t < antennas; ++t) lack = lack - spectrum[t * tones_ + n] * splat(row[t]);
+                for (int t = 0; t < antennas; ++t) spectrum[t * tones_ + n] = add_product(spectrum[t * tones_ + n], lack, splat(Sample(precoder[t * looks_])));
             }
         }
     }

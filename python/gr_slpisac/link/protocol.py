@@ -13,6 +13,7 @@ import zmq
 from gr_slpisac.arrays import Array
 from gr_slpisac.link.csi.reports import ChannelReport, ReportFormat
 from gr_slpisac.link.mac.packets import Packet, PacketQueue
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.link.phy.coding import CodeFactory
 from gr_slpisac.link.phy.frame import ReceivedFrame
@@ -41,7 +42,9 @@ class AnyStation(Protocol):
 
     def plan_size(self, frame: int) -> int: ...
 
-    def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan: ...
+    def plan(
+        self, frame: int, spare_antennas: float, count: int = 1, precoder: PrecoderModel = CONSTANT_MODULUS
+    ) -> FramePlan: ...
 
     def targets_db(self, plan: FramePlan, highest_db: Any) -> Any: ...
 

@@ -17,6 +17,7 @@ from gr_slpisac.link.mac.arq import RECENT_BLOCKS, ArqSender
 from gr_slpisac.link.mac.mcs_selection import Grant
 from gr_slpisac.link.mac.mcs_table import allowed_mcs, block_sizes
 from gr_slpisac.link.mac.plan_size import PlanSize
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
 from gr_slpisac.link.mac.segments import SegmentQueue
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.link.phy.coding import CodeFactory
@@ -35,6 +36,8 @@ _BLER_TARGET_WITH_ARQ = 0.03
 _REPORTS_TO_SETTLE = 64
 # Most margins exceed the worst, so a target lies under the effective SNR that it gives.
 _TARGET_HEADROOM_DB = 1.5
+# Enough to switch to and fro among the kinds. A slider on the peak's limit makes a new one at each move.
+_MOST_REMEMBERED_PRECODERS = 4
 
 # Trouble is named when a user decodes under this share of its recent blocks,
 _POOR_DELIVERY = 0.5
@@ -87,9 +90,10 @@ class Station:
 
         self._block_bytes = block_sizes(self._users[0].modems)
         self._largest_block_bytes = int(self._block_bytes.max())
-        allowed = allowed_mcs(link, config.constellations, self._block_bytes)
-        bler_target = _BLER_TARGET_WITH_ARQ if link.retransmit else _BLER_TARGET
-        self._allocator = Allocator(self._block_bytes, allowed, link.adapt_rate, bler_target)
+        self._allowed = self._allowed_mcs(config.constellations)
+        # The newest plan's, and one for each recent precoder, in the order of their last use.
+        self._allocator = self._new_allocator(CONSTANT_MODULUS)
+        self._allocators = {CONSTANT_MODULUS: self._allocator}
         self._plan_size = PlanSize(link.frames_per_plan)
         self._plans = 0
         self._filler_rng = np.random.default_rng(0)
@@ -100,7 +104,28 @@ class Station:
         Args:
             constellations: Each user's.
         """
-        self._allocator.allowed = allowed_mcs(self._link, constellations, self._block_bytes)
+        self._allowed = self._allowed_mcs(constellations)
+
+    def _allowed_mcs(self, constellations: Sequence[Constellation]) -> dict[bool, Array]:
+        """By whether the precoder has a constant modulus."""
+        return {each: allowed_mcs(self._link, constellations, self._block_bytes, each) for each in (True, False)}
+
+    def _new_allocator(self, precoder: PrecoderModel) -> Allocator:
+        link = self._link
+        allowed = self._allowed[precoder.has_constant_modulus]
+        bler_target = _BLER_TARGET_WITH_ARQ if link.retransmit else _BLER_TARGET
+        return Allocator(self._block_bytes, allowed, link.adapt_rate, bler_target, precoder)
+
+    def _turn_to(self, precoder: PrecoderModel, count: int) -> None:
+        """Each precoder has its own gaps and OLLA offsets, so a switch need not unlearn the other's."""
+        allocators = self._allocators
+        self._allocator = allocators.pop(precoder, None) or self._new_allocator(precoder)
+        self._allocator.allowed = self._allowed[precoder.has_constant_modulus]
+        for other in allocators.values():
+            other.rest(count)
+        allocators[precoder] = self._allocator
+        if len(allocators) > _MOST_REMEMBERED_PRECODERS:
+            del allocators[next(iter(allocators))]
 
     def hear(self, reports: list[ChannelReport], frame: int) -> None:
         """Take the reports that came before a frame is planned.
@@ -133,7 +158,10 @@ class Station:
             return
         user.channel.add(report, measured_frame)
         for outcome in user.arq.acknowledge(report, measured_frame):
-            self._allocator.learn_outcome(report.user, outcome.grant, outcome.is_decoded)
+            # A block may have gone out before a switch.
+            allocator = self._allocators.get(outcome.grant.precoder)
+            if allocator:
+                allocator.learn_outcome(report.user, outcome.grant, outcome.is_decoded)
 
     def plan_size(self, frame: int) -> int:
         """How many frames to plan together.
@@ -151,14 +179,18 @@ class Station:
             fastest_cycles = max(fastest_cycles, predictor.doppler_cycles if is_known else math.inf)
         return self._plan_size.choose(frame, fastest_cycles, self.clock.skipped)
 
-    def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
+    def plan(
+        self, frame: int, spare_antennas: float, count: int = 1, precoder: PrecoderModel = CONSTANT_MODULUS
+    ) -> FramePlan:
         """Choose who is served in the next frames, and take their packets.
 
         Args:
             frame: The index of the first.
             spare_antennas: The degrees of freedom that the looks leave for the users.
             count: The number of frames.
+            precoder: The one that will design them.
         """
+        self._turn_to(precoder, count)
         known = [index for index, user in enumerate(self._users) if user.channel.is_predictable]
         channel = self._predict(known, frame, count)
         needs_bytes = self._needs_bytes(known, count)

@@ -8,7 +8,9 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames
+from gr_slpisac.design.own_method import names_code
 from gr_slpisac.link import LinkSettings
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, LINEAR, PrecoderModel, peak_limited
 from gr_slpisac.link.phy.coding import CodeFactory
 from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
@@ -22,16 +24,19 @@ _MOST_CHECKED_GOALS = 64
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PlannedFrames:
-    """`problem` has only the `users` who are served, or one who is not if nobody is."""
+    """`problem` has only the `users` who are served, or one who is not if nobody is. Design it with `options`."""
 
     goal: DesignGoal
     plan: FramePlan
     users: list[int]
     problem: Problem
+    options: SolverOptions
 
 
 class LinkFrames:
     """Let `station` hear the users' reports. Then `plan` frames, design their problem, and `finish` them.
+
+    `options` may be replaced between plans, such as to switch the envelope.
 
     Args:
         config: The frame.
@@ -42,10 +47,9 @@ class LinkFrames:
 
     def __init__(self, config: FrameConfig, link: LinkSettings, options: SolverOptions, make_code: CodeFactory) -> None:
         self._config = config
-        self._options = options
-        self._is_linear = options.method in _LINEAR_METHODS
+        self.options = options
+        self._has_automatic_snr = link.automatic_snr
         has_fixed_margin = options.objective == "margin"
-        self._station_sets_targets = link.automatic_snr and (has_fixed_margin or self._is_linear)
         self.station = protocol_of(config).make_station(config, link, make_code, has_fixed_margin)
         # For each subcarrier, an active one. Whatever stands on an unused one is ignored, so it repeats a neighbour.
         self._nearest_active = np.maximum(np.cumsum(config.active) - 1, 0)
@@ -62,14 +66,16 @@ class LinkFrames:
             most: Plan no more frames than this, whatever the station would.
             tx_response: (carriers, antennas), the transmit chains.
         """
+        options = self.options
+        precoder = _model_of(options)
         count = min(most, self.station.plan_size(frame))
-        plan = self.station.plan(frame, self._spare_antennas(goal), count)
+        plan = self.station.plan(frame, self._spare_antennas(goal, precoder), count, precoder)
         is_anyone_served = plan.served.any()
         users = np.flatnonzero(plan.served).tolist() if is_anyone_served else [0]
         template = self._checked_problem(goal).of_users(users)
 
         targets: dict[str, Array] = {}
-        if self._station_sets_targets:
+        if self._has_automatic_snr and (options.objective == "margin" or precoder is LINEAR):
             goal = dataclasses.replace(goal, snr_target_db=self.station.targets_db(plan, goal.snr_target_db))
             targets["snr_target_db"] = np.broadcast_to(goal.snr_target_db, plan.served.shape)[users]
         symbols = [plan.symbols[..., user].take(self._nearest_active, axis=2) for user in users]
@@ -82,16 +88,18 @@ class LinkFrames:
             served=None if is_anyone_served else np.zeros(1, bool),
             **targets,
         )
-        return PlannedFrames(goal, plan, users, problem)
+        return PlannedFrames(goal, plan, users, problem, options)
 
-    def _spare_antennas(self, goal: DesignGoal) -> float:
+    def _spare_antennas(self, goal: DesignGoal, precoder: PrecoderModel) -> float:
         """The freedom that the radar leaves for the users' constellations."""
-        if self._is_linear:
+        if precoder is LINEAR:
             # Linear precoders keep no modulus, so QAM costs them none.
             return math.inf
         spare_antennas = self._config.num_antennas - len(goal.looks_deg)
-        # A zone takes about one more antenna's freedom.
-        return spare_antennas - 1 if goal.zone_m else spare_antennas
+        if goal.zone_m and precoder.has_constant_modulus:
+            # A zone takes about one more antenna's freedom. Under a limit on the peak it only costs SNR.
+            return spare_antennas - 1
+        return spare_antennas
 
     def _checked_problem(self, goal: DesignGoal) -> Problem:
         """Checks take long, so they are made once for each goal, on a frame of one symbol."""
@@ -129,5 +137,15 @@ class LinkFrames:
     def next_streams(self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN) -> Array:
         """Plan, design and finish frames, as `plan` takes them. Gives (antennas, frames, samples) for the DACs."""
         planned = self.plan(goal, frame, most)
-        designs = self.finish(planned, design_frames(planned.problem, self._options))
+        designs = self.finish(planned, design_frames(planned.problem, planned.options))
         return assemble_frames(self._config, designs.samples / self._config.radiated_scale, frame)
+
+
+def _model_of(options: SolverOptions) -> PrecoderModel:
+    if options.method in _LINEAR_METHODS:
+        return LINEAR
+    # A user's own method is taken to keep the envelope by which it is judged.
+    is_own_and_peak_limited = names_code(options.method) and options.envelope == "peak-limited"
+    if options.limits_peak or is_own_and_peak_limited:
+        return peak_limited(options.papr_db)
+    return CONSTANT_MODULUS

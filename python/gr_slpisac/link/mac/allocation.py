@@ -7,6 +7,7 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.link.mac.mcs_selection import Grant, McsSelector
 from gr_slpisac.link.mac.outer_loop import OuterLoop
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
 from gr_slpisac.link.mac.scheduler import Scheduler
 from gr_slpisac.link.mac.segments import BLOCK_OVERHEAD_BYTES, SMALLEST_BLOCK_BYTES
 
@@ -19,14 +20,22 @@ class Allocator:
         allowed: (users, modulations, code rates), the MCSs that each user may be given.
         adapts: Whether users who cannot decode are left out. If not, all who have data are served.
         bler_target: The share of blocks that may fail.
+        precoder: The one that designs the frames. All that is learnt here is about it.
     """
 
-    def __init__(self, block_bytes: Array, allowed: Array, adapts: bool, bler_target: float) -> None:
+    def __init__(
+        self,
+        block_bytes: Array,
+        allowed: Array,
+        adapts: bool,
+        bler_target: float,
+        precoder: PrecoderModel = CONSTANT_MODULUS,
+    ) -> None:
         self.allowed = allowed
         self._payload_bytes = np.where(block_bytes >= SMALLEST_BLOCK_BYTES, block_bytes - BLOCK_OVERHEAD_BYTES, 0)
         num_users = len(allowed)
         self.outer_loop = OuterLoop(num_users, bler_target)
-        self.selector = McsSelector(num_users, adapts)
+        self.selector = McsSelector(num_users, adapts, precoder)
         self.scheduler = Scheduler(num_users, self.selector, adapts)
         self._plan_frames = 1
 
@@ -49,6 +58,11 @@ class Allocator:
     def relax(self, users: Sequence[int]) -> None:
         """These users had data, and were left out of the newest plan."""
         self.outer_loop.relax(users, self._plan_frames)
+
+    def rest(self, frames: int) -> None:
+        """Another precoder designs so many frames. What was learnt fades, as for a user who is left out."""
+        self.selector.forget_gaps(frames)
+        self.outer_loop.relax(range(len(self.allowed)), frames)
 
     def learn_design(self, user: int, grant: Grant, snr_db: float) -> Grant:
         """Take the effective SNR that the solver reached, and return the grant by which to judge the outcome."""

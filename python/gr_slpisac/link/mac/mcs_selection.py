@@ -6,8 +6,9 @@ one deviation, and c the share of the power that zero forcing spends on an SNR o
 
     SNR of user k = gap_k * p_k / sum over users j of (p_j * c_j)
 
-The gap is what the real precoder reaches against zero forcing. It is learnt from the solver, for each user and
-modulation. An MCS may be used if that SNR exceeds what it needs by the user's OLLA offset.
+The gap is what the real precoder reaches against zero forcing. It starts from the `PrecoderModel`, and is learnt
+from the solver for each user and modulation. An MCS may be used if that SNR exceeds what it needs by the user's OLLA
+offset.
 
 Modulations and code rates are indices into `MODULATIONS` and `CODE_RATES` here.
 """
@@ -20,6 +21,7 @@ import numpy as np
 from scipy import special
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
 from gr_slpisac.link.phy.mcs import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.waveform.constellation import antennas_per_user
 
@@ -31,10 +33,6 @@ _TOLERATED_BER = np.array([0.13, 0.05, 0.024, 0.013, 0.006, 1.5e-5])
 # At 0.5, a boundary would need no margin at all, and the SNR in dB would not be finite.
 _HIGHEST_CROSSING_RATE = 0.4
 
-# What constant modulus and a flat beam are first taken to cost against zero forcing.
-_INITIAL_PSK_GAP_DB = -3.0
-# QAM's inner points gain nothing from constructive interference.
-_INITIAL_QAM_GAP_DB = -8.0
 _RISING_GAP_MEMORY_FRAMES = 4
 # A shortfall costs frames, so it is learnt faster.
 _FALLING_GAP_MEMORY_FRAMES = 2
@@ -61,11 +59,13 @@ class Grant:
         mcs: Its modulation and code rate.
         snr_db: The SNR that it is expected to get.
         slack_db: By how much that exceeds what the MCS needs.
+        precoder: The one that it was chosen for, and that its ACK or NACK is about.
     """
 
     mcs: Scheme
     snr_db: float
     slack_db: float
+    precoder: PrecoderModel = CONSTANT_MODULUS
 
 
 class Choice(NamedTuple):
@@ -100,16 +100,19 @@ class McsSelector:
     Args:
         num_users: The number of users.
         adapts: If false, an MCS is granted even where it is not expected to decode.
+        precoder: The one that designs the frames.
     """
 
-    def __init__(self, num_users: int, adapts: bool) -> None:
+    def __init__(self, num_users: int, adapts: bool, precoder: PrecoderModel = CONSTANT_MODULUS) -> None:
         self._adapts = adapts
+        self._precoder = precoder
         self._required_snr_db = required_snr_db()
         self._unit_margin_snrs = _unit_margin_snrs()
         outer_cells = np.array([each.outer_cell for each in MODULATIONS])
-        # The last entry is for `NOT_SERVED`.
-        self._antennas_taken = np.append(antennas_per_user(outer_cells), 0)
-        self._initial_gaps_db = np.where(outer_cells > 0, _INITIAL_QAM_GAP_DB, _INITIAL_PSK_GAP_DB)
+        # The last entry of these two is for `NOT_SERVED`.
+        self._antennas_taken = np.append(antennas_per_user(outer_cells, not precoder.has_constant_modulus), 0)
+        self._is_qam = np.append(outer_cells > 0, False)
+        self._initial_gaps_db = np.where(outer_cells > 0, precoder.qam_gap_db, precoder.psk_gap_db)
         self._gaps_db = np.tile(self._initial_gaps_db, (num_users, 1))
 
     def search(self, start: Array, costs: Array, utilities: Array, offsets_db: Array, spare_antennas: float) -> Choice:
@@ -160,7 +163,7 @@ class McsSelector:
         if self._adapts:
             antennas = self._antennas_taken[candidates]
             # Too many PSK users only lower the SNR, which the costs show. QAM needs its freedom outright.
-            is_all_psk = antennas.max(axis=1) <= 1
+            is_all_psk = ~self._is_qam[candidates].any(axis=1)
             is_feasible &= is_all_psk | (antennas.sum(axis=1) <= spare_antennas)
         return np.where(is_feasible, by_user.sum(axis=1), 0.0)
 
@@ -192,7 +195,7 @@ class McsSelector:
                 carried_bytes = np.where(slacks_db >= offsets_db[user], carried_bytes, 0)
             code_rate = int(carried_bytes.argmax())
             mcs = Scheme(MODULATIONS[modulation], CODE_RATES[code_rate])
-            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]))
+            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]), self._precoder)
         return grants
 
     def learn_gap(self, user: int, grant: Grant, reached_snr_db: float, frames: int) -> Grant:
@@ -215,7 +218,7 @@ class McsSelector:
         if surprise_db > -_LARGE_SHORTFALL_DB:
             return grant
         # The gap has learnt from this shortfall, so the outer loop must not learn from it too.
-        return Grant(grant.mcs, reached_snr_db, grant.slack_db + surprise_db)
+        return Grant(grant.mcs, reached_snr_db, grant.slack_db + surprise_db, grant.precoder)
 
     def forget_gaps(self, frames: int) -> None:
         """Let so many frames pass."""

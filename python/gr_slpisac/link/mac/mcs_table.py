@@ -13,8 +13,11 @@ from gr_slpisac.link.phy.modem import Modems
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.waveform import Constellation
 
-# Link adaptation chooses among these. A frame can also signal 32-PSK and 256-QAM, for a link that is set to them.
-_ADAPTED_MODULATIONS = ("2-PSK", "4-PSK", "8-PSK", "16-PSK", "16-QAM", "64-QAM")
+# Link adaptation chooses among these. A frame can also signal 32-PSK, for a link that is set to it.
+_ADAPTED_MODULATIONS = ("2-PSK", "4-PSK", "8-PSK", "16-PSK", "16-QAM", "64-QAM", "256-QAM")
+_FINEST_MODULATION = MODULATIONS.index(Constellation(qam_order=256))
+# At a lower rate 256-QAM carries less than 64-QAM, or its grid is too blurred for a user to find its gain.
+_LOWEST_RATE_OF_FINEST = Fraction(3, 4)
 
 
 def block_sizes(modems: Modems) -> Array:
@@ -28,25 +31,34 @@ def block_sizes(modems: Modems) -> Array:
     return sizes
 
 
-def allowed_mcs(link: LinkSettings, constellations: Sequence[Constellation], block_bytes: Array) -> Array:
+def allowed_mcs(
+    link: LinkSettings, constellations: Sequence[Constellation], block_bytes: Array, has_constant_modulus: bool
+) -> Array:
     """(users, modulations, code rates) bool: what each user may be given.
 
     Args:
         link: The link's settings.
         constellations: Each user's, for a link that does not adapt.
         block_bytes: From `block_sizes`.
+        has_constant_modulus: Whether the precoder has. It is then not given 256-QAM, unless the link is set to that.
     """
-    allowed = np.array([_adapted(link) if link.adapt_rate else _fixed(link, each) for each in constellations])
+    adapted = _adapted(link, has_constant_modulus)
+    allowed = np.array([adapted if link.adapt_rate else _fixed(link, each) for each in constellations])
     can_carry_data = (allowed & (block_bytes >= SMALLEST_BLOCK_BYTES)).any(axis=(1, 2))
     if not can_carry_data.all():
         raise InputError(f"a frame must carry at least {SMALLEST_BLOCK_BYTES} bytes for each user")
     return allowed
 
 
-def _adapted(link: LinkSettings) -> Array:
+def _adapted(link: LinkSettings, has_constant_modulus: bool) -> Array:
     modulations = [str(each) in _ADAPTED_MODULATIONS for each in MODULATIONS]
     code_rates = [link.fec or each == 1 for each in CODE_RATES]
-    return np.logical_and.outer(modulations, code_rates)
+    allowed = np.logical_and.outer(modulations, code_rates)
+    if has_constant_modulus:
+        allowed[_FINEST_MODULATION] = False
+    else:
+        allowed[_FINEST_MODULATION] &= [each >= _LOWEST_RATE_OF_FINEST for each in CODE_RATES]
+    return allowed
 
 
 def _fixed(link: LinkSettings, constellation: Constellation) -> Array:

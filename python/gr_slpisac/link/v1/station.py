@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.link.csi.reports import ChannelReport
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.link.phy.coding import CodeFactory, Uncoded
 from gr_slpisac.link.phy.modem import Modem
@@ -82,7 +83,9 @@ class Version1Station:
     def plan_size(self, frame: int) -> int:
         return 1
 
-    def plan(self, frame: int, spare_antennas: float, count: int = 1) -> FramePlan:
+    def plan(
+        self, frame: int, spare_antennas: float, count: int = 1, precoder: PrecoderModel = CONSTANT_MODULUS
+    ) -> FramePlan:
         # Another thread may change the modulation meanwhile.
         modems = self._modems
         served = self.users.served

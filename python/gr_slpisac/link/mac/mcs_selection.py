@@ -190,13 +190,19 @@ class McsSelector:
         for user, snr_db in zip(served.tolist(), snrs_db.tolist(), strict=True):
             modulation = modulations[user]
             slacks_db = snr_db - self._required_snr_db[modulation]
-            carried_bytes = useful_bytes[user, modulation]
-            if self._adapts:
-                carried_bytes = np.where(slacks_db >= offsets_db[user], carried_bytes, 0)
-            code_rate = int(carried_bytes.argmax())
+            code_rate = self._code_rate(useful_bytes[user, modulation], slacks_db >= offsets_db[user])
             mcs = Scheme(MODULATIONS[modulation], CODE_RATES[code_rate])
             grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]), self._precoder)
         return grants
+
+    def _code_rate(self, useful_bytes: Array, leaves_offset: Array) -> int:
+        """Both are (code rates,). If none leaves the offset, it is the lowest that may be used."""
+        if not self._adapts:
+            return int(useful_bytes.argmax())
+        carried_bytes = np.where(leaves_offset, useful_bytes, 0)
+        if not carried_bytes.any():
+            return int((useful_bytes > 0).argmax())
+        return int(carried_bytes.argmax())
 
     def learn_gap(self, user: int, grant: Grant, reached_snr_db: float, frames: int) -> Grant:
         """Take the SNR that the solver reached, and return the grant by which to judge the ACK or NACK.

@@ -15,9 +15,10 @@ from gr_slpisac.waveform import Constellation
 
 # Link adaptation chooses among these. A frame can also signal 32-PSK, for a link that is set to it.
 _ADAPTED_MODULATIONS = ("2-PSK", "4-PSK", "8-PSK", "16-PSK", "16-QAM", "64-QAM", "256-QAM")
-_FINEST_MODULATION = MODULATIONS.index(Constellation(qam_order=256))
-# At a lower rate 256-QAM carries less than 64-QAM, or its grid is too blurred for a user to find its gain.
-_LOWEST_RATE_OF_FINEST = Fraction(3, 4)
+# A constant modulus has too little freedom for a finer grid.
+_MOST_POINTS_AT_CONSTANT_MODULUS = 64
+# By QAM order. A lower rate would decode in noise that hides the grid, but there a user cannot find the gain.
+_LOWEST_CODE_RATES = {16: Fraction(1, 2), 64: Fraction(2, 3), 256: Fraction(3, 4)}
 
 
 def block_sizes(modems: Modems) -> Array:
@@ -54,10 +55,11 @@ def _adapted(link: LinkSettings, has_constant_modulus: bool) -> Array:
     modulations = [str(each) in _ADAPTED_MODULATIONS for each in MODULATIONS]
     code_rates = [link.fec or each == 1 for each in CODE_RATES]
     allowed = np.logical_and.outer(modulations, code_rates)
-    if has_constant_modulus:
-        allowed[_FINEST_MODULATION] = False
-    else:
-        allowed[_FINEST_MODULATION] &= [each >= _LOWEST_RATE_OF_FINEST for each in CODE_RATES]
+    for by_code_rate, modulation in zip(allowed, MODULATIONS, strict=True):
+        if has_constant_modulus:
+            by_code_rate &= modulation.order <= _MOST_POINTS_AT_CONSTANT_MODULUS
+        elif modulation.qam_order:
+            by_code_rate &= [each >= _LOWEST_CODE_RATES[modulation.qam_order] for each in CODE_RATES]
     return allowed
 
 

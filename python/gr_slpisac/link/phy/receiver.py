@@ -10,6 +10,7 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array, mean_power
 from gr_slpisac.fourier import dft
 from gr_slpisac.link.phy.frame import ReceivedFrame
+from gr_slpisac.link.phy.gain import estimate_gain
 from gr_slpisac.link.phy.interference import ToneNoise, symbol_excess
 from gr_slpisac.link.phy.pilots import PilotTracker
 from gr_slpisac.link.phy.sounding import ChannelTracker
@@ -93,7 +94,7 @@ class Receiver:
 
         header = self._signalling.read_header(payload, payload_power, interference)
         constellation = header.mcs.constellation if header.mcs else self.constellation
-        gain = constellation.estimate_gain(header.data_symbols) + 1e-300
+        gain = estimate_gain(header.data_symbols, constellation, header.mcs) + 1e-300
         symbols = payload * (1 / gain)
         # An old channel adds an error that cannot be measured here. Noise well under the margin is harmless anyway.
         margin = gain * constellation.unit_distance

@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from gr_slpisac.link import LinkSettings
 from gr_slpisac.link.mac.allocation import Allocator
 from gr_slpisac.link.mac.mcs_selection import NOT_SERVED, Grant, McsSelector, required_snr_db
+from gr_slpisac.link.mac.mcs_table import allowed_mcs
 from gr_slpisac.link.mac.outer_loop import OuterLoop
+from gr_slpisac.link.mac.precoders import peak_limited
 from gr_slpisac.link.mac.scheduler import PowerCosts, Scheduler
 from gr_slpisac.link.phy.mcs import CODE_RATES, MODULATIONS, QPSK, Scheme
 from gr_slpisac.waveform.zero_forcing import zero_forcing_power
@@ -135,6 +138,31 @@ def test_qam_is_chosen_only_where_antennas_are_spare(spare_antennas, expected):
     choice = McsSelector(2, adapts=True).search(start, np.full(2, 1e-4), useful, np.zeros(2), spare_antennas)
     assert sorted(str(MODULATIONS[each]) for each in choice.modulations) == expected
     assert choice.utility == pytest.approx(60 * BITS[choice.modulations].sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("spare_antennas", "expected"), [(2, "16-QAM"), (1, "4-PSK")])
+def test_under_a_limit_on_the_peak_a_qam_user_takes_one_antenna(spare_antennas, expected):
+    selector = McsSelector(2, True, peak_limited(5.0))
+    useful = only(QPSK_INDEX, QAM16_INDEX, users=2)
+    choice = selector.search(np.array([QPSK_INDEX] * 2), np.full(2, 1e-4), useful, np.zeros(2), spare_antennas)
+    assert [str(MODULATIONS[each]) for each in choice.modulations] == [expected] * 2
+
+
+@pytest.mark.parametrize(
+    ("has_constant_modulus", "fec", "rates"),
+    [(True, True, []), (False, True, ["3/4", "5/6", "1"]), (False, False, ["1"])],
+)
+def test_256_qam_is_for_high_code_rates_and_not_for_a_constant_modulus(has_constant_modulus, fec, rates):
+    allowed = allowed_mcs(LinkSettings(fec=fec, adapt_rate=True), [QPSK], BYTES, has_constant_modulus)
+    assert [str(rate) for rate, is_allowed in zip(CODE_RATES, allowed[0, -1], strict=True) if is_allowed] == rates
+
+
+def test_a_user_who_fades_is_not_held_at_a_code_rate_that_it_may_not_use():
+    useful = only(QPSK_INDEX)
+    useful[..., :3] = 0
+    # 5 dB would do for rate 1/2.
+    grant = McsSelector(1, adapts=True).grants(np.array([QPSK_INDEX]), np.array([10**-0.8]), useful, np.zeros(1))[0]
+    assert grant.mcs.code_rate == Fraction(3, 4) and grant.slack_db < 0
 
 
 def test_a_user_with_little_to_send_gets_the_safest_mcs():

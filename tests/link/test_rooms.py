@@ -25,6 +25,11 @@ from gr_slpisac.waveform import FrameConfig, assemble_frames
 CONFIG = FrameConfig(4, 2, 64, 8, 16, guard_carriers=(6, 5), dc_null=True, layout="link", link_version=2)
 LINK = LinkSettings(fec=True, adapt_rate=True, retransmit=True, test_packet_bytes=60)
 NOISE = 1e-3
+# It keeps DC off the active subcarriers, where taking it out costs more than 256-QAM can bear.
+SMALL_CFO_CARRIERS = 0.2
+MODULUS = SolverOptions(objective="error-rate", isl_db=-30, leakage_db=-25)
+PEAK = dataclasses.replace(MODULUS, envelope="peak-limited")
+both_envelopes = pytest.mark.parametrize("options", [MODULUS, PEAK], ids=lambda options: options.envelope)
 
 
 def fading(rng, shape, cycles):
@@ -40,9 +45,18 @@ def through(taps, sent, offset_carriers, rng):
     return turned + complex_noise(rng, stream.shape, NOISE)
 
 
-def run_link(frames, gains_db, cycles=0.0, age=6, lose=lambda frame: False, link=LINK):
-    """The station, and the packets that each user got."""
-    options = SolverOptions(objective="error-rate", isl_db=-30, leakage_db=-25)
+def run_link(
+    frames,
+    gains_db,
+    cycles=0.0,
+    age=6,
+    lose=lambda frame: False,
+    link=LINK,
+    options=MODULUS,
+    before=None,
+    cfo_carriers=2.3,
+):
+    """The station, and the packets that each user got. `before` gets each frame's index, and the `LinkFrames`."""
     rng, sender = np.random.default_rng(5), LinkFrames(CONFIG, link, options, ConvolutionalCode)
     station = sender.station
     # A station draws this from the clock, and it is part of every block.
@@ -53,22 +67,72 @@ def run_link(frames, gains_db, cycles=0.0, age=6, lose=lambda frame: False, link
     pending, ready = collections.deque([[]] * age), []
     for frame in range(frames):
         station.hear(pending.popleft(), frame)
+        if before:
+            before(frame, sender)
         ready = ready or list(sender.next_streams(DesignGoal(10, 1.0), frame).swapaxes(0, 1))
         sent = ready.pop(0) * (not lose(frame))
         pending.append([])
         for own, gain, (receiver, terminal, packets) in zip(taps(frame), gains, users, strict=True):
-            for found in receiver.push(through(gain * own, sent, 2.3, rng)):
+            for found in receiver.push(through(gain * own, sent, cfo_carriers, rng)):
                 delivered, report = terminal.receive(found)
                 packets += delivered
                 pending[-1].append(report)
     return station, [packets for *_, packets in users]
 
 
-def test_moving_users_are_served_and_the_age_of_their_reports_is_known():
-    station, packets = run_link(150, [30, 30], cycles=0.006)
+@both_envelopes
+def test_moving_users_are_served_and_the_age_of_their_reports_is_known(options):
+    station, packets = run_link(150, [30, 30], cycles=0.006, options=options)
     for state, own in zip(station.user_states(), packets, strict=True):
         assert state["delivery"] > 0.9 and state["report_age_frames"] == 6 and len(own) > 100
     assert station.troubles() == {}
+
+
+def totals(station, name):
+    return sum(state[name] for state in station.user_states())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [PEAK, dataclasses.replace(PEAK, objective="margin"), SolverOptions(method="zero-forcing")],
+    ids=["error rate", "margin", "zero forcing"],
+)
+def test_without_a_constant_modulus_two_strong_users_of_four_antennas_get_256_qam(options):
+    link = dataclasses.replace(LINK, automatic_snr=True)
+    station, _ = run_link(50, [36, 36], options=options, link=link, cfo_carriers=SMALL_CFO_CARRIERS)
+    for state in station.user_states():
+        assert state["scheme"].startswith("256-QAM") and state["delivery"] > 0.9
+
+
+def test_a_released_user_is_served_with_256_qam_too(monkeypatch):
+    # It reads the same headers, and differs only in how it finds the gain.
+    monkeypatch.setattr(
+        "gr_slpisac.link.phy.receiver.estimate_gain", lambda received, kind, mcs: kind.estimate_gain(received)
+    )
+    schemes = collections.Counter()
+
+    def count_schemes(_, sender):
+        schemes.update(state["scheme"] for state in sender.station.user_states())
+
+    station, _ = run_link(100, [30, 30], options=PEAK, before=count_schemes, cfo_carriers=SMALL_CFO_CARRIERS)
+    assert schemes["256-QAM 3/4"] > 10
+    assert min(state["delivery"] for state in station.user_states()) > 0.85
+
+
+@pytest.mark.parametrize(("first", "second"), [(MODULUS, PEAK), (PEAK, MODULUS)], ids=["to peak", "to modulus"])
+def test_a_switch_of_the_envelope_carries_as_much_as_a_link_that_began_with_it(first, second):
+    def bytes_after_the_switch(options):
+        acknowledged = []
+
+        def switch(frame, sender):
+            sender.options = options if frame < 50 else second
+            acknowledged.append(totals(sender.station, "bytes_acknowledged"))
+
+        run_link(80, [26, 26], options=options, before=switch)
+        # Reports are six frames late.
+        return acknowledged[-1] - acknowledged[56]
+
+    assert bytes_after_the_switch(first) == pytest.approx(bytes_after_the_switch(second), rel=0.15)
 
 
 def test_frames_that_are_planned_together_carry_nearly_as_much():
@@ -104,8 +168,9 @@ def test_a_backlog_of_reports_may_come_before_the_first_prediction():
     assert len(found) == 70 and sender.station.plan_size(70) == 1
 
 
-def test_a_weak_user_gets_a_lower_rate_and_costs_the_other_no_packets():
-    states = run_link(150, [35, 15])[0].user_states()
+@both_envelopes
+def test_a_weak_user_gets_a_lower_rate_and_costs_the_other_no_packets(options):
+    states = run_link(150, [35, 15], options=options)[0].user_states()
     assert min(state["delivery"] for state in states) > 0.9
     assert states[0]["bytes_acknowledged"] > 1.5 * states[1]["bytes_acknowledged"] > 0
 

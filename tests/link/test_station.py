@@ -11,6 +11,7 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.link import ChannelPredictor, ChannelReport, LinkSettings, Station
 from gr_slpisac.link.csi.user_channel import UserChannel
 from gr_slpisac.link.mac.arq import ArqSender
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, peak_limited
 from gr_slpisac.link.mac.segments import SegmentQueue
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.link.plan import FramePlan
@@ -104,6 +105,41 @@ def test_the_packets_of_a_user_who_is_given_up_wait():
     send(station, 6, count=2)
     station.hear([report(7)], 8)
     assert counts(station, "blocks_sent", "packets_acknowledged", "packets_waiting") == (2, 1, 0)
+
+
+def test_what_the_solver_reaches_is_learnt_for_each_precoder_and_fades_while_another_is_in_use():
+    station = station_with_user()
+    peak = peak_limited(5.0)
+    plan = station.plan(4, 1, 1, peak)
+    station.designed(plan, [[plan.snr_db[0] - 8]], (), True)
+    # Zero forcing would give 26 dB. Half of a shortfall is learnt at once, and a quarter of that fades in 150 frames.
+    assert plan.snr_db[0] == pytest.approx(26, abs=0.1)
+    assert station.plan(5, 1, 150, CONSTANT_MODULUS).snr_db[0] == pytest.approx(26 - 3, abs=0.1)
+    assert station.plan(155, 1, 1, peak).snr_db[0] == pytest.approx(26 - 3, abs=0.1)
+    assert station.plan(156, 1, 1, peak_limited(7.0)).snr_db[0] == pytest.approx(26, abs=0.1)
+
+
+@pytest.mark.parametrize(("failed_papr_db", "expected"), [(5.0, "16-QAM uncoded"), (3.0, "64-QAM uncoded")])
+def test_late_nacks_count_against_the_precoder_that_sent_their_blocks(failed_papr_db, expected):
+    # 64-QAM needs 25.4 dB, and gets 27.1: the first offset is just left.
+    channel = STILL * 1.275
+    station = Station(CONFIG, LinkSettings(adapt_rate=True, test_packet_bytes=100), ConvolutionalCode)
+    station.hear([report(frame, channel) for frame in range(4)], 4)
+    for frame, papr_db in ((4, failed_papr_db), (5, 5.0)):
+        plan = station.plan(frame, 1, 1, peak_limited(papr_db))
+        station.designed(plan, [plan.snr_db], (), True)
+    station.hear([report(4, channel, decoded=0)], 6)
+    station.plan(6, 1, 1, peak_limited(5.0))
+    assert counts(station, "scheme") == (expected,)
+
+
+def test_a_nack_may_come_after_its_precoder_is_forgotten():
+    station = station_with_user()
+    for frame in range(4, 12):
+        plan = station.plan(frame, 1, 1, peak_limited(frame))
+        station.designed(plan, [plan.snr_db], (), True)
+    station.hear([report(11, decoded=0b1111)], 12)
+    assert counts(station, "blocks_sent", "blocks_decoded") == (8, 4)
 
 
 def test_poor_delivery_is_named_from_the_fortieth_block():

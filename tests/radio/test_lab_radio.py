@@ -14,6 +14,7 @@ from gr_slpisac.blocks.core.wiring import feed
 from gr_slpisac.calibration import Calibration, phase_tracking
 from gr_slpisac.cli.doctor import version_notes
 from gr_slpisac.cli.main import main
+from gr_slpisac.design import SolverOptions
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs import rehearsal
 from gr_slpisac.flowgraphs.base_station import BaseStation
@@ -162,9 +163,22 @@ def test_a_bad_calibration_is_refused_with_its_cause(changes, message):
         calibrate(scenario, switched_on(scenario)[1])
 
 
+@pytest.mark.parametrize("path", [B210, N310, X310], ids=lambda path: path.stem)
+def test_a_scenarios_commented_line_gives_the_papers_waveform(path, tmp_path):
+    swapped = path.read_text().replace('envelope = "peak-limited"\n# ', "")
+    (tmp_path / "paper.toml").write_text(swapped)
+    shipped = load_scenario(path).solver
+    assert shipped.limits_peak
+    isl_db = -35 if path == B210 else -40
+    expected = SolverOptions(objective="error-rate", isl_db=isl_db, leakage_db=-25)
+    assert load_scenario(tmp_path / "paper.toml").solver == expected
+
+
 @pytest.mark.slow
-def test_the_base_station_follows_drift_and_finds_the_walker_alone():
+@pytest.mark.parametrize("envelope", ["peak-limited", "constant-modulus"])
+def test_the_base_station_follows_drift_and_finds_the_walker_alone(envelope):
     faults = ["--inject-drift=5", "--inject-underflow=100", "--set=radar.max_load=1", "--set=calibration.bursts=16"]
+    faults.append(f'--set=solver.envelope="{envelope}"')
     result = slpisac_json("base-station", B210, "--radio=emulated", "--frames=140", "--frequency-hz=5.805e9", *faults)
     assert result["calibration_state"] == "trusted" and result["phase_drift_deg"] == pytest.approx(5, abs=1)
     assert result["radiated_isl_db"] <= -30 and result["frames_not_radiated"] >= result["underflows"] >= 1

@@ -29,8 +29,10 @@ def users_devices(lab):
     return [lab.user_device(angle_deg, *sizes) for angle_deg in scenario.fading.angles_deg]
 
 
-@pytest.mark.parametrize("name", SPEEDS)
-def test_the_commands_calibrate_deliver_and_find_the_walker(name, lab_of):
+@pytest.mark.parametrize(
+    ("name", "envelope"), [*((name, "peak-limited") for name in SPEEDS), ("b210_2x1", "constant-modulus")]
+)
+def test_the_commands_calibrate_deliver_and_find_the_walker(name, envelope, lab_of):
     lab = lab_of(name)
     calibration = calibrated(lab)
     users = [lab.start_slpisac("user", device, "--user", user) for user, device in enumerate(users_devices(lab))]
@@ -38,7 +40,7 @@ def test_the_commands_calibrate_deliver_and_find_the_walker(name, lab_of):
 
     mock = f"{WALKER},speed={SPEEDS[name]},overflow_every_s=0.45"
     options = ["--calibration", calibration, "--frames=160", "--set=radar.max_load=1", "--detections=found.jsonl"]
-    station = lab.slpisac("base-station", mock, *options).json()
+    station = lab.slpisac("base-station", mock, *options, f'--set=solver.envelope="{envelope}"').json()
     heard = [lab.finish(user, stop=True).json() for user in users]
 
     assert station["calibration_state"] == "trusted" and station["overflows"] >= 1

@@ -1,6 +1,6 @@
-"""Delivery and goodput against how far the channel moves within a report's age, beside zero forcing.
+"""Delivery and goodput against how far the channel moves within a report's age: both envelopes, and zero forcing.
 
-Both have the same channels, mean power, prediction, rate adaptation and code. No flowgraph runs, so the age is exact.
+All have the same channels, mean power, prediction, rate adaptation and code. No flowgraph runs, so the age is exact.
 """
 
 from collections import deque
@@ -27,13 +27,15 @@ _FRAMES = 320
 # Not counted: the predictor and the outer loop are still learning.
 _SETTLING_FRAMES = 120
 _SEEDS = 3
+_SNR_DB = 28
 # On a machine that keeps up with ease, and on two slow cores.
 _PACES = {"fast": _Pace(0.003, 9), "slow": _Pace(0.006, 14)}
 # A user hears this much around each burst, and the silence between bursts is skipped.
 _SAMPLES_BEFORE = 100
 _SAMPLES_AFTER = 600
 _METHODS: dict[str, dict[str, Any]] = {
-    "ours": {},
+    "peak-limited": {"solver.envelope": "peak-limited"},
+    "constant modulus": {"solver.envelope": "constant-modulus"},
     "zero forcing": {"solver.method": "zero-forcing", "solver.objective": "margin"},
 }
 
@@ -83,18 +85,19 @@ def measure(
     return decoded_blocks / max(sent_blocks, 1), delivered_bytes / users / (_FRAMES - _SETTLING_FRAMES)
 
 
-def _line(antennas: int, users: int, snr_db: float, doppler_hz: float, method: str, pace: str) -> str:
-    results = [measure(antennas, users, snr_db, doppler_hz, method, pace, seed) for seed in range(_SEEDS)]
-    delivery, bytes_per_frame = np.mean(results, axis=0)
-    return f"{method} {delivery:.1%}, {bytes_per_frame:.0f} bytes"
+def _line(antennas: int, users: int, doppler_hz: float, pace: str) -> str:
+    figures = []
+    for method in _METHODS:
+        results = [measure(antennas, users, _SNR_DB, doppler_hz, method, pace, seed) for seed in range(_SEEDS)]
+        delivery, bytes_per_frame = np.mean(results, axis=0)
+        figures.append(f"{method} {delivery:.1%}, {bytes_per_frame:.0f} bytes")
+    return f"{antennas} x {users} at {_SNR_DB} dB, {pace}, {doppler_hz} Hz: {'; '.join(figures)}"
 
 
 def run(cases: Cases) -> Iterator[str]:
-    for antennas, users in ((4, 1), (6, 2)):
-        yield f"{antennas} x {users} at 35 dB, fast, still: {_line(antennas, users, 35, 0, 'ours', 'fast')}"
     for pace, shifts_hz in (("slow", (0, 1, 2, 4)), ("fast", (0, 1, 2, 4, 8, 12))):
         for doppler_hz in shifts_hz:
-            results = "; ".join(_line(4, 2, 28, doppler_hz, method, pace) for method in _METHODS)
-            yield f"4 x 2 at 28 dB, {pace}, {doppler_hz} Hz: {results}"
-    for doppler_hz in (0, 1):
-        yield f"6 x 4 at 28 dB, slow, {doppler_hz} Hz: {_line(6, 4, 28, doppler_hz, 'ours', 'slow')}"
+            yield _line(4, 2, doppler_hz, pace)
+    for antennas, users in ((2, 1), (6, 4)):
+        for doppler_hz in (0, 1):
+            yield _line(antennas, users, doppler_hz, "slow")

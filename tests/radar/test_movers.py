@@ -19,6 +19,7 @@ from radar.scenes import (
     GRID,
     PERIOD_S,
     PERIOD_SAMPLES,
+    TONES,
     at,
     at_bins,
     gauss,
@@ -56,6 +57,19 @@ def test_a_movers_snr_is_its_echos_whole_energy_over_the_noise(level_db, missing
     (interval,) = integrator.collect_all(streams(sent)[present], heard, present * PERIOD_SAMPLES)
     (found,) = interval.search().detections
     assert found.snr_db == pytest.approx(10 * np.log10(np.sum(np.abs(echoes) ** 2)), abs=tolerance_db)
+
+
+@pytest.mark.parametrize("weak_share", [0.0, 0.01], ids=["zero forcing", "peak-limited"])
+def test_a_strong_mover_is_one_target_when_each_subcarrier_sends_in_a_direction_of_its_own(weak_share):
+    rng = np.random.default_rng(0)
+    turns = np.exp(2j * np.pi * TONES / 20)
+    # (carriers, antennas, streams): a beam that sweeps with the frequency, and a little at right angles to it.
+    precoder = np.moveaxis([[turns**0, turns**0], [turns, -turns]], -1, 0) * np.sqrt([1, weak_share])
+    sent = precoder @ sent_spectra(rng)
+    heard = point(at(7, 2.5, 20), 10) @ sent + gauss(rng, FRAMES, 32, 3, 32)
+    adjoint = sent.conj().swapaxes(2, 3)
+    (found,) = find_moving(CONFIG, heard @ adjoint, sent @ adjoint, PERIOD_S, RadarSettings(), 0.0, False).detections
+    assert (found.range_m, found.velocity_mps, found.angle_deg) == pytest.approx((7, 2.5, 20), abs=0.05)
 
 
 def test_only_a_strong_mover_is_tapered_and_then_has_a_lower_threshold():

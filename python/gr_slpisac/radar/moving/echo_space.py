@@ -18,6 +18,9 @@ from gr_slpisac.radar.estimation.virtual_array import DIFFERENCE_BINS, OVERSAMPL
 _UNEXCITED_SHARE = 1e-6
 # Diagonal loading, which bounds the noise that dividing by a frame's own data adds. Tuned.
 _LOADING = 0.02
+# Flattening the band raises no combination of antennas over this many times what its subcarrier really sent there.
+# The loading then takes at most 2% more from it than from the others.
+_MOST_FLATTENING = 2.0
 
 
 class EchoSpace:
@@ -47,11 +50,21 @@ class EchoSpace:
         self._inverse_root = (excited_modes * (1 / amplitudes)) @ adjoint
 
     def with_flat_band(self) -> "EchoSpace":
-        """The space in which all subcarriers count alike, so that an echo has only a plain band's range sidelobes."""
+        """The space in which all subcarriers count alike, so that an echo has only a plain band's range sidelobes.
+
+        A precoder may send next to nothing in some combinations of antennas, and in others on each subcarrier. Those
+        cannot be divided out, so they keep their low weight: else an echo would not match its own vector.
+        """
         is_used = self._mean_gram[:, 0, 0].real > 0
         flat_gram = np.zeros_like(self._mean_gram)
         flat_gram[is_used] = self._mean_gram[is_used].mean(axis=0)
-        return EchoSpace(self._aperture, flat_gram, self._frames_present)
+        flat = EchoSpace(self._aperture, flat_gram, self._frames_present)
+        shares, modes = np.linalg.eigh(flat._inverse_root @ self._mean_gram @ flat._inverse_root)
+        weights = np.clip(_MOST_FLATTENING * shares, 0, 1)
+        if (weights[is_used] == 1).all():
+            return flat
+        relative_gram = (modes * weights[:, None]) @ modes.conj().swapaxes(1, 2)
+        return EchoSpace(self._aperture, flat._root @ relative_gram @ flat._root, self._frames_present)
 
     def distrust(self, unit: Array, weight: float) -> None:
         """From now on, one (values,) unit vector counts only by this weight, as it has more noise than the rest."""

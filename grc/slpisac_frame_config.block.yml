@@ -76,7 +76,7 @@ documentation: |-
   Positions, measured steering vectors: each replaces the even spacing, for every block.
   Link version: with 2, the base station predicts each channel, signals each user's modulation, and learns what arrives.
   Soft symbol edges: so much of each prefix fades in, which lowers the spectrum's skirts.
-  DAC amplitude: the modulus of every sample on the antenna streams; 1 is full scale.
+  DAC amplitude: the modulus of every sample on the antenna streams, or the rms of peak-limited frames; 1 is full scale, so 0.5 leaves 6 dB for peaks.
   Power per OFDM symbol: what the simulated channels take that amplitude to radiate.
 
 file_format: 1

@@ -27,6 +27,7 @@ parameters:
   - '''zadoff-chu'''
   - '''zero-forcing'''
   - '''rzf-radar'''
+  - '''clipped-zero-forcing'''
   option_labels:
   - ALM-RCG
   - ALM with heavy-ball steps
@@ -35,6 +36,23 @@ parameters:
   - Zadoff-Chu (radar only)
   - Zero forcing
   - Regularised zero forcing with a radar beam
+  - Clipped and filtered zero forcing
+# Not an enum, which could not take a variable.
+- id: envelope
+  label: Envelope
+  dtype: raw
+  default: '''constant-modulus'''
+  options:
+  - '''constant-modulus'''
+  - '''peak-limited'''
+  option_labels:
+  - Constant modulus
+  - Peak-limited
+- id: papr_db
+  label: 'Peak limit (dB; inf: none)'
+  dtype: real
+  default: '5.0'
+  hide: '${ "none" if envelope == "peak-limited" or "clipped" in method else "part" if controls else "all" }'
 - id: objective
   label: Users get
   dtype: enum
@@ -120,6 +138,8 @@ inputs:
 - {id: illumination_w, domain: message, optional: true, hide: '${ not controls }'}
 - {id: calibration, domain: message, optional: true}
 - {id: slots, domain: message, optional: true}
+- {id: envelope, domain: message, optional: true, hide: '${ not controls }'}
+- {id: papr_db, domain: message, optional: true, hide: '${ not controls }'}
 
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -134,9 +154,13 @@ asserts:
 - ${ 0 <= illumination_w <= config.num_antennas * config.tx_power_w }
 - ${ isl_db <= 0 }
 - ${ threads >= 1 }
+- ${ envelope in ('constant-modulus', 'peak-limited') }
+- ${ papr_db >= 0 }
 
 templates:
+  # GRC evaluates a dialog with its block's imports, so inf can be typed.
   imports: |-
+    from math import inf
     from gr_slpisac.blocks import LinkTransmitter
     from gr_slpisac.design import SolverOptions
   make: |-
@@ -144,7 +168,7 @@ templates:
         ${config}, ${link}, snr_target_db=${snr_target_db}, illumination_w=${illumination_w},
         look_angle_deg=${look_angle_deg}, calibration=${calibration}, frames=${frames},
         channel_error_db=${channel_error_db}, zone_m=${zone_m}, sector_deg=${sector_deg},
-        zone_window=${zone_window}, scan_deg=${scan_deg},
+        zone_window=${zone_window}, scan_deg=${scan_deg}, envelope=${envelope}, papr_db=${papr_db},
         options=SolverOptions(${own_method} or ${method}, ${backend}, ${priority}, ${isl_db}, ${leakage_db}, ${threads},
         ${deadline_s} or None, ${objective}, ${evaluations} or None, ${zone_db}, ${amplifier_peak_db}))
   callbacks:
@@ -152,6 +176,8 @@ templates:
   - set_illumination_w(${illumination_w})
   - set_look_angle_deg(${look_angle_deg})
   - set_zone_m(${zone_m})
+  - set_envelope(${envelope})
+  - set_papr_db(${papr_db})
 
 documentation: |-
   The base station's precoder for a real link. It serves each user whose channel reports are fresh, and sounds the channel in every frame. With an automatic SNR target, the one given here is the highest.
@@ -162,14 +188,16 @@ documentation: |-
     calibration: from the Echo Aligner, which follows the chains' phases. Give both the same file.
 
   Outputs
-    ant: each antenna's samples, with prefixes, at the frame's DAC amplitude. Frames start at a frame_start tag.
+    ant: each antenna's samples, with prefixes. Their modulus, or with a peak limit their rms, is the frame's DAC amplitude. Frames start at a frame_start tag.
     ref: the signal toward each look, for a Range-Doppler block of its own.
-    report: a dictionary for each frame: status, isl_db, zone_db, margin_ratio, user_error_rates and more; in link version 2, each user's scheme, delivery, goodput, report age and channel error.
+    report: a dictionary for each frame: status, isl_db, zone_db, peak_db, margin_ratio, user_error_rates and more; in link version 2, each user's scheme, delivery, goodput, report age and channel error.
 
-  SNR target, illumination and look angles can change while it runs: from a variable, or by a number or a vector sent to a control port.
+  SNR target, illumination, look angles, envelope and peak limit can change while it runs: from a variable, or by a number, a vector or the envelope's name sent to a control port.
 
   SNR target, channel error: a number, or a list with one for each user.
   Look angles: a number, or a list for several looks.
+  Envelope: the paper's constant modulus; or a limit on the peak between the samples too, which gives the users more, with flat beams and empty guard bands. Then only the ratios of the SNR targets steer. A variable holds 'constant-modulus' or 'peak-limited'.
+  Peak limit: over the nominal sample power. Keep it under full scale, which a DAC amplitude of 0.5 puts at 6 dB. It shows with the peak-limited envelope, clipped zero forcing or the control ports.
   Users get: with the lowest error rate, the radar's needs always hold, the SNR target is unused, and every frame takes about the same time. An ISL of -40 dB suits it.
   Clean zone: in place of a low ISL, no echo from any angle of the sector has sidelobes within this distance of it. Give it the Range-Doppler block's window.
   Own method: a Python function of yours, which then takes the place of the method.

@@ -33,6 +33,7 @@ parameters:
   - '''zadoff-chu'''
   - '''zero-forcing'''
   - '''rzf-radar'''
+  - '''clipped-zero-forcing'''
   option_labels:
   - ALM-RCG
   - ALM with heavy-ball steps
@@ -41,6 +42,23 @@ parameters:
   - Zadoff-Chu (radar only)
   - Zero forcing
   - Regularised zero forcing with a radar beam
+  - Clipped and filtered zero forcing
+# Not an enum, which could not take a variable.
+- id: envelope
+  label: Envelope
+  dtype: raw
+  default: '''constant-modulus'''
+  options:
+  - '''constant-modulus'''
+  - '''peak-limited'''
+  option_labels:
+  - Constant modulus
+  - Peak-limited
+- id: papr_db
+  label: 'Peak limit (dB; inf: none)'
+  dtype: real
+  default: '5.0'
+  hide: '${ "none" if envelope == "peak-limited" or "clipped" in method else "part" if controls else "all" }'
 - id: objective
   label: Users get
   dtype: enum
@@ -128,6 +146,8 @@ inputs:
 - {id: illumination_w, domain: message, optional: true, hide: '${ not controls }'}
 - {id: noise_power_w, domain: message, optional: true, hide: '${ not controls }'}
 - {id: calibration, domain: message, optional: true, hide: '${ not controls }'}
+- {id: envelope, domain: message, optional: true, hide: '${ not controls }'}
+- {id: papr_db, domain: message, optional: true, hide: '${ not controls }'}
 
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
@@ -141,10 +161,15 @@ asserts:
 - ${ 0 <= illumination_w <= config.num_antennas * config.tx_power_w }
 - ${ isl_db <= 0 }
 - ${ threads >= 1 }
+- ${ envelope in ('constant-modulus', 'peak-limited') }
+- ${ papr_db >= 0 }
 - ${ (min(noise_power_w) if hasattr(noise_power_w, '__len__') else noise_power_w) > 0 }
 
 templates:
-  imports: from gr_slpisac.blocks import SlpPrecoder
+  # GRC evaluates a dialog with its block's imports, so inf can be typed.
+  imports: |-
+    from math import inf
+    from gr_slpisac.blocks import SlpPrecoder
   make: |-
     SlpPrecoder(
         ${config}, snr_target_db=${snr_target_db}, noise_power_w=${noise_power_w},
@@ -153,30 +178,34 @@ templates:
         threads=${threads}, deadline_s=${deadline_s}, calibration=${calibration}, objective=${objective},
         evaluations=${evaluations}, zone_db=${zone_db}, amplifier_peak_db=${amplifier_peak_db},
         channel_error_db=${channel_error_db}, zone_m=${zone_m}, sector_deg=${sector_deg},
-        zone_window=${zone_window}, scan_deg=${scan_deg})
+        zone_window=${zone_window}, scan_deg=${scan_deg}, envelope=${envelope}, papr_db=${papr_db})
   callbacks:
   - set_snr_target_db(${snr_target_db})
   - set_noise_power_w(${noise_power_w})
   - set_illumination_w(${illumination_w})
   - set_look_angle_deg(${look_angle_deg})
   - set_zone_m(${zone_m})
+  - set_envelope(${envelope})
+  - set_papr_db(${papr_db})
 
 documentation: |-
-  Designs constant-modulus OFDM frames that carry each user's symbols, with almost no range-Doppler sidelobes toward the look angle.
+  Designs constant-modulus or peak-limited OFDM frames that carry each user's symbols, with almost no range-Doppler sidelobes toward the look angle.
 
   Inputs
     sym: each user's symbols, at any scale, for the active subcarriers in FFT order. A tag psk_order, qam_order, snr_target_db or noise_power_w changes that user's from its frame on.
     chan: the channel, (carriers, users, antennas) flattened. As a message, it is a PDU or a complex vector.
 
   Outputs
-    ant: each antenna's samples, with prefixes, at the frame's DAC amplitude. Frames start at a frame_start tag.
+    ant: each antenna's samples, with prefixes. Their modulus, or with a peak limit their rms, is the frame's DAC amplitude. Frames start at a frame_start tag.
     ref: the signal toward each look, for a Range-Doppler block of its own.
-    report: a dictionary for each frame: status, isl_db, zone_db, margin_ratio, user_error_rates and more.
+    report: a dictionary for each frame: status, isl_db, zone_db, peak_db, margin_ratio, user_error_rates and more.
 
-  SNR target, illumination and look angles can change while it runs: from a variable, or by a number or a vector sent to a control port.
+  SNR target, illumination, look angles, envelope and peak limit can change while it runs: from a variable, or by a number, a vector or the envelope's name sent to a control port.
 
   SNR target, noise power, channel error: a number, or a list with one for each user.
   Look angles: a number, or a list for several looks.
+  Envelope: the paper's constant modulus; or a limit on the peak between the samples too, which gives the users more, with flat beams and empty guard bands. Then only the ratios of the SNR targets steer. A variable holds 'constant-modulus' or 'peak-limited'.
+  Peak limit: over the nominal sample power. Keep it under full scale, which a DAC amplitude of 0.5 puts at 6 dB. It shows with the peak-limited envelope, clipped zero forcing or the control ports.
   Users get: with the lowest error rate, the radar's needs always hold, the SNR target is unused, and every frame takes about the same time. An ISL of -40 dB suits it.
   Clean zone: in place of a low ISL, no echo from any angle of the sector has sidelobes within this distance of it. Give it the Range-Doppler block's window.
   Own method: a Python function of yours, which then takes the place of the method.

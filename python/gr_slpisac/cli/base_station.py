@@ -75,6 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
         if is_private:
             scenario = stack.enter_context(private_link(scenario))
         result = _operate(arguments, scenario, own_users=is_private and not (arguments.replay or is_real_time))
+    if not arguments.replay:
+        result |= output.solver_fields(scenario.solver)
     if arguments.json:
         output.print_json(result)
     else:
@@ -98,9 +100,10 @@ def _check_arguments(arguments: argparse.Namespace, scenario: Scenario, is_real_
 
 def _rows(result: dict[str, Any], scenario: Scenario, is_real_time: bool) -> dict[str, Any]:
     is_replay = "statuses" not in result
-    rows: dict[str, Any] = (
-        {"Frames": result["frames"]} if is_replay else output.design_rows(result, scenario.solver.objective)
-    )
+    rows: dict[str, Any] = {"Frames": result["frames"]}
+    if not is_replay:
+        rows |= output.design_rows(result, scenario.solver.objective)
+        rows |= output.peak_rows(result, scenario.solver, scenario.frame)
     if "radiated_isl_db" in result:
         rows["ISL as radiated"] = f"{result['radiated_isl_db']:.1f} dB"
     rows["Radio"] = _events_line(result)

@@ -58,13 +58,14 @@ def run(arguments: argparse.Namespace) -> int:
         problem = options.problem_of(arguments)
         batches = problem_batches(problem, frames, seed)
         read = options.problem_as_read(arguments, problem)
+    if options.gives_papr(arguments):
+        options.warn_of_unused_papr([solver])
     is_link = scenario is not None and scenario.frame.layout == "link"
     if arguments.seconds and not is_link:
         raise InputError('--seconds times a base station, which needs a scenario with layout = "link"')
     result = {
         **bench(batches, solver),
-        "method": solver.method,
-        "objective": solver.objective,
+        **output.solver_fields(solver),
         "backend": backend_name(solver),
         "threads": solver.threads,
         **({"read_as": read} if read else {}),
@@ -72,10 +73,12 @@ def run(arguments: argparse.Namespace) -> int:
     rate = result["frames_per_second"]
     median_ms = 1e3 * result["latency_median_s"]
     p99_ms = 1e3 * result["latency_p99_s"]
+    solved_by = f"{output.design_name(solver)}, {result['backend']}, threads: {solver.threads}"
     rows = {
         **(output.problem_rows(read) if read else {}),
         **output.design_rows(result, solver.objective),
-        "Speed": f"{rate:.0f} frames per second ({solver.method}, {result['backend']}, threads: {solver.threads})",
+        **output.peak_rows(result, solver),
+        "Speed": f"{rate:.0f} frames per second ({solved_by})",
         "One at a time": f"{median_ms:.2f} ms median, {p99_ms:.2f} ms at the 99th percentile",
     }
     if scenario:

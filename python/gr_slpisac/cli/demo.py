@@ -42,12 +42,14 @@ def run(arguments: argparse.Namespace) -> int:
             }
             for name, each in runs.items()
         }
+        summary = summary | output.solver_fields(scenario.solver)
         output.print_json({**summary, "radars": radars, "seconds": seconds, "picture": picture})
     else:
         rows = output.design_rows(summary, scenario.solver.objective)
-        output.print_rows(
-            {"Frames": rows["Frames"], "Zone": rows["Zone"], "Time": f"{seconds:.1f} s", "Picture": picture}
-        )
+        shown = {"Frames": rows["Frames"], "Zone": rows["Zone"]}
+        if scenario.solver.limits_peak:
+            shown |= output.peak_rows(summary, scenario.solver, scenario.frame)
+        output.print_rows({**shown, "Time": f"{seconds:.1f} s", "Picture": picture})
         print()
         output.print_rows(_table(scenario, runs))
     return 0

@@ -16,7 +16,7 @@ from gr_slpisac.design.frame_files import check_frame_path, played_streams
 from gr_slpisac.design.problem_files import with_random_symbols
 from gr_slpisac.design.solver import backend_name
 from gr_slpisac.design.totals import Totals
-from gr_slpisac.waveform.spectrum import guard_share
+from gr_slpisac.waveform.spectrum import guard_share, stream_peak
 
 _FRAMES_IN_SPECTRUM = 16
 Result = tuple[Array, list[Report], dict[str, Any], dict[str, str]]
@@ -36,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_solver_arguments(parser, SolverOptions().isl_db)
     options.add_problem_arguments(parser)
     group = parser.add_argument_group("for playing the frames out")
-    group.add_argument("--amplitude", type=float, help="scale the samples to this peak (default: the problem's scale)")
+    group.add_argument(
+        "--amplitude", type=float, help="scale the largest sample to this (default: the problem's scale)"
+    )
     group.add_argument("--cp-length", type=int, default=0, metavar="N", help="add prefixes, in SigMF and raw files")
     group.add_argument("--edge-samples", type=int, default=0, metavar="N", help="let so much of each prefix fade in")
     group.add_argument("--sample-rate-hz", type=float, metavar="HZ", help="note this rate in SigMF metadata")
@@ -45,6 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     solver = options.solver_options(arguments, SolverOptions())
+    if options.gives_papr(arguments):
+        options.warn_of_unused_papr([solver])
     check_frame_path(arguments.output)
     problem = options.problem_of(arguments)
     read = options.problem_as_read(arguments, problem)
@@ -60,9 +64,12 @@ def run(arguments: argparse.Namespace) -> int:
     samples, reports, result, rows = (
         _one_frame(problem, solver) if is_single else _many_frames(problem, solver, arguments.scheduler)
     )
+    result["stream_peak_db"] = _stream_peak_db(arguments, problem, samples, reports)
+    rows |= output.peak_rows(result, solver)
     if arguments.amplitude:
         scale = float(arguments.amplitude / max(np.abs(samples).max(), 1e-300))
-        samples, reports = samples * scale, [_with_gains_scaled(report, scale) for report in reports]
+        samples = samples * scale
+        reports = [_with_gains_scaled(report, scale) for report in reports]
         result |= {"user_gains": reports[0].user_gains} if is_single else {}
     files = save_frames(
         arguments.output, samples, reports, arguments.cp_length, arguments.sample_rate_hz, arguments.edge_samples
@@ -74,12 +81,13 @@ def run(arguments: argparse.Namespace) -> int:
         result["stream_leakage_db"] = float(to_db(share))
         rows.pop("Leakage", None)
         rows |= output.leakage_rows(max(report.leakage_db for report in reports), result["stream_leakage_db"])
+    # The time goes last, after the rows that only the played stream gives.
+    rows["Time"] = rows.pop("Time")
     if arguments.json:
         output.print_json(
             {
                 **result,
-                "method": solver.method,
-                "objective": solver.objective,
+                **output.solver_fields(solver),
                 "backend": backend_name(solver),
                 "read_as": read,
                 "files": files,
@@ -90,6 +98,17 @@ def run(arguments: argparse.Namespace) -> int:
         for line in result.get("advice", ()):
             print("Note:", line)
     return 0 if all(report.constraints_met for report in reports) else EXIT_NOT_MET
+
+
+def _stream_peak_db(arguments: argparse.Namespace, problem: Problem, samples: Array, reports: list[Report]) -> float:
+    """Of the first frames as they are played, and of the one whose symbols peak highest."""
+    frames = samples.reshape(-1, *problem.frame_shape)
+    highest = int(np.argmax([report.peak_db for report in reports]))
+    parts = [frames[:_FRAMES_IN_SPECTRUM]]
+    if highest >= _FRAMES_IN_SPECTRUM:
+        parts.append(frames[highest])
+    streams = (played_streams(part / problem.amplitude, arguments.cp_length, arguments.edge_samples) for part in parts)
+    return float(to_db(max(map(stream_peak, streams))))
 
 
 def _with_gains_scaled(report: Report, scale: float) -> Report:
@@ -116,7 +135,7 @@ def _one_frame(problem: Problem, solver: SolverOptions) -> Result:
         **_user_rows(problem, report),
         "Illumination": f"{report.illumination_ratio:.3f} of the required",
         **({} if problem.active_mask.all() else {"Leakage": f"{report.leakage_db:.1f} dB"}),
-        "Peak to mean": f"{frame.peak_to_mean_db:.1f} dB after interpolation",
+        "Peak to mean": f"{frame.peak_to_mean_db:.1f} dB after interpolation, for the median symbol and antenna",
         "Time": f"{1e3 * report.seconds:.1f} ms, {report.iterations:.0f} iterations",
     }
     return frame.samples, [report], result, rows
@@ -130,7 +149,8 @@ def _many_frames(problem: Problem, solver: SolverOptions, scheduler: str | None)
         designs = design_on_cluster(problem, solver, scheduler)
     else:
         designs = design_frames(problem, solver)
-    totals, seconds = Totals(designs.reports), time.perf_counter() - started_s
+    seconds = time.perf_counter() - started_s
+    totals = Totals(designs.reports)
     result = {"status": totals.worst_status, **totals.summary(), "seconds": seconds}
     samples = designs.samples if problem.symbols.ndim == 4 else designs.samples[0]
     return (

@@ -61,9 +61,10 @@ def run(arguments: argparse.Namespace, default: Scenario = DEMO) -> int:
         if picture:
             _draw(loopback, picture)
     if arguments.json:
-        output.print_json(result)
+        output.print_json(result | output.solver_fields(scenario.solver))
         return 0
     rows = output.design_rows(result, scenario.solver.objective)
+    rows |= output.peak_rows(result, scenario.solver, scenario.frame)
     rows["Symbol errors"] = f"{result['symbol_error_rate']:.2g} of all symbols"
     rows |= output.packet_rows(result)
     rows |= _detection_rows(result["detections_by_look"])
@@ -106,7 +107,7 @@ def _draw(loopback: Loopback, path: Path) -> None:
     scenario = loopback.scenario
     radar = scenario.radar
     cfar = Cfar.for_frames(scenario.frame, radar.false_alarm_probability, radar.cfar, radar.window)
-    method = scenario.solver.method.rpartition(":")[2].upper()
+    method = output.design_name(scenario.solver).rpartition(":")[2].upper()
     looks_deg = scenario.goal.at_frame(0).looks_deg
 
     titled_maps = []
@@ -114,6 +115,8 @@ def _draw(loopback: Loopback, path: Path) -> None:
         title = f"{method} at {angle_deg:g}\N{DEGREE SIGN}" if len(looks_deg) > 1 else method
         titled_maps.append((f"{title}\n{_level(loopback)}", range_doppler.first))
     plain = Loopback(_without_sidelobe_design(scenario))
+    # It is only there to compare with, and the user's own frames may well fit.
+    plain.precoder.warns_of_full_scale = False
     run_flowgraph(plain)
     title = "Same data, no sidelobe design" if scenario.frame.layout == "bare" else "No sidelobe design"
     titled_maps.append((f"{title}\n{_level(plain)}", plain.range_doppler.first))

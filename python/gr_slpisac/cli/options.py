@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -63,8 +64,30 @@ def scenario_of(arguments: argparse.Namespace, default: Scenario = DEMO, **chang
     given = {key.replace("__", "."): value for key, value in changes.items() if value is not None}
     given = {**set_values(arguments), **given}
     if arguments.scenario is None:
-        return default.changed(given)
-    return load_scenario(arguments.scenario, given, allow_code=arguments.allow_code)
+        scenario = default.changed(given)
+    else:
+        scenario = load_scenario(arguments.scenario, given, allow_code=arguments.allow_code)
+    # A command with solver options has more to say of its solver.
+    if "solver.papr_db" in given and not hasattr(arguments, "envelope"):
+        warn_of_unused_papr([scenario.solver])
+    return scenario
+
+
+def uses_papr(solver: SolverOptions) -> bool:
+    """Whether `papr_db` shapes or judges the frames."""
+    return solver.envelope == "peak-limited" or solver.method == "clipped-zero-forcing"
+
+
+def warn_of_unused_papr(solvers: Iterable[SolverOptions]) -> None:
+    """For a `papr_db` that the user has given, if none of a command's solvers has a use for it."""
+    if not any(map(uses_papr, solvers)):
+        remedy = "give --envelope peak-limited, or in a scenario --set solver.envelope=peak-limited"
+        warnings.warn(f"papr_db has no effect on a constant modulus; {remedy}", stacklevel=1)
+
+
+def gives_papr(arguments: argparse.Namespace) -> bool:
+    """Whether a command with solver options was given a `papr_db`."""
+    return arguments.papr_db is not None or "solver.papr_db" in set_values(arguments)
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser, isl_db: float) -> None:
@@ -73,7 +96,9 @@ def add_solver_arguments(parser: argparse.ArgumentParser, isl_db: float) -> None
     group.add_argument(
         "--envelope", choices=ENVELOPES, help="what limits the samples (default: constant-modulus, the paper's)"
     )
-    group.add_argument("--papr-db", type=float, help="the peak-limited envelope's limit (default: 5; inf for none)")
+    group.add_argument(
+        "--papr-db", type=float, metavar="DB", help="the peak-limited envelope's limit (default: 5; inf for none)"
+    )
     group.add_argument("--objective", choices=OBJECTIVES, help="what the users get (default: margin, the paper's)")
     group.add_argument("--evaluations", type=int, metavar="N", help="the most work for each symbol; repeatable")
     group.add_argument("--zone-db", type=float, metavar="DB", help="a zone's level at which it may stop (default: -60)")

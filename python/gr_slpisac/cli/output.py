@@ -12,6 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from gr_slpisac.cli.options import uses_papr
+from gr_slpisac.design import SolverOptions
+from gr_slpisac.waveform import FrameConfig
+
+# Under this, a level is only the rounding of single precision, or the floor that stands for zero.
+_EMPTY_DB = -130.0
+
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
@@ -64,7 +71,7 @@ def problem_rows(read: Mapping[str, Any]) -> dict[str, str]:
 
 
 def design_rows(totals: Mapping[str, Any], objective: str = "margin") -> dict[str, str]:
-    """The summary of `Totals`, in words."""
+    """The summary of `Totals`, in words, but for its `peak_rows`."""
     statuses = totals["statuses"]
     rows = {"Frames": f"{sum(statuses.values())}, of which {totals['frames_met']} met everything"}
     shortfalls = [f"{count} {status}" for status, count in statuses.items() if status != "met"]
@@ -86,8 +93,37 @@ def design_rows(totals: Mapping[str, Any], objective: str = "margin") -> dict[st
 
 
 def leakage_rows(designed_db: float, stream_db: float) -> dict[str, str]:
-    text = f"{stream_db:.1f} dB on the stream, as an analyser sees it; {designed_db:.1f} dB within the symbols"
+    within = "empty" if designed_db < _EMPTY_DB else f"{designed_db:.1f} dB"
+    text = f"{stream_db:.1f} dB on the stream, as an analyser sees it; {within} within the symbols"
     return {"Guard bands": text} if math.isfinite(stream_db) else {}
+
+
+def peak_rows(result: Mapping[str, Any], solver: SolverOptions, config: FrameConfig | None = None) -> dict[str, str]:
+    """A result's interpolated peaks over the nominal sample power, in words. `config` is that of a flowgraph."""
+    designed_db = result["peak_db"]
+    stream_db = result["stream_peak_db"]
+    if not math.isfinite(designed_db):
+        return {}
+    text = f"{designed_db:.1f} dB within the symbols"
+    if solver.amplifier_peak_db is not None:
+        text += " (as scaled)"
+    elif uses_papr(solver):
+        text += f" (limit {solver.papr_db:g} dB)" if math.isfinite(solver.papr_db) else " (no limit)"
+    if math.isfinite(stream_db):
+        text += f"; {stream_db:.1f} dB on the stream"
+    if config:
+        text += f"; full scale is at {config.headroom_db:.1f} dB"
+    return {"Peak": text}
+
+
+def design_name(solver: SolverOptions) -> str:
+    """The peak-limited design has its own steps, whichever of the paper's methods is named."""
+    return "peak-limited" if solver.limits_peak else solver.method
+
+
+def solver_fields(solver: SolverOptions) -> dict[str, Any]:
+    """What a JSON result says of how its frames were designed."""
+    return {name: getattr(solver, name) for name in ("method", "objective", "envelope", "papr_db")}
 
 
 def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:

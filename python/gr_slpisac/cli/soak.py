@@ -33,12 +33,13 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         result = Soak(private).soak(lambda frames: progress.update(frames - progress.n))
     if arguments.json:
-        output.print_json(result)
+        output.print_json(result | output.solver_fields(scenario.solver))
     else:
         account = "{frames} frames found, {frames_away} while away, {frames_cut} cut by its {absences} absences"
         users = {f"User {user['user']}": account.format(**user) for user in result["users"]}
         rows = {
             **output.design_rows(result, scenario.solver.objective),
+            **output.peak_rows(result, scenario.solver, scenario.frame),
             "Sensed": result["frames_sensed"],
             **output.packet_rows(result),
             **users,

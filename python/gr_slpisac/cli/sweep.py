@@ -3,19 +3,22 @@
 import argparse
 import dataclasses
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gr_slpisac import checks
 from gr_slpisac.cli import options, output
+from gr_slpisac.design import SolverOptions
 from gr_slpisac.design.own_method import names_code
 from gr_slpisac.errors import InputError
 from gr_slpisac.experiments import Runner, sweep
 from gr_slpisac.experiments.figures.sweeps import draw_sweep
+from gr_slpisac.experiments.sweeping import Row
 from gr_slpisac.files import check_writable, write_csv
 from gr_slpisac.files.paths import user_path
 from gr_slpisac.plots import save_figure
-from gr_slpisac.scenario import parse_value
+from gr_slpisac.scenario import Scenario, parse_value
 from gr_slpisac.scenario.scenario import STREAM_ISL_DB
 
 _MOST_VALUES = 100_000
@@ -60,14 +63,42 @@ def _values(text: str) -> list[Any]:
     return [first + index * step for index in range(math.floor((last - first) / step + 1e-9) + 1)]
 
 
+def _solvers(scenario: Scenario, vary: dict[str, list[Any]]) -> Iterator[SolverOptions]:
+    """Each method under each envelope that the sweep has."""
+    for method in vary.get("solver.method", [scenario.solver.method]):
+        for envelope in vary.get("solver.envelope", [scenario.solver.envelope]):
+            yield dataclasses.replace(scenario.solver, method=method, envelope=envelope)
+
+
+def _drawable(rows: list[Row], x_key: str) -> list[Row]:
+    """An axis of numbers has no place for infinity, so with it the values become names."""
+    if all(row[x_key] != math.inf for row in rows):
+        return rows
+    return [row | {x_key: str(row[x_key])} for row in rows]
+
+
+def _line(row: Row) -> str:
+    has_zone = math.isfinite(row.get("zone_db", math.nan))
+    parts = [
+        f"zone {row['zone_db']:.1f} dB" if has_zone else f"ISL {row['isl_db']:.1f} dB",
+        f"peak {row['peak_db']:.1f} dB",
+        f"error rate {row['symbol_error_rate']:.2g}",
+        f"{row['infeasible']} of {row['trials']} infeasible",
+    ]
+    return ", ".join(parts)
+
+
 def run(arguments: argparse.Namespace) -> int:
-    scenario, vary = options.scenario_of(arguments), {}
+    scenario = options.scenario_of(arguments)
+    vary = {}
     scenario = dataclasses.replace(scenario, solver=options.solver_options(arguments, scenario.solver))
     for assignment in arguments.vary:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--vary needs KEY=VALUES, not {assignment!r}")
         vary[key.strip()] = _values(text)
+    if options.gives_papr(arguments) or "solver.papr_db" in vary:
+        options.warn_of_unused_papr(_solvers(scenario, vary))
     files = [arguments.out / "sweep.csv", arguments.out / "sweep.png"]
     for file in files:
         check_writable(file)
@@ -78,21 +109,10 @@ def run(arguments: argparse.Namespace) -> int:
         Runner(arguments.workers, arguments.scheduler, arguments.out / "trials" / "sweep.jsonl"),
     )
     write_csv(files[0], rows)
-    save_figure(draw_sweep(rows, list(vary)), files[1])
+    save_figure(draw_sweep(_drawable(rows, next(iter(vary))), list(vary)), files[1])
     if arguments.json:
         output.print_json({"rows": rows, "files": files})
     else:
-        lines = {
-            ", ".join(f"{key}={row[key]}" for key in vary): (
-                (
-                    f"zone {row['zone_db']:.1f} dB"
-                    if math.isfinite(row.get("zone_db", math.nan))
-                    else f"ISL {row['isl_db']:.1f} dB"
-                )
-                + f", error rate {row['symbol_error_rate']:.2g}, "
-                f"{row['infeasible']} of {row['trials']} infeasible"
-            )
-            for row in rows
-        }
+        lines = {", ".join(f"{key}={row[key]}" for key in vary): _line(row) for row in rows}
         output.print_rows({**lines, "Written": ", ".join(map(str, files))})
     return 0

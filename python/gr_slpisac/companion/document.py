@@ -29,6 +29,7 @@ _RESERVED = (
     "sip",
     "Qt",
     "time",
+    "inf",
     "main",
     "options",
 )

@@ -53,7 +53,7 @@ def _add_precoder(document: Document, scenario: Scenario, design: dict[str, Any]
     antennas = scenario.frame.num_antennas
     document.add("symbols", "slpisac_symbol_source", 0, users, frames=frames, seed=scenario.seed)
     document.add("fading", "slpisac_fading_source", 0, 1, **parts.fading_values(scenario), seed=scenario.seed)
-    ports = max(users + 6, antennas + len(scenario.goal.looks_deg) + 1)
+    ports = max(users + 8, antennas + len(scenario.goal.looks_deg) + 1)
     document.add("precoder", "slpisac_precoder", 1, ports, **design, noise_power_w=scenario.goal.noise_power_w)
     document.connect("symbols", range(users), "precoder", range(users))
     document.connect("fading", [0], "precoder", [users])
@@ -61,7 +61,7 @@ def _add_precoder(document: Document, scenario: Scenario, design: dict[str, Any]
 
 def _add_link_transmitter(document: Document, scenario: Scenario, design: dict[str, Any], frames: Code) -> None:
     parts.add_link(document, scenario, test_packet_bytes=scenario.link.test_packet_bytes or _TEST_PACKET_BYTES)
-    ports = max(scenario.frame.num_users + 5, scenario.frame.num_antennas + len(scenario.goal.looks_deg) + 1)
+    ports = max(scenario.frame.num_users + 7, scenario.frame.num_antennas + len(scenario.goal.looks_deg) + 1)
     document.add("precoder", "slpisac_link_transmitter", 1, ports, **design, frames=frames)
 
 

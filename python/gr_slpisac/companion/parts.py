@@ -1,6 +1,7 @@
 """What several kinds of flowgraph share: a scenario's tables as parameters, controls, and the window."""
 
 import dataclasses
+import math
 from typing import Any
 
 from gr_slpisac.companion.document import Code, Document
@@ -11,6 +12,8 @@ _WINDOW = "self.resize(1280, 800)"
 SQUARE = "self._constellations_win.setFixedSize(440, 350)"
 LOWER_LEFT = "1,0,4,1"
 _ZONE_BINS = 4
+# Where the peak limit's slider starts. Under it the users have little left.
+_LOWEST_PAPR_DB = 3.0
 
 
 def without(settings: Any, *names: str) -> dict[str, Any]:
@@ -71,17 +74,26 @@ def add_controls(
     document: Document, scenario: Scenario, column: int, is_steered: bool, has_zone: bool
 ) -> dict[str, Any]:
     """Sliders down a column of the window from its second row. Gives the parameters that they stand for."""
-    config, goal, solver = scenario.frame, scenario.goal, scenario.solver
+    config = scenario.frame
+    goal = scenario.goal
+    solver = scenario.solver
     sliders: dict[str, tuple[str, float, float, float]] = {}
     if not (is_steered or isinstance(goal.look_angle_deg, tuple)):
         sliders["look_angle_deg"] = ("Look (deg)", *config.tx_array.sector_deg, 0.5)
-    if solver.objective == "margin" and not isinstance(goal.snr_target_db, tuple):
+    if solver.limits_peak:
+        # The SNR target only judges these frames, so the limit takes its place.
+        if math.isfinite(solver.papr_db):
+            lowest_db = min(solver.papr_db, _LOWEST_PAPR_DB)
+            highest_db = max(solver.papr_db, math.floor(2 * config.headroom_db) / 2, lowest_db + 1)
+            sliders["papr_db"] = ("Peak limit (dB)", lowest_db, highest_db, 0.5)
+    elif solver.objective == "margin" and not isinstance(goal.snr_target_db, tuple):
         sliders["snr_target_db"] = ("SNR target (dB)", min(goal.snr_target_db, 0), goal.snr_target_db + 5, 0.5)
     sliders["illumination_w"] = ("Illumination (W)", 0, config.num_antennas * config.tx_power_w, config.tx_power_w / 20)
     if has_zone:
         sliders["zone_m"] = ("Clean zone (m)", 0, max(round(_ZONE_BINS * config.range_bin_m), 1.5 * goal.zone_m, 1), 1)
+    values = without(goal) | without(solver)
     for row, (name, (label, start, stop, step)) in enumerate(sliders.items(), 1):
-        limits = {"value": getattr(goal, name), "start": start, "stop": stop, "step": step}
+        limits = {"value": values[name], "start": start, "stop": stop, "step": step}
         hint = f"{row},{column},1,1"
         document.stock(name, "variable_qtgui_range", label=label, **limits, min_len=100, gui_hint=hint)
     return {name: Code(name) for name in sliders}

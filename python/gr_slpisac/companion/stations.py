@@ -121,7 +121,7 @@ def _add_burst_loop(
     receivers = scenario.frame.num_rx_antennas
     for column in (0, 1):
         document.space(column, receivers + 2)
-    transmitter_ports = max(scenario.frame.num_users + 5, antennas + 3)
+    transmitter_ports = max(scenario.frame.num_users + 7, antennas + 3)
     document.add("transmitter", "slpisac_link_transmitter", 1, transmitter_ports, **design)
     _add_radio(document, scenario, "source", 2, is_emulated)
     document.add("scheduler", "slpisac_burst_scheduler", 2, antennas + 1)

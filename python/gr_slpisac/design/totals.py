@@ -15,18 +15,31 @@ class Totals:
     def __init__(self, reports: Iterable[Report] = ()) -> None:
         self.statuses: Counter[str] = Counter()
         self.timed_out = 0
-        self._isl_sum = self._seconds = 0.0
-        self._worst_isl_db, self._worst_margin, self._worst_illumination = -math.inf, math.inf, math.inf
-        self._error_rate_sum, self._frames_served, self._worst_zone_db = 0.0, 0, -math.inf
+        self._isl_sum = 0.0
+        self._seconds = 0.0
+        self._worst_isl_db = -math.inf
+        self._worst_margin = math.inf
+        self._worst_illumination = math.inf
+        self._error_rate_sum = 0.0
+        self._frames_served = 0
+        self._worst_zone_db = -math.inf
         self.users_lowered: Counter[int] = Counter()
         self.users_given_up: Counter[int] = Counter()
-        self._worst_leakage_db, self._guard_share_sum, self._spectra = -math.inf, 0.0, 0
+        self._worst_leakage_db = -math.inf
+        self._guard_share_sum = 0.0
+        self._spectra = 0
         self._worst_peak_db = -math.inf
+        self._stream_peak_db = -math.inf
         self.add(reports)
 
     def add_spectrum(self, guard_share: float) -> None:
         """Take the share of a stream's power in the guard bands, which no report has."""
-        self._guard_share_sum, self._spectra = self._guard_share_sum + guard_share, self._spectra + 1
+        self._guard_share_sum += guard_share
+        self._spectra += 1
+
+    def add_stream_peak(self, peak_db: float) -> None:
+        """Take a stream's peak over the nominal sample power, with the training symbols and edges of no report."""
+        self._stream_peak_db = max(self._stream_peak_db, peak_db)
 
     def add(self, reports: Iterable[Report]) -> None:
         for report in reports:
@@ -75,6 +88,7 @@ class Totals:
             "expected_error_rate": self._error_rate_sum / self._frames_served if self._frames_served else math.nan,
             "worst_zone_db": self._worst_zone_db if self._worst_zone_db > -math.inf else math.nan,
             "peak_db": self._worst_peak_db if self._worst_peak_db > -math.inf else math.nan,
+            "stream_peak_db": self._stream_peak_db if self._stream_peak_db > -math.inf else math.nan,
             "worst_leakage_db": self._worst_leakage_db,
             "stream_leakage_db": float(to_db(self._guard_share_sum / self._spectra)) if self._spectra else math.nan,
             "users_lowered": sorted(self.users_lowered),

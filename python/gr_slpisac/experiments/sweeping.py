@@ -83,4 +83,6 @@ def _summarise(results: list[Row]) -> Row:
     }
     for name in ("expected_error_rate", "zone_db", "targets_found"):
         row |= columns(name, bootstrap(values(name))) if name in results[0] else {}
+    # An amplifier must carry the highest peak, and not the mean.
+    row["peak_db"] = max(values("peak_db"))
     return row

@@ -54,12 +54,14 @@ def scenario_trial(scenario: Scenario, trial: int, code: int = 0) -> dict[str, A
 
     `code` only tells versions of a user's own method apart, in a journal of trials.
     """
-    seed, config = trial_seed(scenario.seed, trial), scenario.frame
+    seed = trial_seed(scenario.seed, trial)
+    config = scenario.frame
     problem = draw_problem(scenario, seed)
     designs = design_frames(problem, scenario.solver)
     report = designs.reports[0]
     result = {
         "isl_db": report.isl_db,
+        "peak_db": report.peak_db,
         "margin_ratio": report.margin_ratio,
         "constraints_met": report.constraints_met,
         "expected_error_rate": report.symbol_error_rate,

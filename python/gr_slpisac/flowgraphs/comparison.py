@@ -38,11 +38,12 @@ class Radar:
 
 
 _ZERO_FORCING = {"solver.method": "zero-forcing", "goal.zone_m": 0}
+_PAPER = {"goal.zone_m": 0, "solver.objective": "margin", "solver.envelope": "constant-modulus"}
 CLEAN_ZONE = Radar("Clean zone", "the zone", {})
 COMPARED = (
     Radar("Zero forcing, matched", "ZF matched", _ZERO_FORCING),
     Radar("Zero forcing, reciprocal", "ZF reciprocal", _ZERO_FORCING, filter="reciprocal"),
-    Radar("The paper's design", "the paper", {"goal.zone_m": 0, "solver.objective": "margin"}),
+    Radar("The paper's design", "the paper", _PAPER),
     Radar("Zero forcing, cancelled", "ZF cancelled", _ZERO_FORCING, cancels=True),
     CLEAN_ZONE,
 )
@@ -93,7 +94,8 @@ def compare_radars(scenario: Scenario, record: str = "") -> dict[str, RadarRun]:
             continue
         receiver = {"radar.filter": radar.filter, "radar.cancel_dopplers": cancel_dopplers if radar.cancels else 0}
         own_record = record if radar is CLEAN_ZONE else ""
-        maps[radar.name], summaries[radar.name] = _run(scenario.changed(radar.changes | receiver), own_record)
+        own = scenario.changed(radar.changes | receiver)
+        maps[radar.name], summaries[radar.name] = _run(own, own_record, is_rival=radar is not CLEAN_ZONE)
 
     zones = [zone_columns(each.power, each.zone_m / each.range_bin_m) for each in maps[CLEAN_ZONE.name]]
     return {name: _judge(scenario, maps[name], zones, summaries[name]) for name in maps}
@@ -106,9 +108,11 @@ def _ample_dopplers(scenario: Scenario) -> int:
     return min(max(most // 2, 1 + num_movers), most)
 
 
-def _run(scenario: Scenario, record: str) -> tuple[list[RangeDopplerMap], dict[str, Any]]:
+def _run(scenario: Scenario, record: str, is_rival: bool) -> tuple[list[RangeDopplerMap], dict[str, Any]]:
     """Every frame's map, and the flowgraph's summary."""
     loopback = Loopback(scenario, record)
+    # The user did not choose a rival's waveform, and no DAC is to play it.
+    loopback.precoder.warns_of_full_scale = not is_rival
     sink = stock.vector_sink_f(scenario.frame.num_symbols * scenario.frame.num_carriers)
     loopback.connect(loopback.range_doppler, sink)
     run_flowgraph(loopback)

@@ -34,14 +34,15 @@ class FrameConfig:
         guard_carriers: The numbers of unused subcarriers at the (lower, upper) band edge.
         dc_null: Leave the DC subcarrier unused.
         tx_power_w: Summed over one OFDM symbol's samples and antennas.
-        dac_amplitude: The modulus of the samples in a flowgraph's antenna streams, where 1 is full scale.
+        dac_amplitude: The nominal amplitude of a flowgraph's antenna streams, where 1 is full scale: the modulus of
+            constant-modulus frames, and the most rms of peak-limited ones.
         layout: "bare", the paper's frame, or "link", which adds what separate radios need: see `waveform.layout`.
         qam_order: 16, 64 or 256, or 0 for PSK. One for all users, or (users,).
         antenna_positions_wavelengths: (antennas,) places along a line, for an uneven transmit array.
         rx_antenna_positions_wavelengths: (rx antennas,), the same for the receive array.
         steering_file: A file of measured steering vectors.
         edge_samples: Samples of each prefix that fade from one OFDM symbol into the next, which lowers the spectrum's
-            skirts. They lose their constant modulus, and channels have that much less of the prefix.
+            skirts. They are outside the design's envelope, and channels have that much less of the prefix.
         link_version: 1 or 2. With 2, a link's frames carry their number, and each user's modulation and code rate.
     """
 
@@ -205,13 +206,18 @@ class FrameConfig:
 
     @property
     def sample_amplitude(self) -> float:
-        """The radiated modulus of every sample, in square-root watts."""
+        """The nominal radiated amplitude, in square-root watts: with a constant modulus, that of every sample."""
         return math.sqrt(self.tx_power_w / (self.num_carriers * self.num_antennas))
 
     @property
     def radiated_scale(self) -> float:
         """Square-root watts for each unit of an antenna stream."""
         return self.sample_amplitude / self.dac_amplitude
+
+    @property
+    def headroom_db(self) -> float:
+        """How far full scale lies above the nominal sample power."""
+        return 20 * math.log10(1 / self.dac_amplitude)
 
     @property
     def wavelength_m(self) -> float:

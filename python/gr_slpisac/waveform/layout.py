@@ -48,7 +48,7 @@ def assemble_frames(config: FrameConfig, samples: Array, first_number: int = 0) 
 
     Args:
         config: The frame configuration.
-        samples: (frames, symbols, carriers, antennas) time samples, already of the modulus `config.dac_amplitude`.
+        samples: (frames, symbols, carriers, antennas) time samples, at the nominal amplitude `config.dac_amplitude`.
         first_number: The first frame's number, for a link of version 2.
 
     Returns:

@@ -84,6 +84,18 @@ def numbers_from_message(message: Any, name: str) -> float | tuple[float, ...]:
     return number_from_message(message, name)
 
 
+def word_from_message(message: Any, name: str) -> str:
+    """The text in a message: bare, in a (key, text) pair as GRC's widgets send it, or under `name`."""
+    value = message
+    if pmt.is_pair(message) and pmt.is_symbol(pmt.cdr(message)):
+        value = pmt.cdr(message)
+    elif pmt.is_dict(message):
+        value = pmt.dict_ref(message, pmt.intern(name), pmt.PMT_NIL)
+    if not pmt.is_symbol(value):
+        raise InputError(f"the {name} must be text, not {pmt.write_string(message)[:80]}")
+    return pmt.symbol_to_string(value)
+
+
 def with_modulation_tag(config: FrameConfig, user: int, key: str, value: Any) -> FrameConfig:
     """The frame after one of `MODULATION_TAGS`."""
     return config.with_modulation(**{key: number_from_message(value, key)}, user=user)

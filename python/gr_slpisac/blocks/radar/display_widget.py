@@ -20,6 +20,7 @@ _REPORT_ROWS = {
     "status": ("Frame", "{}"),
     "isl_db": ("ISL", "{:.1f} dB"),
     "zone_db": ("Zone", "{:.1f} dB"),
+    "peak_db": ("Peak", "{:.1f} dB"),
     "symbol_error_rate": ("Expected errors", "{:.1e}"),
     "margin_ratio": ("Worst margin", "{:.2f} of required"),
     "illumination_ratio": ("Illumination", "{:.2f} of required"),
@@ -112,7 +113,12 @@ class RadarWidget(LiveWidget):
         report = fields_of(message, "report", "frame")
         # The error-rate objective has no target to hold a margin against.
         unused = ("margin_ratio", "snr_target_db") if report.get("objective") == "error-rate" else ()
-        for key, (name, form) in _REPORT_ROWS.items():
+        rows = _REPORT_ROWS
+        if report.get("envelope") == "peak-limited":
+            limit_db = report.get("papr_db", math.inf)
+            limit = f"limit {limit_db:g}" if math.isfinite(limit_db) else "no limit"
+            rows = rows | {"peak_db": ("Peak", "{:.1f} dB, " + limit)}
+        for key, (name, form) in rows.items():
             values = [] if key in unused else report.get(key, [])
             texts = [_text(form, value) for value in (values if isinstance(values, list | tuple) else [values])]
             if set(texts) - {"-"} or name in self.rows or (texts and key == "margin_ratio"):

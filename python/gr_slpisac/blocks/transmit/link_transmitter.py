@@ -78,6 +78,7 @@ class _Designed:
     """One plan's frames, from the index `first` on. Each of `streams` is (frames, samples)."""
 
     planned: PlannedFrames
+    options: SolverOptions
     first: int
     reports: list[Report]
     streams: list[Array]
@@ -93,7 +94,8 @@ class LinkTransmitter(PrecodingBlock):
     - Stream outputs: each antenna's stream; then, optionally, a reference for each look: the signal toward it.
     - Message inputs: `packets0`, `packets1` and so on, which take PDUs (`packets` with a single user); `slots`, a Burst
       Scheduler's word of the slots that it skipped, which channel prediction needs; `calibration`, from an Echo
-      Aligner; `look_angle_deg`, `snr_target_db` and `illumination_w`, which change those while it runs.
+      Aligner; `look_angle_deg`, `snr_target_db`, `illumination_w`, `envelope` and `papr_db`, which change those while
+      it runs.
     - Message output: `report`, for each frame.
 
     Packets wait while their user is not served. With no user, frames still go out, for sounding and for the radar. The
@@ -115,6 +117,9 @@ class LinkTransmitter(PrecodingBlock):
         sector_deg: The (lowest, highest) angle in degrees from which the zone's echoes come.
         zone_window: The window of the range-Doppler map, which the zone allows for. None is "hann".
         scan_deg: Angles in degrees that the last look takes in turn, one in each frame.
+        envelope: "constant-modulus", the paper's, or "peak-limited", which limits the interpolated peak instead. None
+            is that of `options`.
+        papr_db: That limit, in dB over the nominal sample power; `math.inf` is no limit. None is that of `options`.
     """
 
     def __init__(
@@ -133,6 +138,8 @@ class LinkTransmitter(PrecodingBlock):
         sector_deg: tuple[float, float] = (-90.0, 90.0),
         zone_window: str | None = None,
         scan_deg: tuple[float, ...] = (),
+        envelope: str | None = None,
+        papr_db: float | None = None,
     ) -> None:
         config = link_config(config)
         link = link or LinkSettings()
@@ -150,6 +157,10 @@ class LinkTransmitter(PrecodingBlock):
             scan_deg,
         )
         options = options or SolverOptions(isl_db=-60)
+        if envelope is not None:
+            options = dataclasses.replace(options, envelope=envelope)
+        if papr_db is not None:
+            options = dataclasses.replace(options, papr_db=papr_db)
         super().__init__("Link Transmitter", config, [], goal, options, calibration, max_batch=link.frames_per_plan)
         self._link = link
         self.frame_limit = frame_count(frames)
@@ -185,6 +196,8 @@ class LinkTransmitter(PrecodingBlock):
         self.links: list[dict[str, Any]] = []
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
         self._planned: PlannedFrames | None = None
+        # A plan's rates suit the envelope that held when it was made, so it is designed with that.
+        self._planned_options = self.options
         self._designed: _Designed | None = None
         # What a Burst Scheduler has taken, and how many frames it takes at a time; 0 until it has said so.
         self._taken = 0
@@ -288,15 +301,17 @@ class LinkTransmitter(PrecodingBlock):
     @taking_turn(is_urgent=True)
     def _design_more(self) -> _Designed:
         if self._planned is None:
+            self._planned_options = self.options
             self._planned = self._plan()
         planned = self._planned
-        designs = self._frames.finish(planned, self.design(planned.problem))
+        options = self._planned_options
+        designs = self._frames.finish(planned, self.design(planned.problem, options))
         self._planned = None
         frames_until_status = -self.frames_done % _FRAMES_PER_STATUS
         if frames_until_status < len(designs.reports):
             self._update_status()
-        streams = self.streams_of(planned.problem, designs, planned.goal)
-        return _Designed(planned, self.frames_done, designs.reports, streams)
+        streams = self.streams_of(planned.problem, designs, planned.goal, options)
+        return _Designed(planned, options, self.frames_done, designs.reports, streams)
 
     def _is_ahead_of_scheduler(self) -> bool:
         """Behind a scheduler the buffer is roomy, so its word holds the queue short."""
@@ -326,7 +341,8 @@ class LinkTransmitter(PrecodingBlock):
         is_last = self.frames_done + count == self.frame_limit
         num_served = int(np.count_nonzero(planned.plan.served))
         reports = designed.reports[batch]
-        self.announce(planned.problem, reports, is_last, planned.goal, users_served=num_served, **self._status)
+        link_fields = {"users_served": num_served, **self._status}
+        self.announce(planned.problem, reports, is_last, planned.goal, designed.options, **link_fields)
         streams = [stream[batch] for stream in designed.streams]
         # An unlock() may have connected a reference that these frames were made without.
         return streams + [np.zeros_like(streams[0]) for _ in range(self.connected_outputs - len(streams))]

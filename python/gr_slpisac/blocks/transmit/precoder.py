@@ -30,18 +30,21 @@ from gr_slpisac.design.user_terms import Modulations
 from gr_slpisac.errors import InputError
 from gr_slpisac.waveform import FrameConfig
 
-_WAIT_S, _PATIENCE_S = 0.005, 3.0
+# Short enough that the first channel message is not kept waiting.
+_WAIT_S = 0.005
+# After this long without one, the port is probably not connected.
+_PATIENCE_S = 3.0
 _USER_TAGS = (*MODULATION_TAGS, "snr_target_db", "noise_power_w")
 
 
 class SlpPrecoder(PrecodingBlock):
-    """Symbol-level precoding: designs a constant-modulus frame for each frame of symbols.
+    """Symbol-level precoding: designs a constant-modulus or a peak-limited frame for each frame of symbols.
 
     - Stream inputs: each user's symbols, at any scale; then, if it is streamed, the CSI: a (carriers, users, antennas)
       vector for each frame.
     - Stream outputs: each antenna's stream; then, optionally, a reference for each look: the signal toward it.
     - Message inputs: `channel`, if the CSI is not streamed; `calibration`, from an Echo Aligner; `look_angle_deg`,
-      `snr_target_db`, `illumination_w` and `noise_power_w`, which change those while it runs.
+      `snr_target_db`, `illumination_w`, `noise_power_w`, `envelope` and `papr_db`, which change those while it runs.
     - Message output: `report`, for each frame.
 
     A frame with a NaN among its inputs goes out with no data, and is reported as `bad_input`. A tag on a user's symbols
@@ -55,8 +58,7 @@ class SlpPrecoder(PrecodingBlock):
         illumination_w: The least power toward each look, in watts for each OFDM symbol.
         look_angle_deg: The radar's look in degrees from broadside, or (looks,) for several.
         channel_input: "stream", or "message": the CSI then comes to the `channel` port, and the latest holds.
-        method: A built-in name ("alm-rcg", "alm-heavy-ball", "mm-admm", "comm-only", "zadoff-chu", "zero-forcing" or
-            "rzf-radar"), a Python function of your own, or its name as "module:function".
+        method: One of `gr_slpisac.design.METHODS`, a Python function of your own, or its name as "module:function".
         isl_db: The normalised ISL in dB at which the solver may stop.
         priority: What holds when margins and ISL conflict: "communication" or "sensing".
         leakage_db: The most power on unused subcarriers, in dB relative to all.
@@ -76,6 +78,8 @@ class SlpPrecoder(PrecodingBlock):
         scan_deg: Angles in degrees that the last look takes in turn, one in each frame.
         amplifier_peak_db: Scales each frame until its interpolated peak is this many dB above the nominal sample power,
             to compare methods of different PAPR through one amplifier. None does not scale.
+        envelope: "constant-modulus", the paper's, or "peak-limited", which limits the interpolated peak instead.
+        papr_db: That limit, in dB over the nominal sample power. `math.inf` is none.
     """
 
     noise_power_w = live_parameter("noise_power_w")
@@ -106,6 +110,8 @@ class SlpPrecoder(PrecodingBlock):
         zone_db: float = -60.0,
         scan_deg: tuple[float, ...] = (),
         amplifier_peak_db: float | None = None,
+        envelope: str = "constant-modulus",
+        papr_db: float = 5.0,
     ) -> None:
         config = frame_config(config)
         streamed = checks.one_of("channel_input", channel_input, ("stream", "message")) == "stream"
@@ -116,10 +122,24 @@ class SlpPrecoder(PrecodingBlock):
         goal = DesignGoal(
             snr_target_db, noise_power_w, illumination_w, look_angle_deg, channel_error_db, *zone, scan_deg
         )
-        budget = (threads, deadline_s or None, objective, evaluations or None)
-        options = SolverOptions(method, backend, priority, isl_db, leakage_db, *budget, zone_db, amplifier_peak_db)
+        options = SolverOptions(
+            method=method,
+            backend=backend,
+            priority=priority,
+            isl_db=isl_db,
+            leakage_db=leakage_db,
+            threads=threads,
+            deadline_s=deadline_s or None,
+            objective=objective,
+            evaluations=evaluations or None,
+            zone_db=zone_db,
+            amplifier_peak_db=amplifier_peak_db,
+            envelope=envelope,
+            papr_db=papr_db,
+        )
         super().__init__("SLP Precoder", config, inputs, goal, options, calibration)
-        self._streamed, self._waited_s = streamed, 0.0
+        self._streamed = streamed
+        self._waited_s = 0.0
         self._held: Array | None = None
         self._untagged = config
         decode = functools.partial(numbers_from_message, name="noise_power_w")
@@ -179,7 +199,10 @@ class SlpPrecoder(PrecodingBlock):
             self.cut_batch(1)
         for tag in self.opening_tags(range(users), _USER_TAGS):
             self._follow_tag(*tag)
-        config, goal, count = self.config, self.goal.at_frame(self.frames_done), self.batch_count
+        config = self.config
+        goal = self.goal.at_frame(self.frames_done)
+        options = self.options
+        count = self.batch_count
         inputs = [frames[:count] for frames in inputs]
         symbols = np.stack(inputs[:users], axis=-1).reshape(count, config.num_symbols, -1, users)
         channel = inputs[users].reshape(count, *config.channel_shape) if self._held is None else self._held
@@ -197,11 +220,11 @@ class SlpPrecoder(PrecodingBlock):
             channel = channel[:1]
         modulations = Modulations.of(config.psk_order, config.qam_order, users)
         problem = self.problem(goal, channel, modulations.at_unit_scale(symbols), served)
-        designs = self.design(problem)
+        designs = self.design(problem, options)
         for frame in np.flatnonzero(~usable):
             designs.reports[frame] = dataclasses.replace(designs.reports[frame], status="bad_input", margin_ratio=0.0)
             warnings.warn("SLP Precoder: a frame with NaN or infinite input went out with no data", stacklevel=1)
-        return self.transmit(problem, designs, bool(self.frame_tags(0, LAST_FRAME)), goal)
+        return self.transmit(problem, designs, bool(self.frame_tags(0, LAST_FRAME)), goal, options)
 
 
 def _is_finite(frames: Array) -> Array:

@@ -18,11 +18,14 @@ from gr_slpisac.blocks.core.messages import (
     LAST_FRAME,
     LOOK_ANGLE,
     ZONE_BINS,
+    number_from_message,
     numbers_from_message,
     to_message,
     with_phases,
+    word_from_message,
 )
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.transmit.peak_watch import PeakWatch
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.model import calibration_for
 from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames
@@ -32,15 +35,22 @@ from gr_slpisac.waveform import FrameConfig, assemble_frames
 from gr_slpisac.waveform.spectrum import guard_share
 
 _FRAMES_PER_SPECTRUM = 128
-_LIVE = ("look_angle_deg", "snr_target_db", "illumination_w")
+# What can change while a block runs, and how each one's message is read.
+_LIVE = {
+    "look_angle_deg": numbers_from_message,
+    "snr_target_db": numbers_from_message,
+    "illumination_w": numbers_from_message,
+    "envelope": word_from_message,
+    "papr_db": number_from_message,
+}
 
 
 class PrecodingBlock(FrameBlock):
     """Outputs: a stream for each antenna, then a reference for each look, which is the signal toward it.
 
-    `totals` sums up the reports. Look angle, SNR target and illumination can be set while it runs: by
-    method, by assignment, or by a message to the port of that name. A bad value warns, and the old one holds.
-    `set_zone_m` changes the clean zone.
+    `totals` sums up the reports. Look angle, SNR target, illumination, envelope and peak limit can be set while it
+    runs: by method, by assignment, or by a message to the port of that name. A bad value warns, and the old one holds.
+    `set_zone_m` changes the clean zone. It warns once if samples pass full scale, unless `warns_of_full_scale` is off.
     The references stay as many as the looks were at first; with fewer looks, the last is repeated.
     The `calibration` port takes the phases that an Echo Aligner follows.
     """
@@ -48,6 +58,8 @@ class PrecodingBlock(FrameBlock):
     look_angle_deg = live_parameter("look_angle_deg")
     snr_target_db = live_parameter("snr_target_db")
     illumination_w = live_parameter("illumination_w")
+    envelope = live_parameter("envelope")
+    papr_db = live_parameter("papr_db")
 
     def __init__(
         self,
@@ -61,15 +73,20 @@ class PrecodingBlock(FrameBlock):
     ) -> None:
         outputs = [Port(config.frame_length)] * (config.num_antennas + len(goal.looks_deg))
         super().__init__(name, inputs, outputs, optional_outputs=len(goal.looks_deg), **batching)
-        self.config, self.goal, self.options = config, goal, options
+        self.config = config
+        self.goal = goal
+        self.options = options
         self.totals = Totals()
+        self.warns_of_full_scale = True
+        self._peak_watch = PeakWatch(config)
         self._calibration = calibration_for(config, calibration)
         self._follow(self._calibration)
         self.on_message("calibration", self._follow, functools.partial(with_phases, self._calibration), RECENT)
-        self._goal_lock, self._has_had_zone = threading.Lock(), False
+        self._settings_lock = threading.Lock()
+        self._has_had_zone = False
         self._report_port = self.add_message_output("report")
-        for parameter in _LIVE:
-            decode = functools.partial(numbers_from_message, name=parameter)
+        for parameter, read in _LIVE.items():
+            decode = functools.partial(read, name=parameter)
             self.on_message(parameter, getattr(self, f"set_{parameter}"), decode, RECENT)
         self.check(config, goal)
 
@@ -81,17 +98,18 @@ class PrecodingBlock(FrameBlock):
 
     def on_reset(self) -> None:
         self.totals = Totals()
+        self._peak_watch = PeakWatch(self.config)
         self._follow(self._calibration)
 
     def _follow(self, calibration: Calibration | None) -> None:
         self._tx_response = calibration.tx.response(self.config.num_carriers) if calibration else None
 
     def get_live(self, name: str) -> Any:
-        return getattr(self.goal, name)
+        return getattr(self.goal if hasattr(self.goal, name) else self.options, name)
 
     @keeps_old_value
     def _change(self, **changes: Any) -> None:
-        with self._goal_lock:
+        with self._settings_lock:
             goal = dataclasses.replace(self.goal, **changes)
             goal.check_frame(self.config)
             if (
@@ -101,6 +119,11 @@ class PrecodingBlock(FrameBlock):
             ):
                 self.check(self.config, goal)
             self.goal = goal
+
+    @keeps_old_value
+    def _change_options(self, **changes: Any) -> None:
+        with self._settings_lock:
+            self.options = dataclasses.replace(self.options, **changes)
 
     def set_look_angle_deg(self, look_angle_deg: float | Sequence[float]) -> None:
         """From the next frames on.
@@ -134,6 +157,22 @@ class PrecodingBlock(FrameBlock):
         """
         self._change(zone_m=zone_m)
 
+    def set_envelope(self, envelope: str) -> None:
+        """From the next frames on.
+
+        Args:
+            envelope: "constant-modulus" or "peak-limited".
+        """
+        self._change_options(envelope=envelope)
+
+    def set_papr_db(self, papr_db: float) -> None:
+        """From the next frames on. With a constant modulus it waits for the peak-limited envelope.
+
+        Args:
+            papr_db: The limit on the interpolated peak, over the nominal sample power; `math.inf` for none.
+        """
+        self._change_options(papr_db=papr_db)
+
     def problem(
         self, goal: DesignGoal, channel: Array, symbols: Array, served: Array | None = None, **more: Any
     ) -> Problem:
@@ -143,18 +182,34 @@ class PrecodingBlock(FrameBlock):
             symbols = symbols[:, :, np.maximum(np.cumsum(config.active) - 1, 0)]
         return Problem.for_frames(config, goal, channel, symbols, served=served, tx_response=self._tx_response, **more)
 
-    def design(self, problem: Problem) -> Designs:
-        return design_frames(problem, self.options, self.stopping)
+    def design(self, problem: Problem, options: SolverOptions | None = None) -> Designs:
+        """Another thread may replace `self.options` at any time, so a batch reads it once and passes it on."""
+        return design_frames(problem, options or self.options, self.stopping)
 
     def transmit(
-        self, problem: Problem, designs: Designs, is_last: bool, goal: DesignGoal | None = None, **more_fields: Any
+        self,
+        problem: Problem,
+        designs: Designs,
+        is_last: bool,
+        goal: DesignGoal | None = None,
+        options: SolverOptions | None = None,
+        **more_fields: Any,
     ) -> list[Array]:
-        """Report and tag the frames, and return the output streams. `goal` is the one behind `problem`."""
-        self.announce(problem, designs.reports, is_last, goal or self.goal, **more_fields)
-        return self.streams_of(problem, designs, goal or self.goal)
+        """Report and tag the frames, and return the output streams. `goal` and `options` are those behind them."""
+        self.announce(problem, designs.reports, is_last, goal or self.goal, options, **more_fields)
+        return self.streams_of(problem, designs, goal or self.goal, options)
 
-    def announce(self, problem: Problem, reports: list[Report], is_last: bool, goal: DesignGoal, **more: Any) -> None:
+    def announce(
+        self,
+        problem: Problem,
+        reports: list[Report],
+        is_last: bool,
+        goal: DesignGoal,
+        options: SolverOptions | None = None,
+        **more: Any,
+    ) -> None:
         """Count, report and tag the frames of this `process` call."""
+        options = options or self.options
         known = set(self.totals.users_given_up)
         self.totals.add(reports)
         for user in self.totals.users_given_up.keys() - known:
@@ -162,7 +217,7 @@ class PrecodingBlock(FrameBlock):
             warnings.warn(f"{self.name()}: user {user} was given up in a frame; {cause}", stacklevel=1)
         if self.has_subscribers(self._report_port):
             common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more}
-            common["objective"] = self.options.objective
+            common |= {"objective": options.objective, "envelope": options.envelope, "papr_db": options.papr_db}
             for frame, report in enumerate(reports, self.frames_done):
                 self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
         indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(len(reports))}
@@ -179,16 +234,28 @@ class PrecodingBlock(FrameBlock):
         looks = range(self.connected_outputs - self.config.num_antennas)
         return [goal.looks_deg[min(look, len(goal.looks_deg) - 1)] for look in looks]
 
-    def streams_of(self, problem: Problem, designs: Designs, goal: DesignGoal) -> list[Array]:
+    def streams_of(
+        self, problem: Problem, designs: Designs, goal: DesignGoal, options: SolverOptions | None = None
+    ) -> list[Array]:
         """A (frames, samples) array for each connected output, for frames from `frames_done` on."""
-        config, samples = self.config, designs.samples.astype(np.complex64, copy=False)
+        config = self.config
+        samples = designs.samples.astype(np.complex64, copy=False)
         samples *= 1 / config.radiated_scale
-        antennas = list(assemble_frames(config, samples, self.frames_done))
-        if any(config.guard_carriers) and -self.frames_done % _FRAMES_PER_SPECTRUM < len(samples):
-            self.totals.add_spectrum(guard_share(np.array([stream[0] for stream in antennas]), config.active))
-        references, designed_deg = [], np.atleast_1d(problem.target_angle_deg).tolist()
+        streams = assemble_frames(config, samples, self.frames_done)
+        self._measure(streams, designs.reports, options or self.options)
+        antennas = list(streams)
+        references = []
+        designed_deg = np.atleast_1d(problem.target_angle_deg).tolist()
         for angle_deg in self._references_deg(goal):
             # Chains' delays cannot be shown in one beam; their gains and phases, as at DC, can.
             weights = problem.look_rows[designed_deg.index(angle_deg), 0].astype(np.complex64)
             references.append(np.asarray(sum(weight * each for weight, each in zip(weights, antennas, strict=True))))
         return antennas + references
+
+    def _measure(self, streams: Array, reports: list[Report], options: SolverOptions) -> None:
+        """What only the assembled (antennas, frames, samples) streams show."""
+        if any(self.config.guard_carriers) and -self.frames_done % _FRAMES_PER_SPECTRUM < len(reports):
+            self.totals.add_spectrum(guard_share(streams[:, 0], self.config.active))
+        self.totals.add_stream_peak(self._peak_watch.stream_peak_db(streams, reports, self.frames_done))
+        if self.warns_of_full_scale and (complaint := self._peak_watch.complaint(streams, reports, options)):
+            warnings.warn(f"{self.name()}: {complaint}", stacklevel=1)

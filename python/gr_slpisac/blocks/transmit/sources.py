@@ -1,12 +1,13 @@
 """Sources of symbols and of ready-made frames."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, mean_power
 from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config, frame_count
 from gr_slpisac.blocks.core.inbox import RECENT
@@ -16,6 +17,7 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.model import calibration_for
 from gr_slpisac.design import load_frames
 from gr_slpisac.errors import InputError
+from gr_slpisac.fourier import interpolated_peaks
 from gr_slpisac.sim.noise import generator
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
@@ -70,18 +72,29 @@ class SymbolSource(_Source):
         return [each.points.astype(np.complex64)[indices[:, user]] for user, each in enumerate(config.constellations)]
 
 
+def _at_dac_level(samples: Array, dac_amplitude: float) -> Array:
+    """One scale for all antennas and frames of (frames, symbols, carriers, antennas); others would undo precoding."""
+    unit = samples / np.abs(samples).max()
+    nominal = dac_amplitude / math.sqrt(mean_power(unit))
+    within_full_scale = 1 / math.sqrt(interpolated_peaks(unit.astype(np.complex64)).max())
+    # A constant modulus stays at `dac_amplitude` whatever its peak, as it does from a precoder.
+    return unit * max(min(nominal, within_full_scale), dac_amplitude)
+
+
 class FrameRepeater(_Source):
     """Plays frames that `slpisac design` made, over and over.
 
     - Stream outputs: each antenna's stream.
     - Message input: `calibration`, the phases that an Echo Aligner follows.
 
+    The frames get an rms of `dac_amplitude`, or less if their peaks would then pass full scale.
+
     Args:
         config: The frame configuration. None is the paper's.
         source: A frame file, or (frames, symbols, carriers, antennas) samples in any scale.
         frames: It ends after so many frames, or never if this is 0.
         calibration: A calibration or its file. The transmit chains are undone, so that the frames are radiated as
-            designed; their modulus at the DACs is then no longer quite constant.
+            designed; their modulus or peak at the DACs is then no longer quite the designed one.
     """
 
     def __init__(
@@ -110,13 +123,13 @@ class FrameRepeater(_Source):
 
     def _load(self) -> Array:
         """All but the chains' phases is undone once."""
-        config, source = self._config, self._source
+        config = self._config
+        source = self._source
         shape = (config.num_symbols, config.num_carriers, config.num_antennas)
         samples = load_frames(source, shape) if isinstance(source, str) else source.reshape(-1, *shape)
-        # One scale for all antennas and frames; any other would undo the precoding.
         if not samples.any():
             raise InputError("the frames to repeat are all zero")
-        samples = samples * (config.dac_amplitude / np.abs(samples).max())
+        samples = _at_dac_level(samples, config.dac_amplitude)
         if self._calibration:
             chains = self._calibration.tx
             samples = fft.ifft(fft.fft(samples, axis=2) / (chains.shape(shape[1]).T * np.abs(chains.gains)), axis=2)

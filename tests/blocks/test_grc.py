@@ -11,6 +11,7 @@ import yaml
 from gnuradio.grc.core.utils import epy_block_io
 
 from gr_slpisac import blocks, radio
+from gr_slpisac.design.options import ENVELOPES, METHODS
 from qt_support import run_qt, searching_every_interval
 from support import (
     EXAMPLES,
@@ -155,6 +156,14 @@ def test_the_dialogs_take_lists_and_give_each_look_a_port(tmp_path):
     shown = "block.goal.looks_deg, block.options.objective, *block.config.constellations"
     done = python("-c", f"import loopback; block = loopback.loopback().precoder; print({shown})", cwd=tmp_path)
     assert done.stdout.strip() == "(10.0, -30.0) error-rate 16-QAM 2-PSK 8-PSK 4-PSK", done.stderr
+
+
+@pytest.mark.parametrize("name", ["precoder", "link_transmitter"])
+def test_the_dialogs_offer_every_method_and_envelope(name):
+    parameters = {each["id"]: each for each in BLOCK_FILES[f"slpisac_{name}"]["parameters"]}
+    for key, names in (("method", METHODS), ("envelope", ENVELOPES)):
+        assert set(parameters[key]["options"]) >= set(map(repr, names))
+        assert len(parameters[key]["options"]) == len(parameters[key]["option_labels"])
 
 
 @pytest.mark.slow

@@ -97,6 +97,13 @@ def test_the_channel_by_message_and_settings_change_while_it_runs():
     assert pmt.to_python(reports.messages[0])["frame"] == 0 and block.illumination_w == 12
 
 
+def test_a_channel_in_matlabs_memory_order_can_be_set():
+    block = SlpPrecoder(CONFIG, snr_target_db=6, channel_input="message")
+    block.set_channel(np.asfortranarray(CHANNELS[0]))
+    through(block, [source(PROBLEM.symbols[..., user]) for user in range(4)], 6)
+    assert block.totals.statuses == {"met": 5}
+
+
 def test_the_measured_error_rate_is_the_one_that_theory_gives():
     scenario = DEMO.changed(
         {"frames": 150, "goal.snr_target_db": 4, "goal.noise_power_w": 2e-9, "fading.hold_frames": 0}

@@ -78,7 +78,6 @@ class _Designed:
     """One plan's frames, from the index `first` on. Each of `streams` is (frames, samples)."""
 
     planned: PlannedFrames
-    options: SolverOptions
     first: int
     reports: list[Report]
     streams: list[Array]
@@ -196,8 +195,6 @@ class LinkTransmitter(PrecodingBlock):
         self.links: list[dict[str, Any]] = []
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
         self._planned: PlannedFrames | None = None
-        # A plan's rates suit the envelope that held when it was made, so it is designed with that.
-        self._planned_options = self.options
         self._designed: _Designed | None = None
         # What a Burst Scheduler has taken, and how many frames it takes at a time; 0 until it has said so.
         self._taken = 0
@@ -293,6 +290,8 @@ class LinkTransmitter(PrecodingBlock):
         if self._server:
             self._hear_users(self._server)
         goal = self.goal.at_frame(self.frames_done)
+        # The rates are chosen for the envelope that holds now, and the plan keeps it until it has been sent.
+        self._frames.options = self.options
         planned = self._frames.plan(goal, self.frames_done, self._most_frames_to_plan(), self._tx_response)
         if self.plan_observer:
             self.plan_observer(self.frames_done, planned.plan)
@@ -301,17 +300,15 @@ class LinkTransmitter(PrecodingBlock):
     @taking_turn(is_urgent=True)
     def _design_more(self) -> _Designed:
         if self._planned is None:
-            self._planned_options = self.options
             self._planned = self._plan()
         planned = self._planned
-        options = self._planned_options
-        designs = self._frames.finish(planned, self.design(planned.problem, options))
+        designs = self._frames.finish(planned, self.design(planned.problem, planned.options))
         self._planned = None
         frames_until_status = -self.frames_done % _FRAMES_PER_STATUS
         if frames_until_status < len(designs.reports):
             self._update_status()
-        streams = self.streams_of(planned.problem, designs, planned.goal, options)
-        return _Designed(planned, options, self.frames_done, designs.reports, streams)
+        streams = self.streams_of(planned.problem, designs, planned.goal, planned.options)
+        return _Designed(planned, self.frames_done, designs.reports, streams)
 
     def _is_ahead_of_scheduler(self) -> bool:
         """Behind a scheduler the buffer is roomy, so its word holds the queue short."""
@@ -342,7 +339,7 @@ class LinkTransmitter(PrecodingBlock):
         num_served = int(np.count_nonzero(planned.plan.served))
         reports = designed.reports[batch]
         link_fields = {"users_served": num_served, **self._status}
-        self.announce(planned.problem, reports, is_last, planned.goal, designed.options, **link_fields)
+        self.announce(planned.problem, reports, is_last, planned.goal, planned.options, **link_fields)
         streams = [stream[batch] for stream in designed.streams]
         # An unlock() may have connected a reference that these frames were made without.
         return streams + [np.zeros_like(streams[0]) for _ in range(self.connected_outputs - len(streams))]

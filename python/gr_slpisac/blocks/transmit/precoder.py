@@ -180,7 +180,7 @@ class SlpPrecoder(PrecodingBlock):
         if np.shape(channel) not in (shape, (math.prod(shape),)):
             raise InputError(f"the channel has shape {np.shape(channel)}; expected {shape}, or that flattened")
         used = np.where(self.config.active[:, None, None], np.array(channel, complex).reshape(shape), 0)
-        self._held = finite_numbers("the channel", used)[None]
+        self._held = np.ascontiguousarray(finite_numbers("the channel", used)[None])
 
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
         if self._streamed or self._held is not None:

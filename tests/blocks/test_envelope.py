@@ -82,6 +82,24 @@ def test_the_precoder_switches_by_setter_and_by_message_and_each_report_is_of_it
         assert not is_limited or report["peak_db"] <= report["papr_db"]
 
 
+def test_a_switch_during_a_design_leaves_that_frames_report_alone():
+    flowgraph = gr.top_block()
+    block = SlpPrecoder(CONFIG, snr_target_db=6, channel_input="message")
+    block.set_channel(PROBLEM.channel)
+    block.batch_frames = 1
+    reports = collect(flowgraph, block, "report")
+    design = block.design
+
+    def design_and_switch(problem):
+        designs = design(problem)
+        block.envelope = "peak-limited"
+        return designs
+
+    block.design = design_and_switch
+    through(block, [source(PROBLEM.symbols[..., user]) for user in range(4)], 6, flowgraph)
+    assert [report["envelope"] for report in reports.values] == ["constant-modulus"] + ["peak-limited"] * 4
+
+
 @pytest.mark.parametrize(
     "message",
     [pmt.cons(pmt.intern("key"), pmt.intern("peak-limited")), to_message({"envelope": "peak-limited", "other": 1})],
@@ -252,6 +270,7 @@ print(made.precoder.envelope, made.precoder.papr_db)
     assert done.stdout.split() == ["peak-limited", "inf", "constant-modulus", "4.0"], done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [("papr_db: '4'", "papr_db: '-1'"), ("peak-limited", "peaky")])
 def test_a_dialog_refuses_a_bad_value(old, new, tmp_path):
     path = written(tmp_path, "demo", {**LIMITED, "solver.papr_db": 4})

@@ -302,12 +302,13 @@ class LinkTransmitter(PrecodingBlock):
         if self._planned is None:
             self._planned = self._plan()
         planned = self._planned
-        designs = self._frames.finish(planned, self.design(planned.problem, planned.options))
+        self._pinned_options = planned.options
+        designs = self._frames.finish(planned, self.design(planned.problem))
         self._planned = None
         frames_until_status = -self.frames_done % _FRAMES_PER_STATUS
         if frames_until_status < len(designs.reports):
             self._update_status()
-        streams = self.streams_of(planned.problem, designs, planned.goal, planned.options)
+        streams = self.streams_of(planned.problem, designs, planned.goal)
         return _Designed(planned, self.frames_done, designs.reports, streams)
 
     def _is_ahead_of_scheduler(self) -> bool:
@@ -338,8 +339,7 @@ class LinkTransmitter(PrecodingBlock):
         is_last = self.frames_done + count == self.frame_limit
         num_served = int(np.count_nonzero(planned.plan.served))
         reports = designed.reports[batch]
-        link_fields = {"users_served": num_served, **self._status}
-        self.announce(planned.problem, reports, is_last, planned.goal, planned.options, **link_fields)
+        self.announce(planned.problem, reports, is_last, planned.goal, users_served=num_served, **self._status)
         streams = [stream[batch] for stream in designed.streams]
         # An unlock() may have connected a reference that these frames were made without.
         return streams + [np.zeros_like(streams[0]) for _ in range(self.connected_outputs - len(streams))]

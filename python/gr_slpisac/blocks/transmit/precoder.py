@@ -201,7 +201,7 @@ class SlpPrecoder(PrecodingBlock):
             self._follow_tag(*tag)
         config = self.config
         goal = self.goal.at_frame(self.frames_done)
-        options = self.options
+        self._pinned_options = self.options
         count = self.batch_count
         inputs = [frames[:count] for frames in inputs]
         symbols = np.stack(inputs[:users], axis=-1).reshape(count, config.num_symbols, -1, users)
@@ -220,11 +220,11 @@ class SlpPrecoder(PrecodingBlock):
             channel = channel[:1]
         modulations = Modulations.of(config.psk_order, config.qam_order, users)
         problem = self.problem(goal, channel, modulations.at_unit_scale(symbols), served)
-        designs = self.design(problem, options)
+        designs = self.design(problem)
         for frame in np.flatnonzero(~usable):
             designs.reports[frame] = dataclasses.replace(designs.reports[frame], status="bad_input", margin_ratio=0.0)
             warnings.warn("SLP Precoder: a frame with NaN or infinite input went out with no data", stacklevel=1)
-        return self.transmit(problem, designs, bool(self.frame_tags(0, LAST_FRAME)), goal, options)
+        return self.transmit(problem, designs, bool(self.frame_tags(0, LAST_FRAME)), goal)
 
 
 def _is_finite(frames: Array) -> Array:

@@ -76,6 +76,8 @@ class PrecodingBlock(FrameBlock):
         self.config = config
         self.goal = goal
         self.options = options
+        # Those of the frames in hand, since another thread may replace `options` between their design and report.
+        self._pinned_options: SolverOptions | None = None
         self.totals = Totals()
         self.warns_of_full_scale = True
         self._peak_watch = PeakWatch(config)
@@ -182,34 +184,22 @@ class PrecodingBlock(FrameBlock):
             symbols = symbols[:, :, np.maximum(np.cumsum(config.active) - 1, 0)]
         return Problem.for_frames(config, goal, channel, symbols, served=served, tx_response=self._tx_response, **more)
 
-    def design(self, problem: Problem, options: SolverOptions | None = None) -> Designs:
-        """Another thread may replace `self.options` at any time, so a batch reads it once and passes it on."""
-        return design_frames(problem, options or self.options, self.stopping)
+    @property
+    def _frame_options(self) -> SolverOptions:
+        return self._pinned_options or self.options
+
+    def design(self, problem: Problem) -> Designs:
+        return design_frames(problem, self._frame_options, self.stopping)
 
     def transmit(
-        self,
-        problem: Problem,
-        designs: Designs,
-        is_last: bool,
-        goal: DesignGoal | None = None,
-        options: SolverOptions | None = None,
-        **more_fields: Any,
+        self, problem: Problem, designs: Designs, is_last: bool, goal: DesignGoal | None = None, **more_fields: Any
     ) -> list[Array]:
-        """Report and tag the frames, and return the output streams. `goal` and `options` are those behind them."""
-        self.announce(problem, designs.reports, is_last, goal or self.goal, options, **more_fields)
-        return self.streams_of(problem, designs, goal or self.goal, options)
+        """Report and tag the frames, and return the output streams. `goal` is the one behind `problem`."""
+        self.announce(problem, designs.reports, is_last, goal or self.goal, **more_fields)
+        return self.streams_of(problem, designs, goal or self.goal)
 
-    def announce(
-        self,
-        problem: Problem,
-        reports: list[Report],
-        is_last: bool,
-        goal: DesignGoal,
-        options: SolverOptions | None = None,
-        **more: Any,
-    ) -> None:
+    def announce(self, problem: Problem, reports: list[Report], is_last: bool, goal: DesignGoal, **more: Any) -> None:
         """Count, report and tag the frames of this `process` call."""
-        options = options or self.options
         known = set(self.totals.users_given_up)
         self.totals.add(reports)
         for user in self.totals.users_given_up.keys() - known:
@@ -217,6 +207,7 @@ class PrecodingBlock(FrameBlock):
             warnings.warn(f"{self.name()}: user {user} was given up in a frame; {cause}", stacklevel=1)
         if self.has_subscribers(self._report_port):
             common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more}
+            options = self._frame_options
             common |= {"objective": options.objective, "envelope": options.envelope, "papr_db": options.papr_db}
             for frame, report in enumerate(reports, self.frames_done):
                 self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
@@ -234,15 +225,13 @@ class PrecodingBlock(FrameBlock):
         looks = range(self.connected_outputs - self.config.num_antennas)
         return [goal.looks_deg[min(look, len(goal.looks_deg) - 1)] for look in looks]
 
-    def streams_of(
-        self, problem: Problem, designs: Designs, goal: DesignGoal, options: SolverOptions | None = None
-    ) -> list[Array]:
+    def streams_of(self, problem: Problem, designs: Designs, goal: DesignGoal) -> list[Array]:
         """A (frames, samples) array for each connected output, for frames from `frames_done` on."""
         config = self.config
         samples = designs.samples.astype(np.complex64, copy=False)
         samples *= 1 / config.radiated_scale
         streams = assemble_frames(config, samples, self.frames_done)
-        self._measure(streams, designs.reports, options or self.options)
+        self._measure(streams, designs.reports, self._frame_options)
         antennas = list(streams)
         references = []
         designed_deg = np.atleast_1d(problem.target_angle_deg).tolist()

@@ -93,7 +93,8 @@ class LinkTransmitter(PrecodingBlock):
     - Stream outputs: each antenna's stream; then, optionally, a reference for each look: the signal toward it.
     - Message inputs: `packets0`, `packets1` and so on, which take PDUs (`packets` with a single user); `slots`, a Burst
       Scheduler's word of the slots that it skipped, which channel prediction needs; `calibration`, from an Echo
-      Aligner; `look_angle_deg`, `snr_target_db` and `illumination_w`, which change those while it runs.
+      Aligner; `look_angle_deg`, `snr_target_db`, `illumination_w`, `envelope` and `papr_db`, which change those while
+      it runs.
     - Message output: `report`, for each frame.
 
     Packets wait while their user is not served. With no user, frames still go out, for sounding and for the radar. The
@@ -115,6 +116,9 @@ class LinkTransmitter(PrecodingBlock):
         sector_deg: The (lowest, highest) angle in degrees from which the zone's echoes come.
         zone_window: The window of the range-Doppler map, which the zone allows for. None is "hann".
         scan_deg: Angles in degrees that the last look takes in turn, one in each frame.
+        envelope: "constant-modulus", the paper's, or "peak-limited", which limits the interpolated peak instead. None
+            is that of `options`.
+        papr_db: That limit, in dB over the nominal sample power; `math.inf` is no limit. None is that of `options`.
     """
 
     def __init__(
@@ -133,6 +137,8 @@ class LinkTransmitter(PrecodingBlock):
         sector_deg: tuple[float, float] = (-90.0, 90.0),
         zone_window: str | None = None,
         scan_deg: tuple[float, ...] = (),
+        envelope: str | None = None,
+        papr_db: float | None = None,
     ) -> None:
         config = link_config(config)
         link = link or LinkSettings()
@@ -150,6 +156,10 @@ class LinkTransmitter(PrecodingBlock):
             scan_deg,
         )
         options = options or SolverOptions(isl_db=-60)
+        if envelope is not None:
+            options = dataclasses.replace(options, envelope=envelope)
+        if papr_db is not None:
+            options = dataclasses.replace(options, papr_db=papr_db)
         super().__init__("Link Transmitter", config, [], goal, options, calibration, max_batch=link.frames_per_plan)
         self._link = link
         self.frame_limit = frame_count(frames)
@@ -280,6 +290,8 @@ class LinkTransmitter(PrecodingBlock):
         if self._server:
             self._hear_users(self._server)
         goal = self.goal.at_frame(self.frames_done)
+        # The rates are chosen for the envelope that holds now, and the plan keeps it until it has been sent.
+        self._frames.options = self.options
         planned = self._frames.plan(goal, self.frames_done, self._most_frames_to_plan(), self._tx_response)
         if self.plan_observer:
             self.plan_observer(self.frames_done, planned.plan)
@@ -290,6 +302,7 @@ class LinkTransmitter(PrecodingBlock):
         if self._planned is None:
             self._planned = self._plan()
         planned = self._planned
+        self._pinned_options = planned.options
         designs = self._frames.finish(planned, self.design(planned.problem))
         self._planned = None
         frames_until_status = -self.frames_done % _FRAMES_PER_STATUS

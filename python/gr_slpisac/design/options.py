@@ -13,7 +13,16 @@ from gr_slpisac.design.own_method import name_of, names_code
 from gr_slpisac.errors import InputError
 from gr_slpisac.waveform import FrameConfig
 
-METHODS = ("alm-rcg", "alm-heavy-ball", "mm-admm", "comm-only", "zadoff-chu", "zero-forcing", "rzf-radar")
+METHODS = (
+    "alm-rcg",
+    "alm-heavy-ball",
+    "mm-admm",
+    "comm-only",
+    "zadoff-chu",
+    "zero-forcing",
+    "rzf-radar",
+    "clipped-zero-forcing",
+)
 OBJECTIVES = ("margin", "error-rate")
 ENVELOPES = ("constant-modulus", "peak-limited")
 BACKENDS = ("auto", "native", "numpy")
@@ -158,6 +167,7 @@ class SolverOptions:
         envelope: "constant-modulus", the paper's; or "peak-limited", which limits the peak after interpolation
             instead, and has exactly flat beams and empty guard bands. A baseline is only judged by it.
         papr_db: The limit of the peak-limited envelope, over the nominal sample power. Infinity gives a closed form.
+            "clipped-zero-forcing" keeps to it under either envelope.
     """
 
     method: Any = "alm-rcg"

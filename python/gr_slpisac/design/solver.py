@@ -20,7 +20,7 @@ from gr_slpisac.design.advice import POOR_ERROR_RATE, advise
 from gr_slpisac.design.alm import error_rate
 from gr_slpisac.design.alm.native_backend import kernel_variants, native_backend
 from gr_slpisac.design.alm.numpy_backend import numpy_backend
-from gr_slpisac.design.baselines import comm_only, linear, mm_admm
+from gr_slpisac.design.baselines import clipped, comm_only, linear, mm_admm
 from gr_slpisac.design.frame_task import Cancellation, FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements, measure, peak_to_mean_db
 from gr_slpisac.design.options import SolverOptions
@@ -62,6 +62,7 @@ _METHODS: dict[str, Callable[[FrameTask], FrameSolution]] = {
     "zadoff-chu": linear.zadoff_chu,
     "zero-forcing": linear.zero_forcing,
     "rzf-radar": linear.regularised_with_radar,
+    "clipped-zero-forcing": clipped.solve,
 }
 _VALUES_AT_ONCE = 1 << 18
 _POLL_S = 0.1

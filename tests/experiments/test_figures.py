@@ -5,16 +5,20 @@ import importlib
 import numpy as np
 import pytest
 
+from gr_slpisac.design import Problem
 from gr_slpisac.experiments import Runner
-from gr_slpisac.experiments.figures import PAPER_FIGURES
+from gr_slpisac.experiments.figures import PAPER_FIGURES, amplified, amplifier
 from gr_slpisac.experiments.figures.common import column, distinct, where
 from gr_slpisac.files import write_csv
 from gr_slpisac.plots import save_figure
+from gr_slpisac.sim.noise import complex_noise
+from gr_slpisac.waveform import Constellation, draw_symbols
 from support import needs_kernel
 
 pytestmark = needs_kernel
 SHORTER = {
     "objectives": {"frame.num_symbols": 2},
+    "amplifier": {"frame.num_symbols": 4},
     "isl": {"frame.num_symbols": 2},
     "runtime": {"frame.num_symbols": 2, "goal.snr_target_db": 0},
 }
@@ -82,7 +86,19 @@ def zone_holds(rows):
     return all(row["share_met"] == 1 for row in rows) and 0 < rows[-1]["loss_db"] - rows[-2]["loss_db"] < 3
 
 
-@pytest.mark.parametrize("name", [*PAPER_FIGURES, "objectives", "zone"])
+def amplifier_holds(rows):
+    modulus, ours, plain, clipped = where(rows, condition="Exact CSI", back_off_db=6)
+    stale = where(rows, condition="CSI error of -20 dB", back_off_db=6)[1]
+    leakages_db = column(where(rows, condition="Exact CSI", design="Zero forcing"), "leakage_db")
+    return (
+        ours["goodput_bits"] > max(column([modulus, plain, clipped, stale], "goodput_bits"))
+        and ours["sidelobes_db"] < -20 < -5 < clipped["sidelobes_db"]
+        and ours["leakage_db"] < -30 < plain["leakage_db"]
+        and leakages_db == sorted(leakages_db, reverse=True)
+    )
+
+
+@pytest.mark.parametrize("name", [*PAPER_FIGURES, "objectives", "zone", "amplifier"])
 def test_a_figure_is_measured_drawn_and_sensible(name, tmp_path, monkeypatch):
     figure = importlib.import_module(f"gr_slpisac.experiments.figures.{name}")
     if name in SHORTER:
@@ -91,3 +107,41 @@ def test_a_figure_is_measured_drawn_and_sensible(name, tmp_path, monkeypatch):
     write_csv(tmp_path / "rows.csv", rows)
     save_figure(figure.draw(rows), tmp_path / "figure.png")
     assert figure.findings(rows) and globals()[f"{name}_holds"](rows)
+
+
+def test_the_amplifier_compresses_one_tone_by_rapps_law():
+    tone = 7 * np.exp(2j * np.pi * 3 * np.arange(16) / 16).reshape(1, 16, 1)
+    radiated = amplified.amplify(tone, np.ones(16, bool), saturation_w=2.0, back_off_db=0)
+    # At saturation the law halves the square of the power. The tone holds that of all 16 samples.
+    assert abs(radiated.spectrum[0, 3, 0]) ** 2 == pytest.approx(16 * 2.0 / np.sqrt(2))
+    assert radiated.leakage == pytest.approx(0, abs=1e-12)
+
+
+def test_the_amplifier_leaks_two_tones_products_beyond_the_sampled_band():
+    tones = np.cos(2 * np.pi * 7 * np.arange(16) / 16).reshape(1, 16, 1)
+    radiated = amplified.amplify(tones, np.ones(16, bool), saturation_w=1.0, back_off_db=3)
+    cosine = np.cos(np.linspace(0, 2 * np.pi, 1000, endpoint=False))
+    drive = np.sqrt(2 * 10**-0.3) * cosine
+    output = drive / (1 + drive**4) ** 0.25
+    assert radiated.leakage == pytest.approx(1 - 2 * np.mean(output * cosine) ** 2 / np.mean(output**2), rel=0.01)
+
+
+@pytest.mark.parametrize(("orders", "snr_db"), [((4, 0), 10), ((8, 0), 15), ((4, 16), 17), ((4, 256), 29)])
+def test_goodput_agrees_with_counted_packets_at_any_gain_and_phase(orders, snr_db):
+    rng = np.random.default_rng(0)
+    kind = Constellation(*orders)
+    bits = np.log2(kind.order)
+    sent = draw_symbols(rng, (kind,), (1, round(800 / bits), 1))
+    channel = np.full((sent.shape[1], 1, 1), 0.01 * np.exp(2j))
+    problem = Problem(channel, sent, orders[0], 1e-4 * 10 ** (-snr_db / 10), qam_order=orders[1])
+    noisy = sent.ravel() + 10 ** (-snr_db / 20) * complex_noise(rng, (3000, sent.size))
+    arrived = (kind.nearest_index(noisy) == kind.nearest_index(sent.ravel())).all(axis=1).mean()
+    assert 0.2 < arrived < 0.9
+    assert amplified.goodput_bits(problem, channel, sent) / bits == pytest.approx(arrived, abs=0.03)
+
+
+def test_a_curve_takes_the_best_limit_within_the_mask_if_there_is_one():
+    points = [(0, 3, 1.0, -20), (0, 5, 2.0, -10), (6, 3, 3.0, -35), (6, 4, 4.0, -31), (6, 5, 5.0, -29)]
+    names = ("back_off_db", "papr_db", "goodput_bits", "leakage_db")
+    rows = [{"condition": "", "design": "", **dict(zip(names, point, strict=True))} for point in points]
+    assert column(amplifier.curve(rows, "", ""), "papr_db") == [5, 4]

@@ -5,4 +5,4 @@ returns a picture of them, and `findings(rows)`, which puts their message into n
 """
 
 PAPER_FIGURES = ("ambiguity", "isl", "roc", "rmse", "runtime", "tradeoff")
-OTHER_FIGURES = ("objectives", "zone", "link", "crb")
+OTHER_FIGURES = ("objectives", "zone", "amplifier", "link", "crb")

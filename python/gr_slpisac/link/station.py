@@ -119,7 +119,7 @@ class Station:
     def _turn_to(self, precoder: PrecoderModel, count: int) -> None:
         """Each precoder has its own gaps and OLLA offsets, so a switch need not unlearn the other's."""
         allocators = self._allocators
-        self._allocator = allocators.pop(precoder, None) or self._new_allocator(precoder)
+        self._allocator = allocators.pop(precoder) if precoder in allocators else self._new_allocator(precoder)
         self._allocator.allowed = self._allowed[precoder.has_constant_modulus]
         for other in allocators.values():
             other.rest(count)

@@ -89,7 +89,7 @@ class _Search:
             channel=problem.channel.astype(complex) * problem.amplitude,
             tx_power_w=float(problem.num_carriers * problem.num_antennas),
         )
-        self._best = np.zeros(problem.frame_shape, np.complex64)
+        self._best: Array = np.zeros(problem.frame_shape, np.complex64)
         self._best_score = math.inf
 
     def best_samples(self, spectra: list[Array]) -> Array:

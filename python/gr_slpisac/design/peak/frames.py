@@ -98,7 +98,7 @@ def _jobs(task: FrameTask, constraints: Constraints, tuning: Tuning) -> PeakJobs
     problem = task.problem
     active = constraints.active
     rows = constraints.rows.compress(active, axis=1)
-    users = _users(problem, constraints, tuning.softness)
+    users = _users(problem, constraints, tuning)
     zone = None
     if problem.zone_bins is not None:
         zone = zone_terms(problem, task.options.zone_db, rows, users.loading)
@@ -109,7 +109,7 @@ def _jobs(task: FrameTask, constraints: Constraints, tuning: Tuning) -> PeakJobs
     return PeakJobs(rows, np.ascontiguousarray(active), symbols, users, beams, zone, scatter)
 
 
-def _users(problem: Problem, constraints: Constraints, softness: float) -> Users:
+def _users(problem: Problem, constraints: Constraints, tuning: Tuning) -> Users:
     required = constraints.required.compress(constraints.active, axis=1)
     noise = 2 * (required / np.maximum(constraints.noise_ratio, 1e-300)[:, None]) ** 2
     tone_power = problem.num_antennas * constraints.isotropic_level
@@ -118,8 +118,10 @@ def _users(problem: Problem, constraints: Constraints, softness: float) -> Users
     error_shares = error_w / (error_w + problem.noise_power_w)
     # With a softness of 1 this is the MMSE regulariser. The CSI error's part stays so, since more power does not
     # help against it.
-    own_softness = softness + (1 - softness) * error_shares
+    own_softness = tuning.softness + (1 - tuning.softness) * error_shares
     loading = noise * (own_softness * num_served[:, None] / tone_power)[:, None]
+    if tuning.fade_exponent:
+        loading *= _relative_strengths(noise) ** tuning.fade_exponent
     return Users(
         amplitudes=required / constraints.unit_distance[:, None],
         noise=noise,
@@ -130,6 +132,12 @@ def _users(problem: Problem, constraints: Constraints, softness: float) -> Users
         outer_cell=constraints.outer_cell,
         unit_distance=constraints.unit_distance,
     )
+
+
+def _relative_strengths(noise: Array) -> Array:
+    """(channels, tones, users): each tone's SNR over the user's mean; 0 where it is not served."""
+    strengths = np.divide(1, noise, out=np.zeros_like(noise), where=noise > 0)
+    return strengths / np.maximum(strengths.mean(axis=1, keepdims=True), 1e-300)
 
 
 def _scatter(problem: Problem, num_tones: int) -> Array:

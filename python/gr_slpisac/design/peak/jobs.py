@@ -124,8 +124,6 @@ class PeakRule:
             pull and the clipping together can diverge.
         zone_rate, zone_pull: The step of a zone's multipliers, and the weight of its sidelobes.
         phase_damping: How far the zone's steps on the looks' phases are held back, relative to their curvature.
-        freezing, freezing_from: From this iteration on, that hold grows by so much in each. Phases can circle for
-            ever, and once they stand still the problem is convex.
         zone_tolerance: The mean square of the sidelobes along a lag at which a zone is clear.
     """
 
@@ -156,8 +154,6 @@ class PeakRule:
     zone_rate: float = 0.2
     zone_pull: float = 0.7
     phase_damping: float = 0.5
-    freezing: float = 0.3
-    freezing_from: int = 35
 
 
 @dataclass(frozen=True, eq=False)

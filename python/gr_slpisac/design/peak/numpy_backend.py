@@ -67,7 +67,7 @@ class _FrameDesign:
                     return self._samples(spectrum / math.sqrt(self._excess(spectrum))), iteration, True
                 if iteration >= rule.patience:
                     self._give_up_some(excess, iteration)
-            point = self._next_point(parts.spectrum, target, iteration)
+            point = self._next_point(parts.spectrum, target)
             parts = self._projection.project(point, self._power, rule.beam_rate)
             iteration += 1
 
@@ -91,13 +91,13 @@ class _FrameDesign:
         self._projection.hold_gain()
         return parts
 
-    def _next_point(self, spectrum: Array, target: Array, iteration: int) -> Array:
+    def _next_point(self, spectrum: Array, target: Array) -> Array:
         # Where nobody is served, nobody has a better use for the power.
         thrift = 0.0 if self._is_idle else self._rule.thrift
         if not self._zone:
             return target / (1 + thrift)
         inertia = self._rule.zone_inertia
-        return (target + inertia * spectrum) / (1 + inertia + thrift) - self._zone.pull(spectrum, iteration)
+        return (target + inertia * spectrum) / (1 + inertia + thrift) - self._zone.pull(spectrum)
 
     def _is_judged(self, iteration: int) -> bool:
         waited = iteration - self._rule.zone_iterations

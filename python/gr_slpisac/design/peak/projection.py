@@ -126,7 +126,7 @@ class Projection:
         return self.wanted[:, self.num_users :]
 
     def hold_gain(self) -> None:
-        """From now on, keep the gain near the present one. Points that may lie further out could else take all the power."""
+        """Keep the gain near the present one. Points that may lie further out could else take all the power."""
         self._held_gain = self._rule.held_gain_share * self.gain
 
     @property

@@ -1,7 +1,7 @@
 """The peak-limited design's tuning, and the rule that it gives for a task."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Tuning:
     Attributes:
         softness: The users' loading over the MMSE regulariser. It is over 1 since the beams and the peak make
             power dearer.
+        fade_exponent: A faded tone's row is made stiffer by this power of its fade, since most errors are made there.
+        most_unasked_level: Of isotropic radiation, the most that the beams get because it lowers the cost.
         clip_under_db: How far under the limit the signal is clipped. Each 0.2 dB less takes about 3 more
             iterations, and gives the users up to 0.06 dB.
         convergence_order: The peak's excess in dB falls with about this power of the iterations.
@@ -28,6 +30,8 @@ class Tuning:
     """
 
     softness: float
+    fade_exponent: float = 0.3
+    most_unasked_level: float = math.inf
     clip_under_db: float = 0.7
     relaxation: float = 1.7
     thrift: float = 0.17
@@ -36,10 +40,13 @@ class Tuning:
     convergence_order: float = 1.1
 
 
-_PSK = Tuning(softness=1.7)
-_QAM = Tuning(softness=2.3, clip_under_db=0.65)
+_PSK = Tuning(softness=1.7, fade_exponent=0.0)
+# A brighter beam can lift PSK's points, but QAM's must be cleared of it, which fails on the weakest tones.
+_QAM = Tuning(softness=1.6, most_unasked_level=0.9, clip_under_db=0.65)
 # The zone's damping pulls the beams outward, so their cheapest amplitude cannot be read off.
-_ZONE = Tuning(softness=4.0, relaxation=1.3, thrift=0.22, beam_rate=0.0, patience=80, convergence_order=0.6)
+_PSK_ZONE = Tuning(softness=5.2, relaxation=1.3, thrift=0.22, beam_rate=0.0, patience=80, convergence_order=0.6)
+# Stiff QAM points leave a zone little room, and it then settles slowly.
+_QAM_ZONE = replace(_PSK_ZONE, softness=10.0, most_unasked_level=_QAM.most_unasked_level)
 
 # Of the power. With none, the last hundredths of a dB of peak would take several iterations.
 _BEAM_HEADROOM = 1.008
@@ -62,9 +69,10 @@ _ZONE_SHARE = 0.01
 
 
 def tuning_for(problem: Problem) -> Tuning:
+    has_qam = problem.modulations.has_qam
     if problem.zone_bins is not None:
-        return _ZONE
-    return _QAM if problem.modulations.has_qam else _PSK
+        return _QAM_ZONE if has_qam else _PSK_ZONE
+    return _QAM if has_qam else _PSK
 
 
 def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
@@ -77,6 +85,7 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
     lowest = min(promised * headroom, brightest)
     headroom = max(lowest / promised, _ROUNDING_HEADROOM)
     lowest = max(lowest, min(promised * _expected_excess(options, tuning), _BRIGHT_SHARE * brightest))
+    highest = min(_BRIGHT_SHARE * brightest, tuning.most_unasked_level * task.constraints.isotropic_level)
     first_power = min(max(peak_limit / _LEAST_PEAK_TO_MEAN, lowest / brightest + _LEAST_USERS_SHARE), 1)
     num_cells = task.problem.frame_shape[0] * np.count_nonzero(task.constraints.active)
     return PeakRule(
@@ -84,7 +93,7 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
         clip_level=peak_limit * 10 ** (-tuning.clip_under_db / 10),
         promised_beam=math.sqrt(promised),
         lowest_beam=math.sqrt(lowest),
-        highest_beam=math.sqrt(_BRIGHT_SHARE * brightest),
+        highest_beam=math.sqrt(highest),
         beam_headroom=headroom,
         first_power=first_power,
         relaxation=tuning.relaxation,

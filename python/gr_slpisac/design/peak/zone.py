@@ -23,7 +23,7 @@ class Zone:
         self._aside_multipliers: Array | float = 0.0
         self._look_multipliers: Array | float = 0.0
 
-    def pull(self, spectrum: Array, iteration: int) -> Array:
+    def pull(self, spectrum: Array) -> Array:
         """The gradient of the zone's augmented Lagrangian, after a step of its multipliers."""
         rule = self._rule
         beam = self._projection.sent_beam
@@ -37,9 +37,7 @@ class Zone:
         on_looks = (force.conj() * aside[:, None]).sum(axis=2) / beam
         # A pull outward along a beam shortens the step of its phase, and does not move where the steps end.
         curvature = (squared_magnitude(aside) + squared_magnitude(on_aside)).sum(axis=1, keepdims=True)
-        damping = rule.phase_damping / beam * curvature
-        hold = beam * rule.freezing * max(iteration - rule.freezing_from, 0)
-        on_looks -= (damping + hold) * phases
+        on_looks -= rule.phase_damping / beam * curvature * phases
 
         sidelobes = beam * self._look_sidelobes(phases)
         self._look_multipliers += rule.zone_rate * sidelobes

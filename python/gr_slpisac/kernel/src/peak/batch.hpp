@@ -10,8 +10,8 @@ struct PeakRule {
     float promised_beam, lowest_beam, highest_beam, beam_headroom, beam_rate;
     float relaxation, thrift, least_slope;
     float first_power, yielding, least_yield, held_gain_share, least_gain_share;
-    float zone_inertia, zone_rate, zone_pull, phase_damping, freezing, zone_tolerance;
-    int opening_sweeps, patience, softening_period, max_iterations, zone_iterations, zone_period, freezing_from;
+    float zone_inertia, zone_rate, zone_pull, phase_damping, zone_tolerance;
+    int opening_sweeps, patience, softening_period, max_iterations, zone_iterations, zone_period;
     double seconds;
 };
 

@@ -29,8 +29,6 @@ inline PeakRule read_peak_rule(const py::handle& given) {
     SLPISAC_READ(zone_rate);
     SLPISAC_READ(zone_pull);
     SLPISAC_READ(phase_damping);
-    SLPISAC_READ(freezing);
-    SLPISAC_READ(freezing_from);
     SLPISAC_READ(zone_tolerance);
     SLPISAC_READ(opening_sweeps);
     SLPISAC_READ(patience);

@@ -67,7 +67,7 @@ private:
                 }
                 if (iteration >= rule_.patience) give_up_some(verdict.excess, iteration);
             }
-            advance(iteration, clips);
+            advance(clips);
         }
     }
 
@@ -105,14 +105,14 @@ private:
     }
 
     // `point_` holds the clipper's sum, if it has run.
-    void advance(int iteration, bool has_clipped) {
+    void advance(bool has_clipped) {
         const float thrift = is_idle_ ? 0 : rule_.thrift;
         if (!has_clipped) point_.copy(parts_.spectrum);
         const float to_mean = has_clipped ? 1 / Signals::kClippedSum : 1;
         if (!zone_) return projection_.project(point_, to_mean / (1 + thrift), power_, rule_.beam_rate, parts_);
         const float inertia = rule_.zone_inertia, scale = 1 / (1 + inertia + thrift);
         for (std::size_t i = 0; i < point_.size(); ++i) point_[i] = (point_[i] * to_mean + parts_.spectrum[i] * inertia) * scale;
-        zone_->pull(parts_.spectrum, iteration, point_);
+        zone_->pull(parts_.spectrum, point_);
         projection_.project(point_, 1, power_, rule_.beam_rate, parts_);
     }
 

@@ -35,7 +35,7 @@ public:
     }
 
     // Takes the zone's gradient at `spectrum` off `point`, after a step of its multipliers.
-    void pull(const Grid& spectrum, int iteration, Grid& point) {
+    void pull(const Grid& spectrum, Grid& point) {
         const PeakRule& rule = batch_.rule;
         const float beam = projection_.sent_beam;
         for (int group = 0; group < groups_; ++group) {
@@ -44,7 +44,7 @@ public:
             turn_into_force(sidelobes_, 1, aside_multipliers_.row(group));
             on_looks_.clear();
             spread_aside(sidelobes_, 1 / beam);
-            damp_phases(rule.phase_damping / beam, beam * rule.freezing * std::max(iteration - rule.freezing_from, 0));
+            damp_phases(rule.phase_damping / beam);
             if (looks_ > 1) {
                 find_look_sidelobes();
                 turn_into_force(look_sidelobes_, beam, look_multipliers_.row(group));
@@ -167,11 +167,11 @@ private:
     }
 
     // A pull outward along a beam shortens the step of its phase, and does not move where the steps end.
-    void damp_phases(float damping, float hold) {
+    void damp_phases(float damping) {
         for (int n = 0; n < tones_; ++n) {
             Real curvature{};
             for (int d = 0; d < directions_; ++d) curvature += norm(aside_.row(0, d)[n]) + norm(on_aside_.row(0, d)[n]);
-            for (int l = 0; l < looks_; ++l) on_looks_.row(0, l)[n] = on_looks_.row(0, l)[n] - phases_.row(0, l)[n] * (curvature * damping + hold);
+            for (int l = 0; l < looks_; ++l) on_looks_.row(0, l)[n] = on_looks_.row(0, l)[n] - phases_.row(0, l)[n] * (curvature * damping);
         }
     }
 

@@ -231,6 +231,26 @@ def test_a_bright_beam_that_is_dear_to_null_softens_the_users():
     assert frame.report.iterations < 60 and min(frame.report.user_snr_db) > 6
 
 
+@needs_shared
+@pytest.mark.parametrize("name", ["qam16_2x1", "qpsk_zone_2x1"])
+def test_on_fresh_channels_for_two_antennas_it_keeps_up_with_the_prototype(name, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(SHARED)
+    prototype = runpy.run_path(str(CASES / "prototype.py"))["limit_peak"]
+    judge = runpy.run_path(str(SHARED / "check_frame.py"))["judge"]
+    case = dict(np.load(CASES / f"{name}.npz"))
+    level = np.sqrt(np.mean(np.abs(case["channel"]) ** 2) / 8)
+    gains_db = []
+    for seed in range(12):
+        taps = level * np.random.default_rng(seed).standard_normal((4, 1, 2, 2)) @ [1, 1j]
+        case["channel"] = np.fft.fft(taps, 64, axis=0)
+        np.savez(tmp_path / "case.npz", **case)
+        papr_db = KNOWN[name]["papr_db"]
+        own = judge(case, design(load_problem(tmp_path / "case.npz"), limited(papr_db)).samples)
+        gains_db.append(own["effective_snr_db"] - judge(case, prototype(case, papr_db)[0])["effective_snr_db"])
+    assert np.mean(gains_db) > 0
+    assert min(gains_db) > -0.5
+
+
 def test_a_null_is_served_as_far_as_it_is_worth():
     problem = link_problem(0, 2, 1, snr_db=30)
     problem.channel[5] *= 0.08

@@ -173,6 +173,9 @@ class Projection:
 
         The best loading is in inverse proportion to the slope.
         """
+        # A beam that is brighter than it must be serves the users, although its power does not grow with their gain.
+        if self.beam > self._rule.lowest_beam:
+            return False
         data_share = float(np.vdot(parts.data, parts.data).real) / energy
         is_flat = self.slope * self._softness < self._rule.least_slope
         return is_flat and data_share > LEAST_DATA_SHARE and self._softness < MOST_SOFTNESS

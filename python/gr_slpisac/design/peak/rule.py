@@ -46,7 +46,7 @@ _QAM = Tuning(softness=1.6, most_unasked_level=0.9, clip_under_db=0.65)
 # The zone's damping pulls the beams outward, so their cheapest amplitude cannot be read off.
 _PSK_ZONE = Tuning(softness=5.2, relaxation=1.3, thrift=0.22, beam_rate=0.0, patience=80, convergence_order=0.6)
 # Stiff QAM points leave a zone little room, and it then settles slowly.
-_QAM_ZONE = replace(_PSK_ZONE, softness=10.0, most_unasked_level=_QAM.most_unasked_level)
+_QAM_ZONE = replace(_PSK_ZONE, softness=10.0, most_unasked_level=0.0)
 
 # Of the power. With none, the last hundredths of a dB of peak would take several iterations.
 _BEAM_HEADROOM = 1.008

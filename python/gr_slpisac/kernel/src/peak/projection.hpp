@@ -95,7 +95,6 @@ public:
         parts.join(users_step_);
         const double data_share = parts_energy.step * users_step_ * users_step_ / (power * full_energy);
         slope = data_share + parts_energy.cross * users_step_ / (power * full_energy);
-        needs_softening_ = is_too_stiff(data_share);
 
         double weight_sum = 0;
         for (int n = 0; n < tones_; ++n)
@@ -103,6 +102,7 @@ public:
         sent_beam = beam_;
         const double moved = beam_ + beam_rate * (cheapest.value() / (weight_sum * batch_.num_symbols) - beam_);
         if (std::isfinite(moved)) beam_ = std::max<float>(std::min(moved, batch_.rule.highest_beam * std::sqrt(power)), batch_.rule.lowest_beam);
+        needs_softening_ = is_too_stiff(data_share);
     }
 
     void hold_gain() { held_gain_ = batch_.rule.held_gain_share * gain; }
@@ -119,6 +119,7 @@ private:
     static constexpr double kLeastDataShare = 0.05, kSoftening = 3, kMostSoftness = 1e6;
 
     bool is_too_stiff(double data_share) const {
+        if (beam_ > batch_.rule.lowest_beam) return false;
         const bool is_flat = slope * factors_.softness() < batch_.rule.least_slope;
         return is_flat && data_share > kLeastDataShare && factors_.softness() < kMostSoftness;
     }

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -102,6 +103,12 @@ def test_without_a_constant_modulus_two_strong_users_of_four_antennas_get_256_qa
     station, _ = run_link(50, [36, 36], options=options, link=link, cfo_carriers=SMALL_CFO_CARRIERS)
     for state in station.user_states():
         assert state["scheme"].startswith("256-QAM") and state["delivery"] > 0.9
+
+
+def test_clipped_zero_forcing_is_not_held_back_as_a_constant_modulus_is():
+    options = SolverOptions(method="clipped-zero-forcing", objective="error-rate", papr_db=math.inf)
+    station, _ = run_link(24, [36, 36], options=options, cfo_carriers=SMALL_CFO_CARRIERS)
+    assert [state["scheme"].split()[0] for state in station.user_states()] == ["256-QAM"] * 2
 
 
 def test_a_released_user_is_served_with_256_qam_too(monkeypatch):

@@ -146,6 +146,6 @@ def _model_of(options: SolverOptions) -> PrecoderModel:
         return LINEAR
     # A user's own method is taken to keep the envelope by which it is judged.
     is_own_and_peak_limited = names_code(options.method) and options.envelope == "peak-limited"
-    if options.limits_peak or is_own_and_peak_limited:
+    if options.limits_peak or is_own_and_peak_limited or options.method == "clipped-zero-forcing":
         return peak_limited(options.papr_db)
     return CONSTANT_MODULUS

@@ -1,6 +1,7 @@
 """The peak-limited design against the constant-modulus error-rate design, on 52 of 64 subcarriers."""
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,6 +21,11 @@ _LINKS = ((6, 4, 0, 13), (6, 4, 16, 20), (4, 2, 16, 20), (2, 1, 16, 22))
 _CONTENDERS = {
     "constant modulus": SolverOptions(objective="error-rate", isl_db=-40, leakage_db=-25),
     "peak-limited": SolverOptions(objective="error-rate", envelope="peak-limited"),
+}
+# They have no radar, and are not timed.
+_RIVALS = {
+    "clipped zero forcing": SolverOptions("clipped-zero-forcing", objective="error-rate"),
+    "the same, with no limit": SolverOptions("clipped-zero-forcing", objective="error-rate", papr_db=math.inf),
 }
 
 
@@ -41,7 +47,7 @@ def run(cases: Cases) -> Iterator[str]:
     for antennas, users, qam_order, snr_db in _LINKS:
         problem = _problem(antennas, users, qam_order, snr_db)
         yield f"{antennas} x {users}, {f'{qam_order}-QAM' if qam_order else 'QPSK'}:"
-        for name, options in _CONTENDERS.items():
+        for name, options in (_CONTENDERS | _RIVALS).items():
             reports = design_frames(problem, options).reports
             iterations = np.mean([report.iterations for report in reports])
             user_snr_db = np.median([report.user_snr_db for report in reports])

@@ -98,6 +98,7 @@ def amplifier_holds(rows):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PAPER_FIGURES, "objectives", "zone", "amplifier"])
 def test_a_figure_is_measured_drawn_and_sensible(name, tmp_path, monkeypatch):
     figure = importlib.import_module(f"gr_slpisac.experiments.figures.{name}")

@@ -201,6 +201,7 @@ def test_the_sense_command(tmp_path):
         ("receiver_cases", []),
     ],
 )
+@pytest.mark.slow
 def test_the_independent_cases(script, cases):
     done = python("-B", SHARED / "lab" / f"{script}.py", *cases)
     assert done.returncode == 0, done.stdout

@@ -32,6 +32,7 @@ def test_identities_survive_a_crossing_misses_and_false_alarms():
     assert [len(tracker.update(10 + 0.05 * step, [])) for step in range(7)][-1] == 0
 
 
+@pytest.mark.slow
 def test_steering_keeps_the_isl_that_a_fixed_angle_loses():
     isl_on_target_db = runpy.run_path(str(EXAMPLES / "track_and_steer.py"))["isl_on_target_db"]
     assert np.median(isl_on_target_db(steered=True)) < -45

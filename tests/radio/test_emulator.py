@@ -78,6 +78,12 @@ def test_a_calibration_fits_within_two_degrees_or_five_after_a_cold_start(side, 
     assert device.fits(dataclasses.replace(calibration, phase_error_deg=0.1 if measured else None)) == fits
 
 
+@pytest.fixture
+def quick_clock(monkeypatch):
+    """With only a source looking at it, the clock would take a quarter of a minute to reach the stream's start."""
+    monkeypatch.setattr("gr_slpisac.radio.emulator.device._LARGEST_TICK_S", 0.02)
+
+
 def heard_tags(radio, samples):
     """Each `rx_time` that the source gives, as its place and its time in samples after the first."""
     flowgraph, sink = gr.top_block(), stock.vector_sink_c()
@@ -91,7 +97,7 @@ def heard_tags(radio, samples):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name, ticks", [("b210_2x1", 4), ("n310_4x2", 16)])
-def test_each_overflow_puts_the_samples_on_another_tick(name, ticks):
+def test_each_overflow_puts_the_samples_on_another_tick(name, ticks, quick_clock):
     with private_link(load_scenario(name, {"frame.num_rx_antennas": 2})) as scenario:
         radio = switched_on(scenario)
         for later in range(12):
@@ -101,7 +107,7 @@ def test_each_overflow_puts_the_samples_on_another_tick(name, ticks):
 
 
 @pytest.mark.slow
-def test_a_source_with_gr_uhds_own_timeout_sleeps_through_its_start():
+def test_a_source_with_gr_uhds_own_timeout_sleeps_through_its_start(quick_clock):
     with private_link(load_scenario("b210_2x1", {"radio.device": "num_recv_frames=16"})) as scenario:
         assert len(heard_tags(switched_on(scenario), 30_000)) == 1
         radio = switched_on(scenario)

@@ -119,6 +119,7 @@ def make_the_host_infinitely_fast(radio, scheduler, bursts):
     radio.device.waits_for = is_behind
 
 
+@pytest.mark.slow
 def test_replay_at_full_rate_skips_no_slot_behind_a_finite_fifo():
     changes = {"radio.mode": "continuous", "scene": {}, "targets": [], "hardware.underflow_probability": 0}
     with private_link(load_scenario(B210, changes)) as scenario:

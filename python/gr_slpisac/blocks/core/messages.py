@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,13 +60,18 @@ def fields_of(message: Any, what: str, *required: str) -> dict[str, Any]:
     return fields
 
 
+def _unwrapped(message: Any, name: str, is_value: Callable[[Any], bool]) -> Any:
+    """What a (key, value) pair holds, or a dictionary under `name`; else the message itself."""
+    if pmt.is_pair(message) and is_value(pmt.cdr(message)):
+        return pmt.cdr(message)
+    if pmt.is_dict(message):
+        return pmt.dict_ref(message, pmt.intern(name), pmt.PMT_NIL)
+    return message
+
+
 def number_from_message(message: Any, name: str) -> float:
     """The number in a message: bare, in a (key, number) pair as GRC's widgets send it, or under `name`."""
-    value = message
-    if pmt.is_pair(message) and pmt.is_number(pmt.cdr(message)):
-        value = pmt.cdr(message)
-    elif pmt.is_dict(message):
-        value = pmt.dict_ref(message, pmt.intern(name), pmt.PMT_NIL)
+    value = _unwrapped(message, name, pmt.is_number)
     if not (pmt.is_real(value) or pmt.is_integer(value)):
         raise InputError(f"a {name} message must hold a number, not {pmt.write_string(message)[:80]}")
     return pmt.to_double(value)
@@ -86,11 +91,7 @@ def numbers_from_message(message: Any, name: str) -> float | tuple[float, ...]:
 
 def word_from_message(message: Any, name: str) -> str:
     """The text in a message: bare, in a (key, text) pair as GRC's widgets send it, or under `name`."""
-    value = message
-    if pmt.is_pair(message) and pmt.is_symbol(pmt.cdr(message)):
-        value = pmt.cdr(message)
-    elif pmt.is_dict(message):
-        value = pmt.dict_ref(message, pmt.intern(name), pmt.PMT_NIL)
+    value = _unwrapped(message, name, pmt.is_symbol)
     if not pmt.is_symbol(value):
         raise InputError(f"the {name} must be text, not {pmt.write_string(message)[:80]}")
     return pmt.symbol_to_string(value)

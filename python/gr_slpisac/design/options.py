@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -182,7 +182,7 @@ class SolverOptions:
     zone_db: float = -60.0
     amplifier_peak_db: float | None = None
     envelope: str = "constant-modulus"
-    papr_db: float = 5.0
+    papr_db: float = field(default=5.0, metadata={"may_be_infinite": True})
 
     def __post_init__(self) -> None:
         if callable(self.method):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 import re
 import sys
@@ -93,6 +94,8 @@ def read_json(path: str | os.PathLike[str], largest_bytes: int = _LARGEST_TEXT_B
 def from_table(kind: type[Settings], table: Any, where: str = "") -> Settings:
     """Fill a dataclass from a table, by its fields' types. An unknown key is refused with the nearest one.
 
+    Numbers must be finite, unless their field's metadata has `may_be_infinite`.
+
     Args:
         kind: The dataclass.
         table: Its fields' values by name, as read from TOML or JSON.
@@ -111,7 +114,12 @@ def from_table(kind: type[Settings], table: Any, where: str = "") -> Settings:
     for name, field in fields.items():
         if name not in table and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"{prefix}{name} is missing")
-    return kind(**{key: _convert(hints[key], value, prefix + key) for key, value in table.items()})
+    values = {}
+    for key, value in table.items():
+        # MATLAB spells its infinity Inf.
+        is_infinite = fields[key].metadata.get("may_be_infinite") and str(value).lower() == "inf"
+        values[key] = math.inf if is_infinite else _convert(hints[key], value, prefix + key)
+    return kind(**values)
 
 
 def _convert(kind: Any, value: Any, where: str) -> Any:

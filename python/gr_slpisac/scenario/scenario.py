@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import math
 import os
 import re
 from collections.abc import Mapping
@@ -90,17 +89,7 @@ class Scenario:
         Args:
             changes: The values, by key.
         """
-        return _from_tables(_with_changes(dataclasses.asdict(self), changes))
-
-
-def _from_tables(tables: dict[str, Any]) -> Scenario:
-    """Every number in a table must be finite, but for `papr_db`. MATLAB spells its infinity Inf."""
-    solver = tables.get("solver")
-    if not isinstance(solver, dict) or str(solver.get("papr_db")).lower() != "inf":
-        return from_table(Scenario, tables)
-    finite = {key: value for key, value in solver.items() if key != "papr_db"}
-    scenario = from_table(Scenario, tables | {"solver": finite})
-    return dataclasses.replace(scenario, solver=dataclasses.replace(scenario.solver, papr_db=math.inf))
+        return from_table(Scenario, _with_changes(dataclasses.asdict(self), changes))
 
 
 def scenario_file(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
@@ -138,7 +127,7 @@ def load_scenario(
         tables = _with_changes(tables, changes or {})
         if isinstance(tables.get("solver"), dict):
             tables["solver"].setdefault("isl_db", STREAM_ISL_DB)
-        scenario = _from_tables(tables)
+        scenario = from_table(Scenario, tables)
         if scenario.fading.file:
             # Other processes may be the ones that read it.
             input_path(scenario.fading.file)

@@ -140,8 +140,8 @@ class _FrameDesign:
 
     def _shares_that_fit(self, step: Array, anchor: Array, headroom: float) -> tuple[Array, Array]:
         """(symbols,) each: whether anchor + t step fits for some t from 0 to 1, and the largest such t, or else 0."""
-        # Without a limit, no sample can have more than all the energy.
         room = headroom * ROUNDING_ROOM**2
+        # Without a limit, no sample can have more than all the energy.
         limit = room * min(self._rule.peak_limit, self._projection.full_energy)
         lowest, highest = self._oversampler.shares_under(limit, step, anchor)
         highest = np.minimum(highest, share_within_power(step, anchor, room * self._projection.full_energy))

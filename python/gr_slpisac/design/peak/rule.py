@@ -79,14 +79,15 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
     """The rule for a task's options, and for what its beams can reach."""
     options = task.options
     peak_limit = 10 ** (options.papr_db / 10)
+    # Levels are powers toward each look, on every tone.
     brightest = brightest_level(beams, peak_limit)
+    most_unasked = _BRIGHT_SHARE * brightest
     promised = _promised_level(task, brightest)
-    headroom = _BEAM_HEADROOM if math.isfinite(peak_limit) else _ROUNDING_HEADROOM
-    lowest = min(promised * headroom, brightest)
-    headroom = max(lowest / promised, _ROUNDING_HEADROOM)
-    lowest = max(lowest, min(promised * _expected_excess(options, tuning), _BRIGHT_SHARE * brightest))
-    highest = min(_BRIGHT_SHARE * brightest, tuning.most_unasked_level * task.constraints.isotropic_level)
-    first_power = min(max(peak_limit / _LEAST_PEAK_TO_MEAN, lowest / brightest + _LEAST_USERS_SHARE), 1)
+    wanted_headroom = _BEAM_HEADROOM if math.isfinite(peak_limit) else _ROUNDING_HEADROOM
+    with_headroom = min(promised * wanted_headroom, brightest)
+    for_budget = min(promised * _expected_excess(options, tuning), most_unasked)
+    lowest = max(with_headroom, for_budget)
+    highest = min(most_unasked, tuning.most_unasked_level * task.constraints.isotropic_level)
     num_cells = task.problem.frame_shape[0] * np.count_nonzero(task.constraints.active)
     return PeakRule(
         peak_limit=peak_limit,
@@ -94,8 +95,8 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
         promised_beam=math.sqrt(promised),
         lowest_beam=math.sqrt(lowest),
         highest_beam=math.sqrt(highest),
-        beam_headroom=headroom,
-        first_power=first_power,
+        beam_headroom=max(with_headroom / promised, _ROUNDING_HEADROOM),
+        first_power=_first_power(peak_limit, beams_share=lowest / brightest),
         relaxation=tuning.relaxation,
         thrift=tuning.thrift,
         beam_rate=tuning.beam_rate,
@@ -104,6 +105,13 @@ def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:
         zone_tolerance=_ZONE_SHARE * 10 ** (options.zone_db / 10) * num_cells * lowest,
         seconds=options.deadline_s or math.inf,
     )
+
+
+def _first_power(peak_limit: float, beams_share: float) -> float:
+    """The share of the full power with which a frame begins, if its beams alone take `beams_share`."""
+    worth_clipping = peak_limit / _LEAST_PEAK_TO_MEAN
+    least = beams_share + _LEAST_USERS_SHARE
+    return min(max(worth_clipping, least), 1)
 
 
 def _expected_excess(options: SolverOptions, tuning: Tuning) -> float:

@@ -55,6 +55,7 @@ nav:
       - sim: reference/sim.md
       - scenario: reference/scenario.md
       - calibration: reference/calibration.md
+      - testbed: reference/testbed.md
       - blocks: reference/blocks.md
       - experiments: reference/experiments.md
       - radio: reference/radio.md

@@ -20,8 +20,8 @@ from benchmarks.rooms import Bench
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import DesignGoal
+from gr_slpisac.devices.emulated.chains import EmulatedChains
 from gr_slpisac.link import encode_report
-from gr_slpisac.radio.emulator.chains import EmulatedChains
 from gr_slpisac.radio.emulator.prepared_air import prepared_air
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.scenario import Scenario, load_scenario

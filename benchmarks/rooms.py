@@ -13,9 +13,9 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.fit import estimate_calibration
 from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples
 from gr_slpisac.design import Problem, design_frames
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.radar import Detection, Integrator, estimate_frame
 from gr_slpisac.radio.correction import Correction
-from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.scenario import Scenario, load_scenario
 from gr_slpisac.sim import ChannelProcess, Target
 from gr_slpisac.sim.noise import complex_noise, generator

@@ -52,6 +52,7 @@ parameters:
 - {id: rx_antenna, label: Receive port, dtype: string, default: RX2, category: Channels, hide: part}
 - {id: lead_s, label: Lead time (s), dtype: real, default: '0.05', category: Advanced, hide: part}
 - {id: pad_samples, label: Padding (samples), dtype: int, default: '256', category: Advanced, hide: part}
+- {id: user_channels, label: "Users' channels on this radio (empty: their own radios)", dtype: int_vector, default: '[]', category: User, hide: part}
 - {id: user_subdev, label: Subdevice, dtype: string, default: '', category: User, hide: part}
 - {id: user_antenna, label: Port, dtype: string, default: RX2, category: User, hide: part}
 - {id: user_gain_db, label: Gain (dB), dtype: real, default: '0', category: User, hide: part}
@@ -68,7 +69,7 @@ parameters:
 - {id: emulated_real_time, label: 'Real time, with prepared echoes and users', dtype: bool, default: 'False', category: Emulated, hide: part}
 
 value: ${ RadioSettings(mode=mode, burst_period_s=burst_period_s, clock_source=clock_source, time_source=time_source, tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db, subdev=subdev, tx_channels=tx_channels, rx_channels=rx_channels, tx_antenna=tx_antenna, rx_antenna=rx_antenna, lead_s=lead_s, pad_samples=pad_samples, user_subdev=user_subdev, user_antenna=user_antenna, user_gain_db=user_gain_db, emulated_loop_delay_samples=emulated_loop_delay_samples,
-  emulated_boards=emulated_boards, emulated_air=emulated_air, model=model, adapt_lead=adapt_lead, emulated_real_time=emulated_real_time) }
+  emulated_boards=emulated_boards, emulated_air=emulated_air, model=model, adapt_lead=adapt_lead, emulated_real_time=emulated_real_time, user_channels=user_channels) }
 
 templates:
   imports: from gr_slpisac.scenario import RadioSettings
@@ -81,10 +82,12 @@ templates:
         user_antenna=${user_antenna}, user_gain_db=${user_gain_db},
         emulated_loop_delay_samples=${emulated_loop_delay_samples}, emulated_boards=${emulated_boards},
         emulated_air=${emulated_air}, model=${model}, adapt_lead=${adapt_lead},
-        emulated_real_time=${emulated_real_time})
+        emulated_real_time=${emulated_real_time}, user_channels=${user_channels})
 
 documentation: |-
   The radio's settings and its schedule. A snippet applies them: bring_up(sink, source, frame, radio) for a base station, and bring_up_user(source, frame, radio) for a user.
+
+  Users' channels: a spare receive channel for each user. Give the USRP source these channels after the radar's, and connect a User Receiver to each.
 
   Model: the emulated radio then has that USRP's antennas, gains, rates and frequencies. A generated USRP flowgraph also takes its transport setting from it.
 

@@ -36,6 +36,7 @@ PACKAGES = [
     "sim",
     "scenario",
     "calibration",
+    "testbed",
     "blocks",
     "experiments",
     "radio",

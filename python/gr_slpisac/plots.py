@@ -37,7 +37,7 @@ def save_figure(figure: Figure, path: FilePath) -> None:
         figure.savefig(scratch, dpi=100)
 
 
-def _floor_db(relative_db: Array) -> float:
+def floor_db_of(relative_db: Array) -> float:
     """The bottom of a colour scale: down to the noise, in whole tens."""
     return float(np.clip(10 * np.floor(np.median(relative_db) / 10), -100, -20))
 
@@ -62,7 +62,7 @@ def draw_map(axes: Any, radar_map: RangeDopplerMap, detections: Sequence[Detecti
     return image
 
 
-def _draw_boundaries(axes: Any, kind: Constellation) -> None:
+def draw_boundaries(axes: Any, kind: Constellation) -> None:
     line = {"color": "0.75", "linewidth": 0.8, "zorder": 0}
     if kind.qam_order:
         for place in 2 * kind.unit_distance * np.arange(-kind.outer_cell, kind.outer_cell + 1):
@@ -88,7 +88,7 @@ def draw_loopback(
     top, bottom = figure.subfigures(2, 1, height_ratios=(3, 2))
     map_axes = top.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (title, radar_map, detections) in zip(map_axes, panels, strict=True):
-        image = draw_map(axes, radar_map, detections, _floor_db(panels[0][1].relative_db))
+        image = draw_map(axes, radar_map, detections, floor_db_of(panels[0][1].relative_db))
         axes.set_title(title)
         axes.label_outer()
     top.colorbar(image, ax=map_axes, label=_LEVEL_LABEL)
@@ -96,7 +96,7 @@ def draw_loopback(
     shown = constellations[:8]
     for user, (axes, points) in enumerate(zip(bottom.subplots(1, len(shown), squeeze=False)[0], shown, strict=True)):
         scaled = points / (kinds[user].estimate_gain(points) + 1e-300) if len(points) else points
-        _draw_boundaries(axes, kinds[user])
+        draw_boundaries(axes, kinds[user])
         axes.scatter(scaled.real, scaled.imag, s=4, alpha=0.6)
         axes.set(
             title=f"User {user}, {kinds[user]}",
@@ -130,7 +130,7 @@ def draw_comparison(
     # The view takes in the echoes, and some of what lies beyond the zone.
     farthest_m = min(2 * max(last.zone_m, ranges_m.max(initial=0)), last.extent[1])
     fastest_mps = min(max(2 * np.abs(velocities_mps).max(initial=0), 10 * last.velocity_bin_mps), last.extent[3])
-    floor_db = _floor_db(np.median(last.relative_db, axis=0).min())
+    floor_db = floor_db_of(np.median(last.relative_db, axis=0).min())
 
     num_rows = len(panels) // _COMPARISON_COLUMNS + 1
     figure = new_figure(14, 4 * num_rows)
@@ -159,7 +159,7 @@ def draw_look_map(path: FilePath, title: str, radar_map: RangeDopplerMap, detect
     """One look's range-Doppler map, with the detections ringed."""
     figure = new_figure(9, 4.8)
     axes = figure.subplots()
-    image = draw_map(axes, radar_map, detections, _floor_db(radar_map.relative_db))
+    image = draw_map(axes, radar_map, detections, floor_db_of(radar_map.relative_db))
     axes.set_title(title)
     figure.colorbar(image, label=_LEVEL_LABEL)
     save_figure(figure, path)
@@ -171,7 +171,7 @@ def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
     radar_map = estimate.range_doppler
     detections = estimate.detections
     left, right = figure.subplots(1, 2)
-    floor_db = _floor_db(radar_map.relative_db)
+    floor_db = floor_db_of(radar_map.relative_db)
     image = draw_map(left, radar_map, detections, floor_db)
     left.set_title("Range-Doppler, each cell at its strongest angle")
     angles_deg, power = estimate.range_angle()
@@ -196,7 +196,7 @@ def draw_spectrogram(path: FilePath, spectrogram: MicroDoppler, columns: Sequenc
     level_db -= level_db.max()
     times_s = (np.arange(len(columns)) + spectrogram.length / spectrogram.hop / 2) * spectrogram.column_period_s
     mesh = axes.pcolormesh(
-        times_s, spectrogram.velocities_mps, level_db, vmin=_floor_db(level_db), vmax=0, shading="nearest"
+        times_s, spectrogram.velocities_mps, level_db, vmin=floor_db_of(level_db), vmax=0, shading="nearest"
     )
     axes.set(xlabel="Time (s)", ylabel=_VELOCITY_LABEL, title="Micro-Doppler")
     figure.colorbar(mesh, label=_LEVEL_LABEL)
@@ -210,7 +210,7 @@ def draw_passive(path: FilePath, maps: Sequence[DelayDoppler], times_s: Array, s
     left, right = figure.subplots(1, 2, sharey=True, gridspec_kw={"width_ratios": (2, 3)})
     columns = [np.interp(one.dopplers_hz, each.dopplers_hz, each.power.max(axis=1)) for each in maps]
     top_db = float(to_db(one.power.max()))
-    scale = {"vmin": top_db + _floor_db(to_db(one.power) - top_db), "vmax": top_db, "shading": "nearest"}
+    scale = {"vmin": top_db + floor_db_of(to_db(one.power) - top_db), "vmax": top_db, "shading": "nearest"}
     left.pcolormesh(1e9 * one.delays_s, one.dopplers_hz, to_db(one.power), **scale)
     left.set(
         xlabel="Delay after the direct path (ns)",

@@ -21,6 +21,8 @@ LAYERS = [
     {"design", "link", "radar", "sim"},
     {"scenario", "plots"},
     {"calibration"},
+    {"devices"},
+    {"testbed"},
     {"blocks", "companion", "experiments"},
     {"radio"},
     {"flowgraphs"},

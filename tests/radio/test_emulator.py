@@ -10,10 +10,10 @@ from gr_slpisac.blocks import run_flowgraph
 from gr_slpisac.blocks.core.runtime import gr, pmt, stock
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.cli.main import main
+from gr_slpisac.devices.emulated.device import EmulatedDevice, users_noise_w
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.emulator.controls import FrontEnd
-from gr_slpisac.radio.emulator.device import EmulatedDevice, users_noise_w
 from gr_slpisac.radio.emulator.transmit_core import Outcome, TransmitCore
 from gr_slpisac.scenario import load_scenario
 from gr_slpisac.scenario.radio_models import RADIO_MODELS
@@ -81,7 +81,7 @@ def test_a_calibration_fits_within_two_degrees_or_five_after_a_cold_start(side, 
 @pytest.fixture
 def quick_clock(monkeypatch):
     """With only a source looking at it, the clock would take a quarter of a minute to reach the stream's start."""
-    monkeypatch.setattr("gr_slpisac.radio.emulator.device._LARGEST_TICK_S", 0.02)
+    monkeypatch.setattr("gr_slpisac.devices.emulated.device._LARGEST_TICK_S", 0.02)
 
 
 def heard_tags(radio, samples):

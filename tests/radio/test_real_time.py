@@ -14,12 +14,12 @@ from gr_slpisac import turns
 from gr_slpisac.blocks import UserReceiver, running
 from gr_slpisac.blocks.core.runtime import gr
 from gr_slpisac.cli.main import main
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.flowgraphs import timing
 from gr_slpisac.link import Receiver
 from gr_slpisac.radar import Integrator, RadarSettings
 from gr_slpisac.radar.search_process import SearchProcess
 from gr_slpisac.radio import BurstScheduler, EmulatedUserSource, bring_up_user, device_clock
-from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.radio.emulator.real_time import RealTimeDevice
 from gr_slpisac.radio.emulator.sink import EmulatedSink

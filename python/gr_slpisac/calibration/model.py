@@ -13,6 +13,7 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import atomic_path, from_table, read_json
+from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform.chains import Chains, Table, is_table, resampled
 from gr_slpisac.waveform.config import FrameConfig
 
@@ -121,6 +122,18 @@ class Calibration:
             raise InputError(
                 f"the calibration is for the channel map TX {list(self.tx_channels)}, RX {list(self.rx_channels)}, "
                 f"not TX {list(tx_channels)}, RX {list(rx_channels)}; calibrate again"
+            )
+
+    def check_restorable(self, radio: RadioSettings) -> None:
+        """Refuse a saved calibration that says nothing of the phases that this radio has now.
+
+        Args:
+            radio: Gives the model.
+        """
+        if not self.room and radio.limits.phases == "random":
+            raise InputError(
+                f"the phases of an {radio.model} change at every start, and this calibration holds no room "
+                "to restore them from; calibrate against a reflector with subtract_room = true"
             )
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -57,9 +57,14 @@ def strongest_delay(tx: Array, rx: Array) -> int | None:
     profile = np.zeros(SEARCH_SAMPLES)
     for heard in fft.fft(rx, size):
         profile += squared_magnitude(fft.ifft(matched * heard)[:, :SEARCH_SAMPLES]).sum(axis=0)
-    # The more pairs of antennas are summed, the less the noise's own peaks stand out.
-    least_ratio = 1 + _LEAST_PEAK_RATIO / np.sqrt(len(tx) * len(rx))
-    return int(profile.argmax()) if profile.max() > least_ratio * np.median(profile) else None
+    return int(profile.argmax()) if stands_out(profile, len(tx) * len(rx)) else None
+
+
+def stands_out(profile: Array, terms: int) -> bool:
+    """Whether a matched filter's (lags,) power, a sum of so many terms, has a peak that noise would not give."""
+    # The more are summed, the less the noise's own peaks stand out.
+    least_ratio = 1 + _LEAST_PEAK_RATIO / np.sqrt(terms)
+    return bool(profile.max() > least_ratio * np.median(profile))
 
 
 def probed_channel(config: FrameConfig, tx: Array, rx: Array, delay: int, early: int) -> Array:
@@ -89,3 +94,9 @@ def total_power(values: Array) -> float:
 def turned_onto(values: Array, other: Array) -> Array:
     """`values` with the common phase of `other`. A receiver that starts again may come up at any phase."""
     return values * np.exp(1j * np.angle(np.vdot(values, other)))
+
+
+def static_part(slots: Array, echoes: Array) -> Array:
+    """The mean of (bursts, ...) under a window over their rising (bursts,) slots, which takes out whatever moves."""
+    weights = taper("hann", int(np.ptp(slots)) + 1)[slots - slots[0]]
+    return np.tensordot(weights / weights.sum(), echoes, 1)

@@ -41,9 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     radio_options.add_radio_arguments(parser)
     parser.add_argument("--frames", type=int, default=0, metavar="N", help="stop after N frames (default: at Ctrl-C)")
     radio_options.add_run_arguments(parser)
-    choice = parser.add_mutually_exclusive_group()
-    choice.add_argument("--calibration", metavar="FILE", help="apply this file from `slpisac calibrate`")
-    choice.add_argument("--no-calibration", action="store_true", help="run without, whatever the scenario says")
+    radio_options.add_calibration_arguments(parser)
     parser.add_argument(
         "--replay", default="", metavar="FRAMES", help="repeat the frames in this file, and serve no users"
     )
@@ -69,12 +67,14 @@ def run(arguments: argparse.Namespace) -> int:
     is_emulated = arguments.radio == "emulated"
     is_real_time = is_emulated and scenario.radio.emulated_real_time
     _check_arguments(arguments, scenario, is_real_time)
-    is_private = is_emulated and not arguments.external_users
+    has_spare_channels = bool(scenario.radio.user_channels)
+    is_private = has_spare_channels or (is_emulated and not arguments.external_users)
+    plays_users = is_private and not (has_spare_channels or arguments.replay or is_real_time)
     with contextlib.ExitStack() as stack:
         stack.enter_context(output.logs_on_stderr())
         if is_private:
             scenario = stack.enter_context(private_link(scenario))
-        result = _operate(arguments, scenario, own_users=is_private and not (arguments.replay or is_real_time))
+        result = _operate(arguments, scenario, own_users=plays_users)
     if not arguments.replay:
         result |= output.solver_fields(scenario.solver)
     if arguments.json:
@@ -94,6 +94,9 @@ def _check_arguments(arguments: argparse.Namespace, scenario: Scenario, is_real_
         raise InputError("faults can be injected only with --radio emulated")
     if arguments.replay and arguments.udp_port is not None:
         raise InputError("frames that were designed beforehand cannot carry datagrams")
+    scenario.radio.receive_channels(scenario.frame)
+    if arguments.external_users and scenario.radio.user_channels:
+        raise InputError("the users are on this radio's own user_channels, so there are no --external-users")
     if is_real_time and (arguments.external_users or arguments.inject_drift):
         raise InputError("in real time, users and echoes are prepared ones: no --external-users, and no --inject-drift")
 
@@ -180,6 +183,8 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
         add_udp_input(station, station.transmitter, arguments.udp_port)
     if emulated:
         _inject_faults(arguments, emulated, station.plan)
+    if emulated and station.users:
+        rehearsal.wait_for_spare_channels(emulated, station.users)
 
     users = rehearsal.EmulatedUsers(scenario) if own_users else None
     is_real_time = emulated is not None and scenario.radio.emulated_real_time

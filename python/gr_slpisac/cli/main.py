@@ -23,6 +23,7 @@ EXIT_INTERRUPTED = 130
 
 COMMANDS = {
     "demo": "compare five radars on a cluttered scene",
+    "experiment": "compare waveforms on one radio, from the calibration to a report",
     "loopback": "run precoder, users and radar in a simulated flowgraph",
     "design": "design frames for a problem file",
     "bench": "measure how fast this machine designs frames, and runs a base station",

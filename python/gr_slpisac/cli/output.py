@@ -1,7 +1,6 @@
 """What subcommands share when they print."""
 
 import argparse
-import json
 import math
 import os
 import sys
@@ -10,10 +9,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from gr_slpisac.cli.options import uses_papr
 from gr_slpisac.design import SolverOptions
+from gr_slpisac.files.json_text import strict_json
 from gr_slpisac.waveform import FrameConfig
 
 # Under this, a level is only the rounding of single precision, or the floor that stands for zero.
@@ -26,19 +24,7 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
 
 def print_json(result: Any) -> None:
     """Print strict JSON on one line: NumPy values become plain ones, and NaN or infinity null."""
-    print(json.dumps(_plain(result), default=str))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value
+    print(strict_json(result))
 
 
 @contextmanager
@@ -59,6 +45,12 @@ def print_rows(rows: Mapping[str, Any]) -> None:
     width = max(map(len, rows))
     for name, value in rows.items():
         print(f"{name:<{width}}  {value}")
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
 
 
 def problem_rows(read: Mapping[str, Any]) -> dict[str, str]:

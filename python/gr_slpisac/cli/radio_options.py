@@ -8,16 +8,18 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gr_slpisac import checks
 from gr_slpisac.cli import options
+from gr_slpisac.devices.consent import check_consent
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import read_toml
-from gr_slpisac.radio import EmulatedRadio, bring_up
-from gr_slpisac.radio.usrp import check_consent, open_usrp
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.scenario.scenario import scenario_file
+
+if TYPE_CHECKING:
+    from gr_slpisac.radio import EmulatedRadio
 
 _STATUS_PERIOD_S = 2.0
 
@@ -25,8 +27,18 @@ _STATUS_PERIOD_S = 2.0
 def add_radio_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario_arguments(parser)
     parser.add_argument("--radio", choices=("usrp", "emulated"), default="usrp", help="default: usrp")
+    add_device_arguments(parser)
+
+
+def add_device_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", metavar="ARGS", help="UHD's device arguments, such as addr=192.168.10.2")
     parser.add_argument("--frequency-hz", type=float, metavar="HZ", help="the carrier")
+
+
+def add_calibration_arguments(parser: argparse.ArgumentParser) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--calibration", metavar="FILE", help="apply this file, as `slpisac calibrate` makes it")
+    choice.add_argument("--no-calibration", action="store_true", help="run without, whatever the scenario says")
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,8 +74,12 @@ def check_stated(arguments: argparse.Namespace, scenario: Scenario, device: str)
 
 def open_radio(
     arguments: argparse.Namespace, scenario: Scenario, power_up: int = 0
-) -> tuple[tuple[Any, Any], EmulatedRadio | None]:
+) -> tuple[tuple[Any, Any], "EmulatedRadio | None"]:
     """The base station's sink and source, brought up; and the emulated radio, if they are its."""
+    # Here, so that `experiment` does not need GNU Radio.
+    from gr_slpisac.radio import EmulatedRadio, bring_up
+    from gr_slpisac.radio.usrp import open_usrp
+
     check_stated(arguments, scenario, scenario.radio.device)
     emulated = EmulatedRadio(scenario, power_up=power_up) if arguments.radio == "emulated" else None
     sink, source = (emulated.sink, emulated.source) if emulated else open_usrp(scenario.frame, scenario.radio)
@@ -83,15 +99,7 @@ def ask_for_reflector(is_there: bool, place: str = "in its place") -> None:
 
 def reflector_prompt(scenario: Scenario) -> Callable[[bool], None]:
     """`ask_for_reflector`, with the scenario's place in words that leave no doubt of the side."""
-    range_m, angle_deg = scenario.calibration.place
-    if not angle_deg:
-        direction = "straight ahead"
-    elif scenario.frame.tx_array.spacing_wavelengths:
-        end = "antenna 0's end" if angle_deg > 0 else "the last antenna's end"
-        direction = f"{abs(angle_deg):g} degrees from straight ahead toward {end}"
-    else:
-        direction = f"at {angle_deg:+g} degrees"
-    return functools.partial(ask_for_reflector, place=f"{range_m:g} m away, {direction}")
+    return functools.partial(ask_for_reflector, place=scenario.calibration.place_in_words(scenario.frame))
 
 
 def wait_until_stopped(

@@ -43,6 +43,7 @@ def _source(arguments: argparse.Namespace, scenario: Scenario) -> Any:
     radio = scenario.radio
     if arguments.input:
         return RecordingSource(arguments.input, config.sample_rate_hz)
+    radio.check_users_have_radios()
     radio_options.check_stated(arguments, scenario, radio.user_device)
     source: Any
     if arguments.radio == "emulated":

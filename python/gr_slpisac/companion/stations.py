@@ -59,10 +59,12 @@ def _add_usrp(document: Document, side: str, column: int, channels: tuple[int, .
 
 
 def _add_radio(document: Document, scenario: Scenario, side: str, column: int, is_emulated: bool) -> None:
-    tx_channels, rx_channels = scenario.radio.channel_map(scenario.frame)
+    tx_channels = scenario.radio.channels("tx", scenario.frame.num_antennas)
+    rx_channels = scenario.radio.receive_channels(scenario.frame)
     channels = tx_channels if side == "sink" else rx_channels
     if is_emulated:
-        document.add(f"usrp_{side}", f"slpisac_emulated_{side}", column, len(channels) + 1)
+        users = {} if side == "sink" else {"users": len(scenario.radio.user_channels)}
+        document.add(f"usrp_{side}", f"slpisac_emulated_{side}", column, len(channels) + 1, **users)
         return
     port = "radio.tx_antenna" if side == "sink" else "radio.rx_antenna"
     _add_usrp(document, side, column, channels, _boards(scenario.radio, max(tx_channels + rx_channels)), port)
@@ -85,7 +87,7 @@ def base_station(scenario: Scenario, is_emulated: bool, is_headless: bool, track
         room |= parts.without(scenario.impairments) | parts.without(scenario.hardware)
         document.add("emulated", "slpisac_emulated_radio", **room, noise_power_w=scenario.goal.noise_power_w)
     else:
-        _add_device_arguments(document, "with_transport(device, radio.model, frame.num_rx_antennas)")
+        _add_device_arguments(document, "with_transport(device, radio.model, len(radio.receive_channels(frame)))")
     document.stock("imports", "import", imports="from gr_slpisac.radio import BurstPlan, bring_up")
     parts.add_snippet(
         document, "start_radio", "main_after_init", "bring_up(self.usrp_sink, self.usrp_source, self.frame, self.radio)"
@@ -105,6 +107,7 @@ def base_station(scenario: Scenario, is_emulated: bool, is_headless: bool, track
     parts.add_tracker(document, scenario, 5, interval_s, Code(f"radio.lead_s + {interval_s}") if tracks else 0.0)
     if tracks:
         document.jump("angle", "tracker", "look_angle_deg", "transmitter", "look_angle_deg")
+    _add_spare_channels(document, scenario, is_prepared=is_emulated and scenario.radio.emulated_real_time)
     if is_headless:
         found = parts.target_lines("getattr(self.estimator.latest, 'detections', ())")
         parts.add_snippet(document, "results", "main_after_stop", 'print("Radio:", self.monitor.summary())', *found)
@@ -142,6 +145,27 @@ def _add_burst_loop(
     document.jump("slots", "scheduler", "slots", "transmitter", "slots")
 
 
+def _add_spare_channels(document: Document, scenario: Scenario, is_prepared: bool) -> None:
+    """A User Receiver on each of `user_channels`. Where reports are prepared ones, those channels are silent."""
+    counts = []
+    for user in range(len(scenario.radio.user_channels)):
+        receiver = f"receiver_{user}"
+        checker = f"checker_{user}"
+        if is_prepared:
+            document.stock(receiver, "blocks_null_sink", 3, 1, type="complex")
+        else:
+            document.add(receiver, "slpisac_user_receiver", 3, 4, user=user)
+            document.add(checker, "slpisac_packet_checker", 4, 1, user=user)
+            document.message(receiver, "packets", checker)
+            counts += [
+                f'print("Packets of user {user}:", self.{checker}.good, "good,", self.{checker}.corrupt, "corrupt")',
+                f"for line in self.{receiver}.why_nothing_decodes(): print(line)",
+            ]
+        document.jump(f"user_{user}", "usrp_source", scenario.frame.num_rx_antennas + user, receiver, 0)
+    if counts:
+        parts.add_snippet(document, "packet_counts", "main_after_stop", *counts)
+
+
 def _add_window(document: Document, scenario: Scenario, period: Code) -> None:
     config = scenario.frame
     streams = range(config.num_antennas + config.num_rx_antennas)
@@ -171,6 +195,7 @@ def _add_window(document: Document, scenario: Scenario, period: Code) -> None:
 
 def user(scenario: Scenario, is_emulated: bool, is_headless: bool, source: str) -> Document:
     """`source` names the scenario, from which a real-time emulated radio prepares its samples."""
+    scenario.radio.check_users_have_radios()
     document = _settings(scenario, is_emulated, scenario.radio.user_device)
     index = parts.add_parameter(document, "user", "User", 0)
     document.stock("imports", "import", imports="from gr_slpisac.radio import bring_up_user")

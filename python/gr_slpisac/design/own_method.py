@@ -25,7 +25,7 @@ def names_code(method: Any) -> bool:
     return isinstance(method, str) and bool(_NAME.fullmatch(method))
 
 
-def name_of(function: OwnMethod) -> str:
+def name_of(function: Callable[..., Any]) -> str:
     """The name by which options refer to a function, and by which another process may import it."""
     module = getattr(function, "__module__", None) or "own"
     name = f"{module}:{getattr(function, '__qualname__', type(function).__name__)}"
@@ -41,8 +41,8 @@ def is_importable(name: str) -> bool:
     return not re.search("^(__main__|own):|[<#]", name)
 
 
-def function_of(name: str) -> OwnMethod:
-    """Import it. A module is looked for on Python's path, and then in the working directory."""
+def function_of(name: str, role: str = "method") -> Callable[..., Any]:
+    """Import it, from Python's path or else the working directory. `role` is what messages call it."""
     if name not in _known:
         module, _, attribute = name.rpartition(":")
         try:
@@ -50,9 +50,9 @@ def function_of(name: str) -> OwnMethod:
             for part in attribute.split("."):
                 found = getattr(found, part)
         except Exception as error:
-            raise InputError(f"the method {name} cannot be loaded: {describe_error(error)}") from error
+            raise InputError(f"the {role} {name} cannot be loaded: {describe_error(error)}") from error
         if not callable(found):
-            raise InputError(f"the method {name} is not a function")
+            raise InputError(f"the {role} {name} is not a function")
         _known[name] = found
     return _known[name]
 

@@ -15,13 +15,18 @@ from gr_slpisac.blocks.core.wiring import feed
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.loopback import scenario_transmitter
+from gr_slpisac.flowgraphs.user import CheckedUser, users_summary
 from gr_slpisac.radio.burst_loop import BurstLoop
+from gr_slpisac.radio.protocol import radio_behind
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
 
 
 class BaseStation(BurstLoop):
-    """Sends `frames` frames, or without end if that is 0: fresh ones for its users, or those of `replay`."""
+    """Sends `frames` frames, or without end if that is 0: fresh ones for its users, or those of `replay`.
+
+    `users` are those who listen on the radio's own `user_channels`.
+    """
 
     def __init__(
         self,
@@ -50,6 +55,12 @@ class BaseStation(BurstLoop):
         self.msg_connect(self.aligner, "calibration", origin, "calibration")
         if transmitter:
             self.msg_connect(self.scheduler, "slots", transmitter, "slots")
+        self.users: list[CheckedUser] = []
+        if replay or radio_behind(usrp[0]).plays_users:
+            self.ignore_users()
+        else:
+            for user, port in enumerate(self.user_ports):
+                self.users.append(CheckedUser(self, port, config, user, scenario.link))
         self.estimator = TargetEstimator(config, scenario.radar, plan.frame_period)
         recorders = [FrameRecorder(config, record, plan.frame_period, scenario.goal.looks_deg[0])] if record else []
         self.consumers: list[Any] = [self.estimator, *recorders]
@@ -68,7 +79,8 @@ class BaseStation(BurstLoop):
 
     def is_complete(self) -> bool:
         """Whether the last frame has been through. A block that waits for datagrams never ends by itself."""
-        return self.aligner.has_ended and all(block.stopping.is_set() for block in self.consumers)
+        last_blocks = self.consumers + [user.checker for user in self.users]
+        return self.aligner.has_ended and all(block.stopping.is_set() for block in last_blocks)
 
     def summary(self) -> dict[str, Any]:
         latest, result = self.estimator.latest, self.monitor.summary()
@@ -76,6 +88,7 @@ class BaseStation(BurstLoop):
         return {
             **designed,
             **result,
+            **(users_summary(self.users) if self.users else {}),
             "frames": result["bursts"] * self.plan.frames,
             "frames_not_estimated": self.estimator.frames_skipped,
             "intervals": self.estimator.intervals,

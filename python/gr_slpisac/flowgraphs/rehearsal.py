@@ -7,13 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
-from gr_slpisac.arrays import squared_magnitude, to_db
+from gr_slpisac.arrays import to_db
 from gr_slpisac.blocks.core.runtime import gr
-from gr_slpisac.design import normalised_isl
+from gr_slpisac.design.radiated import radiated_isl, radiated_power
 from gr_slpisac.flowgraphs.user import CheckedUser, users_summary
-from gr_slpisac.radar import spectra
 from gr_slpisac.radio.emulator.blocks import EmulatedRadio
 from gr_slpisac.radio.emulator.user_source import EmulatedUserSource
 from gr_slpisac.radio.timing import BurstPlan
@@ -50,15 +48,9 @@ def radiated_isl_db(radio: EmulatedRadio, angle_deg: float) -> float:
         return math.nan
     config = device.config
     plan = BurstPlan.of(config, device.scenario.radio)
-    beam = np.pad(config.tx_array.steering(angle_deg).conj() @ device.radiated, (plan.cut, 0))
-    early = (config.cp_length - config.edge_samples) // 2
-    power = squared_magnitude(spectra(config, beam[plan.pad :], early)) * config.active
-    zone_bins = device.scenario.design_goal.zone_bins(config)
-    if not zone_bins:
-        return float(to_db(normalised_isl(power, config.active)))
-    ripple = power * config.symbols_per_frame / max(power.sum(), 1e-300) - config.active
-    lags = squared_magnitude(fft.fft(ripple))[:, np.abs(config.carrier_indices) <= zone_bins]
-    return float(to_db(lags.sum() / config.symbols_per_frame / config.num_carriers))
+    streams = np.pad(device.radiated, ((0, 0), (plan.cut, 0)))[:, plan.pad :]
+    power = radiated_power(config, streams, angle_deg)
+    return float(to_db(radiated_isl(config, power, device.scenario.design_goal.zone_bins(config))))
 
 
 def _watch_bursts(radio: EmulatedRadio, watch: Callable[[int, int, int], None]) -> None:
@@ -90,6 +82,17 @@ def inject_drift(radio: EmulatedRadio, drift_deg: float, bursts: int) -> None:
             side.pushed_deg = drift_deg * min((number + 1) / bursts, 1) * (-1.0) ** np.arange(len(side.pushed_deg))
 
     _watch_bursts(radio, watch)
+
+
+def wait_for_spare_channels(radio: EmulatedRadio, users: list[CheckedUser]) -> None:
+    """Let the radio's clock wait for the users on its own channels, as it can for `EmulatedUsers`."""
+    most = _LARGEST_BACKLOG_S * radio.device.rate
+
+    def are_behind() -> bool:
+        pairs = zip(radio.source.published, users, strict=True)
+        return any(sent - user.receiver.samples_taken > most for sent, user in pairs)
+
+    radio.device.waits_for = are_behind
 
 
 class EmulatedUsers(gr.top_block):

@@ -19,6 +19,7 @@ from gr_slpisac.radar.estimation.estimate import Estimate
 from gr_slpisac.radar.estimation.estimator import estimate_frame, find_targets
 from gr_slpisac.radar.estimation.interval_aperture import IntervalAperture
 from gr_slpisac.radar.estimation.virtual_array import virtual_array_of
+from gr_slpisac.radar.maps.look import LookMap, frame_look, interval_look
 from gr_slpisac.radar.moving.alignment import with_bursts_aligned
 from gr_slpisac.radar.moving.clutter import without_static
 from gr_slpisac.radar.moving.search import find_moving
@@ -113,12 +114,25 @@ class Interval:
         if settings.integrate_frames == 1:
             tx, rx = self.frames[0]
             return estimate_frame(config, tx, rx, settings, self.time_s)
-        cross, gram = self._stacked_sums()
-        least_rad = _SMALL_PHASE_RAD if settings.remove_clutter else 0.0
-        cross, is_aligned = with_bursts_aligned(virtual_array_of(config), cross, gram, least_rad)
+        (cross, gram), is_aligned = self._aligned_sums()
         if settings.remove_clutter and gram.any():
             return find_moving(config, cross, gram, self.period_s, settings, self.time_s, is_aligned)
         return find_targets(IntervalAperture(config, cross, gram, self.period_s), settings, self.time_s)
+
+    def look(self, angle_deg: float) -> LookMap:
+        """Its map toward one angle. Only what is static is cancelled, and that only with `remove_clutter`."""
+        if self.settings.integrate_frames == 1:
+            tx, rx = self.frames[0]
+            return frame_look(self.config, self.settings, tx, rx, angle_deg)
+        (cross, gram), _ = self._aligned_sums()
+        return interval_look(self.config, self.settings, cross, gram, self.period_s, angle_deg)
+
+    def _aligned_sums(self) -> tuple[FrameSums, bool]:
+        """Without each burst's common phase, and whether all of that is gone."""
+        cross, gram = self._stacked_sums()
+        least_rad = _SMALL_PHASE_RAD if self.settings.remove_clutter else 0.0
+        cross, is_aligned = with_bursts_aligned(virtual_array_of(self.config), cross, gram, least_rad)
+        return FrameSums(cross, gram), is_aligned
 
     def _stacked_sums(self) -> FrameSums:
         """With the slots as their first axis, and zero where a frame is missing."""
@@ -169,7 +183,7 @@ class Integrator:
 
     def flush(self) -> list[Estimate]:
         """The estimate from an unfinished interval, if it has at least half its frames."""
-        return [interval.search() for interval in self._finish()]
+        return [interval.search() for interval in self.finish()]
 
     def collect(self, tx: Array, rx: Array, time_samples: int) -> list[Interval]:
         """As `add`, but it leaves the search, which takes nearly all the time, to the caller.
@@ -217,15 +231,15 @@ class Integrator:
         first_slot = slot - own_slot
         finished = []
         if first_slot != self._first_slot:
-            finished += self._finish()
+            finished += self.finish()
             self._first_slot = first_slot
         self._sums[own_slot] = sums
         if own_slot == num_slots - 1:
-            finished += self._finish()
+            finished += self.finish()
         return finished
 
-    def _finish(self) -> list[Interval]:
-        """End the interval that is being filled. It is dropped if too many of its frames are missing."""
+    def finish(self) -> list[Interval]:
+        """As `flush`, without the search: end the interval that is being filled. It needs half of its frames."""
         num_slots = self._settings.integrate_frames
         sums = self._sums
         self._sums = {}

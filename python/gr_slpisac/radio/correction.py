@@ -12,8 +12,8 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.model import NO_CALIBRATION
 from gr_slpisac.calibration.phase_tracking import PhaseTracker, early_samples
+from gr_slpisac.devices.usrp_setup import TUNING_TOLERANCE_HZ
 from gr_slpisac.fourier import fast_size, filtered
-from gr_slpisac.radio.configuring import TUNING_TOLERANCE_HZ
 from gr_slpisac.radio.protocol import PhysicalRadio, Radio
 from gr_slpisac.turns import outside_turn
 from gr_slpisac.waveform import FrameConfig

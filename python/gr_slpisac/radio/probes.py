@@ -14,9 +14,8 @@ from gr_slpisac.blocks.core.messages import FRAME_TIME
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.core.wiring import feed
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, turned_onto
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, static_part, turned_onto
 from gr_slpisac.errors import InputError
-from gr_slpisac.radar.maps.range_doppler import taper
 from gr_slpisac.radio.burst_loop import BurstLoop
 from gr_slpisac.scenario import Scenario
 
@@ -81,6 +80,7 @@ class ProbeRun(BurstLoop):
         most = 0 if calibration else 2 * scenario.calibration.bursts
         self._collector = _Collector(config.num_antennas, config.num_rx_antennas, length, most)
         feed(self, self.aligned, self._collector)
+        self.ignore_users()
 
     def send(self) -> None:
         """Run to the end, and free the radio."""
@@ -113,7 +113,7 @@ class ProbeRun(BurstLoop):
         echoes = _in_one_phase(slots, np.array([self._collector.echoes[time] for time in times.tolist()], complex))
         middle = math.ceil(len(slots) / 2)
         halves = [slice(middle), slice(middle if len(slots) > 1 else 0, None)]
-        means = [_static_part(slots[half], echoes[half]) for half in halves]
+        means = [static_part(slots[half], echoes[half]) for half in halves]
         return Probed(self._collector.tx[:, : self._probe_length].astype(complex), np.array(means))
 
     def losses(self) -> str:
@@ -144,9 +144,3 @@ def _in_one_phase(slots: Array, echoes: Array) -> Array:
     runs = np.split(echoes, np.flatnonzero(np.diff(slots) > 1) + 1)
     reference = max(runs, key=len).mean(axis=0)
     return np.concatenate([turned_onto(run, np.broadcast_to(reference, run.shape)) for run in runs])
-
-
-def _static_part(slots: Array, echoes: Array) -> Array:
-    """The mean under a window over time, which takes out whatever moves."""
-    weights = taper("hann", int(np.ptp(slots)) + 1)[slots - slots[0]]
-    return np.tensordot(weights / weights.sum(), echoes, 1)

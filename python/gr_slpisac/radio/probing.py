@@ -77,12 +77,8 @@ def restore(scenario: Scenario, usrp: tuple[Any, Any], calibration: Calibration)
 
     One without a room is returned as it is, unless the scenario's model has phases that never repeat.
     """
+    calibration.check_restorable(scenario.radio)
     if not calibration.room:
-        if scenario.radio.limits.phases == "random":
-            raise InputError(
-                f"the phases of an {scenario.radio.model} change at every start, and this calibration holds no room "
-                "to restore them from; calibrate against a reflector with subtract_room = true"
-            )
         return calibration
     tracker = probe(scenario, usrp, _RESTORING_BURSTS, calibration).aligner.correction.tracker
     if tracker and tracker.is_trusted:

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from gr_slpisac import aliases
+from gr_slpisac.devices.consent import check_consent, device_to_open
 from gr_slpisac.errors import InputError, MissingDependencyError
 from gr_slpisac.radio.timing import LENGTH_TAG
 from gr_slpisac.scenario import RadioSettings
-from gr_slpisac.usrp_transport import model_of, with_transport, with_user_transport
+from gr_slpisac.usrp_transport import with_user_transport
 from gr_slpisac.waveform import FrameConfig
 
 _FIRST_WITH_SOURCE_MESSAGES = (3, 10, 5, 1)
@@ -28,26 +29,12 @@ def source_reports_overflows(gnuradio_version: str) -> bool:
     return tuple(map(int, re.findall(r"\d+", gnuradio_version)[:4])) >= _FIRST_WITH_SOURCE_MESSAGES
 
 
-def check_consent(device: str, frequency_hz: float | None) -> None:
-    """A real radio is opened only for a device and a frequency that the user stated."""
-    if not device.strip():
-        raise InputError("no device is given, so nothing is opened; give --device, or rehearse on the emulated radio")
-    if not frequency_hz:
-        raise InputError(
-            "no frequency is given, so nothing is opened; give --frequency-hz, one that you are licensed for"
-        )
-
-
 def open_usrp(config: FrameConfig, radio: RadioSettings) -> tuple[Any, Any]:
-    """The base station's sink and source."""
-    check_consent(radio.device, config.carrier_hz)
-    tx_channels, rx_channels = radio.channel_map(config)
-    if model_of(radio.device, radio.model) == "b210" and len(tx_channels) != len(rx_channels):
-        raise InputError("a B210 needs as many receive channels as transmit channels")
-    device = with_transport(radio.device, radio.model, len(rx_channels))
+    """The base station's sink and source. The source has the radar's channels, and then any of `user_channels`."""
+    device = device_to_open(config, radio)
     uhd = load_uhd()
-    sink = _opened(uhd.usrp_sink, device, tx_channels, LENGTH_TAG)
-    source = _opened(uhd.usrp_source, device, rx_channels)
+    sink = _opened(uhd.usrp_sink, device, radio.channels("tx", config.num_antennas), LENGTH_TAG)
+    source = _opened(uhd.usrp_source, device, radio.receive_channels(config))
     return sink, source
 
 

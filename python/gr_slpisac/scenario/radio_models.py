@@ -7,6 +7,9 @@ from dataclasses import dataclass
 _UBX_STEP_HZ = 50e6 / 4095
 # The integrated transceivers' steps are a few hertz.
 _FINE_STEP_HZ = 4.8
+# The range of a master clock that follows the rate, with two channels in use.
+SLOWEST_FREE_CLOCK_HZ = 5e6
+FASTEST_FREE_CLOCK_HZ = 30.72e6
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class RadioModel:
     packet_samples: int = 1996
     restart_s: float = 0.05
     is_rfnoc: bool = True
+
+    @property
+    def fastest_rate_hz(self) -> float:
+        return max(self.master_clocks_hz, default=FASTEST_FREE_CLOCK_HZ)
 
     def antennas(self, side: str) -> tuple[str, ...]:
         """The ports of the "tx" or the "rx" side."""

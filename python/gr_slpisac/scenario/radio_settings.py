@@ -50,6 +50,8 @@ class RadioSettings:
             air.
         emulated_real_time: If true, the emulated radio's clock waits for nobody, and its echoes, its users' reports and
             a user's samples are prepared ones.
+        user_channels: A spare receive channel of the base station's own device for each user, in place of a radio of
+            its own. `user_antenna` and `user_gain_db` then hold for these channels.
     """
 
     device: str = ""
@@ -78,6 +80,7 @@ class RadioSettings:
     confirm_frequency: bool = False
     adapt_lead: bool = False
     emulated_real_time: bool = False
+    user_channels: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         checks.store(self, model=self.model.lower() if isinstance(self.model, str) else self.model)
@@ -91,7 +94,7 @@ class RadioSettings:
         checks.whole("emulated_boards", self.emulated_boards, 1, 256)
         for name in ("tx_gain_db", "rx_gain_db", "user_gain_db"):
             checks.real(name, getattr(self, name), -50, 120)
-        for name in ("tx_channels", "rx_channels"):
+        for name in ("tx_channels", "rx_channels", "user_channels"):
             channels = tuple(checks.whole(name, channel, 0, 1023) for channel in getattr(self, name))
             if len(set(channels)) < len(channels):
                 raise InputError(f"{name} names a channel twice: {list(channels)}")
@@ -121,6 +124,28 @@ class RadioSettings:
             config: Gives the numbers of antennas.
         """
         return self.channels("tx", config.num_antennas), self.channels("rx", config.num_rx_antennas)
+
+    def receive_channels(self, config: FrameConfig) -> tuple[int, ...]:
+        """All the channels on which the base station's device receives: the radar's, and then `user_channels`.
+
+        Args:
+            config: Gives the numbers of antennas and users.
+        """
+        radar = self.channels("rx", config.num_rx_antennas)
+        if self.user_channels and len(self.user_channels) != config.num_users:
+            raise InputError(f"user_channels has {len(self.user_channels)} entries for {config.num_users} users")
+        for channel in self.user_channels:
+            if channel in radar:
+                raise InputError(f"user_channels has channel {channel}, which is one of the radar's: {list(radar)}")
+        return radar + self.user_channels
+
+    def check_users_have_radios(self) -> None:
+        """Refuse to run a user apart from the base station, whose own channels it listens on."""
+        if self.user_channels:
+            raise InputError(
+                "the users are on the base station's own user_channels, so it runs them itself; "
+                "for users with radios of their own, set radio.user_channels = []"
+            )
 
 
 @dataclass(frozen=True)
@@ -177,3 +202,19 @@ class CalibrationSetup:
     def delay_s(self) -> float:
         """The round-trip delay to the reflector, or the delay through the cable, in seconds."""
         return 2 * self.place[0] / SPEED_OF_LIGHT_MPS
+
+    def place_in_words(self, config: FrameConfig) -> str:
+        """The reflector's place, so that there is no doubt of the side.
+
+        Args:
+            config: Gives the transmit array.
+        """
+        range_m, angle_deg = self.place
+        if not angle_deg:
+            direction = "straight ahead"
+        elif config.tx_array.spacing_wavelengths:
+            end = "antenna 0's end" if angle_deg > 0 else "the last antenna's end"
+            direction = f"{abs(angle_deg):g} degrees from straight ahead toward {end}"
+        else:
+            direction = f"at {angle_deg:+g} degrees"
+        return f"{range_m:g} m away, {direction}"

@@ -16,7 +16,7 @@ from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 
 # Interpolation reaches back in time, so every path is this much longer.
-_LATENCY = 2 * DELAY_MARGIN
+LATENCY_SAMPLES = 2 * DELAY_MARGIN
 # A user's gain puts its noise here, relative to full scale.
 _NOISE_AT_ADC = 1e-6
 # Within a piece the clock drifts no further than this from the middle, so that two Taylor terms follow it.
@@ -51,7 +51,7 @@ class Downlink:
         users = config.num_users
         self._cycles_per_sample = impairments.values("frequency_offset_carriers", users, seed) / config.num_carriers
         self._clock_errors = impairments.values("clock_offset_ppm", users, seed) * 1e-6
-        self._delays = impairments.values("delay_samples", users, seed) + _LATENCY
+        self._delays = impairments.values("delay_samples", users, seed) + LATENCY_SAMPLES
         powers_w = checks.one_or_each(checks.real, "noise_power_w", noise_power_w, positive=True)
         self._gains = np.sqrt(_NOISE_AT_ADC / np.array(checks.for_each("noise_power_w", powers_w, users)))
         self._timelines = [Timeline() for _ in range(users)]
@@ -101,6 +101,17 @@ class Downlink:
 
     def _count(self, user: int, until: int) -> int:
         return max(0, math.floor(until * (1 + self._clock_errors[user])) - self._timelines[user].position)
+
+    def read_last(self, user: int, until: int, most: int) -> Array:
+        """The end of what `read` would give.
+
+        Args:
+            user: The user's index, from 0.
+            until: The base station's sample at which to stop.
+            most: No more of the user's samples than this.
+        """
+        self._timelines[user].skip(max(self._count(user, until) - most, 0))
+        return self.read(user, until)
 
     def read(self, user: int, until: int) -> Array:
         """The user's (samples,) from where it left off, where 1 is the ADC's full scale.

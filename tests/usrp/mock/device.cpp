@@ -128,7 +128,7 @@ private:
             });
         add_setting(dsp / "freq", {-radio->clock_hz / 2, radio->clock_hz / 2}, 0);
     }
-    // All channels of a side get the gain that was set last.
+    // All transmit channels get the gain that was set last.
     void add_front_end(const uhd::fs_path& front, bool is_tx, int channel, int board) {
         Radio* radio = _radio.get();
         const double most_db = is_tx ? radio->model.most_tx_gain_db : radio->model.most_rx_gain_db;
@@ -142,7 +142,7 @@ private:
             radio->tune(is_tx, channel, board);
         });
         add_setting(front / "gains/PGA", {0, most_db, 0.25}, 0).add_coerced_subscriber([=](double db) {
-            (is_tx ? radio->tx_gain_db : radio->rx_gain_db) = db;
+            (is_tx ? radio->tx_gain_db : radio->rx_gains_db[channel]) = db;
         });
         // A user's mock cannot know the base station's gain, so it takes the one that gives 0 dBm.
         if (radio->args.has_key("user_deg")) radio->tx_gain_db = 8 - radio->model.tx_dbm;

@@ -1,6 +1,7 @@
 // The device's clocks, its chains and its room.
 #pragma once
 
+#include <array>
 #include <fstream>
 #include <random>
 #include <uhd/types/device_addr.hpp>
@@ -123,16 +124,31 @@ struct Radio {
         return room;
     }
 
+    // The last `wired_users` receive channels have users' antennas on long cables. They hear the array, and no echo.
+    std::vector<Path> with_wired_users(std::vector<Path> room) const {
+        const int users = arg("wired_users", 0), first = channels - users;
+        for (Path& path : room) std::fill(path.to_rx.begin() + first, path.to_rx.end(), 0);
+        for (int user = 0; user < users; user++) {
+            const double angle_deg = user % 2 ? 40 : -25;
+            for (const auto [delay_s, off_deg, level_db] : {std::array{40e-9, 0.0, -60.0}, {65e-9, -30.0, -70.0}}) {
+                room.push_back({delay_s, 0, steering(angle_deg + off_deg), std::vector<Sample>(channels)});
+                room.back().to_rx[first + user] = amplitude(level_db);
+            }
+        }
+        return room;
+    }
+
     // The samples of these receive channels from `at` on. A fractional delay is a windowed sinc.
     void hear(const std::vector<size_t>& wanted, const std::vector<Sample*>& outputs, Tick at, Tick count, double skew) {
-        const float rx_scale = amplitude(rx_gain_db - model.rx_dbm), tx_scale = amplitude(tx_gain_db + model.tx_dbm);
-        const float noise_scale = rx_scale * amplitude(arg("noise_dbm", -97));
-        for (Sample* output : outputs) {
+        const float tx_scale = amplitude(tx_gain_db + model.tx_dbm);
+        const auto rx_scale = [&](size_t channel) { return amplitude(rx_gains_db.at(channel) - model.rx_dbm); };
+        for (size_t index = 0; index < wanted.size(); index++) {
+            const float noise_scale = rx_scale(wanted[index]) * amplitude(arg("noise_dbm", -97));
             const Sample* drawn = &noise[random() % (noise.size() - count)];
-            for (Tick n = 0; n < count; n++) output[n] = noise_scale * drawn[n];
+            for (Tick n = 0; n < count; n++) outputs[index][n] = noise_scale * drawn[n];
         }
         const double loop_delay = arg("loop_delay", 71.3) - skew;
-        for (const Path& path : paths(at)) {
+        for (const Path& path : with_wired_users(paths(at))) {
             const double delay = loop_delay + path.delay_s * rate_hz, fraction = delay - std::floor(delay);
             const Tick first = at - Tick(delay) - HALF_TAPS;
             if (air.is_silent(first, first + count + 2 * HALF_TAPS)) continue;
@@ -149,7 +165,8 @@ struct Radio {
             std::complex<double> phase = 1, step = std::polar(1.0, 2 * M_PI * path.doppler_hz / rate_hz);
             for (Tick n = 0; n < count; n++, phase *= step) arrived[n] *= Sample(phase);
             for (size_t index = 0; index < wanted.size(); index++) {
-                const Sample weight = rx_scale * rx_chains.at(wanted[index]) * path.to_rx[wanted[index]];
+                const size_t channel = wanted[index];
+                const Sample weight = rx_scale(channel) * rx_chains.at(channel) * path.to_rx[channel];
                 for (Tick n = 0; n < count; n++) outputs[index][n] += weight * arrived[n];
             }
         }
@@ -163,7 +180,8 @@ struct Radio {
     Air air;
     const int channels;
     const double speed;
-    double clock_hz, rate_hz, carrier_hz = 1e9, tx_gain_db = 0, rx_gain_db = 0;
+    double clock_hz, rate_hz, carrier_hz = 1e9, tx_gain_db = 0;
+    std::array<double, MOST_CHANNELS> rx_gains_db{};
     Tick began = 0;  // The target sets out when the receiver starts.
     std::vector<Sample> tx_chains, rx_chains, built_tx_chains, built_rx_chains, noise;
     std::vector<Board> boards;

@@ -197,6 +197,24 @@ class Cfar:
         cells, snr_db = self.peaks(power) if inside is None else self.peaks_apart(power, inside)
         return cell_detections(radar_map, cells[:, 1:], snr_db)
 
+    def detect_with_neighbours(self, radar_map: RangeDopplerMap) -> list[Detection]:
+        """As `detect` without a zone, and also what lies so near a stronger echo in its row that it hides one side.
+
+        That echo's main lobe would pass for a ridge. So a peak counts if it stands well clear of its other side.
+
+        Args:
+            radar_map: The map to search.
+        """
+        power = radar_map.power[None]
+        cells, snr_db = self._candidates(power)
+        is_sidelobe = self._is_on_ridge(power, cells)
+        if len(self._ridge_offsets[_RANGE]):
+            sides = np.split(_power_around(power, cells, self._ridge_offsets[_RANGE]), 2, axis=1)
+            is_clear = _power_at(power, cells) > _MUCH_STRONGER * np.max(sides, axis=2).min(axis=0)
+            is_sidelobe[:, _RANGE] &= ~is_clear | self._is_under_window_bound(power, cells, _RANGE)
+        is_target = ~is_sidelobe.any(axis=1)
+        return cell_detections(radar_map, cells[is_target, 1:], snr_db[is_target])
+
     def _candidates(self, power: Array) -> tuple[Array, Array]:
         """As `peaks`, but with the sidelobes among them: every local maximum that is over its threshold."""
         cells = np.argwhere(self.exceeds(power))

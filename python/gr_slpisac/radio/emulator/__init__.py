@@ -1,1 +1,5 @@
-"""The emulated radio: stand-ins for gr-uhd's blocks, and the device behind them."""
+"""The emulated radio's stand-ins for gr-uhd's blocks. The device behind them is in `devices.emulated`."""
+
+from gr_slpisac import aliases
+
+aliases.reach_old_names(__name__)

@@ -4,8 +4,8 @@ import struct
 
 import zmq
 
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.link.csi.feedback import Endpoint
-from gr_slpisac.radio.emulator.device import EmulatedDevice
 
 # Each message begins with the user's index.
 AIR_TOPIC = struct.Struct("<H")

@@ -1,7 +1,7 @@
 """Stand-ins for gr-uhd's sink and source, as strict as the real ones."""
 
 from gr_slpisac import aliases, checks
-from gr_slpisac.radio.emulator.device import EmulatedDevice
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.radio.emulator.real_time import RealTimeDevice
 from gr_slpisac.radio.emulator.sink import EmulatedSink
 from gr_slpisac.radio.emulator.source import EmulatedSource, RealTimeSource
@@ -13,8 +13,8 @@ class EmulatedRadio:
 
     - `sink` has a stream input for each transmit antenna, which takes tagged, timed bursts, and the message output
       `async_msgs`.
-    - `source` has a stream output for each receive antenna, the message input `command`, and from GNU Radio 3.10.5.1 on
-      the message output `async_msgs`.
+    - `source` has a stream output for each receive antenna and then for each of `user_channels`, the message input
+      `command`, and from GNU Radio 3.10.5.1 on the message output `async_msgs`.
 
     Args:
         scenario: The frames, the radio with its flaws, and its surroundings.

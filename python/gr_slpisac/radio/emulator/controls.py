@@ -4,17 +4,14 @@ import math
 import types
 from typing import Any
 
-from gr_slpisac.radio.emulator.device import EmulatedDevice
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.radio.protocol import StandIn
 from gr_slpisac.radio.timing import spec_samples, to_seconds
 from gr_slpisac.radio.usrp import load_uhd
 from gr_slpisac.scenario import RadioSettings
-from gr_slpisac.scenario.radio_models import RadioModel
+from gr_slpisac.scenario.radio_models import FASTEST_FREE_CLOCK_HZ, SLOWEST_FREE_CLOCK_HZ, RadioModel
 from gr_slpisac.usrp_transport import device_values
 
-# The range of a master clock that follows the rate, with two channels in use.
-_SLOWEST_FREE_CLOCK_HZ = 5e6
-_FASTEST_FREE_CLOCK_HZ = 30.72e6
 _LOCKED = types.SimpleNamespace(to_bool=lambda: True)
 
 
@@ -54,14 +51,14 @@ class FrontEnd:
             clock_hz, decimation = self._clock_for(rate)
             self._rate_hz = clock_hz / decimation
         else:
-            slowest_hz = _SLOWEST_FREE_CLOCK_HZ / self._limits.most_decimation
-            self._rate_hz = _clipped(rate, slowest_hz, _FASTEST_FREE_CLOCK_HZ)
+            slowest_hz = SLOWEST_FREE_CLOCK_HZ / self._limits.most_decimation
+            self._rate_hz = _clipped(rate, slowest_hz, FASTEST_FREE_CLOCK_HZ)
 
     def _clock_for(self, rate_hz: float) -> tuple[float, int]:
         """The master clock and the decimation that come nearest to this rate."""
         most = self._limits.most_decimation
         if not self._clocks_hz:
-            decimation = int(_clipped(_FASTEST_FREE_CLOCK_HZ // rate_hz, 1, most))
+            decimation = int(_clipped(FASTEST_FREE_CLOCK_HZ // rate_hz, 1, most))
             return rate_hz * decimation, decimation
         choices = [(clock_hz, int(_clipped(round(clock_hz / rate_hz), 1, most))) for clock_hz in self._clocks_hz]
         return min(choices, key=lambda choice: abs(choice[0] / choice[1] - rate_hz))
@@ -94,7 +91,10 @@ class TimedFrontEnd(FrontEnd, StandIn):
 
     def __init__(self, device: EmulatedDevice, side: str) -> None:
         radio = device.scenario.radio
-        super().__init__(len(device.chains[side].gain_db), radio.emulated_boards, radio.limits, side)
+        # The users' channels follow these, and are no part of the radar's chains.
+        self._chains = len(device.chains[side].gain_db)
+        users = len(radio.user_channels) if side == "rx" else 0
+        super().__init__(self._chains + users, radio.emulated_boards, radio.limits, side)
         self.radio = device
         self._device = device
         self._clocks_hz = _master_clocks_hz(radio)
@@ -120,7 +120,8 @@ class TimedFrontEnd(FrontEnd, StandIn):
 
     def set_gain(self, gain: float, chan: int = 0) -> None:
         super().set_gain(gain, chan)
-        self._device.sides[self._side].gain_db = self.get_gain(chan)
+        if chan < self._chains:
+            self._device.sides[self._side].gain_db = self.get_gain(chan)
 
     def get_time_now(self, mboard: int = 0) -> Any:
         return load_uhd().time_spec(*to_seconds(self._device.look_at_clock(), self._device.rate))
@@ -144,7 +145,8 @@ class TimedFrontEnd(FrontEnd, StandIn):
     def set_center_freq(self, tune_request: Any, chan: int = 0) -> None:
         super().set_center_freq(tune_request, chan)
         is_on_time = self._device.run_command(chan, self._command_time)
-        self._device.sides[self._side].tune(chan, self.get_center_freq(chan), self._digital_hz, is_on_time)
+        if chan < self._chains:
+            self._device.sides[self._side].tune(chan, self.get_center_freq(chan), self._digital_hz, is_on_time)
         self._owes_tags = True
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.link import ChannelReport, Receiver, Station, Terminal
-from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario

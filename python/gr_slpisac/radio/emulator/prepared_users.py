@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.devices.emulated.device import users_noise_w
 from gr_slpisac.link import ChannelReport
 from gr_slpisac.link.csi.reports import HISTORY_FRAMES
 from gr_slpisac.link.phy.sounding import prefix_subspace
 from gr_slpisac.link.versions import protocol_of
-from gr_slpisac.radio.emulator.device import users_noise_w
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import ChannelProcess
 from gr_slpisac.sim.noise import complex_noise, generator

@@ -10,8 +10,8 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.calibration.probe import SEARCH_SAMPLES
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.link import FeedbackClient
-from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.radio.emulator.prepared_room import PreparedRoom
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.radio.timing import BurstPlan

@@ -10,10 +10,10 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.errors import InputError
 from gr_slpisac.radio.emulator.async_messages import event_messages
 from gr_slpisac.radio.emulator.controls import TimedFrontEnd
-from gr_slpisac.radio.emulator.device import EmulatedDevice
 from gr_slpisac.radio.emulator.transmit_core import TransmitCore
 from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, tagged_time
 

@@ -10,10 +10,10 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import Block
 from gr_slpisac.blocks.core.inbox import RECENT
 from gr_slpisac.blocks.core.runtime import gr, pmt
+from gr_slpisac.devices.emulated.device import LARGEST_READ, EmulatedDevice
 from gr_slpisac.radio.emulator.air import AirPublisher
 from gr_slpisac.radio.emulator.async_messages import overflow_message
 from gr_slpisac.radio.emulator.controls import TimedFrontEnd
-from gr_slpisac.radio.emulator.device import LARGEST_READ, EmulatedDevice
 from gr_slpisac.radio.emulator.real_time import RealTimeDevice
 from gr_slpisac.radio.time_tags import TAG_COMMAND, tag_source_id
 from gr_slpisac.radio.timing import RX_FREQ, RX_RATE, RX_TIME, time_tag
@@ -44,18 +44,20 @@ class EmulatedSource(TimedFrontEnd, Block):
 
     Each start, and each overflow, puts its samples on another tick of the master clock. After a restart, a packet from
     before the stop comes first, and takes the tags; the `tag` command asks for new ones. It also publishes each user's
-    samples, for an `EmulatedUserSource` in any process, and counts them in `published`.
+    samples, for an `EmulatedUserSource` in any process, and counts them in `published`. With `user_channels`, those
+    samples are further outputs instead.
     """
 
     def __init__(self, device: EmulatedDevice) -> None:
         config = device.config
         radio = device.scenario.radio
-        Block.__init__(self, "Emulated USRP Source", None, [np.complex64] * config.num_rx_antennas)
+        self._channels = len(radio.receive_channels(config))
+        Block.__init__(self, "Emulated USRP Source", None, [np.complex64] * self._channels)
         TimedFrontEnd.__init__(self, device, "rx")
         has_port = source_reports_overflows(device.scenario.hardware.gnuradio_version or gr.version())
         self._async_port = self.add_message_output("async_msgs") if has_port else None
         self.on_message("command", self._obey, backlog=RECENT)
-        self._transport_samples = transport_samples(radio.device, radio.model, config.num_rx_antennas)
+        self._transport_samples = transport_samples(radio.device, radio.model, self._channels)
         self._timeout_s = _DEFAULT_TIMEOUT_S
         self._start_ticks = generator(device.scenario.seed, "receiver starts")
         self._air: AirPublisher | None = None
@@ -86,7 +88,8 @@ class EmulatedSource(TimedFrontEnd, Block):
         self._begin_on_any_tick()
         if device.start_delay_s >= self._timeout_s:
             self._sleep_through(start)
-        self._air = AirPublisher(device)
+        if not device.scenario.radio.user_channels:
+            self._air = AirPublisher(device)
 
     def _begin_on_any_tick(self) -> None:
         """The decimator starts on the tick of its command, which UHD times by the device's clock as it stands."""
@@ -118,16 +121,24 @@ class EmulatedSource(TimedFrontEnd, Block):
         self._add_tags(self._stale_tag)
         self._stale_tag = None
         count = min(len(outputs[0]), self._device.scenario.hardware.stale_samples)
-        _fill(outputs, self._device.noise(count))
+        radar, users = self._split(outputs)
+        _fill(radar, self._device.noise(count))
+        _silence(users, count)
         return count
 
     def _stream(self, outputs: list[Array]) -> int:
         self._wait_for_samples()
         count = self._ready(most=min(len(outputs[0]), LARGEST_READ))
         if count:
-            _fill(outputs, self._device.receive(count))
-            self._publish(count)
+            radar, users = self._split(outputs)
+            _fill(radar, self._device.receive(count))
+            self._serve_users(users, count)
         return count
+
+    def _split(self, outputs: list[Array]) -> tuple[list[Array], list[Array]]:
+        """The radar's outputs, and the users'."""
+        receivers = self._device.config.num_rx_antennas
+        return outputs[:receivers], outputs[receivers:]
 
     def _wait_for_samples(self) -> None:
         """Returning nothing would put a source to sleep, so it waits here; then time passes."""
@@ -160,16 +171,20 @@ class EmulatedSource(TimedFrontEnd, Block):
     def _add_tags(self, rx_time: Any) -> None:
         self._owes_tags = False
         source_id = pmt.intern(tag_source_id(self))
-        for channel in range(self._device.config.num_rx_antennas):
+        for channel in range(self._channels):
             place = self.nitems_written(channel)
             self.add_item_tag(channel, place, RX_TIME, rx_time, source_id)
             self.add_item_tag(channel, place, RX_RATE, pmt.from_double(self.get_samp_rate()), source_id)
             self.add_item_tag(channel, place, RX_FREQ, pmt.from_double(self.get_center_freq(channel)), source_id)
 
-    def _publish(self, count: int) -> None:
+    def _serve_users(self, outputs: list[Array], count: int) -> None:
         if self._air:
-            for user, samples in enumerate(self._air.publish(count)):
-                self.published[user] += samples
+            counts = self._air.publish(count)
+        else:
+            _fill(outputs, self._device.receive_users(count))
+            counts = [count] * len(outputs)
+        for user, samples in enumerate(counts):
+            self.published[user] += samples
 
 
 class RealTimeSource(EmulatedSource):
@@ -189,7 +204,10 @@ class RealTimeSource(EmulatedSource):
         count = self._ready(most=len(outputs[0]), until=device.heard_until)
         if not count and self._wait_for_piece():
             count = self._ready(most=len(outputs[0]), until=device.heard_until)
-        device.receive_into(outputs, count)
+        radar, users = self._split(outputs)
+        device.receive_into(radar, count)
+        # Their reports are prepared ones.
+        _silence(users, count)
         return count
 
     def _wait_for_piece(self) -> bool:
@@ -206,3 +224,8 @@ class RealTimeSource(EmulatedSource):
 def _fill(outputs: list[Array], samples: Array) -> None:
     for output, own in zip(outputs, samples, strict=True):
         output[: len(own)] = own
+
+
+def _silence(outputs: list[Array], count: int) -> None:
+    for output in outputs:
+        output[:count] = 0

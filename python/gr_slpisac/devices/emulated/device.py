@@ -1,5 +1,6 @@
 """The emulated radio's hardware and surroundings: its clock, its chains, the room and the users' air."""
 
+import dataclasses
 import math
 import threading
 import time
@@ -9,12 +10,14 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.calibration import Calibration
+from gr_slpisac.devices.consent import check_b210_channels
+from gr_slpisac.devices.emulated.chains import COLD_START_DEG, EmulatedChains
+from gr_slpisac.devices.emulated.fitting import phase_error_deg
+from gr_slpisac.devices.emulated.staging import audible_noise_w, stage_for
 from gr_slpisac.errors import InputError
-from gr_slpisac.radio.emulator.chains import COLD_START_DEG, EmulatedChains
-from gr_slpisac.radio.emulator.fitting import phase_error_deg
-from gr_slpisac.radio.emulator.staging import audible_noise_w, stage_for
 from gr_slpisac.scenario import Scenario
-from gr_slpisac.sim import Downlink, EchoSimulator, Scene, Target, TransmitChains
+from gr_slpisac.sim import Downlink, EchoSimulator, Impairments, Scene, Target, TransmitChains
+from gr_slpisac.sim.downlink import LATENCY_SAMPLES
 from gr_slpisac.sim.hardware import PhaseNoise
 from gr_slpisac.sim.impairments import quantise
 from gr_slpisac.sim.noise import complex_noise, generator
@@ -87,6 +90,8 @@ class EmulatedDevice:
         self._origin: int | None = None
         self._newest_s = 0.0
         self._idle_s = 0.0
+        # When the targets are where the scenario puts them, from the first burst.
+        self._targets_start = 0
 
         self.sides = {side: EmulatedChains(scenario, side, power_up) for side in ("tx", "rx")}
         self._carrier = hardware.spurs("carrier_leakage_dbc", config.num_antennas, seed, "tx") * config.dac_amplitude
@@ -103,7 +108,7 @@ class EmulatedDevice:
 
         self._usual_room = self._simulator(scenario.targets, scenario.scene)
         self._room = self._usual_room
-        self.downlink = Downlink(config, scenario.fading, scenario.impairments, users_noise_w(scenario), seed)
+        self.downlink = Downlink(config, scenario.fading, _users_impairments(scenario), users_noise_w(scenario), seed)
         self.downlink.images = hardware.spurs("iq_image_dbc", config.num_users, seed, "user")[:, 0]
 
     @property
@@ -179,7 +184,7 @@ class EmulatedDevice:
     @property
     def start_delay_s(self) -> float:
         """From a start to the receiver's first sample, at least."""
-        return _START_AHEAD_S if self.config.num_rx_antennas > 1 else 0.0
+        return _START_AHEAD_S if len(self.scenario.radio.receive_channels(self.config)) > 1 else 0.0
 
     def start_receiving(self) -> int:
         """Returns the time of the first sample."""
@@ -220,7 +225,7 @@ class EmulatedDevice:
         start = time_samples - origin - DELAY_MARGIN
         rx_fraction = self.rx_fraction
         radiated = self._radiate(burst, time_s)
-        echoes = self._room.echoes(radiated[:, None], np.array([start])) if self.is_receiving else []
+        echoes = self._room_echoes(radiated, start) if self.is_receiving else []
         heard = [self._hear(arrival, echo, time_s, rx_fraction) for arrival, echo in _joined(echoes)]
         carrier = self._carrier[:, 0] * self._to_air * self.sides["tx"].chains.gains
         with self.lock:
@@ -233,6 +238,14 @@ class EmulatedDevice:
             self._carrier_heard[:, 0] = self._room.static_gains @ carrier * self._rx_gains
             self.downlink.carrier = carrier
             self.downlink.send(start, radiated)
+
+    def restart_targets(self, time_samples: int) -> None:
+        """At this time the targets are where the scenario puts them, as they are at the first burst."""
+        self._targets_start = self.since_first_burst(time_samples) or 0
+
+    def _room_echoes(self, radiated: Array, start: int) -> list[tuple[int, Array]]:
+        echoes = self._room.echoes(radiated[:, None], np.array([start - self._targets_start]))
+        return [(arrival + self._targets_start, echo) for arrival, echo in echoes]
 
     def _add_echo(self, start: int, echo: Array, rx_fraction: float) -> None:
         """Under the lock. The receiver may have stopped or restarted since the echo was begun at `rx_fraction`."""
@@ -301,6 +314,17 @@ class EmulatedDevice:
             samples = self._echoes.read_onto(noise)
         return quantise(samples, self.scenario.impairments.bits or BITS)
 
+    def receive_users(self, count: int) -> Array:
+        """(users, count): what the users heard during the last `count` samples of the receiver."""
+        samples = np.zeros((self.config.num_users, count), np.complex64)
+        with self.lock:
+            # Their time begins with the first burst.
+            until = self.since_first_burst(self.rx_position) or 0
+            for user, own in enumerate(samples):
+                heard = self.downlink.read_last(user, until, count)
+                own[count - len(heard) :] = heard
+        return samples
+
     def lose_samples(self, count: int) -> None:
         with self.lock:
             self._echoes.skip(count)
@@ -310,6 +334,21 @@ def users_noise_w(scenario: Scenario) -> tuple[float, ...]:
     """(users,): each one's noise at its antenna, with what its converter adds at the scenario's `user_gain_db`."""
     rise = scenario.hardware.user_noise_rise(scenario.radio.user_gain_db)
     return tuple((np.broadcast_to(scenario.goal.noise_power_w, scenario.frame.num_users) * rise).tolist())
+
+
+def _users_impairments(scenario: Scenario) -> Impairments:
+    """On the device's own channels, users have its oscillator, its clock and its loop delay."""
+    radio = scenario.radio
+    if not radio.user_channels:
+        return scenario.impairments
+    delay_samples = max(radio.emulated_loop_delay_samples - LATENCY_SAMPLES, 0)
+    return dataclasses.replace(
+        scenario.impairments,
+        frequency_offset_carriers=0.0,
+        clock_offset_ppm=0.0,
+        phase_noise_hz=0.0,
+        delay_samples=(delay_samples,) * scenario.frame.num_users,
+    )
 
 
 def _joined(echoes: list[tuple[int, Array]]) -> list[tuple[int, Array]]:
@@ -330,14 +369,13 @@ def _joined(echoes: list[tuple[int, Array]]) -> list[tuple[int, Array]]:
 
 def _check_channels(scenario: Scenario) -> None:
     radio = scenario.radio
-    tx_channels, rx_channels = radio.channel_map(scenario.frame)
+    config = scenario.frame
     if radio.emulated_boards > radio.limits.most_boards:
         raise InputError(f"a {radio.model} cannot be combined with another, so emulated_boards must be 1")
-    highest = max(tx_channels + rx_channels)
+    highest = max(radio.channels("tx", config.num_antennas) + radio.receive_channels(config))
     count = radio.limits.channels_per_board * radio.emulated_boards
     if highest >= count:
         raise InputError(
             f"channel {highest} is used, and {radio.emulated_boards} x {radio.model} has channels 0 to {count - 1}"
         )
-    if radio.model == "b210" and len(tx_channels) != len(rx_channels):
-        raise InputError("a B210 needs as many receive channels as transmit channels")
+    check_b210_channels(radio.model, config, radio)

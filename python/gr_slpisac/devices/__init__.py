@@ -1,0 +1,1 @@
+"""Radios without GNU Radio: the emulated device, and opening and setting up a USRP."""

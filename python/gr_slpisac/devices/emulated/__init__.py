@@ -1,0 +1,1 @@
+"""The emulated radio's hardware, and the room that it stands in."""

@@ -1,0 +1,1 @@
+"""An experiment's report: one HTML page that holds its pictures."""

@@ -1,0 +1,168 @@
+"""Finding each frame of a train in its capture, which may have begun at any moment, between samples too.
+
+A channel here is (carriers, rx antennas, antennas) in FFT order, and zero on unused subcarriers and on DC.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.calibration.probe import stands_out, static_part, total_power, turned_onto
+from gr_slpisac.errors import InputError
+from gr_slpisac.link.phy.sounding import phase_line
+from gr_slpisac.radar.range_zero import delay_profile
+from gr_slpisac.testbed.trains import Train
+from gr_slpisac.waveform import FrameConfig
+from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
+
+# A burst has slipped by whole samples if the train's own lag has less than this share of its best match. Between two
+# samples a path keeps 0.4 of its power, and another path that is nearly as strong may then win.
+_SLIPPED_SHARE = 0.25
+# Movers near the leakage shift a burst's delay by less than this, in samples. It has slipped only beyond.
+_LEAST_SLIP_SAMPLES = 0.1
+# Steps to a sample in the search for a delay, which a line through the phases then refines.
+_OVERSAMPLING = 8
+# A burst's least-squares channel ignores what was sent this far under the mean.
+_LOADING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Where a train's frames lie in their captures.
+
+    Attributes:
+        is_heard: (bursts,), true where a burst was whole, and the radar's channels hold it.
+        starts: (bursts,), each frame's start in its capture by the strongest path, in samples and between them.
+        static_channel: The room, with that path at about zero delay.
+        slipped: How many captures began at another moment than most.
+    """
+
+    is_heard: Array
+    starts: Array
+    static_channel: Array
+    slipped: int
+
+
+def find_arrivals(config: FrameConfig, train: Train, is_timed: bool) -> Arrivals:
+    """If the radio `is_timed`, all captures began at the same moment. Otherwise each may have its own."""
+    frames = train.sent.frames
+    echoes = train.heard.samples[:, : config.num_rx_antennas]
+    lags, is_heard = _whole_lags(train, echoes, is_timed)
+    heard = np.flatnonzero(is_heard)
+    channels = np.array([_channel(config, frames[index], echoes[index], lags[index]) for index in heard])
+    starts = lags.astype(float)
+    slipped = 0
+    if not is_timed:
+        starts[heard], slipped = _fine_starts(config, channels, lags[heard])
+        channels *= delay_ramp(config.num_carriers, lags[heard] - starts[heard])[..., None, None]
+    # An oscillator may give each burst another phase.
+    middle = channels[len(channels) // 2]
+    static = static_part(heard, np.array([turned_onto(channel, middle) for channel in channels]))
+    return Arrivals(is_heard, starts, turned_onto(static, channels.sum(axis=0)), slipped)
+
+
+def _whole_lags(train: Train, echoes: Array, is_timed: bool) -> tuple[Array, Array]:
+    """(bursts,) each: the strongest path's lag, and whether there is one."""
+    frames = train.sent.frames
+    pairs = frames.shape[1] * echoes.shape[1]
+    whole = np.flatnonzero(train.heard.is_whole)
+    if not len(whole):
+        raise InputError(f"all {len(frames)} bursts of {train.sent.name} were late, short or lost")
+    profiles = np.array([delay_profile(frames[index], echoes[index]) for index in whole])
+    total = profiles.sum(axis=0)
+    is_clear = np.array([stands_out(profile, pairs) for profile in profiles])
+    if not (is_clear.any() or stands_out(total, pairs * len(whole))):
+        raise InputError(
+            f"the radar's channels hold nothing of {train.sent.name}: check the cables, the gains and the order of "
+            "the channels, and that each capture begins before its burst"
+        )
+    common = int(total.argmax())
+    lags = np.full(len(frames), common)
+    is_heard = train.heard.is_whole.copy()
+    if 2 * is_clear.sum() > len(whole):
+        # Where most bursts show, one that does not was never sent.
+        is_heard[whole] = is_clear
+    if not is_timed:
+        has_slipped = is_clear & (profiles[:, common] < _SLIPPED_SHARE * profiles.max(axis=1))
+        lags[whole[has_slipped]] = profiles[has_slipped].argmax(axis=1)
+    return lags, is_heard
+
+
+def _channel(config: FrameConfig, frame: Array, echo: Array, lag: int) -> Array:
+    """By least squares over all of a frame's OFDM symbols. Its training symbols excite every antenna."""
+    # Leakage may come before the strongest path.
+    early = config.cp_length // 4
+    sent = _spectra(config, frame)
+    heard = _spectra(config, window_of(echo, lag - early, frame.shape[1]))
+    gram = sent @ sent.conj().swapaxes(1, 2)
+    loading = _LOADING * squared_magnitude(sent).mean() * np.eye(len(frame)) + np.finfo(float).tiny
+    channel = heard @ sent.conj().swapaxes(1, 2) @ np.linalg.inv(gram + loading)
+    # The carrier's leakage lies on DC.
+    is_used = config.active & (config.carrier_indices != 0)
+    return channel * (is_used * delay_ramp(config.num_carriers, -early))[:, None, None]
+
+
+def _spectra(config: FrameConfig, streams: Array) -> Array:
+    """(carriers, streams, symbols)."""
+    symbols = streams.reshape(len(streams), -1, config.symbol_length)[..., config.cp_length :]
+    return fft.fft(symbols.astype(complex)).transpose(2, 0, 1)
+
+
+def _fine_starts(config: FrameConfig, channels: Array, lags: Array) -> tuple[Array, int]:
+    """Each burst's start, and how many have slipped. Those that have not all get one start, which no mover sways."""
+    reference = channels[len(channels) // 2]
+    starts = lags + np.array([delay_between(config, channel, reference) for channel in channels])
+    usual = np.sort(starts)[len(starts) // 2]
+    has_slipped = np.abs(starts - usual) > _LEAST_SLIP_SAMPLES
+    for index in np.flatnonzero(has_slipped):
+        # A mover that is as strong as the room changes the channel in ways that no delay undoes.
+        misfits = [_misfit(config, channels[index], reference, start - lags[index]) for start in (starts[index], usual)]
+        has_slipped[index] = misfits[0] < _SLIPPED_SHARE * misfits[1]
+    if 2 * has_slipped.sum() > len(starts):
+        return starts, len(starts)
+    return np.where(has_slipped, starts, usual), int(has_slipped.sum())
+
+
+def _misfit(config: FrameConfig, channel: Array, reference: Array, delay_samples: float) -> float:
+    advanced = channel * delay_ramp(config.num_carriers, -delay_samples)[:, None, None]
+    return total_power(turned_onto(advanced, reference) - reference)
+
+
+def delay_between(config: FrameConfig, channel: Array, reference: Array) -> float:
+    """By how many samples a channel is later than another of the same room, whatever each pair's phase."""
+    tones = config.carrier_indices
+    products = (channel * reference.conj()).reshape(len(tones), -1)
+    padded = np.zeros((_OVERSAMPLING * len(tones), products.shape[1]), complex)
+    padded[tones] = products
+    matches = fft.ifft(padded, axis=0)
+    best = int(squared_magnitude(matches).sum(axis=1).argmax())
+    radians_per_sample = -2 * np.pi / len(tones)
+    rough_samples = fft.fftfreq(len(padded))[best] * len(tones)
+    in_phase = products @ np.exp(-1j * np.angle(matches[best]))
+    _, slope = phase_line(tones, in_phase, radians_per_sample * rough_samples)
+    return slope / radians_per_sample
+
+
+def window_of(capture: Array, first: int, length: int) -> Array:
+    """(channels, length) of a (channels, samples) capture, with zeros beyond its ends."""
+    window = np.zeros((len(capture), length), capture.dtype)
+    inside = capture[:, max(first, 0) : max(first + length, 0)]
+    window[:, max(-first, 0) :][:, : inside.shape[1]] = inside
+    return window
+
+
+def shifted(capture: Array, start: float, length: int, response: Array | None = None) -> Array:
+    """(channels, length) from a start between samples on. `response` of `shift_size(length)` is divided out."""
+    whole = round(start)
+    size = shift_size(length)
+    spectrum = fft.fft(window_of(capture, whole - DELAY_MARGIN, size)) * delay_ramp(size, whole - start)
+    if response is not None:
+        spectrum /= response
+    return fft.ifft(spectrum)[:, DELAY_MARGIN : DELAY_MARGIN + length].astype(np.complex64)
+
+
+def shift_size(length: int) -> int:
+    """The size of the FFT in `shifted`."""
+    return fft.next_fast_len(length + 2 * DELAY_MARGIN)

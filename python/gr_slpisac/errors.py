@@ -4,6 +4,10 @@
 class SlpIsacError(Exception):
     """Base of every error that the command line reports without a traceback."""
 
+    def __str__(self) -> str:
+        # A file's name, or another library's message, may have several lines.
+        return " ".join(super().__str__().splitlines())
+
 
 class InputError(SlpIsacError, ValueError):
     """A file, an argument or a setting is not usable."""

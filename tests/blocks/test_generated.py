@@ -4,15 +4,18 @@ import dataclasses
 import json
 import re
 import runpy
+import shutil
 
+import numpy as np
 import pytest
 import yaml
 
 from gr_slpisac.blocks.radar.status import RadioStatus
 from gr_slpisac.cli.main import main
 from gr_slpisac.companion import flowgraph_text
+from gr_slpisac.files import flowgraph_file
 from gr_slpisac.scenario import load_scenario
-from support import ROOT, compile_flowgraph, python
+from support import RELEASED, ROOT, compile_flowgraph, python
 
 WRITER = runpy.run_path(str(ROOT / "cmake" / "write_flowgraphs.py"))
 
@@ -34,6 +37,37 @@ def test_a_loopback_of_another_size_runs(tmp_path):
     printed = python(compile_flowgraph(tmp_path / "large.grc", tmp_path), "--frames", 20).stdout
     figures = [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e-\d+)?", printed)]
     assert figures[0] < -55 and figures[1] == 20 and figures[2] < 1e-3 and figures[3:] == [78.1, 0, 195.2, -37.5]
+
+
+def test_a_flowgraph_finds_its_files_from_anywhere_even_after_a_move(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lab = tmp_path / "project" / "lab"
+    lab.mkdir(parents=True)
+    shutil.copy(RELEASED / "e4433ba" / "steering.npz", lab)
+    np.savez(lab / "h.npz", csi=np.ones((32, 1, 4)))
+    frame = 'num_antennas = 4\nnum_rx_antennas = 2\nnum_users = 1\nsteering_file = "steering.npz"'
+    (lab / "own.toml").write_text(f'frames = 2\n[frame]\n{frame}\n[fading]\nfile = "h.npz:csi"')
+    assert main(["flowgraph", "project/lab/own.toml", "--headless", "-o", "project/graphs/own.grc"]) == 0
+    graphs = (tmp_path / "project").rename(tmp_path / "moved") / "graphs"
+    done = python(compile_flowgraph(graphs / "own.grc", graphs))
+    assert "Frames: 2" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"), [("base-station", ["cal.json", "h.npz", "keys", "own.py:f"]), ("user", ["keys", "own.toml"])]
+)
+def test_every_file_of_a_station_is_found_by_a_script_in_another_folder(kind, names, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("cal.json", "h.npz", "keys", "own.py"):
+        (tmp_path / name).touch()
+    shutil.copy(ROOT / "examples" / "scenarios" / "b210_2x1.toml", "own.toml")
+    changes = "radio.calibration=cal.json fading.file=h.npz link.keys=keys solver.method=own.py:f"
+    options = [f"--set={each}" for each in (*changes.split(), "radio.emulated_real_time=true")]
+    assert main(["flowgraph", "own.toml", "--kind", kind, *options, "-o", "graphs/own.grc"]) == 0
+    blocks = yaml.safe_load((tmp_path / "graphs" / "own.grc").read_text())["blocks"]
+    calls = [text for block in blocks for text in block["parameters"].values() if text.startswith("flowgraph_file(")]
+    script = {"flowgraph_file": flowgraph_file, "__file__": "far/away/own.py"}
+    assert sorted(eval(call, script) for call in calls) == [str(tmp_path / name) for name in names]
 
 
 def test_a_link_loopback_delivers(tmp_path):

@@ -29,7 +29,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--calibration is for a base station, and --track for that or a loopback")
     scenario = options.scenario_of(arguments, radio__calibration=arguments.calibration)
     source, radio = arguments.scenario, arguments.radio or "emulated"
-    text = flowgraph_text(scenario, kind, output.stem, radio, arguments.headless, arguments.track, source)
+    text = flowgraph_text(
+        scenario, kind, output.stem, radio, arguments.headless, arguments.track, source, output.parent
+    )
     with atomic_path(output) as scratch:
         scratch.write_text(text, encoding="utf-8")
     print(f"Wrote {output}; `slpisac grc` opens it.")

@@ -97,6 +97,16 @@ class Document:
         """One of GNU Radio's own blocks, whose values are all given as they are typed."""
         self.add(name, kind, column, ports, **{key: Code(value) for key, value in values.items()})
 
+    def replace_text(self, key: str, text: str, code: Code) -> bool:
+        """Wherever a parameter of this id, or the Parameter block of this name, has this text. False if none has."""
+        is_found = False
+        for name, block in self._blocks.items():
+            own_key = "value" if block.kind == "parameter" and name == key else key
+            if block.parameters.get(own_key) == repr(text):
+                block.parameters[own_key] = str(code)
+                is_found = True
+        return is_found
+
     def space(self, column: int, ports: int) -> None:
         """Leave the height of so many ports free, for wires to pass."""
         self._blocks[f" {len(self._blocks)}"] = _Block("", {}, column, _PORT * ports - _GAP)

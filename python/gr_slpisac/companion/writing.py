@@ -4,6 +4,8 @@ from pathlib import Path
 
 from gr_slpisac import checks
 from gr_slpisac.companion import loopback, stations
+from gr_slpisac.companion.scenario_files import anchor_files
+from gr_slpisac.files.paths import FilePath
 from gr_slpisac.scenario import Scenario
 
 KINDS = ("loopback", "base-station", "user")
@@ -18,6 +20,7 @@ def flowgraph_text(
     is_headless: bool = False,
     tracks: bool = False,
     source: str = "",
+    folder: FilePath | None = None,
 ) -> str:
     """A wired flowgraph with a scenario's values, for any numbers of antennas and users.
 
@@ -29,6 +32,8 @@ def flowgraph_text(
         is_headless: Whether it has no window, and prints a summary when it ends.
         tracks: Whether the look follows the strongest track.
         source: The scenario's file or name.
+        folder: Where the flowgraph will be saved, so that it finds the scenario's files wherever it is started.
+            Without it, their paths are written as they are.
     """
     is_emulated = checks.one_of("radio", radio, RADIOS) == "emulated"
     if checks.one_of("kind", kind, KINDS) == "loopback":
@@ -37,5 +42,7 @@ def flowgraph_text(
         document = stations.base_station(scenario, is_emulated, is_headless, tracks)
     else:
         document = stations.user(scenario, is_emulated, is_headless, source)
+    if folder is not None:
+        anchor_files(document, scenario, source, folder)
     title = f"{kind.replace('-', ' ').capitalize()}, {scenario.frame.num_antennas} x {scenario.frame.num_users}"
     return document.text(name, title, Path(source).stem, is_headless)

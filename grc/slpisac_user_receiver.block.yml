@@ -36,6 +36,6 @@ documentation: |-
   symbols: PDUs for a constellation sink.
   channel: each frame's estimate, for Channel Sensing.
 
-  The channel estimates are saved when it stops, in the form that the fading blocks replay. Send no feedback when the input is a recording.
+  The channel estimates are saved as it runs and when it stops, in the form that the fading blocks replay. Send no feedback when the input is a recording.
 
 file_format: 1

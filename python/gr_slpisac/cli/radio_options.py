@@ -105,8 +105,11 @@ def reflector_prompt(scenario: Scenario) -> Callable[[bool], None]:
 def wait_until_stopped(
     ended: threading.Event, is_done: Callable[[], bool], show_status: Callable[[], None], seconds: float = math.inf
 ) -> None:
-    """For an app, Ctrl-C and SIGTERM are the ordinary end of a run."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """For an app, Ctrl-C, SIGTERM and a closed terminal are the ordinary end of a run."""
+    previous = {signal.SIGTERM: signal.signal(signal.SIGTERM, signal.default_int_handler)}
+    # Under nohup it is ignored, and must stay so.
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        previous[signal.SIGHUP] = signal.signal(signal.SIGHUP, signal.default_int_handler)
     began_s = time.monotonic()
     shown_s = began_s
     try:
@@ -117,4 +120,5 @@ def wait_until_stopped(
     except KeyboardInterrupt:
         pass
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

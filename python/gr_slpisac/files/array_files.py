@@ -201,6 +201,19 @@ def check_array_path(path: FilePath) -> None:
     check_writable(path)
 
 
+class _UnlockingArray(np.ndarray):
+    """SciPy reorders an array for MATLAB with `tobytes`, which holds the GIL throughout. `ravel` does not."""
+
+    def tobytes(self, order: Any = "C") -> Any:
+        return np.asarray(self).ravel(order).data.cast("B")
+
+
+def _for_savemat(value: Any) -> Any:
+    """So that a running flowgraph does not stall while a large array is written."""
+    is_large = isinstance(value, np.ndarray) and value.dtype in (np.complex64, np.complex128) and value.size > 1024
+    return value.view(_UnlockingArray) if is_large else value
+
+
 def write_arrays(path: FilePath, content: Mapping[str, Any]) -> None:
     """Write variables as .mat if the name says so, and else as .npz."""
     with atomic_path(path) as scratch, scratch.open("wb") as file:
@@ -209,6 +222,6 @@ def write_arrays(path: FilePath, content: Mapping[str, Any]) -> None:
 
             largest = max(map(np.asarray, content.values()), key=lambda each: each.nbytes)
             limits.check_size("a .mat file", largest.size, 2**32 // largest.itemsize - 1024)
-            io.savemat(file, content)
+            io.savemat(file, {name: _for_savemat(value) for name, value in content.items()})
         else:
             np.savez(file, **content)

@@ -108,7 +108,7 @@ def running(flowgraph: Any, timeout_s: float | None = None) -> Iterator[threadin
             thread.start()
         yield ended
     finally:
-        with _interrupts_held():
+        with _endings_postponed(), _interrupts_held():
             for block in vars(flowgraph).get("_slpisac_blocks", ()):
                 block.stopping.set()
             flowgraph.stop()
@@ -140,6 +140,24 @@ def _interrupts_held() -> Iterator[None]:
     finally:
         if previous is not None:
             signal.signal(signal.SIGINT, previous)
+
+
+@contextmanager
+def _endings_postponed() -> Iterator[None]:
+    """Blocks write their files as they stop, and a terminal that closes sends its signal more than once."""
+    received: list[int] = []
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    endings = (signal.SIGHUP, signal.SIGTERM) if in_main_thread else ()
+    fatal = [number for number in endings if signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, lambda arrived, _: received.append(arrived))
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
 
 
 def run_flowgraph(flowgraph: Any, timeout_s: float | None = None) -> None:

@@ -63,7 +63,7 @@ class UserReceiver(Block):
         config: The frame configuration, in the link layout. None is the paper's frame in that layout.
         user: Which user it is, from 0.
         link: The same link settings as the Link Transmitter's. None is the defaults.
-        record: An .npz or .mat file for its channel estimates, which is written when it stops; empty for none.
+        record: An .npz or .mat file for its channel estimates, which is kept whole as it runs; empty for none.
         sends_feedback: If false it only listens, as it should to a recording.
     """
 

@@ -25,7 +25,7 @@ parameters:
 - {id: num_taps, label: Taps, dtype: int, default: '4', category: Fading, hide: part}
 - {id: path_loss_db, label: Path loss at 1 m (dB), dtype: real, default: '-30', category: Fading, hide: part}
 - {id: path_loss_exponent, label: Path loss exponent, dtype: real, default: '2.6', category: Fading, hide: part}
-- {id: file, label: Measured channel to replay, dtype: file_open, default: '', category: Fading, hide: part}
+- {id: file, label: 'Measured channel to replay (FILE or FILE:NAME)', dtype: file_open, default: '', category: Fading, hide: part}
 - {id: frequency_offset_carriers, label: Frequency offset (subcarriers), dtype: raw, default: '0', category: Impairments, hide: part}
 - {id: clock_offset_ppm, label: Clock offset (ppm), dtype: raw, default: '0', category: Impairments, hide: part}
 - {id: delay_samples, label: Delay (samples), dtype: raw, default: '0', category: Impairments, hide: part}

@@ -12,7 +12,7 @@ parameters:
 - {id: num_taps, label: Taps, dtype: int, default: '4', category: Advanced, hide: part}
 - {id: path_loss_db, label: Path loss at 1 m (dB), dtype: real, default: '-30', category: Advanced, hide: part}
 - {id: path_loss_exponent, label: Path loss exponent, dtype: real, default: '2.6', category: Advanced, hide: part}
-- {id: file, label: Measured channel to replay, dtype: file_open, default: '', category: Advanced, hide: part}
+- {id: file, label: 'Measured channel to replay (FILE or FILE:NAME)', dtype: file_open, default: '', category: Advanced, hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
 - id: model
   label: Channel model
@@ -49,7 +49,7 @@ templates:
         rice_db=${rice_db}, angles_deg=${angles_deg}), seed=${seed})
 
 documentation: |-
-  Fading with equal taps, an exponential profile or a model of 3GPP TR 38.901, or a measured channel from an .npz, .npy or .mat file. Without distances, each draw places the users from 30 to 100 m. With 0 frames per draw, one draw lasts for ever.
+  Fading with equal taps, an exponential profile or a model of 3GPP TR 38.901, or a measured channel from an .npz, .npy or .mat file, in which NaN marks tones that were not measured. Without distances, each draw places the users from 30 to 100 m. With 0 frames per draw, one draw lasts for ever.
 
   chan: (carriers, users, antennas) flattened, for each frame. Connect it to both the precoder and the Multi-User Channel.
 

@@ -30,19 +30,6 @@ SCALARS = {"cp_length": 8, "sample_rate_hz": 1e7, "carrier_hz": 5.8e9, "spacing_
 SET = " ".join(f"--set={name}={value}" for name, value in SCALARS.items())
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Gives a command's result, or its complaint."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("HOME", str(tmp_path))
-
-    def run(arguments):
-        code, (printed, complaint) = main([*arguments.split(), "--json"]), capsys.readouterr()
-        return complaint if code == 2 else json.loads(printed)
-
-    return run
-
-
 def without(*names):
     return {name: value for name, value in PROBLEM.items() if name not in names}
 

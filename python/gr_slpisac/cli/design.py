@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FRAME",
         help=".npz, .mat, .sigmf-meta, or .cf32 for a raw file per antenna",
     )
-    parser.add_argument("--frames", type=int, metavar="N", help="design N frames of random symbols")
+    parser.add_argument("--frames", type=int, metavar="N", help="design N frames of random symbols, and save those too")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the frames over this Dask cluster")
     options.add_solver_arguments(parser, SolverOptions().isl_db)
     options.add_problem_arguments(parser)
@@ -49,7 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
     solver = options.solver_options(arguments, SolverOptions())
     if options.gives_papr(arguments):
         options.warn_of_unused_papr([solver])
-    check_frame_path(arguments.output)
+    draws_symbols = arguments.frames is not None
+    check_frame_path(arguments.output, has_symbols=draws_symbols)
     problem = options.problem_of(arguments)
     read = options.problem_as_read(arguments, problem)
     checks.whole("--cp-length", arguments.cp_length, 0, problem.num_carriers)
@@ -57,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     for name in ("amplitude", "sample_rate_hz"):
         if getattr(arguments, name) is not None:
             checks.real(name, getattr(arguments, name), positive=True)
-    if arguments.frames is not None:
+    if draws_symbols:
         problem = with_random_symbols(problem, arguments.frames, arguments.seed)
 
     is_single = problem.symbols.ndim == 3 and not arguments.scheduler
@@ -72,7 +73,14 @@ def run(arguments: argparse.Namespace) -> int:
         reports = [_with_gains_scaled(report, scale) for report in reports]
         result |= {"user_gains": reports[0].user_gains} if is_single else {}
     files = save_frames(
-        arguments.output, samples, reports, arguments.cp_length, arguments.sample_rate_hz, arguments.edge_samples
+        arguments.output,
+        samples,
+        reports,
+        arguments.cp_length,
+        arguments.sample_rate_hz,
+        arguments.edge_samples,
+        # Nothing is sent on unused subcarriers.
+        symbols=problem.symbols * problem.active_mask[:, None] if draws_symbols else None,
     )
     first_frames = samples.reshape(-1, *problem.frame_shape)[:_FRAMES_IN_SPECTRUM]
     if share := guard_share(

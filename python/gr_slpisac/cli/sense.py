@@ -10,8 +10,9 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array, finite_numbers, to_db
 from gr_slpisac.cli import options, output
 from gr_slpisac.errors import InputError
-from gr_slpisac.files import Variables, check_writable
+from gr_slpisac.files import check_writable
 from gr_slpisac.files.paths import user_path
+from gr_slpisac.files.variables import named_variables
 from gr_slpisac.radar.maps.passive import LEAST_SNAPSHOTS, PassiveRadar
 
 _AXES = ("snapshots", "carriers", "users", "antennas")
@@ -22,7 +23,9 @@ _WIFI_TONES = {56: [*range(-28, 0), *range(1, 29)], 30: [*range(-28, 0, 2), -1, 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("channel", metavar="CHANNEL", help="an .npz or .mat file, as from `user --record-channel`")
+    parser.add_argument(
+        "channel", metavar="CHANNEL", help="an .npz or .mat FILE[:NAME], as from `user --record-channel`"
+    )
     parser.add_argument(
         "--out", type=user_path, metavar="DIR", help="where sensing.png goes (default: out, or nowhere with --json)"
     )
@@ -35,8 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _read(arguments: argparse.Namespace) -> tuple[Array, Array, Array, float]:
     """The (snapshots, tones, paths) channel, its times in seconds, its tones and their spacing."""
     path = arguments.channel
-    variables = Variables(path, "channel", options.set_values(arguments, _SETTABLE)).only_array("channel")
-    channel = finite_numbers("channel", variables.array("channel", _AXES, arguments.channel_axes))
+    variables = named_variables(path, "channel", overrides=options.set_values(arguments, _SETTABLE))
+    channel = variables.array("channel", _AXES, arguments.channel_axes)
+    # A sounder writes NaN on the tones that it does not measure.
+    is_measured = ~np.isnan(channel).all(axis=(0, 2, 3))
+    channel = finite_numbers("channel", np.where(is_measured[:, None, None], channel, 0))
     count, is_wifi = channel.shape[1], "tones" not in variables and channel.shape[1] in _WIFI_TONES
     variables.require([] if is_wifi else ["tones", "num_carriers", "sample_rate_hz"])
     tones = np.array(_WIFI_TONES[count]) if is_wifi else np.atleast_1d(variables.numbers("tones"))
@@ -66,7 +72,8 @@ def _read(arguments: argparse.Namespace) -> tuple[Array, Array, Array, float]:
             f"{path} needs a channel that is not all zero, and a rising time for each of its {len(channel)} snapshots"
         )
     spacing_hz = rate_hz / checks.whole("num_carriers", carriers, 1)
-    return channel.reshape(len(channel), count, -1), 1e-6 * (times_us - times_us[0]), tones.astype(int), spacing_hz
+    measured = channel.reshape(len(channel), count, -1)[:, is_measured]
+    return measured, 1e-6 * (times_us - times_us[0]), tones[is_measured].astype(int), spacing_hz
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -1,6 +1,7 @@
 """`slpisac user`: receive one user's packets, and report its channel."""
 
 import argparse
+import contextlib
 import math
 import sys
 import warnings
@@ -12,6 +13,7 @@ from gr_slpisac.blocks.core.runtime import gr
 from gr_slpisac.blocks.receive.recording_source import RecordingSource
 from gr_slpisac.cli import output, radio_options
 from gr_slpisac.files.array_files import check_array_path
+from gr_slpisac.files.iq import IQ_LAYOUTS
 from gr_slpisac.flowgraphs.udp import add_udp_output
 from gr_slpisac.flowgraphs.user import CheckedUser
 from gr_slpisac.link.versions import check_link_frame
@@ -30,8 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     radio_options.add_run_arguments(parser)
     parser.add_argument("--udp-port", type=int, metavar="PORT", help="pass packets on as datagrams to this local port")
     parser.add_argument(
-        "--input", metavar="RECORDING", help="read SigMF or raw samples in place of a radio; no feedback"
+        "--input",
+        metavar="RECORDING",
+        help="in place of a radio, read SigMF, an .npz, .npy or .mat FILE[:NAME], or raw samples; no feedback",
     )
+    parser.add_argument("--iq", choices=IQ_LAYOUTS, help="where I and Q are in an array that is not complex")
     parser.add_argument(
         "--record-channel", default="", metavar="FILE", help="save the channel estimates as .npz or .mat"
     )
@@ -42,7 +47,7 @@ def _source(arguments: argparse.Namespace, scenario: Scenario) -> Any:
     config = scenario.frame
     radio = scenario.radio
     if arguments.input:
-        return RecordingSource(arguments.input, config.sample_rate_hz)
+        return RecordingSource(arguments.input, config.sample_rate_hz, iq=arguments.iq)
     radio.check_users_have_radios()
     radio_options.check_stated(arguments, scenario, radio.user_device)
     source: Any
@@ -67,7 +72,9 @@ class _Progress:
         if summary["likely_cause"] != self._last_cause:
             self._last_cause = summary["likely_cause"]
             lines += self._user.receiver.why_nothing_decodes()
-        print(*lines, sep="\n", file=sys.stderr)
+        # A run that was meant to outlive its terminal goes on, with nowhere to print.
+        with contextlib.suppress(OSError):
+            print(*lines, sep="\n", file=sys.stderr)
 
 
 def run(arguments: argparse.Namespace) -> int:

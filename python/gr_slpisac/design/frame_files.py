@@ -18,6 +18,7 @@ from gr_slpisac.files.iq import RAW_FLOAT_SUFFIXES
 from gr_slpisac.files.paths import FilePath, user_path
 from gr_slpisac.files.sigmf_files import SIGMF_SUFFIXES, SigmfReader, sigmf_path, write_sigmf_meta
 from gr_slpisac.files.sigmf_names import DATA, META, is_sigmf
+from gr_slpisac.files.stream_names import antenna_path, symbols_path
 from gr_slpisac.files.variables import named_array
 from gr_slpisac.waveform.layout import with_prefixes, with_soft_edges
 
@@ -25,14 +26,16 @@ FRAME_FORMAT_VERSION = 1
 _ARRAY_SUFFIXES = (".npz", ".mat")
 
 
-def check_frame_path(path: FilePath) -> None:
-    """Refuse a name that `save_frames` could not write."""
+def check_frame_path(path: FilePath, has_symbols: bool = False) -> None:
+    """Refuse a name that `save_frames` could not write, with the frames' symbols if `has_symbols`."""
     known = (*_ARRAY_SUFFIXES, *SIGMF_SUFFIXES, *RAW_FLOAT_SUFFIXES)
     if Path(path).suffix.lower() not in known:
         raise InputError(f"cannot tell the format of {path}; end its name in one of {', '.join(known)}")
     is_pair = Path(path).suffix.lower() in SIGMF_SUFFIXES
     for each in [sigmf_path(path, suffix) for suffix in (META, DATA)] if is_pair else [Path(path)]:
         check_writable(each)
+    if has_symbols and Path(path).suffix.lower() not in _ARRAY_SUFFIXES:
+        check_writable(symbols_path(path))
 
 
 def played_streams(samples: Array, cp_length: int, edge_samples: int = 0) -> Array:
@@ -50,6 +53,7 @@ def save_frames(
     cp_length: int = 0,
     sample_rate_hz: float | None = None,
     edge_samples: int = 0,
+    symbols: Array | None = None,
 ) -> list[Path]:
     """Write frames in the format that the name asks for.
 
@@ -61,31 +65,38 @@ def save_frames(
         cp_length: Samples in the streams' cyclic prefix.
         sample_rate_hz: For SigMF's metadata.
         edge_samples: Samples of each prefix that fade in.
+        symbols: The users' `([frames,] symbols, carriers, users)` points, if they are to be kept. Streams have no room
+            for them, so they go into NAME_symbols.npz.
 
     Returns:
         The files written.
     """
-    check_frame_path(path)
-    path, suffix = user_path(path), Path(path).suffix.lower()
+    check_frame_path(path, has_symbols=symbols is not None)
+    path = user_path(path)
+    suffix = path.suffix.lower()
     if suffix in _ARRAY_SUFFIXES:
-        _save_arrays(path, samples, reports)
+        _save_arrays(path, samples, reports, symbols)
         return [path]
     streams = played_streams(samples, cp_length, edge_samples)
-    if suffix in RAW_FLOAT_SUFFIXES:
-        paths = [path.with_name(f"{path.stem}_{antenna}{path.suffix}") for antenna in range(len(streams))]
-        with contextlib.ExitStack() as all_or_none:
+    # On a full disk, old streams must not be left beside new symbols, nor the other way round.
+    with contextlib.ExitStack() as all_or_none:
+        if symbols is not None:
+            write_arrays(all_or_none.enter_context(atomic_path(symbols_path(path))), {"symbols": symbols})
+        if suffix in RAW_FLOAT_SUFFIXES:
+            paths = [antenna_path(path, antenna) for antenna in range(len(streams))]
             for stream, each in zip(streams, paths, strict=True):
                 # NumPy's tofile would hide a full disk.
                 all_or_none.enter_context(atomic_path(each)).write_bytes(stream.tobytes())
-        return paths
-    with atomic_path(sigmf_path(path, DATA)) as scratch:
-        scratch.write_bytes(streams.T.tobytes())
-        sizes = {"num_symbols": samples.shape[-3], "num_carriers": samples.shape[-2], "cp_length": cp_length}
-        fields: dict[str, Any] = {"format_version": FRAME_FORMAT_VERSION, **sizes}
-        if gains := _qam_gains(reports):
-            fields["user_gains"] = gains
-        write_sigmf_meta(path, len(streams), "Designed frames, one channel for each antenna", fields, sample_rate_hz)
-    return [sigmf_path(path, META), sigmf_path(path, DATA)]
+        else:
+            paths = [sigmf_path(path, META), sigmf_path(path, DATA)]
+            all_or_none.enter_context(atomic_path(paths[1])).write_bytes(streams.T.tobytes())
+            sizes = {"num_symbols": samples.shape[-3], "num_carriers": samples.shape[-2], "cp_length": cp_length}
+            fields: dict[str, Any] = {"format_version": FRAME_FORMAT_VERSION, **sizes}
+            if gains := _qam_gains(reports):
+                fields["user_gains"] = gains
+            description = "Designed frames, one channel for each antenna"
+            write_sigmf_meta(path, len(streams), description, fields, sample_rate_hz)
+    return paths if symbols is None else [*paths, symbols_path(path)]
 
 
 def _qam_gains(reports: Sequence[Report]) -> list[list[float | None]]:
@@ -94,8 +105,10 @@ def _qam_gains(reports: Sequence[Report]) -> list[list[float | None]]:
     return gains if any(gain is not None for frame in gains for gain in frame) else []
 
 
-def _save_arrays(path: Path, samples: Array, reports: Sequence[Report]) -> None:
+def _save_arrays(path: Path, samples: Array, reports: Sequence[Report], symbols: Array | None) -> None:
     content = {"samples": samples, "format_version": np.array(FRAME_FORMAT_VERSION)}
+    if symbols is not None:
+        content["symbols"] = symbols
     for name in ("isl_db", "margin_ratio", "illumination_ratio", "constraints_met", "zone_db") if reports else ():
         content[name] = np.array([getattr(report, name) for report in reports]).reshape(samples.shape[:-3])
     for name in ("user_gains", "user_error_rates") if reports else ():

@@ -1,6 +1,8 @@
 """Complex samples from the ways in which recorders store I and Q."""
 
+import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +16,13 @@ RAW_FLOAT_SUFFIXES = (".cf32", ".fc32", ".cfile")
 _RAW_PARTS = {".sc16": "<i2", ".cs16": "<i2", ".ci16": "<i2", ".cs8": "i1", ".sc8": "i1", ".cu8": "u1", ".cf64": "<f8"}
 RAW_SUFFIXES = (*RAW_FLOAT_SUFFIXES, *_RAW_PARTS, ".32fc", ".bin", ".complex", ".dat", ".iq", ".raw", "")
 _PART_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"), ("r", "i"), ("f0", "f1"))
+# Enough that no samples are all printable by chance.
+_HEAD_BYTES = 512
+_OTHER_FORMATS = {
+    "a WAV file": rb"RIFF....WAVE",
+    "an HDF5 file": rb"\x89HDF\r\n",
+    "text": rb"(\xef\xbb\xbf)?(?=.*\d)(?=.*[\s,;])[\t\r\n -~]{64,}\Z",
+}
 
 
 def as_complex(name: str, values: Array, layout: str | None, axis: int = -1) -> Array:
@@ -64,7 +73,17 @@ def raw_reader(path: FilePath, channels: int = 1) -> tuple[int, Callable[[int, i
             return _joined(parts[0::2], parts[1::2]).reshape(-1, channels)
 
     read(0, 0)
+    _refuse_other_formats(found)
     return found.stat().st_size // sample_bytes, read
+
+
+def _refuse_other_formats(path: Path) -> None:
+    """Any bytes pass for samples, so a file that is evidently something else would give nonsense without a word."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    for kind, pattern in _OTHER_FORMATS.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise InputError(f"{path} is {kind}, and not raw samples; save them as .npy, .mat, SigMF or .cf32")
 
 
 def read_raw(paths: Sequence[FilePath], channels: int = 1) -> Array:

@@ -11,7 +11,7 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array, finite_numbers
 from gr_slpisac.errors import InputError
 from gr_slpisac.files.array_files import UNNAMED, Contents, read_contents
-from gr_slpisac.files.paths import user_path
+from gr_slpisac.files.paths import FilePath, split_name
 
 
 class Variables:
@@ -144,6 +144,18 @@ class Variables:
             self._arrays[name] = large[0]
         return self
 
+    def renamed(self, stored_name: str, name: str) -> "Variables":
+        """Let a variable go by another name, in place of any that has it.
+
+        Args:
+            stored_name: Its name in the file.
+            name: The name to give it.
+        """
+        array = self.raw(stored_name)
+        del self._arrays[stored_name]
+        self._arrays[name] = array
+        return self
+
 
 class GivenVariables(Variables):
     """Variables that all come from `overrides`, for a file of bare samples."""
@@ -152,11 +164,19 @@ class GivenVariables(Variables):
         return Contents()
 
 
+def named_variables(source: FilePath, *names: str, overrides: Mapping[str, Array | float] | None = None) -> Variables:
+    """The variables of FILE[:NAME], in which its main array goes by the first of `names`.
+
+    That is the array called NAME; or, for FILE alone, the first of `names` in it, or else its one large array.
+    """
+    path, chosen = split_name(source)
+    if chosen:
+        return Variables(path, chosen, overrides).renamed(chosen, names[0])
+    variables = Variables(path, names[0], overrides)
+    stored_name = next((name for name in names if name in variables), None)
+    return variables.renamed(stored_name, names[0]) if stored_name else variables.only_array(names[0])
+
+
 def named_array(source: str, *names: str) -> Array:
     """The array that FILE:NAME names; or, for FILE alone, the first of `names` in it or its one large array."""
-    path, colon, chosen = source.rpartition(":")
-    if colon and not user_path(source).exists():
-        return Variables(path, chosen).raw(chosen)
-    variables = Variables(source, names[0])
-    name = next((name for name in names if name in variables), names[0])
-    return variables.only_array(name).raw(name, f"; choose one as {source}:NAME")
+    return named_variables(source, *names).raw(names[0], f"; choose one as {source}:NAME")

@@ -14,7 +14,7 @@ from gr_slpisac.design import DesignGoal, SolverOptions
 from gr_slpisac.design.own_method import names_code
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import from_table, read_toml
-from gr_slpisac.files.paths import input_path, user_path
+from gr_slpisac.files.paths import input_path, split_name, user_path
 from gr_slpisac.files.tables import parse_toml
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.radar import RadarSettings
@@ -130,7 +130,7 @@ def load_scenario(
         scenario = from_table(Scenario, tables)
         if scenario.fading.file:
             # Other processes may be the ones that read it.
-            input_path(scenario.fading.file)
+            input_path(split_name(scenario.fading.file)[0])
         return scenario
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

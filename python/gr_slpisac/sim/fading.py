@@ -35,7 +35,7 @@ class Fading:
         hold_frames: A new channel is drawn every so many frames, or once if 0. The default is each frame, but once for
             a link or a Doppler shift.
         doppler_hz: The highest Doppler shift. With it a draw changes smoothly, as in Clarke's model.
-        file: A measured channel to replay in place of the model, scaled to the path loss.
+        file: A measured channel, as FILE or FILE:NAME, to replay in place of the model, scaled to the path loss.
         file_axes: The stored order of its axes.
         file_centred: Its subcarriers run from the lowest frequency up.
         file_tones: Which subcarriers it has.

@@ -1,33 +1,46 @@
 """A measured channel, replayed."""
 
 import bisect
-import functools
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from gr_slpisac import checks
 from gr_slpisac.arrays import Array, finite_numbers, squared_magnitude, to_db
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import Variables
+from gr_slpisac.files.variables import named_variables
 from gr_slpisac.waveform import FrameConfig
 
 _AXES = ("snapshots", "carriers", "users", "antennas")
 # Keeps the fit from matching noise with large gains on the subcarriers that were not measured.
 _RIDGE = 1e-4
 # Taps are dropped from the ends only while the misfit stays this near to the best, or is negligible.
-_AS_GOOD, _NEGLIGIBLE = 1.1, 1e-6
+_AS_GOOD = 1.1
+_NEGLIGIBLE = 1e-6
 _POOR_FIT_DB = -15.0
 
 
 class MeasuredChannel:
-    """The file's `channel` is ([snapshots,] tones, users, antennas), and is scaled to a mean power of 1.
+    """A file's `channel`, ([snapshots,] tones, users, antennas), as taps with a mean power of 1.
 
-    `tones`, or the file's own variable of that name, lists the subcarrier of each tone, counted from DC.
-    Without it there is one tone for each subcarrier, in FFT order unless `centred`; or one for each active
-    subcarrier, from the lowest up. Each snapshot holds until the next in `time_us`, or else for a frame. The
-    replay starts again at the end. `misfit_db` is the share of the power that taps within the prefix miss.
+    NaN marks what was not measured. Each snapshot holds until the next in `time_us`, or for `period_us`, or else for a
+    frame. The replay starts again at the end.
+
+    Args:
+        config: The frame configuration.
+        path: FILE, or FILE:NAME for a channel of another name.
+        axes: The stored order of its axes, if it is another.
+        centred: A tone for each subcarrier runs from the lowest up, and not in FFT order.
+        tones: The subcarrier of each tone, counted from DC, in place of the file's `tones`. Without either there is
+            one tone for each subcarrier, or one for each active subcarrier from the lowest up.
+
+    Attributes:
+        misfit_db: The share of the power that taps within the prefix miss.
     """
 
     def __init__(
@@ -38,51 +51,98 @@ class MeasuredChannel:
         centred: bool = False,
         tones: Sequence[int] = (),
     ) -> None:
-        variables = Variables(path, "channel").only_array("channel")
-        raw, listed = variables.raw("channel"), _listed_tones(config, variables, tones)
-        counts = (len(listed),) if len(listed) else (config.num_carriers, config.num_active)
-        # MATLAB drops trailing axes of 1, so the number of axes alone does not tell.
-        single = raw.ndim < 4 and (*raw.shape, 1, 1, 1)[:3] in [(count, *config.channel_shape[1:]) for count in counts]
-        has_snapshots = "snapshots" in axes if axes else not single
-        channel = variables.array("channel", _AXES[not has_snapshots :], axes)
-        channel = channel if has_snapshots else channel[None]
-        if channel.shape[1] not in counts or channel.shape[2:] != config.channel_shape[1:]:
-            raise InputError(
-                f"{path} has a channel of shape {raw.shape}; expected ([snapshots,] "
-                f"{' or '.join(map(str, sorted(set(counts))))}, {config.num_users}, {config.num_antennas})"
-                + "; for other subcarriers, list them in file_tones"
-                * (channel.shape[1] not in counts)
-            )
+        variables = named_variables(path, "channel")
+        _refuse_misspelt(variables, are_tones_given=len(tones) > 0)
+        listed = _listed_tones(config, variables, tones)
+        channel = _stored_channel(config, variables, axes, len(listed))
         index = config.carrier_indices
         if not len(listed) and channel.shape[1] == config.num_carriers:
             listed = fft.fftshift(index) if centred else index
             # A sounder has nothing to say about unused subcarriers.
-            finite_numbers("channel", np.where(config.active[listed][:, None, None], channel, 0))
-            channel, listed = channel[:, config.active[listed]], listed[config.active[listed]]
-        if not finite_numbers("channel", channel).any():
-            raise InputError(f"{path} has a channel of shape {raw.shape}, all zero")
-        self._taps, self.misfit_db = _causal_taps(
-            config,
-            listed if len(listed) else np.sort(index[config.active]),
-            channel / np.sqrt(squared_magnitude(channel).mean()),
-        )
+            channel[:, ~config.active[listed]] = np.nan
+        elif not len(listed):
+            listed = np.sort(index[config.active])
+        channel = _with_lost_snapshots_held(path, channel)
+        _check_measured(path, channel)
+        scale = np.sqrt(np.nanmean(squared_magnitude(channel)))
+        self._taps, self.misfit_db = _causal_taps(config, listed, channel / scale)
         if self.misfit_db > _POOR_FIT_DB:
             warnings.warn(
                 f"{path}: taps within the prefix miss {10 ** (self.misfit_db / 10):.0%} of the channel's power; it is "
                 "noisy, it outlasts the prefix, or its tones are in another order",
                 stacklevel=1,
             )
-        self._ends_s = None
-        if "time_us" in variables and len(channel) > 1:
-            times_s = finite_numbers("time_us", variables.vector("time_us")).real.astype(float) * 1e-6
-            if times_s.shape != (len(channel),) or (np.diff(times_s) < 0).any() or times_s[-1] == times_s[0]:
-                raise InputError(f"{path}: time_us must rise, with an entry for each of {len(channel)} snapshots")
-            self._ends_s = np.append(times_s[1:], times_s[-1] + np.diff(times_s).mean()) - times_s[0]
+        self._ends_s = _snapshot_ends_s(variables, len(channel))
 
     def taps(self, frame: int, time_s: float) -> Array:
         if self._ends_s is None:
             return self._taps[frame % len(self._taps)]
         return self._taps[np.searchsorted(self._ends_s, time_s % self._ends_s[-1], side="right")]
+
+
+def _refuse_misspelt(variables: Variables, are_tones_given: bool) -> None:
+    """Only where a variable is missed: beside `time_us`, a `period_s` does no harm."""
+    wanted = ["channel"]
+    if not are_tones_given:
+        wanted.append("tones")
+    if "time_us" not in variables and "period_us" not in variables:
+        wanted += ["time_us", "period_us"]
+    variables.refuse_misspelt(wanted)
+
+
+def _stored_channel(config: FrameConfig, variables: Variables, axes: tuple[str, ...], num_listed: int) -> Array:
+    """(snapshots, tones, users, antennas)."""
+    raw = variables.raw("channel", f"; choose one as {variables.path}:NAME")
+    counts = (num_listed,) if num_listed else (config.num_carriers, config.num_active)
+    # MATLAB drops trailing axes of 1, so the number of axes alone does not tell.
+    is_single = raw.ndim < 4 and (*raw.shape, 1, 1, 1)[:3] in [(count, *config.channel_shape[1:]) for count in counts]
+    has_snapshots = "snapshots" in axes if axes else not is_single
+    channel = variables.array("channel", _AXES if has_snapshots else _AXES[1:], axes)
+    channel = channel if has_snapshots else channel[None]
+    if channel.shape[1] not in counts or channel.shape[2:] != config.channel_shape[1:]:
+        remedy = "" if channel.shape[1] in counts else "; for other subcarriers, list them in file_tones"
+        raise InputError(
+            f"{variables.path} has a channel of shape {raw.shape}; expected ([snapshots,] "
+            f"{' or '.join(map(str, sorted(set(counts))))}, {config.num_users}, {config.num_antennas}){remedy}"
+        )
+    return channel
+
+
+def _with_lost_snapshots_held(path: str, channel: Array) -> Array:
+    """A snapshot that is all NaN is a lost packet, so the one before it lasts longer."""
+    is_lost = np.isnan(channel).all(axis=(1, 2, 3))
+    if is_lost.all():
+        raise InputError(f"{path} has no measured tone on the subcarriers in use: its channel is empty or all NaN")
+    if not is_lost.any():
+        return channel
+    warnings.warn(
+        f"{path}: {is_lost.sum()} of {len(channel)} snapshots are all NaN; a neighbour stands in", stacklevel=1
+    )
+    first_kept = is_lost.argmin()
+    return channel[np.maximum.accumulate(np.where(is_lost, first_kept, np.arange(len(channel))))]
+
+
+def _check_measured(path: str, channel: Array) -> None:
+    is_missing = np.isnan(channel)
+    if not finite_numbers("channel", np.where(is_missing, 0, channel)).any():
+        raise InputError(f"{path} has a channel that is all zero")
+    for snapshot, user, antenna in np.argwhere(is_missing.all(axis=1))[:1]:
+        raise InputError(f"{path}: in snapshot {snapshot}, every tone from antenna {antenna} to user {user} is NaN")
+
+
+def _snapshot_ends_s(variables: Variables, count: int) -> Array | None:
+    """(snapshots,), from the first one's start; None if each lasts for a frame."""
+    if count == 1:
+        return None
+    if "time_us" in variables:
+        times_s = finite_numbers("time_us", variables.vector("time_us")).real.astype(float) * 1e-6
+        if times_s.shape != (count,) or (np.diff(times_s) < 0).any() or times_s[-1] == times_s[0]:
+            raise InputError(f"{variables.path}: time_us must rise, with an entry for each of {count} snapshots")
+        return np.append(times_s[1:], times_s[-1] + np.diff(times_s).mean()) - times_s[0]
+    if "period_us" in variables:
+        period_us = checks.real(f"{variables.path}: period_us", variables.scalar("period_us"), positive=True)
+        return 1e-6 * period_us * np.arange(1, count + 1)
+    return None
 
 
 def _listed_tones(config: FrameConfig, variables: Variables, tones: Sequence[int]) -> Array:
@@ -96,32 +156,71 @@ def _listed_tones(config: FrameConfig, variables: Variables, tones: Sequence[int
     return given.astype(int)
 
 
+class _Sounded(NamedTuple):
+    """The columns of a (tones, columns) channel that were measured on the same tones.
+
+    Attributes:
+        columns: Their indices.
+        tones: The subcarriers, counted from DC.
+        values: (tones, columns).
+        brief: Few columns with the same correlation between tones, which fit just as all of them would.
+    """
+
+    columns: Array
+    tones: Array
+    values: Array
+    brief: Array
+
+
+def _by_measured_tones(tones: Array, flat: Array) -> list[_Sounded]:
+    """Mostly there is one group. Antennas that sound interleaved tones make one each."""
+    is_measured = ~np.isnan(flat)
+    columns_by_mask = defaultdict(list)
+    for column, mask in enumerate(np.packbits(is_measured, axis=0).T):
+        columns_by_mask[mask.tobytes()].append(column)
+    groups = []
+    for columns in columns_by_mask.values():
+        rows = is_measured[:, columns[0]]
+        values = flat[:, columns][rows]
+        brief = np.asarray(np.linalg.qr(values.conj().T, "r")).conj().T
+        groups.append(_Sounded(np.array(columns), tones[rows], values, brief))
+    return groups
+
+
+def _fit_taps(num_carriers: int, tones: Array, values: Array, first: int, length: int) -> tuple[Array, float]:
+    """(length, columns) taps from a delay of `first` on, and the energy of (tones, columns) values that they miss."""
+    basis = np.exp(-2j * np.pi * np.outer(tones, first + np.arange(length)) / num_carriers)
+    adjoint = basis.conj().T
+    taps = np.linalg.solve(adjoint @ basis + _RIDGE * len(tones) * np.eye(length), adjoint @ values)
+    return taps, float(squared_magnitude(values - basis @ taps).sum())
+
+
 def _causal_taps(config: FrameConfig, tones: Array, channel: Array) -> tuple[Array, float]:
     """The fewest taps within the prefix that fit the tones, after one common shift in time; and their misfit."""
-    count, longest = config.num_carriers, min(config.cp_length + 1, config.num_carriers)
+    count = config.num_carriers
+    longest = min(config.cp_length + 1, count)
     flat = np.moveaxis(channel, 1, 0).reshape(len(tones), -1)
-    # Few columns with the same correlation between tones fit just as all the snapshots would.
-    brief = np.asarray(np.linalg.qr(flat.conj().T, "r")).conj().T
-
-    @functools.cache
-    def model(length: int) -> tuple[Array, Array]:
-        basis = np.exp(-2j * np.pi * np.outer(tones, np.arange(length)) / count)
-        return basis, np.linalg.solve(basis.conj().T @ basis + _RIDGE * len(tones) * np.eye(length), basis.conj().T)
-
-    def advanced(values: Array, first: int) -> Array:
-        return values * np.exp(2j * np.pi * tones * first / count)[:, None]
+    groups = _by_measured_tones(tones, flat)
+    energy = float(np.nansum(squared_magnitude(flat)))
 
     def misfit(first: int, length: int) -> float:
-        (basis, inverse), values = model(length), advanced(brief, first)
-        return float(squared_magnitude(values - basis @ (inverse @ values)).sum() / squared_magnitude(values).sum())
+        return sum(_fit_taps(count, group.tones, group.brief, first, length)[1] for group in groups) / energy
 
-    padded = np.zeros((count, brief.shape[1]), complex)
-    padded[tones] = brief
-    peak = int(squared_magnitude(fft.ifft(padded, axis=0)).sum(axis=1).argmax())
+    profile = np.zeros(count)
+    for group in groups:
+        padded = np.zeros((count, group.brief.shape[1]), complex)
+        padded[group.tones] = group.brief
+        profile += squared_magnitude(fft.ifft(padded, axis=0)).sum(axis=1)
+    peak = int(profile.argmax())
     first = min(range(peak - longest + 1, peak + 1), key=lambda first: misfit(first, longest))
     allowed = max(_AS_GOOD * misfit(first, longest), _NEGLIGIBLE)
     length = longest - bisect.bisect(range(1, longest), False, key=lambda cut: misfit(first, longest - cut) > allowed)
     cut = bisect.bisect(range(1, length), False, key=lambda cut: misfit(first + cut, length - cut) > allowed)
-    first, length = first + cut, length - cut
-    taps = (model(length)[1] @ advanced(flat, first)).reshape(length, len(channel), *channel.shape[2:])
-    return np.moveaxis(taps, 0, 1), float(to_db(misfit(first, length)))
+    first += cut
+    length -= cut
+
+    taps = np.empty((length, flat.shape[1]), complex)
+    for group in groups:
+        taps[:, group.columns] = _fit_taps(count, group.tones, group.values, first, length)[0]
+    by_snapshot = np.moveaxis(taps.reshape(length, len(channel), *channel.shape[2:]), 0, 1)
+    return by_snapshot, float(to_db(misfit(first, length)))

@@ -88,7 +88,7 @@ class MeasuredArray(AntennaArray):
 
     Args:
         angles_deg: (angles,), close enough that no phase moves by half a turn from one to the next.
-        vectors: (angles, antennas). Each angle's common phase, and the scale of them all, do not matter.
+        vectors: Complex (angles, antennas). Each angle's common phase, and the scale of them all, do not matter.
     """
 
     def __init__(self, angles_deg: Array, vectors: Array) -> None:
@@ -104,6 +104,7 @@ class MeasuredArray(AntennaArray):
             or np.ptp(angles_deg) < 7
         ):
             raise InputError("steering vectors need 4 or more different angles, in degrees from -90 to 90")
+        _refuse_real(vectors)
         super().__init__(vectors.shape[1])
         order = np.argsort(angles_deg)
         angles_deg = angles_deg[order]
@@ -128,6 +129,16 @@ class MeasuredArray(AntennaArray):
         """
         angle_deg = np.clip(angle_deg, *self.sector_deg)
         return self._magnitude(angle_deg) * np.exp(1j * self._phase(angle_deg))
+
+
+def _refuse_real(vectors: Array) -> None:
+    """Real numbers may be phases, in either unit. Only a lone antenna's pattern is complete without any."""
+    is_pattern = vectors.shape[1] == 1 and vectors.real.min() >= 0
+    if not (vectors.imag.any() or is_pattern):
+        raise InputError(
+            "the steering vectors are real, and must be complex gains; if they are phases, store "
+            "exp(1j * phase) for radians, or exp(1j * pi / 180 * phase) for degrees"
+        )
 
 
 def load_steering(path: str, name: str = "steering_vectors") -> MeasuredArray | None:

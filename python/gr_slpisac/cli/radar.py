@@ -16,7 +16,8 @@ from gr_slpisac.design.frame_files import load_sent_frames
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import atomic_path
 from gr_slpisac.files.iq import IQ_LAYOUTS
-from gr_slpisac.files.paths import user_path
+from gr_slpisac.files.paths import split_name, user_path
+from gr_slpisac.files.sample_files import is_raw_file
 from gr_slpisac.files.sigmf_names import is_sigmf
 from gr_slpisac.files.variables import named_array
 from gr_slpisac.radar import (
@@ -36,6 +37,8 @@ from gr_slpisac.radar import (
     spectra,
 )
 from gr_slpisac.radar.files.captures import POSITIONS, RX_AXES, SCALARS, TX_AXES, Capture
+from gr_slpisac.radar.files.sent_streams import STREAM_SIZES
+from gr_slpisac.radar.frame_start import FIRST_SAMPLE, FrameStart
 from gr_slpisac.radar.maps.range_doppler import receive_beam
 from gr_slpisac.scenario import load_scenario
 
@@ -43,6 +46,7 @@ from gr_slpisac.scenario import load_scenario
 _SPECTROGRAM_COLUMNS = 4000
 # Fewer frames to a column would give too few velocities to show limbs.
 _LEAST_SPECTROGRAM_FRAMES = 32
+_RECORDED_START = FrameStart(description="each frame's first sample, as it was recorded")
 _SIZES = (
     "{num_antennas} transmit and {num_rx_antennas} receive antennas, {num_symbols} symbols of {num_carriers} + "
     "{cp_length} samples, {sample_rate_hz:.10g} S/s at {carrier_hz:.10g} Hz"
@@ -52,7 +56,7 @@ _SIZES = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "capture",
-        nargs="+",
+        nargs="*",
         metavar="CAPTURE",
         help="a SigMF recording or archive; an .npz, .mat or .npy FILE[:NAME]; or raw samples, a file for each antenna",
     )
@@ -82,13 +86,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--tx-axes", type=options.axes, metavar="AXES", help="default: symbols,samples,antennas")
     parser.add_argument("--rx-axes", type=options.axes, metavar="AXES", help="default: samples,antennas")
-    parser.add_argument("--tx", metavar="FILE[:NAME]", help="take the sent frames from this file")
+    parser.add_argument(
+        "--tx",
+        nargs="+",
+        metavar="FILE[:NAME]",
+        help="take the sent frames from this file, or from the raw samples that were played, as `design` named them",
+    )
+    parser.add_argument(
+        "--start-sample", type=float, metavar="N", help="where the frames begin in the capture (default: it is found)"
+    )
     parser.add_argument("--repeat-tx", action="store_true", help="they were sent over and over")
     parser.add_argument("--iq", choices=IQ_LAYOUTS, help="where I and Q are in arrays that are not complex")
     parser.add_argument("--rx-antennas", type=int, metavar="N", help="antennas interleaved in a raw file")
     parser.add_argument("--steering", default="", metavar="FILE", help="the arrays' measured steering vectors")
     options.add_set_option(parser, "carrier_hz=24e9")
     output.add_json_flag(parser)
+
+
+def _sort_files(arguments: argparse.Namespace) -> None:
+    """`--tx` takes every name after it. If no capture came before, only the first of them is its own."""
+    if not arguments.capture and arguments.tx:
+        arguments.capture = arguments.tx[1:]
+        arguments.tx = arguments.tx[:1]
+    if not arguments.capture:
+        raise InputError("the following arguments are required: CAPTURE (see slpisac radar --help)")
 
 
 def _open(arguments: argparse.Namespace) -> tuple[Capture | Recording, RadarSettings]:
@@ -99,19 +120,30 @@ def _open(arguments: argparse.Namespace) -> tuple[Capture | Recording, RadarSett
     settings = dataclasses.replace(settings, **given)
     paths = arguments.capture
     layout = {name: getattr(arguments, name) for name in ("tx_axes", "rx_axes", "iq", "rx_antennas", "repeat_tx")}
-    if is_sigmf(paths[0]):
-        if arguments.set or arguments.tx or any(layout.values()) or len(paths) > 1:
-            raise InputError("--set, --tx and the layout are for other files; a recording's metadata describes it")
+    if is_sigmf(paths[0]) and not arguments.tx:
+        if arguments.set or arguments.start_sample is not None or any(layout.values()) or len(paths) > 1:
+            raise InputError(
+                "--set, --start-sample and the layout are for other files, or for echoes alone with --tx; "
+                "a recording's metadata describes it"
+            )
         recording = Recording(paths[0], scenario.frame if scenario else None)
         if arguments.steering:
             recording.config = dataclasses.replace(recording.config, steering_file=arguments.steering)
         return recording, settings
-    overrides = load_sent_frames(arguments.tx) if arguments.tx else {}
-    overrides |= options.set_values(arguments, SCALARS + POSITIONS)
-    if len(paths) == 1 and ":" in paths[0] and not user_path(paths[0]).exists():
+    sent = arguments.tx or []
+    tx_files = sent if all(map(is_raw_file, sent)) else []
+    if len(sent) > 1 and not tx_files:
+        raise InputError("several files after --tx must be raw samples, one for each antenna")
+    overrides = load_sent_frames(sent[0]) if sent and not tx_files else {}
+    overrides |= options.set_values(arguments, SCALARS + POSITIONS + (STREAM_SIZES if tx_files else ()))
+    if arguments.start_sample is not None:
+        overrides["start_sample"] = arguments.start_sample
+    path, name = split_name(paths[0])
+    if len(paths) == 1 and name:
         overrides["rx"] = named_array(paths[0], "rx")
-        paths = [paths[0].rpartition(":")[0]]
-    return load_capture(paths, overrides=overrides, steering_file=arguments.steering, **layout), settings
+        paths = [path]
+    capture = load_capture(paths, overrides=overrides, steering_file=arguments.steering, tx_files=tx_files, **layout)
+    return capture, settings
 
 
 def _as_read(arguments: argparse.Namespace, capture: Capture | Recording) -> dict[str, Any]:
@@ -130,6 +162,7 @@ class _Results:
     """What a pass over a capture has given so far."""
 
     num_intervals: int = 0
+    num_detections: int = 0
     latest: Estimate | None = None
     tracks: list[Track] = dataclasses.field(default_factory=list)
     spectrogram_columns: deque[Array] = dataclasses.field(default_factory=lambda: deque(maxlen=_SPECTROGRAM_COLUMNS))
@@ -148,6 +181,7 @@ def _process(
     def take(estimates: Iterable[Estimate]) -> None:
         for estimate in estimates:
             results.num_intervals += 1
+            results.num_detections += len(estimate.detections)
             results.latest = estimate
             results.tracks = tracker.update(estimate.time_s, estimate.detections)
             for log in logs:
@@ -195,6 +229,10 @@ def _print_report(report: dict[str, Any]) -> None:
     if report["intervals"] > 1:
         frames += f", in {report['intervals']} intervals; the targets are those of the last"
     rows = {"Capture": _SIZES.format(**report["read_as"]), "Read as": report["read_as"]["layout"], "Frames": frames}
+    zero = report["range_zero"]
+    rows["Range 0"] = zero["description"]
+    if zero["source"] != FIRST_SAMPLE:
+        rows["Range 0"] += f"; the frames begin at sample {zero['start_sample']:.2f}"
     rows |= output.detection_rows(report["detections"])
     if "map_detections" in report:
         for name, text in output.detection_rows(report["map_detections"]).items():
@@ -203,7 +241,9 @@ def _print_report(report: dict[str, Any]) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    _sort_files(arguments)
     capture, settings = _open(arguments)
+    start = capture.start if isinstance(capture, Capture) else _RECORDED_START
     settings.check_frame(capture.config)
     spectrogram = None
     if arguments.micro_doppler_m is not None:
@@ -223,6 +263,11 @@ def run(arguments: argparse.Namespace) -> int:
                 f"{arguments.capture[0]} has {len(capture)} frames, "
                 f"too few usable ones for an interval of {settings.integrate_frames}"
             )
+        if start.is_in_doubt and not results.num_detections:
+            raise InputError(
+                f"the sent frames are found nowhere in {arguments.capture[0]}; check tx and cp_length, or say where "
+                "they begin with --start-sample"
+            )
         if spectrogram and not results.spectrogram_columns:
             raise InputError(
                 f"a spectrogram needs {spectrogram.length} frames, and {arguments.capture[0]} has {len(capture)}"
@@ -231,6 +276,7 @@ def run(arguments: argparse.Namespace) -> int:
         "frames": len(capture),
         "intervals": results.num_intervals,
         "read_as": _as_read(arguments, capture),
+        "range_zero": {"start_sample": start.start_sample, "source": start.source, "description": start.description},
         "detections": [vars(each) for each in results.latest.detections],
         "tracks": [vars(each) for each in results.tracks],
         "files": files,

@@ -32,6 +32,14 @@ class Samples(NamedTuple):
     sample_rate_hz: float | None = None
 
 
+def is_raw_file(source: str) -> bool:
+    """Whether FILE[:NAME] is neither SigMF nor an array file, and so can only be bare samples."""
+    path, name = split_name(source)
+    # By the ending too, so that a damaged array file is refused and not played.
+    has_arrays = bool(name) or is_array_file(path) or user_path(path).suffix.lower() in _ARRAY_SUFFIXES
+    return not (has_arrays or is_sigmf(source))
+
+
 def open_samples(source: str, iq: str | None = None) -> Samples:
     """The samples of a file.
 
@@ -39,15 +47,11 @@ def open_samples(source: str, iq: str | None = None) -> Samples:
         source: SigMF; an .npz, .npy or .mat FILE[:NAME]; or a File Sink's samples of one channel.
         iq: Where I and Q are in an array that is not complex: "interleaved", "split" or "real".
     """
-    path, name = split_name(source)
-    if is_sigmf(source):
-        samples = _of_sigmf(source)
-    # By the ending too, so that a damaged array file is refused and not played.
-    elif name or is_array_file(path) or user_path(path).suffix.lower() in _ARRAY_SUFFIXES:
-        samples = _of_array(source, iq)
-    else:
+    if is_raw_file(source):
         count, read = raw_reader(source)
         samples = Samples(count, 1, read)
+    else:
+        samples = _of_sigmf(source) if is_sigmf(source) else _of_array(source, iq)
     if not samples.length:
         raise InputError(f"{source} holds no samples")
     return samples

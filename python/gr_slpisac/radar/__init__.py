@@ -8,6 +8,7 @@ from gr_slpisac.radar.files.captures import load_capture
 from gr_slpisac.radar.files.detection_log import DetectionLog
 from gr_slpisac.radar.files.recording_writer import RecordingWriter
 from gr_slpisac.radar.files.recordings import Recording
+from gr_slpisac.radar.frame_start import FrameStart, find_frame_start
 from gr_slpisac.radar.integration import Integrator
 from gr_slpisac.radar.maps.cfar import Cfar
 from gr_slpisac.radar.maps.micro_doppler import MicroDoppler
@@ -21,6 +22,7 @@ __all__ = [
     "Detection",
     "DetectionLog",
     "Estimate",
+    "FrameStart",
     "Integrator",
     "MicroDoppler",
     "PassiveRadar",
@@ -31,6 +33,7 @@ __all__ = [
     "Track",
     "Tracker",
     "estimate_frame",
+    "find_frame_start",
     "load_capture",
     "range_doppler_power",
     "spectra",

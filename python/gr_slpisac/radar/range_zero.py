@@ -29,11 +29,15 @@ class RangeZero:
         delay_samples: Its delay, between samples.
         source: "leakage"; or "strongest echo", if nothing comes before that and it cannot be shown to be leakage.
         description: The same for users, with what is not known. It completes "a range of 0 is ...".
+        is_certain: It couples the antennas as only leakage does. Otherwise it may be a target at some range.
+        stands_out: False if no path stands out of the noise, so that the delay means nothing.
     """
 
     delay_samples: float
     source: str
     description: str
+    is_certain: bool = False
+    stands_out: bool = True
 
 
 def find_range_zero(config: FrameConfig, channel: Array) -> RangeZero:
@@ -44,15 +48,12 @@ def find_range_zero(config: FrameConfig, channel: Array) -> RangeZero:
         channel: The static channel, (carriers, rx antennas, antennas) in FFT order, and zero on unused subcarriers.
             Its strongest path lies within a few samples of delay 0. Delays are cyclic, and may be negative.
     """
-    found = find_static_paths(config, channel)
-    # A far echo wraps round to a negative delay. So more than a prefix early, only evident leakage counts.
-    earliest_echo_samples = found.paths[0].delay_samples - max(config.cp_length, config.num_carriers / 4)
-    paths = [
-        path
-        for path in found.paths
-        if path.delay_samples >= earliest_echo_samples or is_leakage(config, path, found.least_power)
-    ]
-    return earliest_path(config, StaticPaths(paths, found.least_power))
+    return earliest_path(config, find_static_paths(config, channel))
+
+
+def echo_reach_samples(config: FrameConfig) -> float:
+    """The delays that a frame is made for: its prefix, or a usual one if it has next to none."""
+    return max(config.cp_length, config.num_carriers / 4)
 
 
 def earliest_path(config: FrameConfig, found: StaticPaths) -> RangeZero:
@@ -60,21 +61,28 @@ def earliest_path(config: FrameConfig, found: StaticPaths) -> RangeZero:
 
     Args:
         config: The frame configuration.
-        found: The paths, whose delays are taken as they are, and not as cyclic.
+        found: The paths.
     """
     strongest = found.paths[0]
-    earliest = min((path for path in found.paths if path.power >= found.least_power), default=strongest, key=_delay)
+    # A far echo wraps round to a negative delay. So more than a prefix early, only evident leakage counts.
+    earliest_echo_samples = strongest.delay_samples - echo_reach_samples(config)
+    candidates = [
+        path
+        for path in found.paths
+        if path.power >= found.least_power
+        and (path.delay_samples >= earliest_echo_samples or is_leakage(config, path, found.least_power))
+    ]
+    if not candidates:
+        description = "the strongest echo, which does not stand out of the noise"
+        return RangeZero(strongest.delay_samples, STRONGEST_ECHO, description, stands_out=False)
+    earliest = min(candidates, key=lambda path: path.delay_samples)
     if is_leakage(config, earliest, found.least_power):
-        return RangeZero(earliest.delay_samples, LEAKAGE, "the leakage between the antennas")
+        return RangeZero(earliest.delay_samples, LEAKAGE, "the leakage between the antennas", is_certain=True)
     if earliest is not strongest:
         return RangeZero(earliest.delay_samples, LEAKAGE, "the earliest path, which may be leakage or a near echo")
     if min(earliest.gains.shape) == 1:
         return RangeZero(earliest.delay_samples, STRONGEST_ECHO, "the strongest echo, which may be the leakage")
     return RangeZero(earliest.delay_samples, STRONGEST_ECHO, "the strongest echo, as no leakage shows before it")
-
-
-def _delay(path: StaticPath) -> float:
-    return path.delay_samples
 
 
 def is_leakage(config: FrameConfig, path: StaticPath, least_power: float) -> bool:

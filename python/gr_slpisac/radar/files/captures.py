@@ -1,9 +1,8 @@
 """Captures in NumPy and MATLAB files, and raw ones from a File Sink."""
 
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,22 @@ from gr_slpisac.files import Variables
 from gr_slpisac.files.array_files import is_array_file
 from gr_slpisac.files.iq import RAW_SUFFIXES, as_complex, read_raw
 from gr_slpisac.files.paths import FilePath, user_path
+from gr_slpisac.files.sigmf_files import SigmfReader
+from gr_slpisac.files.sigmf_names import is_sigmf
 from gr_slpisac.files.variables import GivenVariables
+from gr_slpisac.radar.files.frame_cutting import cut_frames
+from gr_slpisac.radar.files.sent_streams import read_sent_streams
+from gr_slpisac.radar.frame_start import STATED, FrameStart, find_frame_start
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
-# The variables of a capture, beside `tx` and `rx`. All but the target's angle are fields of `FrameConfig`.
+# The variables of a capture, beside `tx` and `rx`. All but the last two are fields of `FrameConfig`.
 _FRAME_SCALARS = ("cp_length", "sample_rate_hz", "carrier_hz", "spacing_wavelengths")
-SCALARS = (*_FRAME_SCALARS, "target_angle_deg")
+SCALARS = (*_FRAME_SCALARS, "target_angle_deg", "start_sample")
 POSITIONS = ("antenna_positions_wavelengths", "rx_antenna_positions_wavelengths")
 TX_AXES = ("symbols", "samples", "antennas")
 RX_AXES = ("samples", "antennas")
+# Beyond this a float no longer tells one sample from the next.
+_FARTHEST_START = 2.0**52
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,7 @@ class Capture:
         rx: (rx antennas, frames, frame_length) samples heard.
         look_angle_deg: The look direction; 0 if the file states none.
         period_samples: From one frame's start to the next.
+        start: What was taken for a range of 0.
     """
 
     config: FrameConfig
@@ -43,6 +50,7 @@ class Capture:
     rx: Array
     look_angle_deg: float
     period_samples: int
+    start: FrameStart = field(default_factory=FrameStart)
 
     def __len__(self) -> int:
         return self.tx.shape[1]
@@ -63,11 +71,14 @@ def load_capture(
     rx_antennas: int | None = None,
     repeat_tx: bool = False,
     steering_file: str = "",
+    tx_files: Sequence[FilePath] = (),
 ) -> Capture:
     """Read `tx`, `([frames,] symbols, samples, antennas)` without prefixes, and `rx`, (samples, antennas).
 
+    The frames are looked for in `rx`, unless the variable `start_sample` says where they begin.
+
     Args:
-        path: An array file; or raw samples of `rx`, in one file or in one for each antenna.
+        path: An array file; or the samples of `rx`, as SigMF, or raw in one file or in one for each antenna.
         tx_axes: The stored order of the axes of `tx`, if it is another.
         rx_axes: The same for `rx`.
         overrides: Variables that add to the file's or replace them.
@@ -75,17 +86,27 @@ def load_capture(
         rx_antennas: How many antennas are interleaved in a raw file.
         repeat_tx: The frames of `tx` were sent over and over, for as long as `rx` lasts.
         steering_file: The arrays' measured steering vectors.
+        tx_files: The raw samples that were sent, with their prefixes, in place of `tx`: a file for each antenna, one
+            with all of them interleaved, or the name that `save_frames` was given.
 
     Returns:
         The frame configuration, with the sent and the received streams, each (antennas, frames, frame_length).
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     is_raw = _is_raw(paths, rx_antennas)
-    variables = _raw_variables(paths, rx_antennas, overrides) if is_raw else Variables(paths[0], "rx", overrides)
+    if is_sigmf(paths[0]):
+        variables = _sigmf_variables(paths[0], overrides)
+    else:
+        variables = _raw_variables(paths, rx_antennas, overrides) if is_raw else Variables(paths[0], "rx", overrides)
     variables.refuse_misspelt(["tx", "rx", *SCALARS, *POSITIONS])
 
-    tx = _sent(variables, tx_axes, iq)
-    rx = _received(variables, None if is_raw else rx_axes, iq)
+    if tx_files:
+        if tx_axes:
+            raise InputError("--tx-axes is for an array; raw samples have no axes")
+        tx = read_sent_streams(tx_files, variables, repeat_tx).astype(complex)
+    else:
+        tx = _sent(variables, tx_axes, iq)
+    rx = _received(variables, None if isinstance(variables, GivenVariables) else rx_axes, iq)
     if not tx.any():
         raise InputError(f"{paths[0]} has nothing in tx")
     if not rx.size:
@@ -99,27 +120,23 @@ def load_capture(
         _check_rx_is_one_antennas(paths[0], len(rx), _duration_samples(variables, tx))
     config = _frame_config(variables, tx, rx, positions, steering_file)
 
-    if repeat_tx:
-        limits.check_size("the repeated frames", len(rx) * config.num_antennas)
-        tx = tx[np.arange(len(rx) // config.frame_length) % len(tx)]
-    used = len(tx) * config.frame_length
-    if 2 * used <= len(rx):
-        warnings.warn(
-            f"only the first {used} of the {len(rx)} samples of rx are used, as tx lasts no longer; "
-            "if it was sent over and over, add --repeat-tx",
-            stacklevel=2,
-        )
-    echoes = rx[:used].T.reshape(-1, len(tx), config.frame_length)
-    return Capture(config, assemble_frames(config, tx), echoes, _look_angle_deg(variables), config.frame_length)
+    if "start_sample" in variables:
+        start_sample = checks.real("start_sample", variables.scalar("start_sample"), -_FARTHEST_START, _FARTHEST_START)
+        start = FrameStart(start_sample, STATED, "the start that was stated")
+    else:
+        streams = assemble_frames(config, tx).reshape(config.num_antennas, -1)
+        start = find_frame_start(config, streams, rx.T, repeat_tx)
+    config, frames, echoes = cut_frames(config, tx, rx, start.start_sample, repeat_tx)
+    return Capture(config, frames, echoes, _look_angle_deg(variables), config.frame_length, start)
 
 
 def _is_raw(paths: list[FilePath], rx_antennas: int | None) -> bool:
     """Whether the files hold bare samples, and no arrays."""
     must_be_raw = len(paths) > 1 or rx_antennas is not None
     seems_raw = must_be_raw or user_path(paths[0]).suffix.lower() in RAW_SUFFIXES
-    is_raw = seems_raw and not any(is_array_file(path) for path in paths)
+    is_raw = seems_raw and not any(is_array_file(path) or is_sigmf(path) for path in paths)
     if must_be_raw and not is_raw:
-        raise InputError("several files, and --rx-antennas, are for raw samples; an array file has its own axes")
+        raise InputError("several files, and --rx-antennas, are for raw samples; other files state their own axes")
     return is_raw
 
 
@@ -128,6 +145,21 @@ def _raw_variables(
 ) -> Variables:
     samples = read_raw(paths, checks.whole("rx_antennas", rx_antennas or 1, 1, limits.MAX_ANTENNAS))
     return GivenVariables(paths[0], "rx", {**(overrides or {}), "rx": samples})
+
+
+def _sigmf_variables(path: FilePath, overrides: Mapping[str, Array | float] | None) -> Variables:
+    """Of another program's recording, whose channels are the receive antennas alone."""
+    reader = SigmfReader(path)
+    if "slpisac:frame" in reader.fields or len(reader.captures) > 1:
+        raise InputError(f"--tx is for SigMF of echoes alone, in one capture segment, which {path} is not")
+    limits.check_size(str(path), reader.count * reader.num_channels)
+    stated = {
+        "sample_rate_hz": reader.fields.get("core:sample_rate"),
+        "carrier_hz": reader.captures[0].get("core:frequency"),
+    }
+    rx = reader.read(0, reader.count) if reader.count else np.zeros((0, reader.num_channels), complex)
+    given = {name: value for name, value in stated.items() if value}
+    return GivenVariables(path, "rx", {**given, **(overrides or {}), "rx": rx})
 
 
 def _sent(variables: Variables, stored_axes: Sequence[str] | None, iq: str | None) -> Array:
@@ -181,9 +213,10 @@ def _check_rx_is_long_enough(variables: Variables, tx: Array, rx: Array, repeat_
     least_samples = duration / frames if repeat_tx else duration
     # `FrameConfig` refuses a prefix that is longer than a symbol, which is then the likelier mistake.
     if len(rx) < least_samples and cp_length <= carriers:
+        tx_shape = variables.raw("tx").shape if "tx" in variables else tx.shape
         raise InputError(
             f"rx has shape {variables.raw('rx').shape}; expected ({duration:.0f}, antennas) to match "
-            f"tx {variables.raw('tx').shape} with a prefix of {cp_length:g}; "
+            f"tx {tx_shape} with a prefix of {cp_length:g}; "
             "--rx-axes and --tx-axes state another order"
         )
 

@@ -87,6 +87,20 @@ def test_the_start_is_found_whatever_is_strongest_and_under_a_dc_offset(paths, s
     assert (start.start_sample, start.source) == (pytest.approx(300.4, abs=0.05), source)
 
 
+@pytest.mark.parametrize("is_band_limited", [True, False])
+def test_a_start_between_samples_costs_frames_without_guard_bands_little(is_band_limited):
+    tx = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 16, 32, 2)))
+    if is_band_limited:
+        rx = heard(tx, 1700, (300.3, LEAKAGE), noise=1e-8)
+    else:
+        delayed = np.fft.ifft(np.fft.fft(tx, axis=2) * np.exp(0.7j * 2 * np.pi * np.fft.fftfreq(32))[:, None], axis=2)
+        rx = heard(delayed, 1700, (301, LEAKAGE), noise=1e-8)
+    found = capture(tx, rx)
+    error = found.rx - np.einsum("tr,tfn->rfn", LEAKAGE, found.tx)
+    assert found.start.start_sample == pytest.approx(300.3, abs=0.003)
+    assert np.mean(np.abs(error) ** 2) < 1e-4
+
+
 def test_one_receive_antenna_finds_its_start_and_admits_the_doubt():
     start = capture(frames(), heard(frames(), 1400, *room(20.5))[:, 0]).start
     assert start.start_sample == pytest.approx(20.5, abs=0.05)

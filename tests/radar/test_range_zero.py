@@ -94,6 +94,10 @@ def test_close_clutter_barely_moves_the_leakage(seed):
     assert zero.delay_samples == pytest.approx(0, abs=0.05)
 
 
+def test_noise_alone_does_not_stand_out():
+    assert not find_range_zero(radio(), channel_of(radio(), [(0, np.zeros((2, 2)))])).stands_out
+
+
 def test_an_empty_channel_is_refused():
     with pytest.raises(InputError, match="all zero"):
         find_range_zero(radio(), np.zeros((64, 2, 2)))

@@ -72,10 +72,11 @@ def earliest_path(config: FrameConfig, found: StaticPaths) -> RangeZero:
         if path.power >= found.least_power
         and (path.delay_samples >= earliest_echo_samples or is_leakage(config, path, found.least_power))
     ]
-    if not candidates:
+    # Noise that is summed over several antennas varies less, which the cautious `least_power` leaves aside.
+    if strongest.power < found.least_power / min(strongest.gains.shape):
         description = "the strongest echo, which does not stand out of the noise"
         return RangeZero(strongest.delay_samples, STRONGEST_ECHO, description, stands_out=False)
-    earliest = min(candidates, key=lambda path: path.delay_samples)
+    earliest = min(candidates, default=strongest, key=lambda path: path.delay_samples)
     if is_leakage(config, earliest, found.least_power):
         return RangeZero(earliest.delay_samples, LEAKAGE, "the leakage between the antennas", is_certain=True)
     if earliest is not strongest:

@@ -126,7 +126,7 @@ def load_capture(
     else:
         streams = assemble_frames(config, tx).reshape(config.num_antennas, -1)
         start = find_frame_start(config, streams, rx.T, repeat_tx)
-    config, frames, echoes = cut_frames(config, tx, rx, start.start_sample, repeat_tx)
+    config, frames, echoes = cut_frames(config, tx, rx, start, repeat_tx)
     return Capture(config, frames, echoes, _look_angle_deg(variables), config.frame_length, start)
 
 

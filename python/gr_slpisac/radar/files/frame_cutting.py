@@ -1,6 +1,7 @@
 """Cutting a capture's samples into the echoes of its frames."""
 
 import dataclasses
+import math
 import warnings
 from typing import NamedTuple
 
@@ -10,12 +11,12 @@ from gr_slpisac import limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.frame_lag import window_of
-from gr_slpisac.radar.frame_start import symbols_heard
+from gr_slpisac.radar.frame_start import FrameStart, symbols_heard
 from gr_slpisac.waveform import FrameConfig, assemble_frames
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
+from gr_slpisac.waveform.delay import delay_symbols
 
-# A start is not known better than this, so interpolating for less would gain nothing.
-_LEAST_FRACTION_SAMPLES = 0.01
+# A start is hardly known better than this, and the error is 55 dB under the leakage.
+_LEAST_FRACTION_SAMPLES = 0.001
 
 
 class CutFrames(NamedTuple):
@@ -32,21 +33,21 @@ class CutFrames(NamedTuple):
     rx: Array
 
 
-def cut_frames(config: FrameConfig, tx: Array, rx: Array, start_sample: float, is_repeated: bool) -> CutFrames:
+def cut_frames(config: FrameConfig, tx: Array, rx: Array, start: FrameStart, is_repeated: bool) -> CutFrames:
     """The whole frames, with a range of 0 at each one's first sample. Without any, the whole symbols are one frame.
 
     Args:
         config: The frame configuration.
         tx: (frames, symbols, samples, antennas) without prefixes.
         rx: (samples, rx antennas).
-        start_sample: Where the first frame begins in `rx`, between samples.
+        start: Where the first frame begins in `rx`.
         is_repeated: The frames were sent over and over.
     """
     sent = tx.reshape(-1, *tx.shape[2:])
-    lag = round(start_sample)
+    lag = round(start.start_sample)
     heard = symbols_heard(config, lag, len(rx), None if is_repeated else len(sent) * config.symbol_length)
     if heard.stop <= heard.start:
-        raise InputError(f"from a start at sample {start_sample:g}, the {len(rx)} samples of rx hold none of tx")
+        raise InputError(f"from a start at sample {lag}, the {len(rx)} samples of rx hold none of tx")
     per_frame = config.num_symbols
     symbols = range(heard.start + -heard.start % per_frame, heard.stop - heard.stop % per_frame)
     if not symbols:
@@ -70,13 +71,15 @@ def cut_frames(config: FrameConfig, tx: Array, rx: Array, start_sample: float, i
         )
     frames = sent[np.arange(symbols.start, symbols.stop) % len(sent)]
     streams = assemble_frames(config, frames.reshape(-1, config.num_symbols, *sent.shape[1:]))
-    echoes = _samples_from(rx.T, first, start_sample - lag, length)
+    echoes = _samples_from(config, rx.T, first + (start.start_sample - lag), length, start.is_band_limited)
     return CutFrames(config, streams, echoes.reshape(len(echoes), -1, config.frame_length))
 
 
-def _samples_from(streams: Array, first: int, fraction: float, length: int) -> Array:
-    """(channels, length) of (channels, samples), from a fraction of a sample after the index `first`."""
-    if abs(fraction) < _LEAST_FRACTION_SAMPLES:
+def _samples_from(config: FrameConfig, streams: Array, first: float, length: int, is_band_limited: bool) -> Array:
+    """(channels, length) of (channels, samples), from an OFDM symbol that may begin between two samples."""
+    if abs(first - round(first)) < _LEAST_FRACTION_SAMPLES:
+        return window_of(streams, round(first), length)
+    if is_band_limited:
         return window_of(streams, first, length)
-    shifted = delay_burst(window_of(streams, first - DELAY_MARGIN, length + 2 * DELAY_MARGIN), -fraction)
-    return shifted[:, 2 * DELAY_MARGIN : 2 * DELAY_MARGIN + length]
+    whole = math.floor(first)
+    return delay_symbols(window_of(streams, whole, length), whole - first, config.num_carriers, config.cp_length)

@@ -182,7 +182,13 @@ def played():
 
 @pytest.mark.parametrize(
     "arguments",
-    ["rx.cf32 --tx f.cf32", "--tx f.cf32 rx.cf32", "rx.cf32 --tx f_0.cf32 f_1.cf32", "rx.cf32 --tx both.dat"],
+    [
+        "rx.cf32 --tx f.cf32",
+        "--tx f.cf32 rx.cf32",
+        "rx.cf32 --tx f_0.cf32 f_1.cf32",
+        "--tx f_0.cf32 f_1.cf32 rx.cf32",
+        "rx.cf32 --tx both.dat",
+    ],
 )
 def test_the_raw_files_that_were_sent_serve_as_tx(arguments, played, run):
     result = run(f"radar {arguments} --rx-antennas 2 {SET}")

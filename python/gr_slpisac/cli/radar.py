@@ -19,6 +19,7 @@ from gr_slpisac.files.iq import IQ_LAYOUTS
 from gr_slpisac.files.paths import split_name, user_path
 from gr_slpisac.files.sample_files import is_raw_file
 from gr_slpisac.files.sigmf_names import is_sigmf
+from gr_slpisac.files.stream_names import antenna_path, common_name
 from gr_slpisac.files.variables import named_array
 from gr_slpisac.radar import (
     Cfar,
@@ -104,10 +105,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _sort_files(arguments: argparse.Namespace) -> None:
-    """`--tx` takes every name after it. If no capture came before, only the first of them is its own."""
+    """`--tx` takes all names after it. Without a capture before, its own are the first, or NAME_0, NAME_1 and on."""
     if not arguments.capture and arguments.tx:
-        arguments.capture = arguments.tx[1:]
-        arguments.tx = arguments.tx[:1]
+        names = arguments.tx
+        common = common_name(names[0]) if is_raw_file(names[0]) else None
+        count = 1
+        while common and count < len(names) and user_path(names[count]) == antenna_path(common, count):
+            count += 1
+        arguments.tx = names[:count]
+        arguments.capture = names[count:]
     if not arguments.capture:
         raise InputError("the following arguments are required: CAPTURE (see slpisac radar --help)")
 

@@ -12,6 +12,13 @@ def antenna_path(path: FilePath, antenna: int) -> Path:
     return given.with_name(f"{given.stem}_{antenna}{given.suffix}")
 
 
+def common_name(path: FilePath) -> Path | None:
+    """The name that stands for all antennas' files, if this is antenna 0's: NAME.cf32 for NAME_0.cf32."""
+    given = user_path(path)
+    stem = given.stem.removesuffix("_0")
+    return given.with_stem(stem) if stem and stem != given.stem else None
+
+
 def existing_antenna_paths(path: FilePath) -> list[Path]:
     """Those of them that there are, from antenna 0 up."""
     return list(itertools.takewhile(Path.is_file, (antenna_path(path, antenna) for antenna in itertools.count())))

@@ -12,7 +12,7 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.files import Variables
 from gr_slpisac.files.iq import read_raw
 from gr_slpisac.files.paths import FilePath, user_path
-from gr_slpisac.files.stream_names import existing_antenna_paths, symbols_path
+from gr_slpisac.files.stream_names import common_name, existing_antenna_paths, symbols_path
 
 # What a capture may state of them, beside `cp_length`.
 STREAM_SIZES = ("num_antennas", "num_carriers", "num_symbols")
@@ -60,21 +60,15 @@ def read_sent_streams(paths: Sequence[FilePath], variables: Variables, is_repeat
     return streams[: num_frames * frame_length].reshape(num_frames, num_symbols, symbol_length, -1)[:, :, cp_length:]
 
 
-def _common_name(path: Path) -> Path | None:
-    """NAME.cf32 for NAME_0.cf32."""
-    stem = path.stem.removesuffix("_0")
-    return path.with_stem(stem) if stem and stem != path.stem else None
-
-
 def _warn_of_other_antennas(path: Path) -> None:
-    common = _common_name(path)
+    common = common_name(path)
     if common and len(existing_antenna_paths(common)) > 1:
         warnings.warn(f"{path} is one antenna's file; --tx {common} takes those beside it too", stacklevel=1)
 
 
 def _sizes_of_design(path: FilePath, num_samples: int, cp_length: int) -> dict[str, int]:
     """Those of the symbols that `design --frames` saved beside antenna 0's file, if they fit its length."""
-    common = _common_name(user_path(path))
+    common = common_name(path)
     if not (common and symbols_path(common).is_file()):
         return {}
     saved = Variables(symbols_path(common), "symbols")

@@ -25,6 +25,8 @@ MODELS = {
     "b210_2x1": "model=b210",
     "n310_4x2": "model=n310,master_clock_rate=122.88e6",
     "x310_6x4": "model=x310,boards=3",
+    "b210_one_radio": "model=b210,wired_users=1",
+    "n310_wideband": "model=n310,master_clock_rate=122.88e6,wired_users=2",
 }
 TIMEOUT_S = 240
 _FLAGS = ["-std=c++17", "-O3", "-march=native", "-fcx-limited-range", "-fno-math-errno", "-shared", "-fPIC"]

@@ -12,6 +12,7 @@ from gnuradio import uhd
 
 from flowgraph_support import collect, source, tag, through
 from gr_slpisac.blocks.core.runtime import gr, pmt
+from gr_slpisac.devices import usrp_setup
 from gr_slpisac.errors import BlockError, InputError
 from gr_slpisac.radio import EmulatedRadio, RadioMonitor, bring_up, bring_up_user, configuring, time_tags, usrp
 from gr_slpisac.radio.emulator.controls import FrontEnd, TimedFrontEnd
@@ -77,7 +78,7 @@ def test_every_call_fits_the_installed_uhd():
     bring_up_user(Spy(EmulatedRadio(B210).source, uhd.usrp_source, log), B210.frame, B210.radio)
     assert not accepts(uhd.usrp_sink.set_gain, ("high", 0))
     # Every method that the module calls on a block was among those checked.
-    tree = ast.parse(inspect.getsource(configuring) + inspect.getsource(time_tags))
+    tree = ast.parse("".join(map(inspect.getsource, (usrp_setup, configuring, time_tags))))
     used = {
         node.attr
         for node in ast.walk(tree)

@@ -53,7 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _process(arguments: argparse.Namespace) -> ExperimentResult:
     for name in _NEW_ONLY:
-        if getattr(arguments, name) not in (None, False):
+        value = getattr(arguments, name)
+        if value is not None and value is not False:
             given = "SCENARIO" if name == "scenario" else f"--{name.replace('_', '-')}"
             raise InputError(f"--from takes all that from its folder, so it cannot have {given}")
     changes = options.set_values(arguments)

@@ -82,13 +82,22 @@ class BaseStation(BurstLoop):
         last_blocks = self.consumers + [user.checker for user in self.users]
         return self.aligner.has_ended and all(block.stopping.is_set() for block in last_blocks)
 
+    def _users_summary(self, overflows: int) -> dict[str, Any]:
+        if not self.users:
+            return {}
+        summary = users_summary(self.users)
+        for user in summary["users"]:
+            # It is the radio's stream. Only the aligner tells an overflow from an earlier run's last packet.
+            user["overflows"] = overflows
+        return summary
+
     def summary(self) -> dict[str, Any]:
         latest, result = self.estimator.latest, self.monitor.summary()
         designed = {**self.transmitter.totals.summary(), **self.transmitter.summary()} if self.transmitter else {}
         return {
             **designed,
             **result,
-            **(users_summary(self.users) if self.users else {}),
+            **self._users_summary(result["overflows"]),
             "frames": result["bursts"] * self.plan.frames,
             "frames_not_estimated": self.estimator.frames_skipped,
             "intervals": self.estimator.intervals,

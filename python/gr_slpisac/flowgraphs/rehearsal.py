@@ -87,6 +87,8 @@ def inject_drift(radio: EmulatedRadio, drift_deg: float, bursts: int) -> None:
 def wait_for_spare_channels(radio: EmulatedRadio, users: list[CheckedUser]) -> None:
     """Let the radio's clock wait for the users on its own channels, as it can for `EmulatedUsers`."""
     most = _LARGEST_BACKLOG_S * radio.device.rate
+    # Nobody listened to a calibration.
+    radio.source.published = [0] * len(users)
 
     def are_behind() -> bool:
         pairs = zip(radio.source.published, users, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.calibration import Calibration
+from gr_slpisac.design.advice import POOR_ERROR_RATE
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import RangeDopplerMap
 from gr_slpisac.testbed.measuring import mean_spectrum, measure
@@ -76,7 +77,8 @@ def analyse(
         methods.append(_method_result(plan, train, turn, list(users), sensed, calibration))
 
     troubles += _radio_troubles(is_heard, events)
-    troubles += filter(None, (_user_trouble(user, listeners[user.user]) for user in methods[0].users))
+    own = methods[0]
+    troubles += filter(None, (_user_trouble(own, user, listeners[user.user]) for user in own.users))
     return Analysis(methods, reference, is_heard, dict(events), troubles)
 
 
@@ -133,7 +135,7 @@ def _radio_troubles(is_heard: Array, events: Counter[str]) -> list[str]:
     return troubles
 
 
-def _user_trouble(user: UserResult, listener: Listener) -> str:
+def _user_trouble(method: MethodResult, user: UserResult, listener: Listener) -> str:
     """Empty if there is none."""
     name = f"user {user.user}"
     if not listener.reports:
@@ -149,5 +151,11 @@ def _user_trouble(user: UserResult, listener: Listener) -> str:
         return (
             f"{finding}: its channel changed by {user.channel_change_db:.0f} dB since the sounding; "
             "keep its antenna still, and the radio's tuning as it is"
+        )
+    error_rate = method.design["expected_error_rate"] or 0
+    if error_rate > POOR_ERROR_RATE:
+        return (
+            f"{finding}: the design itself expects {error_rate:.0%} of the symbols to be wrong; "
+            "serve fewer users, move them out of the look, or set link.adapt_rate"
         )
     return f"{finding}, at an SNR of {user.snr_db:.0f} dB with {user.scheme}"

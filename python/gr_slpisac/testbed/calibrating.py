@@ -4,15 +4,15 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.fit import estimate_calibration
-from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, static_part, total_power
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, static_part
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.range_zero import find_range_zero
 from gr_slpisac.scenario import Scenario
+from gr_slpisac.testbed.overlay import overlay
 from gr_slpisac.testbed.timing import Arrivals, delay_between, find_arrivals, shifted
 from gr_slpisac.testbed.trains import Sent, Train, padded, shortest_period_samples
 from gr_slpisac.waveform import FrameConfig, assemble_frames
@@ -26,10 +26,8 @@ STEPS_WITHOUT_ROOM = {"reference": True}
 _SAME_START_SAMPLES = 0.003
 # And within this phase, in radians, one whose oscillators keep their phase.
 _SAME_PHASE_RAD = 0.01
-# The reflector's echo is taken to be a polynomial of this degree across the band, which follows the chains' droop.
-_REFLECTOR_DEGREE = 2
-# The room's delay is tried in steps of this many samples, of which a peak is several wide.
-_TRIAL_STEP_SAMPLES = 0.125
+# From so many range bins on, a reflector leaves most of the leakage to go by.
+_CLEAR_BINS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +67,9 @@ def calibration_from(scenario: Scenario, trains: list[Train], is_timed: bool) ->
         if train.heard.clipped_bursts(slice(config.num_rx_antennas)):
             raise InputError("the receiver clipped during calibration; lower the gains, or add attenuation")
     probed = [_Probed(train, find_arrivals(config, train, is_timed)) for train in trains]
+    overlay_error = 0.0
     if len(probed) > 1:
-        probed = _laid_together(scenario, probed, is_timed)
+        probed, overlay_error = _laid_together(scenario, probed, is_timed)
     # The fit looks for the reference from the start of what it is given, and finds the loop delay by that.
     lead = _first_start(probed[0]) - trains[0].sent.pad_samples if is_timed else config.cp_length
     halves = [_halves(config, each, lead) for each in probed]
@@ -78,7 +77,7 @@ def calibration_from(scenario: Scenario, trains: list[Train], is_timed: bool) ->
     if len(halves) == 1:
         return estimate_calibration(config, scenario.radio, scenario.calibration, probe, halves[0])
     before, present, after = halves
-    return estimate_calibration(
+    calibration = estimate_calibration(
         config,
         scenario.radio,
         scenario.calibration,
@@ -87,26 +86,43 @@ def calibration_from(scenario: Scenario, trains: list[Train], is_timed: bool) ->
         rooms=np.array([before.mean(axis=0), after.mean(axis=0)]),
         reflector_stays=bool(trains[1].heard.notes.get("reflector_stays")),
     )
+    if calibration.quality is None or overlay_error == 0:
+        return calibration
+    # Both measurements share it, so the fit's own judgement cannot see it.
+    error_db = max(calibration.quality.error_db, float(to_db(overlay_error)))
+    return dataclasses.replace(calibration, quality=dataclasses.replace(calibration.quality, error_db=error_db))
 
 
 def _first_start(probed: _Probed) -> float:
     return float(probed.arrivals.starts[probed.arrivals.is_heard][0])
 
 
-def _laid_together(scenario: Scenario, probed: list[_Probed], is_timed: bool) -> list[_Probed]:
-    """The three of `STEPS_WITH_ROOM`, with the room at one delay in all."""
-    before, present, after = probed
+def _laid_together(scenario: Scenario, probed: list[_Probed], is_timed: bool) -> tuple[list[_Probed], float]:
+    """The three of `STEPS_WITH_ROOM`, with the room at one delay in all; and the error that this adds, as a ratio."""
     config = scenario.frame
-    room = before.arrivals.static_channel
+    setup = scenario.calibration
+    before, present, after = probed
     if is_timed or _starts_alike(config, before, after):
-        return [dataclasses.replace(each, delay_samples=_first_start(before) - _first_start(each)) for each in probed]
-    zero_samples = find_range_zero(config, room).delay_samples
-    reflector_samples = zero_samples + scenario.calibration.delay_s * config.sample_rate_hz
-    laid = [before]
-    for each, reflector in ((present, reflector_samples), (after, None)):
-        delay_samples, turn = _onto_room(config, each.arrivals.static_channel, room, reflector)
-        laid.append(dataclasses.replace(each, delay_samples=delay_samples, turn=turn))
-    return laid
+        start = _first_start(before)
+        return [dataclasses.replace(each, delay_samples=start - _first_start(each)) for each in probed], 0.0
+
+    room = before.arrivals.static_channel
+    reflector_samples = find_range_zero(config, room).delay_samples + setup.delay_s * config.sample_rate_hz
+    with_reflector = overlay(config, present.arrivals.static_channel, room, reflector_samples)
+    without = overlay(config, after.arrivals.static_channel, room)
+    # What two measurements of the empty room differ by is noise, which does little harm.
+    error = with_reflector.doubt * max(with_reflector.misfit - without.misfit, 0)
+    if to_db(error) > setup.max_error_db:
+        raise InputError(
+            f"the calibration's error is {to_db(error):.0f} dB, and max_error_db is {setup.max_error_db:g}: the captures "
+            "begin at other moments, and the reflector is too near the leakage to lay them onto each other; place it "
+            f"{_CLEAR_BINS * config.range_bin_m:.0f} m away or more, begin each capture with its burst, or use a cable"
+        )
+    laid = [
+        dataclasses.replace(each, delay_samples=found.delay_samples, turn=found.turn)
+        for each, found in ((present, with_reflector), (after, without))
+    ]
+    return [before, *laid], error
 
 
 def _starts_alike(config: FrameConfig, before: _Probed, after: _Probed) -> bool:
@@ -117,37 +133,6 @@ def _starts_alike(config: FrameConfig, before: _Probed, after: _Probed) -> bool:
     moved_samples = _first_start(after) + delay_samples - _first_start(before)
     turn_rad = np.angle(np.vdot(first, second * delay_ramp(config.num_carriers, -delay_samples)[:, None, None]))
     return bool(abs(moved_samples) < _SAME_START_SAMPLES and abs(turn_rad) < _SAME_PHASE_RAD)
-
-
-def _onto_room(
-    config: FrameConfig, channel: Array, room: Array, reflector_samples: float | None
-) -> tuple[float, complex]:
-    """The delay of the room within a channel, and the turn that undoes its phase there.
-
-    A reflector at `reflector_samples` of the room's delays would sway both, so all that it could explain is ignored.
-    """
-    is_used = room.any(axis=(1, 2))
-    tones = config.carrier_indices[is_used]
-    basis = np.zeros((len(tones), 0))
-    if reflector_samples is not None:
-        smooth = np.polynomial.legendre.legvander(tones / np.abs(tones).max(), _REFLECTOR_DEGREE)
-        basis, _ = np.linalg.qr(smooth * delay_ramp(config.num_carriers, reflector_samples)[is_used, None])
-
-    def without_reflector(values: Array, delay_samples: float) -> Array:
-        advanced = values.reshape(len(values), -1) * delay_ramp(config.num_carriers, -delay_samples)[:, None]
-        return advanced[is_used] - basis @ (basis.conj().T @ advanced[is_used])
-
-    own = without_reflector(room, 0.0)
-
-    def misfit(delay_samples: float) -> float:
-        other = without_reflector(channel, delay_samples)
-        return total_power(other) - 2 * float(abs(np.vdot(own, other)))
-
-    trials = np.arange(-config.cp_length, config.cp_length, _TRIAL_STEP_SAMPLES)
-    rough = min(trials, key=misfit)
-    bounds = (rough - _TRIAL_STEP_SAMPLES, rough + _TRIAL_STEP_SAMPLES)
-    best = optimize.minimize_scalar(misfit, bounds=bounds, method="bounded").x
-    return float(best), complex(np.exp(-1j * np.angle(np.vdot(own, without_reflector(channel, best)))))
 
 
 def _halves(config: FrameConfig, probed: _Probed, lead: float) -> Array:

@@ -26,6 +26,12 @@ _LEAST_SLIP_SAMPLES = 0.1
 _OVERSAMPLING = 8
 # A burst's least-squares channel ignores what was sent this far under the mean.
 _LOADING = 1e-6
+# So many movers are allowed for when each burst is aligned by itself. Each takes two unknowns,
+_MOST_MOVERS = 4
+# and so needs several times as many bursts.
+_BURSTS_PER_MOVER = 6
+# A mover whose phase barely turns, so that its I and Q are this nearly in proportion, cannot be told from a delay.
+_LEAST_TURNING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,10 @@ def find_arrivals(config: FrameConfig, train: Train, is_timed: bool) -> Arrivals
         channels *= delay_ramp(config.num_carriers, lags[heard] - starts[heard])[..., None, None]
     # An oscillator may give each burst another phase.
     middle = channels[len(channels) // 2]
-    static = static_part(heard, np.array([turned_onto(channel, middle) for channel in channels]))
+    in_phase = np.array([turned_onto(channel, middle) for channel in channels])
+    static = static_part(heard, in_phase)
+    if slipped == len(heard):
+        starts[heard] += _sway_by_movers(config, in_phase, static)
     return Arrivals(is_heard, starts, turned_onto(static, channels.sum(axis=0)), slipped)
 
 
@@ -123,6 +132,26 @@ def _fine_starts(config: FrameConfig, channels: Array, lags: Array) -> tuple[Arr
     if 2 * has_slipped.sum() > len(starts):
         return starts, len(starts)
     return np.where(has_slipped, starts, usual), int(has_slipped.sum())
+
+
+def _sway_by_movers(config: FrameConfig, channels: Array, static: Array) -> Array:
+    """(bursts,): the delay that is left in channels that were each aligned by themselves.
+
+    A mover passes in part for a delay of the room. If that were taken out, the room would show as its mirror image.
+    It tilts the room's gain across the band just as much as its phase, and no delay does. So the tilt in gain, as far
+    as it follows the movers, tells their part of the tilt in phase.
+    """
+    room = static.ravel() / np.linalg.norm(static)
+    slope = (static * (-2j * np.pi * fft.fftfreq(config.num_carriers))[:, None, None]).ravel()
+    slope -= np.vdot(room, slope) * room
+    changes = (channels - static).reshape(len(channels), -1)
+    # The real part is a delay in samples, and the imaginary part a tilt in gain.
+    tilts = changes @ slope.conj() / total_power(slope)
+    rest = changes - np.outer(changes @ room.conj(), room) - np.outer(tilts, slope)
+    movers = np.linalg.svd(rest, full_matrices=False)[0][:, : min(_MOST_MOVERS, len(channels) // _BURSTS_PER_MOVER)]
+    weights = np.linalg.lstsq(np.hstack([movers.imag, movers.real]), tilts.imag, rcond=_LEAST_TURNING)[0]
+    real_weights, imaginary_weights = np.split(weights, 2)
+    return (tilts - movers @ (real_weights + 1j * imaginary_weights)).real
 
 
 def _misfit(config: FrameConfig, channel: Array, reference: Array, delay_samples: float) -> float:

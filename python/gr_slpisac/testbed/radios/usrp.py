@@ -100,8 +100,9 @@ class UsrpTrainRadio(TrainRadio):
                 sender.stopping.set()
         is_full = capturer.filled == sent.capture_samples
         events = {
-            "late": len(sender.late | capturer.late),
-            "underflows": len(sender.broken - sender.late),
+            # What follows an underflow within its burst is late too.
+            "late": len((sender.late - sender.broken) | capturer.late),
+            "underflows": len(sender.broken),
             "overflows": capturer.overflows,
             "short": len(set(np.flatnonzero(~is_full).tolist()) - capturer.late),
         }

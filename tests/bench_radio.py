@@ -106,4 +106,6 @@ def places(result):
 def finds(result, *movers, tolerance=(0.4, 0.03, 1.5)):
     """Whether its detections are these, and no others."""
     found = np.reshape(places(result), (-1, 3))
-    return len(found) == len(movers) and all((np.abs(found - each[:3]) < tolerance).all(axis=1).any() for each in movers)
+    return len(found) == len(movers) and all(
+        (np.abs(found - each[:3]) < tolerance).all(axis=1).any() for each in movers
+    )

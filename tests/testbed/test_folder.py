@@ -130,7 +130,9 @@ def as_matlab(radio, waiting):
 def recording(radio, waiting, lead=7013):
     """(channels, samples): a generator plays the streams, and a recorder that started early runs on."""
     streams = np.array([np.fromfile(path, np.complex64) for path in waiting.send_files if path.suffix == ".cf32"])
-    period, length = map(int, re.search(r"every (\d+) samples.*?of \(\d+, \d+, (\d+)\)", str(waiting), re.DOTALL).groups())
+    period, length = map(
+        int, re.search(r"every (\d+) samples.*?of \(\d+, \d+, (\d+)\)", str(waiting), re.DOTALL).groups()
+    )
     bursts = streams.reshape(len(streams), -1, period).swapaxes(0, 1)
     assert not bursts[..., length:].any()
     captures = radio(bursts[..., :length].copy(), period / RATE_HZ)

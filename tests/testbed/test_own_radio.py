@@ -185,7 +185,9 @@ def test_a_user_who_hears_nothing_costs_the_radar_nothing(tmp_path):
     radio = BenchRadio()
     radio.to_users = []
     result = run_experiment(bench_scenario(), radio, out=tmp_path)
-    assert result.troubles == ["user 0 did not hear the sounding; check its cable, its gain and the order of the channels"]
+    assert result.troubles == [
+        "user 0 did not hear the sounding; check its cable, its gain and the order of the channels"
+    ]
     assert result.packets_sent == 0 and finds(result, WALKER)
 
 

@@ -13,6 +13,7 @@ from scipy import fft
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
 from gr_slpisac.calibration.diagnosis import RadioFault, radio_fault
 from gr_slpisac.calibration.model import Calibration, Quality, StaticRoom
+from gr_slpisac.calibration.overlay import room_turn
 from gr_slpisac.calibration.phase_tracking import TRUSTED_ERROR_DEG, early_samples, fit_phases
 from gr_slpisac.calibration.probe import (
     active_tones,
@@ -166,10 +167,19 @@ def _measure(config: FrameConfig, tx: Array, echoes: Array, rooms: Array | None)
         return _Measured(delay, heard, empty=[], reference=heard)
 
     empty = [probed_channel(config, tx, echo, delay, early) for echo in rooms]
-    reference = [without_room(channel, room) for channel, room in zip(heard, empty, strict=True)]
+    reference = [_reflector_alone(config, channel, room) for channel, room in zip(heard, empty, strict=True)]
     if total_power(reference[0]) < _LEAST_RISE * _power_apart(*empty):
         raise InputError(_no_rise(radio_fault(config, *empty)))
     return _Measured(delay, heard, empty, reference)
+
+
+def _reflector_alone(config: FrameConfig, channel: Array, room: Array) -> Array:
+    if min(channel.shape[1:]) > 1:
+        return without_room(channel, room)
+    # Every such channel has rank one, so only its shape across the band tells the room from the reflector.
+    on_carriers = np.zeros((2, config.num_carriers, *channel.shape[1:]), complex)
+    on_carriers[:, active_tones(config)] = channel, room
+    return channel - room_turn(config, *on_carriers) * room
 
 
 def _no_rise(fault: RadioFault | None) -> str:

@@ -22,25 +22,20 @@ from gr_slpisac.files.sigmf_names import is_sigmf
 from gr_slpisac.files.stream_names import antenna_path, common_name
 from gr_slpisac.files.variables import named_array
 from gr_slpisac.radar import (
-    Cfar,
-    Detection,
     DetectionLog,
     Estimate,
     Integrator,
     MicroDoppler,
     RadarSettings,
-    RangeDopplerMap,
     Recording,
     Track,
     Tracker,
     load_capture,
-    range_doppler_power,
-    spectra,
 )
 from gr_slpisac.radar.files.captures import POSITIONS, RX_AXES, SCALARS, TX_AXES, Capture
 from gr_slpisac.radar.files.sent_streams import STREAM_SIZES
 from gr_slpisac.radar.frame_start import FIRST_SAMPLE, FrameStart
-from gr_slpisac.radar.maps.range_doppler import receive_beam
+from gr_slpisac.radar.maps.look import frame_look
 from gr_slpisac.scenario import load_scenario
 
 # Only the newest columns are kept: more than a picture is wide, however long the capture.
@@ -214,22 +209,6 @@ def _open_logs(paths: list[Path]) -> Iterator[list[DetectionLog]]:
         yield logs
 
 
-def _cancelled_map(
-    capture: Capture | Recording, settings: RadarSettings, tx: Array, rx: Array
-) -> tuple[RangeDopplerMap, list[Detection]]:
-    """The look's map of one frame's (antennas, frame_length) streams, and what CFAR finds in it."""
-    config = capture.config
-    sent = spectra(config, tx)
-    reference = np.tensordot(config.tx_array.steering(np.array([capture.look_angle_deg]))[0].conj(), sent, 1)
-    echo = spectra(config, receive_beam(config, rx[:, None], capture.look_angle_deg))[0]
-    power = range_doppler_power(
-        config, reference, echo, settings.filter, settings.window, cancel_dopplers=settings.cancel_dopplers, sent=sent
-    )
-    radar_map = RangeDopplerMap.of_frame(config, power)
-    cfar = Cfar.for_frames(config, settings.false_alarm_probability, settings.cfar, settings.window)
-    return radar_map, cfar.detect(radar_map)
-
-
 def _print_report(report: dict[str, Any]) -> None:
     frames = str(report["frames"])
     if report["intervals"] > 1:
@@ -288,7 +267,9 @@ def run(arguments: argparse.Namespace) -> int:
         "files": files,
     }
     if settings.cancel_dopplers:
-        radar_map, map_detections = _cancelled_map(capture, settings, results.last_tx, results.last_rx)
+        radar_map, map_detections = frame_look(
+            capture.config, settings, results.last_tx, results.last_rx, capture.look_angle_deg
+        )
         report["map_detections"] = [vars(each) for each in map_detections]
 
     if folder:

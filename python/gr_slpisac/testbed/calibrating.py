@@ -8,12 +8,12 @@ import numpy as np
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.fit import estimate_calibration
+from gr_slpisac.calibration.overlay import delay_between, overlay
 from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, static_part
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.range_zero import find_range_zero
 from gr_slpisac.scenario import Scenario
-from gr_slpisac.testbed.overlay import overlay
-from gr_slpisac.testbed.timing import Arrivals, delay_between, find_arrivals, shifted
+from gr_slpisac.testbed.timing import Arrivals, find_arrivals, shifted
 from gr_slpisac.testbed.trains import Sent, Train, padded, shortest_period_samples
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 from gr_slpisac.waveform.delay import delay_ramp
@@ -114,8 +114,8 @@ def _laid_together(scenario: Scenario, probed: list[_Probed], is_timed: bool) ->
     error = with_reflector.doubt * max(with_reflector.misfit - without.misfit, 0)
     if to_db(error) > setup.max_error_db:
         raise InputError(
-            f"the calibration's error is {to_db(error):.0f} dB, and max_error_db is {setup.max_error_db:g}: the captures "
-            "begin at other moments, and the reflector is too near the leakage to lay them onto each other; place it "
+            f"the calibration's error is {to_db(error):.0f} dB, and max_error_db is {setup.max_error_db:g}: the "
+            "captures begin at other moments, and the reflector is too near the leakage to match them; place it "
             f"{_CLEAR_BINS * config.range_bin_m:.0f} m away or more, begin each capture with its burst, or use a cable"
         )
     laid = [

@@ -8,10 +8,11 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.calibration import Calibration
+from gr_slpisac.calibration.overlay import delay_between
 from gr_slpisac.calibration.phase_tracking import TRUSTED_ERROR_DEG, fit_phases
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.range_zero import find_range_zero
-from gr_slpisac.testbed.timing import Arrivals, delay_between
+from gr_slpisac.testbed.timing import Arrivals
 from gr_slpisac.testbed.trains import Sent
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.calibration.overlay import delay_between
 from gr_slpisac.calibration.probe import stands_out, static_part, total_power, turned_onto
 from gr_slpisac.errors import InputError
-from gr_slpisac.link.phy.sounding import phase_line
 from gr_slpisac.radar.range_zero import delay_profile
 from gr_slpisac.testbed.trains import Train
 from gr_slpisac.waveform import FrameConfig
@@ -22,8 +22,6 @@ from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 _SLIPPED_SHARE = 0.25
 # Movers near the leakage shift a burst's delay by less than this, in samples. It has slipped only beyond.
 _LEAST_SLIP_SAMPLES = 0.1
-# Steps to a sample in the search for a delay, which a line through the phases then refines.
-_OVERSAMPLING = 8
 # A burst's least-squares channel ignores what was sent this far under the mean.
 _LOADING = 1e-6
 # So many movers are allowed for when each burst is aligned by itself. Each takes two unknowns,
@@ -157,21 +155,6 @@ def _sway_by_movers(config: FrameConfig, channels: Array, static: Array) -> Arra
 def _misfit(config: FrameConfig, channel: Array, reference: Array, delay_samples: float) -> float:
     advanced = channel * delay_ramp(config.num_carriers, -delay_samples)[:, None, None]
     return total_power(turned_onto(advanced, reference) - reference)
-
-
-def delay_between(config: FrameConfig, channel: Array, reference: Array) -> float:
-    """By how many samples a channel is later than another of the same room, whatever each pair's phase."""
-    tones = config.carrier_indices
-    products = (channel * reference.conj()).reshape(len(tones), -1)
-    padded = np.zeros((_OVERSAMPLING * len(tones), products.shape[1]), complex)
-    padded[tones] = products
-    matches = fft.ifft(padded, axis=0)
-    best = int(squared_magnitude(matches).sum(axis=1).argmax())
-    radians_per_sample = -2 * np.pi / len(tones)
-    rough_samples = fft.fftfreq(len(padded))[best] * len(tones)
-    in_phase = products @ np.exp(-1j * np.angle(matches[best]))
-    _, slope = phase_line(tones, in_phase, radians_per_sample * rough_samples)
-    return slope / radians_per_sample
 
 
 def window_of(capture: Array, first: int, length: int) -> Array:

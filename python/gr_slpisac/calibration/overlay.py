@@ -7,11 +7,11 @@ the leakage, little is left to go by; `doubt` says what that costs. Channels are
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import fft, optimize
 
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.calibration.probe import total_power
-from gr_slpisac.testbed.timing import delay_between
+from gr_slpisac.link.phy.sounding import phase_line
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 
@@ -23,6 +23,10 @@ _TRIAL_STEP_SAMPLES = 0.125
 _ROUNDS = 4
 # What the polynomial misses is smooth too, and so worth only about this many independent real values.
 _INDEPENDENT_MISFITS = 6
+# Steps to a sample in the search for a delay, which a line through the phases then refines.
+_OVERSAMPLING = 8
+# The rms by which a radio's oscillators are expected to have wandered apart between two measurements.
+_WANDER_RAD = np.radians(1.0)
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,13 @@ class _Fit:
         reflector_power = total_power(turn * advanced - self._room) + np.finfo(float).tiny
         return Overlay(float(best.x), complex(turn), float(best.fun), self._error_gain() / reflector_power)
 
+    def wander_rad(self) -> float:
+        """The likeliest phase of the room within the channel, at no delay. Where the data cannot tell, it is 0."""
+        measured_rad = np.angle(np.vdot(self._telling_room, self._without_reflector(self._channel)))
+        telling_power = total_power(self._telling_room) + np.finfo(float).tiny
+        variance = max(self.misfit(0.0), 0) / _INDEPENDENT_MISFITS / telling_power
+        return float(measured_rad * _WANDER_RAD**2 / (_WANDER_RAD**2 + variance))
+
     def _error_gain(self) -> float:
         """An error in phase or delay shows only outside the reflector's terms, and harms within them too."""
         changes = [1j * self._room, self._radians_per_sample * self._room]
@@ -99,10 +110,37 @@ def overlay(config: FrameConfig, channel: Array, room: Array, reflector_samples:
     found = fit.near(min(trials, key=fit.misfit))
     if reflector_samples is None:
         return found
-    flat = room.any(axis=(1, 2))
     for _ in range(_ROUNDS - 1):
         laid = found.turn * channel * delay_ramp(config.num_carriers, -found.delay_samples)[:, None, None]
-        echoes = (laid - room).reshape(len(room), pairs).T
-        delays = np.array([delay_between(config, echo, flat) for echo in echoes])
-        found = _Fit(config, channel, room, delays).near(found.delay_samples)
+        found = _Fit(config, channel, room, _pair_delays(config, laid - room)).near(found.delay_samples)
     return found
+
+
+def room_turn(config: FrameConfig, channel: Array, room: Array) -> complex:
+    """How the room has turned within a channel that holds a reflector too, and that began at the same moment."""
+    turn = 1 + 0j
+    for _ in range(_ROUNDS):
+        fit = _Fit(config, channel, room, _pair_delays(config, channel - turn * room))
+        turn = complex(np.exp(1j * fit.wander_rad()))
+    return turn
+
+
+def _pair_delays(config: FrameConfig, echo: Array) -> Array:
+    """(pairs,), in samples, of one reflector's channel."""
+    undelayed = np.ones(len(echo))
+    return np.array([delay_between(config, pair, undelayed) for pair in echo.reshape(len(echo), -1).T])
+
+
+def delay_between(config: FrameConfig, channel: Array, reference: Array) -> float:
+    """By how many samples a channel is later than another of the same room, whatever each pair's phase."""
+    tones = config.carrier_indices
+    products = (channel * reference.conj()).reshape(len(tones), -1)
+    padded = np.zeros((_OVERSAMPLING * len(tones), products.shape[1]), complex)
+    padded[tones] = products
+    matches = fft.ifft(padded, axis=0)
+    best = int(squared_magnitude(matches).sum(axis=1).argmax())
+    radians_per_sample = -2 * np.pi / len(tones)
+    rough_samples = fft.fftfreq(len(padded))[best] * len(tones)
+    in_phase = products @ np.exp(-1j * np.angle(matches[best]))
+    _, slope = phase_line(tones, in_phase, radians_per_sample * rough_samples)
+    return slope / radians_per_sample

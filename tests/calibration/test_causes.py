@@ -8,9 +8,9 @@ import pytest
 from gr_slpisac.calibration.angle_check import AngleCheck, check_angle, telling_angle_deg
 from gr_slpisac.calibration.diagnosis import why_room_is_unknown
 from gr_slpisac.calibration.fit import estimate_calibration
-from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, static_part
 from gr_slpisac.errors import InputError
-from gr_slpisac.radio.probes import _in_one_phase, _static_part
+from gr_slpisac.radio.probes import _in_one_phase
 from gr_slpisac.scenario import CalibrationSetup, RadioSettings
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
@@ -133,6 +133,6 @@ def test_probes_on_both_sides_of_an_overflow_add_up_and_a_mover_does_not():
     slots = np.array([*range(20), *range(21, 32)])
     static = np.array([[1, 2j, -1]])
     restart = np.where(slots > 20, np.exp(2.5j), 1)[:, None, None]
-    np.testing.assert_allclose(_static_part(slots, _in_one_phase(slots, static * restart)), static, atol=1e-12)
+    np.testing.assert_allclose(static_part(slots, _in_one_phase(slots, static * restart)), static, atol=1e-12)
     whole = np.arange(5, 37)
-    assert abs(_static_part(whole, np.exp(1.3j * whole)[:, None, None])) < 2e-3
+    assert abs(static_part(whole, np.exp(1.3j * whole)[:, None, None])) < 2e-3

@@ -1,6 +1,7 @@
 """An experiment's folder: its files, its report, going through it again, and the radio that is only files."""
 
 import json
+import os
 import re
 import shutil
 from html.parser import HTMLParser
@@ -219,6 +220,27 @@ def test_a_wrong_capture_is_named_and_can_be_replaced(tmp_path, no_pictures):
         process_experiment(tmp_path)
 
 
+def test_a_step_that_is_captured_again_is_taken_again(tmp_path, no_pictures):
+    radio = BenchRadio()
+    to_users = radio.to_users
+    with pytest.raises(CaptureNeeded) as sounding:
+        run_experiment(bench_scenario(**SHORT), "files", out=tmp_path, against=[])
+    radio.to_users = []
+    as_matlab(radio, sounding.value)
+    with pytest.warns(UserWarning, match="did not hear the sounding"), pytest.raises(CaptureNeeded):
+        process_experiment(tmp_path)
+
+    radio.to_users = to_users
+    os.utime(tmp_path / "sounding_heard.sigmf-meta", (1e9, 1e9))
+    as_matlab(radio, sounding.value)
+    with pytest.raises(CaptureNeeded) as data:
+        process_experiment(tmp_path)
+    assert len(str(data.value).splitlines()) > 10
+    as_matlab(radio, data.value)
+    result = process_experiment(tmp_path)
+    assert result.packets_delivered == result.packets_sent > 0
+
+
 def test_a_folder_runs_no_code_that_it_names_unless_allowed(tmp_path):
     method = f"{ROOT / 'examples' / 'own_precoder.py'}:clipped_zero_forcing"
     with pytest.raises(CaptureNeeded):
@@ -242,7 +264,7 @@ sys.exit(main(sys.argv[1:]))
     [("b210_one_radio", (8, 37)), pytest.param("n310_wideband", (6, 15), marks=pytest.mark.slow)],
 )
 def test_the_shipped_scenarios_show_the_gain_on_the_emulator_without_gnu_radio(name, truth, tmp_path):
-    options = ["--radio=emulated", "--bursts=32", "--set=calibration.bursts=16", "--json"]
+    options = ["--radio=emulated", "--bursts=32", "--json"]
     finished = python("-c", WITHOUT_GNU_RADIO, "experiment", name, *options, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
     result = json.loads(finished.stdout)

@@ -184,7 +184,8 @@ def test_a_failure_is_reported_as_one(spoil, said, tmp_path):
 def test_a_user_who_hears_nothing_costs_the_radar_nothing(tmp_path):
     radio = BenchRadio()
     radio.to_users = []
-    result = run_experiment(bench_scenario(), radio, out=tmp_path)
+    with pytest.warns(UserWarning, match="will not be served"):
+        result = run_experiment(bench_scenario(), radio, out=tmp_path)
     assert result.troubles == [
         "user 0 did not hear the sounding; check its cable, its gain and the order of the channels"
     ]

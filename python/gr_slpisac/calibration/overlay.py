@@ -27,6 +27,8 @@ _INDEPENDENT_MISFITS = 6
 _OVERSAMPLING = 8
 # The rms by which a radio's oscillators are expected to have wandered apart between two measurements.
 _WANDER_RAD = np.radians(1.0)
+# A phase that is less sure than this is that of noise, which may be any angle and not a small one.
+_UNTELLING_RAD = 0.1
 
 
 @dataclass(frozen=True)
@@ -83,14 +85,16 @@ class _Fit:
         best = optimize.minimize_scalar(self.misfit, bounds=bounds, method="bounded")
         advanced = self._advanced(best.x)
         turn = np.exp(-1j * np.angle(np.vdot(self._telling_room, self._without_reflector(advanced))))
-        reflector_power = total_power(turn * advanced - self._room) + np.finfo(float).tiny
+        reflector_power = total_power(turn * advanced - self._room) + 1e-300
         return Overlay(float(best.x), complex(turn), float(best.fun), self._error_gain() / reflector_power)
 
     def wander_rad(self) -> float:
         """The likeliest phase of the room within the channel, at no delay. Where the data cannot tell, it is 0."""
         measured_rad = np.angle(np.vdot(self._telling_room, self._without_reflector(self._channel)))
-        telling_power = total_power(self._telling_room) + np.finfo(float).tiny
+        telling_power = total_power(self._telling_room) + 1e-300
         variance = max(self.misfit(0.0), 0) / _INDEPENDENT_MISFITS / telling_power
+        if variance > _UNTELLING_RAD**2:
+            return 0.0
         return float(measured_rad * _WANDER_RAD**2 / (_WANDER_RAD**2 + variance))
 
     def _error_gain(self) -> float:

@@ -110,7 +110,8 @@ def process_experiment(
 
     radio = FileRadio(plan, source.path) if manifest.radio == FileRadio.name else None
     own_methods = list(filter(names_code, plan.methods))
-    if radio and own_methods and not (allow_code or source.has(transmitting.DATA, "sent")):
+    is_designed = radio is None or radio.captured_at(transmitting.DATA) or source.saved_at(transmitting.DATA, "heard")
+    if own_methods and not (allow_code or is_designed):
         raise InputError(f"its method {own_methods[0]} is code to run; if you trust the folder, give --allow-code")
     procedure = Procedure(plan, source, manifest, radio, None, progress or _say_nothing)
     return _written(procedure.run(stored_calibration(plan), target), target)

@@ -143,9 +143,11 @@ class Folder:
         method = solver.get("method", SolverOptions.method) if isinstance(solver, dict) else SolverOptions.method
         return load_scenario(path, {"fading.file": "", "solver.method": method, **changes})
 
-    def has(self, name: str, side: str) -> bool:
-        """Whether a step's "sent" or "heard" is there. Its metadata is written last."""
-        return (self.path / f"{name}_{side}{META}").exists()
+    def saved_at(self, name: str, side: str) -> float | None:
+        """When a step's "sent" or "heard" was saved, in seconds since 1970; None if it is not there."""
+        # The metadata is written last.
+        path = self.path / f"{name}_{side}{META}"
+        return path.stat().st_mtime if path.exists() else None
 
     def save_sent(self, config: FrameConfig, sent: Sent) -> None:
         fields = {"pad_samples": sent.pad_samples, "period_samples": sent.period_samples, "notes": sent.notes}

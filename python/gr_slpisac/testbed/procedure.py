@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -44,6 +45,8 @@ class Procedure:
     radio: TrainRadio | None
     place_reflector: PlaceReflector | None
     progress: Callable[[str], None]
+    # Those that the radio has made in this pass.
+    _steps_taken: list[str] = dataclasses.field(default_factory=list)
 
     def run(self, given: Calibration | None, out: Folder) -> ExperimentResult:
         """`given` is a calibration from a file. One that is made here is written to `out`."""
@@ -60,8 +63,7 @@ class Procedure:
         for listener in listeners:
             listener.sound(sounding)
 
-        reports = [report for listener in listeners for report in listener.reports]
-        data = self._train(transmitting.DATA, lambda: transmitting.data(plan, calibration, reports))
+        data = self._train(transmitting.DATA, lambda: self._design_data(calibration, listeners))
         self._check_data(data.sent)
         self.progress("decoding, and running the radar")
         analysis = analyse(plan, [*trains, sounding, data], listeners, calibration, self.manifest.is_timed)
@@ -75,6 +77,14 @@ class Procedure:
             for name, is_there in steps.items()
         ]
 
+    def _design_data(self, calibration: Calibration | None, listeners: list[Listener]) -> Sent:
+        for user, listener in enumerate(listeners):
+            if not listener.reports:
+                # Somebody with files may rather take the sounding again.
+                warnings.warn(f"user {user} did not hear the sounding, and will not be served", stacklevel=1)
+        reports = [report for listener in listeners for report in listener.reports]
+        return transmitting.data(self.plan, calibration, reports)
+
     def _with_present_phases(self, calibration: Calibration | None, train: Train) -> Calibration | None:
         if not (calibration and calibration.room):
             return calibration
@@ -85,19 +95,25 @@ class Procedure:
     def _train(self, name: str, make: Callable[[], Sent], has_reflector: bool | None = None) -> Train:
         config = self.plan.scenario.frame
         folder = self.folder
-        if folder.has(name, "heard"):
+        heard_at = folder.saved_at(name, "heard")
+        captured_at = self.radio.captured_at(name) if self.radio else None
+        is_replaced = heard_at is not None and captured_at is not None and captured_at > heard_at
+        if heard_at is not None and not is_replaced:
             sent = folder.load_sent(config, name)
             return Train(sent, folder.load_heard(config, sent))
         if self.radio is None:
             raise InputError(f"the experiment in {folder.path} ended before its {name} was captured; run a new one")
-        if folder.has(name, "sent"):
-            sent = folder.load_sent(config, name)
-        else:
+        # What nobody has captured yet is made anew if an earlier step has changed.
+        is_outdated = bool(self._steps_taken) and captured_at is None
+        if folder.saved_at(name, "sent") is None or is_outdated:
             self.progress(f"preparing {name}")
             sent = make()
             folder.save_sent(config, sent)
+        else:
+            sent = folder.load_sent(config, name)
         heard = self._exchange(self.radio, sent, has_reflector)
         folder.save_heard(config, sent, heard)
+        self._steps_taken.append(name)
         return Train(sent, heard)
 
     def _exchange(self, radio: TrainRadio, sent: Sent, has_reflector: bool | None) -> Heard:

@@ -48,6 +48,8 @@ def find_reference(
     if calibration:
         channel = channel / _chains(config, calibration)
     zero = find_range_zero(config, channel)
+    if not zero.stands_out:
+        raise InputError("neither leakage nor a still echo marks a range of 0; raise the gains, or calibrate")
     return Reference(calibration, arrivals.starts + zero.delay_samples, zero.description)
 
 

@@ -12,6 +12,7 @@ from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.calibration.overlay import delay_between
 from gr_slpisac.calibration.probe import stands_out, static_part, total_power, turned_onto
 from gr_slpisac.errors import InputError
+from gr_slpisac.radar.frame_lag import window_of
 from gr_slpisac.radar.range_zero import delay_profile
 from gr_slpisac.testbed.trains import Train
 from gr_slpisac.waveform import FrameConfig
@@ -114,7 +115,7 @@ def _channel(config: FrameConfig, frame: Array, echo: Array, lag: int) -> Array:
 def _spectra(config: FrameConfig, streams: Array) -> Array:
     """(carriers, streams, symbols)."""
     symbols = streams.reshape(len(streams), -1, config.symbol_length)[..., config.cp_length :]
-    return fft.fft(symbols.astype(complex)).transpose(2, 0, 1)
+    return fft.fft(symbols.astype(complex, copy=False)).transpose(2, 0, 1)
 
 
 def _fine_starts(config: FrameConfig, channels: Array, lags: Array) -> tuple[Array, int]:
@@ -155,14 +156,6 @@ def _sway_by_movers(config: FrameConfig, channels: Array, static: Array) -> Arra
 def _misfit(config: FrameConfig, channel: Array, reference: Array, delay_samples: float) -> float:
     advanced = channel * delay_ramp(config.num_carriers, -delay_samples)[:, None, None]
     return total_power(turned_onto(advanced, reference) - reference)
-
-
-def window_of(capture: Array, first: int, length: int) -> Array:
-    """(channels, length) of a (channels, samples) capture, with zeros beyond its ends."""
-    window = np.zeros((len(capture), length), capture.dtype)
-    inside = capture[:, max(first, 0) : max(first + length, 0)]
-    window[:, max(-first, 0) :][:, : inside.shape[1]] = inside
-    return window
 
 
 def shifted(capture: Array, start: float, length: int, response: Array | None = None) -> Array:

@@ -37,6 +37,7 @@ public:
         }
         if (command.stream_now && _channels.size() > 1)
             throw uhd::runtime_error("mock_usrp: several channels cannot start at once without a time");
+        if (_runs.size() >= QUEUED_COMMANDS) return _radio->note("lost_command", now);
         const Tick free_at = _runs.empty() ? now : std::max(now, _runs.back().end);
         const Tick start = command.stream_now ? free_at : _radio->tick_of(command.time_spec);
         const double skew = _radio->skew_of(command.stream_now ? _radio->time_now() : command.time_spec);
@@ -80,6 +81,8 @@ public:
     }
 
 private:
+    // As on the older cores. RFNoC holds 32.
+    static constexpr size_t QUEUED_COMMANDS = 8;
     using Metadata = uhd::rx_metadata_t;
     struct Run {
         Tick start, next, end;

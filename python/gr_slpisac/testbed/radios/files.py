@@ -30,6 +30,10 @@ class CaptureNeeded(SlpIsacError):
         self.send_files = send_files
         self.capture_stem = capture_stem
 
+    def __str__(self) -> str:
+        # Unlike an error's message, it keeps its lines.
+        return self.args[0]
+
 
 class FileRadio(TrainRadio):
     """Its `exchange` raises `CaptureNeeded` until the capture is in `folder`."""
@@ -42,8 +46,14 @@ class FileRadio(TrainRadio):
         self._plan = plan
         self._folder = folder
 
+    def _stem(self, step: str) -> Path:
+        return self._folder / f"{step}_capture"
+
+    def captured_at(self, step: str) -> float | None:
+        return max((path.stat().st_mtime for path in find_capture(self._stem(step))), default=None)
+
     def exchange(self, sent: Sent) -> Heard:
-        stem = self._folder / f"{sent.name}_capture"
+        stem = self._stem(sent.name)
         paths = find_capture(stem)
         if paths:
             return read_capture(self._plan, sent, paths)

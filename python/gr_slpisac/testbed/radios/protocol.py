@@ -28,6 +28,10 @@ class TrainRadio(ABC):
         """
         return False
 
+    def captured_at(self, step: str) -> float | None:
+        """When somebody last saved a capture of this step, in seconds since 1970; None if nobody has."""
+        return None
+
     def versions(self) -> dict[str, str]:
         """Of the software behind it, by name."""
         return {}

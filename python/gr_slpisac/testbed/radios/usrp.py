@@ -65,7 +65,7 @@ class UsrpTrainRadio(TrainRadio):
 
     def versions(self) -> dict[str, str]:
         uhd = load_pyuhd()
-        # Releases before 4.4 do not say.
+        # That of UHD 4.3 does not say.
         return {"uhd": uhd.get_version_string()} if hasattr(uhd, "get_version_string") else {}
 
     def exchange(self, sent: Sent) -> Heard:

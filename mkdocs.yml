@@ -28,6 +28,7 @@ nav:
   - Using it:
       - install.md
       - tutorial.md
+      - An experiment: experiment.md
       - Your own precoder: own-precoder.md
       - lab-guide.md
       - emulator.md

@@ -14,12 +14,10 @@ needs_pyuhd = pytest.mark.skipif(not importlib.util.find_spec("uhd"), reason="UH
 # The mock's clock runs this slowly, so that a busy host keeps up.
 SPEEDS = {"b210_one_radio": 0.1, "n310_wideband": 0.04}
 WALKER = "target_m=6,target_mps=0.9,target_deg=-17"
-# So few probes keep less of the walker out of the calibration.
-SHORT = ["--bursts=16", "--set=calibration.bursts=8", "--set=calibration.max_error_db=-30"]
 
 
 def experiment(lab, faults, *options):
-    return lab.slpisac("experiment", f"{WALKER},speed={SPEEDS[lab.scenario]},{faults}", *SHORT, *options)
+    return lab.slpisac("experiment", f"{WALKER},speed={SPEEDS[lab.scenario]},{faults}", "--bursts=16", *options)
 
 
 @needs_pyuhd

@@ -161,7 +161,7 @@ def _add_spare_channels(document: Document, scenario: Scenario, is_prepared: boo
                 f'print("Packets of user {user}:", self.{checker}.good, "good,", self.{checker}.corrupt, "corrupt")',
                 f"for line in self.{receiver}.why_nothing_decodes(): print(line)",
             ]
-        document.jump(f"user_{user}", "usrp_source", scenario.frame.num_rx_antennas + user, receiver, 0)
+        document.connect("usrp_source", [scenario.frame.num_rx_antennas + user], receiver, [0])
     if counts:
         parts.add_snippet(document, "packet_counts", "main_after_stop", *counts)
 

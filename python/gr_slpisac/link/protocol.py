@@ -70,6 +70,7 @@ class Signalling(ABC):
 
     # The newest frame's, if frames have one.
     number: int | None = None
+    is_number_sure = True
 
     @abstractmethod
     def read_number(self, pilots: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -156,6 +156,9 @@ class Station:
         user = self._users[report.user]
         if measured_frame <= user.channel.reported_frame:
             return
+        if measured_frame - user.channel.reported_frame > self._config.frame_numbers:
+            # A user cannot count the turns of the numbers that it missed, so its history may be an earlier turn's.
+            report = replace(report, decoded=report.decoded & 1, undisturbed=report.undisturbed & 1)
         user.channel.add(report, measured_frame)
         for outcome in user.arq.acknowledge(report, measured_frame):
             # A block may have gone out before a switch.

@@ -24,7 +24,9 @@ class _AckHistory:
         self.undisturbed = 0
 
     def add(self, number: int, is_decoded: bool, is_undisturbed: bool) -> None:
-        frames_passed = min((number - self._newest_number) % self._frame_numbers, HISTORY_FRAMES)
+        # The same number again is another frame's, a whole turn of the numbers later.
+        frames_passed = (number - self._newest_number) % self._frame_numbers or self._frame_numbers
+        frames_passed = min(frames_passed, HISTORY_FRAMES)
         self._newest_number = number
         self.decoded = (self.decoded << frames_passed | is_decoded) % 2**HISTORY_FRAMES
         self.undisturbed = (self.undisturbed << frames_passed | is_undisturbed) % 2**HISTORY_FRAMES
@@ -51,7 +53,11 @@ class SegmentDecoder(Decoder):
 
     def receive(self, frame: ReceivedFrame) -> tuple[list[Packet], ChannelReport]:
         packets = self._decode(frame)
-        self._acks.add(frame.report.sequence, is_decoded=packets is not None, is_undisturbed=not frame.is_disturbed)
+        if frame.is_number_sure:
+            self._acks.add(frame.report.sequence, is_decoded=packets is not None, is_undisturbed=not frame.is_disturbed)
+        else:
+            # The number may be that of a frame that was missed. So this one counts as missed, and is sent again.
+            self._acks.add(frame.report.sequence, is_decoded=False, is_undisturbed=False)
         report = dataclasses.replace(frame.report, decoded=self._acks.decoded, undisturbed=self._acks.undisturbed)
         return packets or [], report
 

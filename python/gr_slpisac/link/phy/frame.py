@@ -27,6 +27,7 @@ class ReceivedFrame:
         number: In version 2, the frame's number.
         scheme: In version 2, the modulation and code rate that its header seems to say.
         header_agreement: How well the header fits, up to 1.
+        is_number_sure: False if noise or interference left the number a guess.
     """
 
     start: int
@@ -42,6 +43,7 @@ class ReceivedFrame:
     number: int | None = None
     scheme: Scheme | None = None
     header_agreement: float = 0.0
+    is_number_sure: bool = True
 
     @property
     def is_for_this_user(self) -> bool:

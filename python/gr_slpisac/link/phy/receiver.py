@@ -112,6 +112,7 @@ class Receiver:
             estimate=None if self._channel.is_hit else self._channel.estimate,
             is_disturbed=bool(is_disturbed),
             number=self._signalling.number,
+            is_number_sure=self._signalling.is_number_sure,
             scheme=header.mcs,
             header_agreement=header.agreement,
         )

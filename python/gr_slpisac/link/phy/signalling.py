@@ -1,21 +1,16 @@
 """What a frame of version 2 tells a user beside its data: its number, and the user's MCS."""
 
-import math
-
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.fourier import dft
 from gr_slpisac.link.csi.reports import ChannelReport
 from gr_slpisac.link.phy.header import READABLE_HEADER, header_places, read_header
+from gr_slpisac.link.phy.numbering import NumberReader
 from gr_slpisac.link.phy.sounding import ChannelTracker
 from gr_slpisac.link.protocol import Header, Signalling
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 
-# A pilot's shift is sure if its peak is this share of a perfect one. That is about SNR / (1 + SNR), so it holds
-# down to the level at which preambles are found.
-_SURE_SHIFT = 0.45
 # A header symbol counts half where its interference is this far, 10 dB, under the payload.
 _HALF_WEIGHT_SIR = 10
 
@@ -31,32 +26,17 @@ class NumberedSignalling(Signalling):
     def __init__(self, config: FrameConfig, user: int) -> None:
         self._config = config
         self._user = user
-        self._base = config.num_carriers // 2
+        self._numbers = NumberReader(config)
         self._carriers = np.arange(config.num_carriers)
         self._roots_of_unity = delay_ramp(config.num_carriers, -1)
         self._header_places, self._data_places = header_places(config)
 
     def read_number(self, pilots: Array) -> Array:
-        low_digit, high_digit, is_sure = self._measure_shifts(pilots * self._config.active)
-        if is_sure or self.number is None:
-            self.number = high_digit * self._base + low_digit
-        else:
-            # Interference hit a pilot. This is most likely the next frame.
-            self.number = (self.number + 1) % self._config.frame_numbers
-            high_digit, low_digit = divmod(self.number, self._base)
+        self.number = self._numbers.read(pilots)
+        self.is_number_sure = self._numbers.is_sure
+        high_digit, low_digit = divmod(self.number, self._numbers.base)
         exponents = np.multiply.outer([0, low_digit, high_digit], self._carriers)
         return self._roots_of_unity.take(exponents % self._config.num_carriers)
-
-    def _measure_shifts(self, pilots: Array) -> tuple[int, int, bool]:
-        """The second and the third pilot's shifts against the first, and whether both are sure."""
-        correlations = np.abs(dft(pilots * pilots[0].conj(), inverse=True)[:, : self._base])
-        energies = [np.vdot(pilot, pilot).real for pilot in pilots]
-        shifts = correlations.argmax(axis=1).tolist()
-        is_sure = all(
-            correlation[shift] > _SURE_SHIFT * math.sqrt(energy * energies[0])
-            for correlation, shift, energy in zip(correlations, shifts, energies, strict=True)
-        )
-        return shifts[1], shifts[2], is_sure
 
     def read_header(self, payload: Array, power: float, interference: Array) -> Header:
         weights = 1 / (1 + interference.take(self._header_places) * (_HALF_WEIGHT_SIR / (power + 1e-300)))

@@ -16,8 +16,9 @@ parameters:
 - {id: adapt_rate, label: Adapt the rate, dtype: bool, default: 'False'}
 - {id: retransmit, label: Retransmit, dtype: bool, default: 'False'}
 - {id: frames_per_plan, label: Most frames planned together, dtype: int, default: '1', category: Advanced, hide: part}
+- {id: in_order, label: Deliver in order, dtype: bool, default: 'False', hide: part}
 
-value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan) }
+value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan, in_order=in_order) }
 
 templates:
   imports: from gr_slpisac.link import LinkSettings
@@ -25,7 +26,8 @@ templates:
     self.${id} = ${id} = LinkSettings(
         endpoint=${endpoint}, fec=${fec}, automatic_snr=${automatic_snr}, keys=${keys},
         stale_frames=${stale_frames}, queue_packets=${queue_packets}, test_packet_bytes=${test_packet_bytes},
-        adapt_rate=${adapt_rate}, retransmit=${retransmit}, frames_per_plan=${frames_per_plan})
+        adapt_rate=${adapt_rate}, retransmit=${retransmit}, frames_per_plan=${frames_per_plan},
+        in_order=${in_order})
 
 documentation: |-
   What both ends of a link must agree on. Give this block's ID to the Link Transmitter and to each User Receiver.
@@ -33,5 +35,7 @@ documentation: |-
   The base station listens on the endpoint for channel reports, and users connect to it. Beyond this machine, use keys from `slpisac keys`.
 
   Adapting, retransmitting and planning frames together need link version 2 in the Frame Configuration. More frames in a plan take less processor time each; fewer are taken while users move.
+
+  Deliver in order: at a User Receiver's data port, later packets wait for one that is being retransmitted.
 
 file_format: 1

@@ -140,11 +140,13 @@ inputs:
 - {id: slots, domain: message, optional: true}
 - {id: envelope, domain: message, optional: true, hide: '${ not controls }'}
 - {id: papr_db, domain: message, optional: true, hide: '${ not controls }'}
+- {id: ip, domain: message, optional: true}
 
 outputs:
 - {label: ant, domain: stream, dtype: complex, multiplicity: '${ config.num_antennas }'}
 - {label: ref, domain: stream, dtype: complex, optional: true, multiplicity: '${ len(look_angle_deg) if hasattr(look_angle_deg, "__len__") else 1 }'}
 - {id: report, domain: message, optional: true}
+- {id: uplink, domain: message, optional: true}
 
 asserts:
 - ${ config.layout == 'link' }
@@ -186,11 +188,13 @@ documentation: |-
     packets: PDUs for each user.
     slots: from the Burst Scheduler, so that channels are predicted to the true time on air.
     calibration: from the Echo Aligner, which follows the chains' phases. Give both the same file.
+    ip: IP packets, as from a TUNTAP PDU block. Each goes to the user who has sent from its destination address, or else to all.
 
   Outputs
     ant: each antenna's samples, with prefixes. Their modulus, or with a peak limit their rms, is the frame's DAC amplitude. Frames start at a frame_start tag.
     ref: the signal toward each look, for a Range-Doppler block of its own.
     report: a dictionary for each frame: status, isl_db, zone_db, peak_db, margin_ratio, user_error_rates and more; in link version 2, each user's scheme, delivery, goodput, report age and channel error.
+    uplink: the PDUs that users send back over the feedback network, in link version 2.
 
   SNR target, illumination, look angles, envelope and peak limit can change while it runs: from a variable, or by a number, a vector or the envelope's name sent to a control port.
 

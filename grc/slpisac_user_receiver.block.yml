@@ -13,12 +13,14 @@ parameters:
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
+- {id: uplink, domain: message, optional: true}
 
 outputs:
 - {id: packets, domain: message, optional: true}
 - {id: report, domain: message, optional: true}
 - {id: symbols, domain: message, optional: true}
 - {id: channel, domain: message, optional: true}
+- {id: data, domain: message, optional: true}
 
 asserts:
 - ${ config.layout == 'link' }
@@ -31,10 +33,13 @@ templates:
 documentation: |-
   Finds link frames in a continuous stream, corrects frequency and timing, reports the channel to the base station, and demodulates.
 
-  packets: PDUs whose CRC holds.
+  uplink: PDUs to send back to the base station over the feedback network, in link version 2.
+
+  packets: every PDU whose CRC holds, as it arrives. Test packets are among them, for a Packet Checker.
   report: SNR, EVM, frequency offset, counts, and in link version 2 the scheme and the delivery, for each frame.
   symbols: PDUs for a constellation sink.
   channel: each frame's estimate, for Channel Sensing.
+  data: the PDUs for an application: no test packets, and in order if the Link Settings say so.
 
   The channel estimates are saved as it runs and when it stops, in the form that the fading blocks replay. Send no feedback when the input is a recording.
 

@@ -14,17 +14,14 @@ from gr_slpisac.cli.main import main
 from gr_slpisac.link import Framer, LinkSettings, Modem, Receiver, Scheme, Terminal
 from gr_slpisac.link.diagnosis import diagnosis_rows
 from gr_slpisac.link.mac.segments import SegmentQueue
-from gr_slpisac.link.phy.mcs import MODULATIONS, QPSK
+from gr_slpisac.link.phy.mcs import MODULATIONS
 from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.sim.noise import complex_noise
-from gr_slpisac.waveform import FrameConfig, assemble_frames
+from gr_slpisac.waveform import assemble_frames
+from link_support import CONFIG, FRAMES, GAP, MCS, air
 from support import SCENARIOS
 
-CONFIG = FrameConfig(1, 2, 64, 8, 16, guard_carriers=(6, 5), dc_null=True, layout="link", link_version=2)
 VERSION_1 = dataclasses.replace(CONFIG, link_version=1)
-MCS = Scheme(QPSK, Fraction(1))
-FRAMES = 8
-GAP = 500
 
 
 def symbols_for(user, config=CONFIG, is_damaged=False):
@@ -42,21 +39,6 @@ def symbols_for(user, config=CONFIG, is_damaged=False):
     if is_damaged:
         block[20] ^= 1
     return modem.modulate(bytes(block))
-
-
-def air(symbols, config=CONFIG, **path):
-    """Bursts from one antenna over one path, precoded for the phase and the timing that the user reports."""
-    first, *_ = Receiver(config, 0).push(bursts(symbols, config, **path))
-    return bursts(symbols * np.exp(-1j * np.angle(first.estimate[:, 0])), config, **path)
-
-
-def bursts(symbols, config, snr_db=30, offset_carriers=0.3):
-    spectra = np.zeros((FRAMES, 8, 64, 1), complex)
-    spectra[:, :, config.active, 0] = symbols
-    frames = assemble_frames(config, 0.5 * np.fft.ifft(spectra, axis=2, norm="ortho"))[0]
-    stream = np.pad(np.pad(frames, ((0, 0), (GAP, 0))).ravel(), (0, 2000))
-    stream = stream * np.exp(2j * np.pi * offset_carriers / 64 * np.arange(len(stream)))
-    return stream + complex_noise(np.random.default_rng(0), stream.shape, 0.25 * 10 ** (-snr_db / 10))
 
 
 def listen(stream, config=CONFIG):

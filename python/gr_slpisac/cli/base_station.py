@@ -10,13 +10,13 @@ from gr_slpisac import checks
 from gr_slpisac.blocks import running
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.model import calibration_for
-from gr_slpisac.cli import output, radio_options
+from gr_slpisac.cli import output, radio_options, traffic
 from gr_slpisac.cli.main import EXIT_NOT_MET
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs import rehearsal
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
-from gr_slpisac.flowgraphs.udp import add_udp_input
+from gr_slpisac.flowgraphs.tun import open_tun
 from gr_slpisac.radio import BurstPlan, EmulatedRadio
 from gr_slpisac.radio.correction import USABLE_STATES
 from gr_slpisac.radio.probing import calibrate, restore
@@ -48,8 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--track", action="store_true", help="track targets, and look at the strongest")
     parser.add_argument("--record", default="", metavar="NAME", help="record frames and echoes as SigMF")
     parser.add_argument("--detections", default="", metavar="FILE", help="write detections to this .csv or .jsonl file")
-    parser.add_argument(
-        "--udp-port", type=int, metavar="PORT", help="send datagrams from local port PORT + k to user k"
+    traffic.add_arguments(
+        parser, "send datagrams from local port PORT + k to user k; K users in this process pass them to PORT + K + k"
     )
     group = parser.add_argument_group("with the emulated radio")
     group.add_argument("--external-users", action="store_true", help="leave the users to `slpisac user` processes")
@@ -74,6 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
         stack.enter_context(output.logs_on_stderr())
         if is_private:
             scenario = stack.enter_context(private_link(scenario))
+        if traffic.is_carried(arguments):
+            scenario = traffic.without_test_packets(scenario)
         result = _operate(arguments, scenario, own_users=plays_users)
     if not arguments.replay:
         result |= output.solver_fields(scenario.solver)
@@ -92,8 +94,7 @@ def _check_arguments(arguments: argparse.Namespace, scenario: Scenario, is_real_
     injects = any(getattr(arguments, f"inject_{fault}") is not None for fault in _FAULTS)
     if injects and arguments.radio != "emulated":
         raise InputError("faults can be injected only with --radio emulated")
-    if arguments.replay and arguments.udp_port is not None:
-        raise InputError("frames that were designed beforehand cannot carry datagrams")
+    traffic.check_station(arguments, scenario, is_real_time)
     scenario.radio.receive_channels(scenario.frame)
     if arguments.external_users and scenario.radio.user_channels:
         raise InputError("the users are on this radio's own user_channels, so there are no --external-users")
@@ -164,6 +165,8 @@ def _inject_faults(arguments: argparse.Namespace, emulated: EmulatedRadio, plan:
 
 def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool) -> dict[str, Any]:
     calibration = _saved_calibration(arguments, scenario)
+    # Before the radio, so that nobody calibrates in vain.
+    tun = None if arguments.tun is None else open_tun(arguments.tun, scenario.frame)
     usrp, emulated = radio_options.open_radio(arguments, scenario)
     if calibration:
         calibration = restore(scenario, usrp, calibration)
@@ -179,14 +182,13 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
         arguments.track,
         arguments.detections,
     )
-    if station.transmitter and arguments.udp_port is not None:
-        add_udp_input(station, station.transmitter, arguments.udp_port)
     if emulated:
         _inject_faults(arguments, emulated, station.plan)
     if emulated and station.users:
         rehearsal.wait_for_spare_channels(emulated, station.users)
 
     users = rehearsal.EmulatedUsers(scenario) if own_users else None
+    traffic.connect_station(arguments, station, tun, users or station, (users or station).users)
     is_real_time = emulated is not None and scenario.radio.emulated_real_time
     with contextlib.ExitStack() as stack:
         if users and emulated:

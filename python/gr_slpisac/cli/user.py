@@ -11,9 +11,11 @@ from gr_slpisac import checks
 from gr_slpisac.blocks import running
 from gr_slpisac.blocks.core.runtime import gr
 from gr_slpisac.blocks.receive.recording_source import RecordingSource
-from gr_slpisac.cli import output, radio_options
+from gr_slpisac.cli import output, radio_options, traffic
+from gr_slpisac.errors import InputError
 from gr_slpisac.files.array_files import check_array_path
 from gr_slpisac.files.iq import IQ_LAYOUTS
+from gr_slpisac.flowgraphs.tun import connect_user_tun, open_tun
 from gr_slpisac.flowgraphs.udp import add_udp_output
 from gr_slpisac.flowgraphs.user import CheckedUser
 from gr_slpisac.link.versions import check_link_frame
@@ -30,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frames", type=int, default=0, metavar="N", help="stop after finding N frames (default: at Ctrl-C)"
     )
     radio_options.add_run_arguments(parser)
-    parser.add_argument("--udp-port", type=int, metavar="PORT", help="pass packets on as datagrams to this local port")
+    traffic.add_arguments(parser, "pass packets on as datagrams to this local port")
     parser.add_argument(
         "--input",
         metavar="RECORDING",
@@ -87,7 +89,11 @@ def run(arguments: argparse.Namespace) -> int:
         check_array_path(arguments.record_channel)
     # Such an emulated radio plays samples that were worked out ahead, so nobody listens to reports.
     is_prepared = arguments.radio == "emulated" and scenario.radio.emulated_real_time
+    sends_feedback = not (arguments.input or is_prepared)
+    if arguments.tun is not None and not sends_feedback:
+        raise InputError("--tun needs a base station to answer, and --input and --real-time have none")
     with output.logs_on_stderr():
+        tun = None if arguments.tun is None else open_tun(arguments.tun, config)
         source = _source(arguments, scenario)
         flowgraph = gr.top_block("user")
         user = CheckedUser(
@@ -97,10 +103,12 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.user,
             scenario.link,
             record=arguments.record_channel,
-            sends_feedback=not (arguments.input or is_prepared),
+            sends_feedback=sends_feedback,
         )
         if arguments.udp_port is not None:
             add_udp_output(flowgraph, user.receiver, arguments.udp_port)
+        if tun is not None:
+            connect_user_tun(flowgraph, user.receiver, tun)
         with running(flowgraph) as ended:
             radio_options.wait_until_stopped(
                 ended,
@@ -109,7 +117,9 @@ def run(arguments: argparse.Namespace) -> int:
                 arguments.seconds,
             )
     # Only test packets can be checked.
-    result = _result(user, are_packets_checked=bool(scenario.link.test_packet_bytes) and arguments.udp_port is None)
+    result = _result(
+        user, are_packets_checked=bool(scenario.link.test_packet_bytes) and not traffic.is_carried(arguments)
+    )
     if arguments.record_channel and not result["frames"]:
         warnings.warn(f"no frame was found, so {arguments.record_channel} is not written", stacklevel=1)
     if arguments.json:

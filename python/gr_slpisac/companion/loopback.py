@@ -61,7 +61,7 @@ def _add_precoder(document: Document, scenario: Scenario, design: dict[str, Any]
 
 def _add_link_transmitter(document: Document, scenario: Scenario, design: dict[str, Any], frames: Code) -> None:
     parts.add_link(document, scenario, test_packet_bytes=scenario.link.test_packet_bytes or _TEST_PACKET_BYTES)
-    ports = max(scenario.frame.num_users + 7, scenario.frame.num_antennas + len(scenario.goal.looks_deg) + 1)
+    ports = max(scenario.frame.num_users + 8, scenario.frame.num_antennas + len(scenario.goal.looks_deg) + 2)
     document.add("precoder", "slpisac_link_transmitter", 1, ports, **design, frames=frames)
 
 
@@ -141,8 +141,8 @@ def _add_link_users(document: Document, scenario: Scenario, shows_points: bool) 
     document.add("channel", "slpisac_impaired_channel", 2, max(antennas, users), **values)
     document.connect("precoder", range(antennas), "channel", range(antennas))
     for user in range(users):
-        document.add(f"user_{user}", "slpisac_user_receiver", 4, 4, user=user)
-        document.add(f"checker_{user}", "slpisac_packet_checker", 5, 4, user=user)
+        document.add(f"user_{user}", "slpisac_user_receiver", 4, 5, user=user)
+        document.add(f"checker_{user}", "slpisac_packet_checker", 5, 5, user=user)
         document.connect("channel", [user], f"user_{user}", [0])
         document.message(f"user_{user}", "packets", f"checker_{user}")
     if shows_points:

@@ -124,7 +124,7 @@ def _add_burst_loop(
     receivers = scenario.frame.num_rx_antennas
     for column in (0, 1):
         document.space(column, receivers + 2)
-    transmitter_ports = max(scenario.frame.num_users + 7, antennas + 3)
+    transmitter_ports = max(scenario.frame.num_users + 8, antennas + 4)
     document.add("transmitter", "slpisac_link_transmitter", 1, transmitter_ports, **design)
     _add_radio(document, scenario, "source", 2, is_emulated)
     document.add("scheduler", "slpisac_burst_scheduler", 2, antennas + 1)
@@ -154,7 +154,7 @@ def _add_spare_channels(document: Document, scenario: Scenario, is_prepared: boo
         if is_prepared:
             document.stock(receiver, "blocks_null_sink", 3, 1, type="complex")
         else:
-            document.add(receiver, "slpisac_user_receiver", 3, 4, user=user)
+            document.add(receiver, "slpisac_user_receiver", 3, 5, user=user)
             document.add(checker, "slpisac_packet_checker", 4, 1, user=user)
             document.message(receiver, "packets", checker)
             counts += [
@@ -208,7 +208,7 @@ def user(scenario: Scenario, is_emulated: bool, is_headless: bool, source: str) 
     else:
         _add_device_arguments(document, "with_user_transport(device)")
         _add_usrp(document, "source", 0, (0,), 1, "radio.user_antenna")
-    document.add("receiver", "slpisac_user_receiver", 1, 4, user=index)
+    document.add("receiver", "slpisac_user_receiver", 1, 5, user=index)
     document.add("checker", "slpisac_packet_checker", 2, 1, user=index)
     document.connect("usrp_source", [0], "receiver", [0])
     document.message("receiver", "packets", "checker")

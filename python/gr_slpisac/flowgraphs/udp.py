@@ -26,5 +26,5 @@ def add_udp_input(flowgraph: Any, transmitter: LinkTransmitter, first_port: int)
 
 
 def add_udp_output(flowgraph: Any, receiver: UserReceiver, port: int) -> None:
-    """The user's packets leave as datagrams to this port."""
-    flowgraph.msg_connect(receiver, "packets", _socket_pdu("UDP_CLIENT", port), "pdus")
+    """The user's packets, but for test packets, leave as datagrams to this port."""
+    flowgraph.msg_connect(receiver, "data", _socket_pdu("UDP_CLIENT", port), "pdus")

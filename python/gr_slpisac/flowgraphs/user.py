@@ -8,18 +8,21 @@ from gr_slpisac.waveform import FrameConfig
 
 
 class CheckedUser:
-    """A receiver whose packets are checked. `receiving` is for the `UserReceiver`."""
+    """A receiver whose packets are checked, if the link has test packets. `receiving` is for the `UserReceiver`."""
 
     def __init__(
         self, flowgraph: Any, source: Any, config: FrameConfig, user: int, link: LinkSettings, **receiving: Any
     ) -> None:
         self.receiver = UserReceiver(config, user, link, **receiving)
         self.checker = PacketChecker(user)
+        self._expects_test_packets = link.test_packet_bytes > 0
         flowgraph.connect(source, self.receiver)
         flowgraph.msg_connect(self.receiver, "packets", self.checker, "packets")
 
     def summary(self) -> dict[str, Any]:
-        return {**self.receiver.summary(), "packets_corrupt": self.checker.corrupt}
+        # To the checker, an application's packet is a damaged test packet.
+        corrupt = self.checker.corrupt if self._expects_test_packets else 0
+        return {**self.receiver.summary(), "packets_corrupt": corrupt}
 
 
 def users_summary(users: list[CheckedUser]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from gr_slpisac.link.csi.messages import decode_report, encode_report
 from gr_slpisac.link.csi.prediction import ChannelPredictor
 from gr_slpisac.link.csi.reports import ChannelReport
 from gr_slpisac.link.mac.packets import Packet
+from gr_slpisac.link.mac.resequencing import Resequencer
 from gr_slpisac.link.phy.frame import ReceivedFrame
 from gr_slpisac.link.phy.mcs import Scheme
 from gr_slpisac.link.phy.modem import Modem
@@ -30,6 +31,7 @@ __all__ = [
     "Packet",
     "ReceivedFrame",
     "Receiver",
+    "Resequencer",
     "Scheme",
     "Station",
     "Terminal",

@@ -138,6 +138,7 @@ class LinkProtocol(ABC):
         server_socket_type: The base station's ZeroMQ socket for feedback.
         client_socket_type: A user's.
         has_handshake: Whether users say hello, and the base station can answer them.
+        has_uplink: Whether users can send packets back beside their reports.
         predicts_channel: Whether the base station precodes for each frame's time on air. Frames must then not queue.
     """
 
@@ -145,6 +146,7 @@ class LinkProtocol(ABC):
     server_socket_type: int
     client_socket_type: int
     has_handshake: bool
+    has_uplink: bool
     predicts_channel: bool
 
     @abstractmethod

@@ -15,7 +15,7 @@ _NEED_VERSION_2 = ("adapt_rate", "retransmit", "frames_per_plan")
 
 @dataclass(frozen=True)
 class LinkSettings:
-    """How a link feeds back CSI and carries packets. The last three fields need a frame of `link_version` 2.
+    """How a link feeds back CSI and carries packets. Adapting, retransmitting and plans need `link_version` 2.
 
     Attributes:
         endpoint: The ZeroMQ address to which CSI feedback goes.
@@ -30,6 +30,7 @@ class LinkSettings:
         retransmit: Whatever a user does not acknowledge is sent again.
         frames_per_plan: Up to this many frames share one channel, one choice of users and rates, and one call of the
             solver: as many as the users' Doppler shifts allow, or as it takes to skip no slots.
+        in_order: With `retransmit`, an application gets its packets in order: later ones wait for one that was lost.
     """
 
     endpoint: str = DEFAULT_ENDPOINT
@@ -42,6 +43,7 @@ class LinkSettings:
     adapt_rate: bool = False
     retransmit: bool = False
     frames_per_plan: int = 1
+    in_order: bool = False
 
     def __post_init__(self) -> None:
         checks.store(

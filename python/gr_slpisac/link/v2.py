@@ -25,6 +25,7 @@ class Version2(LinkProtocol):
     server_socket_type = zmq.ROUTER
     client_socket_type = zmq.DEALER
     has_handshake = True
+    has_uplink = True
     predicts_channel = True
 
     def check_frame(self, config: FrameConfig) -> None:

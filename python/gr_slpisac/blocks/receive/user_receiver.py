@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -15,12 +16,13 @@ from gr_slpisac.blocks.core.pacing import Pacing
 from gr_slpisac.blocks.receive.gaps import GapCounter
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
-from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Terminal
+from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Resequencer, Terminal
 from gr_slpisac.link.csi.channel_log import ChannelLog
 from gr_slpisac.link.diagnosis import diagnosis_rows, likely_cause
 from gr_slpisac.link.mac.packets import Packet, is_test_payload
 from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.link.terminal import TerminalSummary
+from gr_slpisac.link.versions import protocol_of
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
 
@@ -30,6 +32,9 @@ _SETTLING_FRAMES = 4
 _LARGEST_PIECE = 1 << 16
 # Each call costs time whatever it brings, so a receiver that has caught up lets samples gather for up to this long.
 _PAUSE_S = 0.002
+# Packets share the reports' socket. With so few after each report, those of a whole plan fit its queue.
+_UPLINK_PACKETS_PER_REPORT = 8
+_OUTPUTS = ("packets", "report", "symbols", "channel", "data")
 
 
 class UserStatus(TerminalSummary):
@@ -50,14 +55,18 @@ class UserSummary(UserStatus):
     samples: int
     rejections: dict[str, int]
     likely_cause: str
+    uplink_packets: int
+    uplink_dropped: int
 
 
 class UserReceiver(Block):
     """Finds link frames in a continuous stream, corrects CFO and timing, feeds back CSI, and gives out packets.
 
     - Stream input: the user's received samples. Gaps that a source's `rx_time` shows count as `overflows`.
-    - Message outputs: `packets` (PDUs), `report` (for each frame), `symbols` (for a constellation plot) and `channel`
-      (each frame's estimate, (active subcarriers, antennas)).
+    - Message input: `uplink`, PDUs that go back to the base station over the feedback network, in link version 2.
+    - Message outputs: `packets` (every PDU as it arrives, test packets too), `report` (for each frame), `symbols` (for
+      a constellation plot), `channel` (each frame's estimate, (active subcarriers, antennas)) and `data` (the PDUs for
+      an application: no test packets, and in order if the link says so).
 
     Args:
         config: The frame configuration, in the link layout. None is the paper's frame in that layout.
@@ -87,7 +96,8 @@ class UserReceiver(Block):
         self._client: FeedbackClient | None = None
         self._symbols_pace = DisplayPace()
         self._contact_pace = DisplayPace()
-        self._ports = {name: self.add_message_output(name) for name in ("packets", "report", "symbols", "channel")}
+        self._ports = {name: self.add_message_output(name) for name in _OUTPUTS}
+        self.on_message("uplink", self._queue_uplink, bytes_of)
         # Called with each frame. A simulation counts symbol errors by it.
         self.observer: Callable[[ReceivedFrame], None] | None = None
         self.on_reset()
@@ -104,6 +114,12 @@ class UserReceiver(Block):
         self.latest_own: ReceivedFrame | None = None
         self.complaints: list[str] = []
         self._gaps = GapCounter(self._config.sample_rate_hz)
+        # Nothing is sent again for one who only listens.
+        waits_for_gaps = self._link.in_order and self._link.retransmit and self._sends_feedback
+        self._resequencer = Resequencer() if waits_for_gaps else None
+        self._uplink: deque[bytes] = deque()
+        self._uplink_packets = 0
+        self._uplink_dropped = 0
 
     @keeps_old_value
     def set_modulation(self, psk_order: int = 4, qam_order: int = 0) -> None:
@@ -141,7 +157,14 @@ class UserReceiver(Block):
         cause = ""
         if not self._terminal.has_decoded:
             cause = likely_cause(rejections, self.samples_taken, status["frames"], status["snr_db"])
-        return {**status, "samples": self.samples_taken, "rejections": rejections, "likely_cause": cause}
+        return {
+            **status,
+            "samples": self.samples_taken,
+            "rejections": rejections,
+            "likely_cause": cause,
+            "uplink_packets": self._uplink_packets,
+            "uplink_dropped": self._uplink_dropped,
+        }
 
     def why_nothing_decodes(self) -> list[str]:
         """Lines to print: what was rejected, and the likely cause. There are none once anything has decoded."""
@@ -185,10 +208,28 @@ class UserReceiver(Block):
     def _hear_base_station(self, client: FeedbackClient) -> None:
         client.keep_in_touch(self._user)
         while client.complaints:
-            complaint = client.complaints.pop(0)
-            if complaint not in self.complaints:
-                self.complaints.append(complaint)
-                warnings.warn(f"User Receiver: {complaint}", stacklevel=1)
+            self._complain(client.complaints.pop(0))
+
+    def _complain(self, complaint: str) -> None:
+        if complaint not in self.complaints:
+            self.complaints.append(complaint)
+            warnings.warn(f"User Receiver: {complaint}", stacklevel=1)
+
+    def _queue_uplink(self, packet: bytes) -> None:
+        if not (self._sends_feedback and protocol_of(self._config).has_uplink):
+            self._complain("uplink packets are dropped: they need link_version 2, and feedback that is sent")
+            self._uplink_dropped += 1
+        elif len(self._uplink) >= self._link.queue_packets:
+            self._uplink_dropped += 1
+        else:
+            self._uplink.append(packet)
+
+    def _send_uplink(self, client: FeedbackClient) -> None:
+        for _ in range(min(len(self._uplink), _UPLINK_PACKETS_PER_REPORT)):
+            if client.send_packet(self._uplink.popleft()):
+                self._uplink_packets += 1
+            else:
+                self._uplink_dropped += 1
 
     def _take_frame(self, frame: ReceivedFrame) -> None:
         self.frames += 1
@@ -200,6 +241,7 @@ class UserReceiver(Block):
         packets, report = self._terminal.receive(frame)
         if self._client and self.frames > _SETTLING_FRAMES:
             self._client.send(report)
+            self._send_uplink(self._client)
         time_s = frame.start / self._config.sample_rate_hz
         if self._log:
             self._log.add(frame, time_s)
@@ -210,13 +252,24 @@ class UserReceiver(Block):
         if frame.estimate is not None and self.has_subscribers(ports["channel"]):
             self.message_port_pub(ports["channel"], to_pdu({"user": self._user, "time_s": time_s}, frame.estimate))
         if self.has_subscribers(ports["packets"]):
-            for packet in packets:
-                metadata = {"user": self._user, "sequence": packet.sequence}
-                self.message_port_pub(ports["packets"], to_pdu(metadata, packet.payload))
+            self._publish_packets("packets", packets)
+        if self.has_subscribers(ports["data"]):
+            self._publish_packets("data", self._for_application(packets, time_s))
         if self.has_subscribers(ports["report"]):
             self.message_port_pub(ports["report"], to_message(self._status()))
         if frame.is_for_this_user and self.has_subscribers(ports["symbols"]) and self._symbols_pace.is_due():
             self.message_port_pub(ports["symbols"], to_pdu({"user": self._user}, frame.symbols))
+
+    def _for_application(self, packets: list[Packet], time_s: float) -> list[Packet]:
+        # Test packets have sequence numbers too, so they go only after the order is known.
+        if self._resequencer:
+            packets = self._resequencer.push(packets, time_s, self._terminal.blocks_decoded)
+        return [packet for packet in packets if not is_test_payload(self._user, packet.payload)]
+
+    def _publish_packets(self, port: str, packets: list[Packet]) -> None:
+        for packet in packets:
+            metadata = {"user": self._user, "sequence": packet.sequence}
+            self.message_port_pub(self._ports[port], to_pdu(metadata, packet.payload))
 
 
 class PacketChecker(Block):

@@ -13,12 +13,13 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import frame_config, frame_count
 from gr_slpisac.blocks.core.inbox import EVERY
-from gr_slpisac.blocks.core.messages import bytes_of, fields_of
+from gr_slpisac.blocks.core.messages import bytes_of, fields_of, to_pdu
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.design import DesignGoal, Report, SolverOptions
 from gr_slpisac.link import FeedbackServer, LinkSettings, Modem
+from gr_slpisac.link.mac.addresses import AddressTable
 from gr_slpisac.link.phy.coding import Uncoded
 from gr_slpisac.link.plan import FramePlan, UserState
 from gr_slpisac.link.versions import check_link_frame, protocol_of
@@ -47,6 +48,7 @@ class TransmitterSummary(TypedDict):
     user_joins: list[int]
     user_drops: list[int]
     malformed_reports: int
+    uplink_packets: int
     links: list[UserState]
     link_troubles: list[str]
 
@@ -94,8 +96,8 @@ class LinkTransmitter(PrecodingBlock):
     - Message inputs: `packets0`, `packets1` and so on, which take PDUs (`packets` with a single user); `slots`, a Burst
       Scheduler's word of the slots that it skipped, which channel prediction needs; `calibration`, from an Echo
       Aligner; `look_angle_deg`, `snr_target_db`, `illumination_w`, `envelope` and `papr_db`, which change those while
-      it runs.
-    - Message output: `report`, for each frame.
+      it runs; `ip`, which takes IP packets as PDUs, and finds each one's user by its destination.
+    - Message outputs: `report`, for each frame; `uplink`, the PDUs that users send back over the feedback network.
 
     Packets wait while their user is not served. With no user, frames still go out, for sounding and for the radar. The
     targets are those of `DesignGoal`, but each user reports its own noise power.
@@ -179,6 +181,8 @@ class LinkTransmitter(PrecodingBlock):
         self.packet_ports = [f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)]
         for user, port in enumerate(self.packet_ports):
             self.on_message(port, functools.partial(self._offer, user), bytes_of, max(EVERY, link.queue_packets))
+        self.on_message("ip", self._offer_by_address, bytes_of)
+        self._uplink_port = self.add_message_output("uplink")
         self.on_reset()
 
     def on_reset(self) -> None:
@@ -188,6 +192,9 @@ class LinkTransmitter(PrecodingBlock):
         self.framers = self.station.framers
         self.users = self.station.users
         self.malformed_reports = 0
+        self.uplink_packets = 0
+        self._addresses = AddressTable()
+        self._packets_for_nobody = 0
         self.complaints: list[str] = []
         self._users_warned_of: set[int] = set()
         self._status: dict[str, Any] = {}
@@ -218,6 +225,13 @@ class LinkTransmitter(PrecodingBlock):
     def _offer(self, user: int, payload: bytes) -> None:
         self.framers[user].offer(payload)
 
+    def _offer_by_address(self, packet: bytes) -> None:
+        users = self._addresses.users_for(packet, self.users.served.tolist())
+        if not users:
+            self._packets_for_nobody += 1
+        for user in users:
+            self._offer(user, packet)
+
     def _note_slots(self, slots: _SlotsMessage) -> None:
         self.station.clock.note(slots.frame, slots.skipped, slots.period_s)
         self._taken = max(self._taken, slots.taken)
@@ -237,19 +251,24 @@ class LinkTransmitter(PrecodingBlock):
         troubles = [f"user {user} {why}" for user, why in self.station.troubles().items()]
         return TransmitterSummary(
             packets_sent=sum(framer.sent for framer in self.framers),
-            packets_dropped=sum(framer.dropped for framer in self.framers),
+            packets_dropped=sum(framer.dropped for framer in self.framers) + self._packets_for_nobody,
             messages_dropped=self.messages_dropped,
             packets_sent_by_user=[framer.sent for framer in self.framers],
             users_served=self.users.served.tolist(),
             user_joins=self.users.joins.tolist(),
             user_drops=self.users.drops.tolist(),
             malformed_reports=self.malformed_reports,
+            uplink_packets=self.uplink_packets,
             links=self.station.user_states(),
             link_troubles=troubles + self.complaints,
         )
 
     def _hear_users(self, server: FeedbackServer) -> None:
         self.station.hear(server.poll(), self.frames_done)
+        for user, packet in server.uplink:
+            self.uplink_packets += 1
+            self._addresses.learn(user, packet)
+            self.message_port_pub(self._uplink_port, to_pdu({"user": user}, packet))
         if server.malformed and not self.malformed_reports:
             server.complain(f"feedback is being ignored: {server.last_complaint}")
         # The block keeps the counts and the complaints, since each unlock() makes a new server.

@@ -1,8 +1,9 @@
-"""Carrying channel reports from users to the base station, over ZeroMQ. No call here ever blocks."""
+"""Carrying channel reports and uplink packets from users to the base station, over ZeroMQ. No call here blocks."""
 
 import contextlib
 import time
 from collections import deque
+from typing import NamedTuple
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -21,10 +22,12 @@ from gr_slpisac.link.csi.sockets import (
     WatchedEndpoint,
 )
 from gr_slpisac.link.csi.sockets import Endpoint as Endpoint
+from gr_slpisac.link.mac.packets import MAX_PAYLOAD_BYTES
 from gr_slpisac.link.settings import DEFAULT_ENDPOINT
 from gr_slpisac.link.versions import protocol_of
 from gr_slpisac.waveform import FrameConfig
 
+UPLINK = b"SUPL"
 # A notice comes from the network, so only this much of it is shown.
 _LONGEST_NOTICE_BYTES = 1024
 # Soon enough for a person who waits for an answer, and nothing beside the reports.
@@ -33,10 +36,18 @@ _HELLO_PERIOD_S = 0.5
 _RECONNECT_MS = 20
 
 
+class UplinkPacket(NamedTuple):
+    """What the user of this index sent back."""
+
+    user: int
+    payload: bytes
+
+
 class FeedbackServer(WatchedEndpoint):
     """The base station's end of the CSI feedback.
 
     `complaints` names users with wrong keys, other settings or another's index. In version 2 they are told too.
+    `uplink` has the packets that came with the newest `poll`.
 
     Args:
         config: The frame configuration.
@@ -55,6 +66,7 @@ class FeedbackServer(WatchedEndpoint):
         self._refused_senders: deque[bytes] = deque(maxlen=MOST_COMPLAINTS)
         self.malformed = 0
         self.last_complaint = ""
+        self.uplink: list[UplinkPacket] = []
         self.socket.rcvhwm = QUEUED_REPORTS
         self.socket.maxmsgsize = self._protocol.reports.message_bytes(config) + OVERSIZE_BYTES
         if own_keys:
@@ -73,6 +85,7 @@ class FeedbackServer(WatchedEndpoint):
         """The reports that have arrived. Malformed messages are counted and ignored."""
         self._watch_handshakes("a user cannot connect: its keys, or its link_version, are not the base station's")
         reports = []
+        self.uplink = []
         for _ in range(MOST_PER_POLL):
             try:
                 sender = self._protocol.receive_sender(self.socket)
@@ -95,13 +108,16 @@ class FeedbackServer(WatchedEndpoint):
         return part.bytes
 
     def _take_message(self, sender: bytes, message: bytes) -> ChannelReport | None:
-        """The report in a message; None for a hello, and for a sender who is not listened to."""
+        """The report in a message; None for a hello, for a packet, and for a sender who is not listened to."""
         if not self._protocol.has_handshake:
             return self._protocol.reports.decode(self._config, message)
         if message.startswith(HELLO):
             self._answer_hello(sender, message)
             return None
         if sender in self._refused_senders:
+            return None
+        if message.startswith(UPLINK):
+            self._take_packet(sender, message.removeprefix(UPLINK))
             return None
         report = self._protocol.reports.decode(self._config, message)
         if self._index_holders.admit(report.user, sender):
@@ -110,6 +126,13 @@ class FeedbackServer(WatchedEndpoint):
             holder = self._index_holders.holders[report.user]
             self._tell(f"two receivers are user {report.user}; only the first is served", sender, holder)
         return None
+
+    def _take_packet(self, sender: bytes, payload: bytes) -> None:
+        """A packet names no user. It counts only from a connection whose reports do."""
+        for user, holder in self._index_holders.holders.items():
+            if holder == sender:
+                self.uplink.append(UplinkPacket(user, payload))
+                return
 
     def _answer_hello(self, sender: bytes, message: bytes) -> None:
         text = objection(self._config, message)
@@ -169,6 +192,23 @@ class FeedbackClient(WatchedEndpoint):
         """
         with contextlib.suppress(zmq.Again):
             self.socket.send(self._protocol.reports.encode(self._config, report), NO_WAIT)
+
+    def send_packet(self, payload: bytes) -> bool:
+        """Send a packet back, in link version 2. The base station takes it once it has had a report from here.
+
+        Args:
+            payload: Its bytes, at most `MAX_PAYLOAD_BYTES`.
+
+        Returns:
+            Whether it could be queued. If not, it is dropped.
+        """
+        if not self._protocol.has_uplink or len(payload) > MAX_PAYLOAD_BYTES:
+            return False
+        try:
+            self.socket.send(UPLINK + payload, NO_WAIT)
+        except zmq.Again:
+            return False
+        return True
 
     def keep_in_touch(self, user: int) -> None:
         """Call this often. It says hello now and then, and adds what the base station objects to to `complaints`.

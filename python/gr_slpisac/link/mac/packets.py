@@ -4,7 +4,7 @@ import hashlib
 import struct
 import zlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 # Lengths are 16-bit fields, in which all ones marks the padding at a block's end.
 PADDING = 0xFFFF
@@ -29,10 +29,20 @@ class Packet:
     Attributes:
         sequence: Its number among that user's packets, which wraps around.
         payload: Its bytes.
+        session: In link version 2, it changes when the base station starts again, and with it the numbers.
     """
 
     sequence: int
     payload: bytes
+    session: bytes = field(default=b"", compare=False)
+
+
+def unwrapped(sequence: int, near: int | None) -> int:
+    """The number that ends in these 16 bits and is nearest to a recent one, if there is any."""
+    if near is None:
+        return sequence
+    half = SEQUENCE_NUMBERS // 2
+    return near + (sequence - near + half) % SEQUENCE_NUMBERS - half
 
 
 def checksum(user: int, data: bytes) -> int:

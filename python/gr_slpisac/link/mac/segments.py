@@ -14,6 +14,7 @@ from gr_slpisac.link.mac.packets import (
     SEQUENCE_NUMBERS,
     Packet,
     PacketQueue,
+    unwrapped,
     with_crc,
     without_crc,
 )
@@ -214,16 +215,8 @@ class Reassembler:
             self._partial.clear()
             self._delivered_numbers.clear()
 
-    def _unwrap(self, sequence: int) -> int:
-        """The number nearest the newest that ends in these 16 bits, so that a new one is never taken for an old one."""
-        if self._newest is None:
-            return sequence
-        half = SEQUENCE_NUMBERS // 2
-        step = (sequence - self._newest + half) % SEQUENCE_NUMBERS - half
-        return self._newest + step
-
     def _add_segment(self, sequence: int, start: int, piece: bytes, is_last: bool) -> Packet | None:
-        number = self._unwrap(sequence)
+        number = unwrapped(sequence, self._newest)
         if number in self._delivered_numbers:
             return None
         is_whole = is_last and start == 0
@@ -231,7 +224,7 @@ class Reassembler:
         if payload is None:
             return None
         self._count_delivered(number)
-        return Packet(sequence, payload)
+        return Packet(sequence, payload, self._session)
 
     def _assemble(self, number: int, start: int, piece: bytes, is_last: bool) -> bytes | None:
         partial = self._partial.setdefault(number, _PartialPacket())

@@ -29,6 +29,7 @@ class Version1(LinkProtocol):
     server_socket_type = zmq.PULL
     client_socket_type = zmq.PUSH
     has_handshake = False
+    has_uplink = False
     predicts_channel = False
 
     def check_frame(self, config: FrameConfig) -> None:

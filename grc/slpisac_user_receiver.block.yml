@@ -41,6 +41,8 @@ documentation: |-
   channel: each frame's estimate, for Channel Sensing.
   data: the PDUs for an application: no test packets, and in order if the Link Settings say so.
 
+  It warns if the ADC clips, or if the spectrum is inverted.
+
   The channel estimates are saved as it runs and when it stops, in the form that the fading blocks replay. Send no feedback when the input is a recording.
 
 file_format: 1

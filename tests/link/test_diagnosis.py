@@ -12,8 +12,9 @@ from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.cli import output
 from gr_slpisac.cli.main import main
 from gr_slpisac.link import Framer, LinkSettings, Modem, Receiver, Scheme, Terminal
-from gr_slpisac.link.diagnosis import diagnosis_rows
+from gr_slpisac.link.diagnosis import diagnosis_rows, likely_cause
 from gr_slpisac.link.mac.segments import SegmentQueue
+from gr_slpisac.link.phy.clipping import ClipDetector
 from gr_slpisac.link.phy.mcs import MODULATIONS
 from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.sim.noise import complex_noise
@@ -96,11 +97,67 @@ def test_bursts_of_interference_on_the_payload():
     assert summary["likely_cause"] == "another transmitter hits the frames"
 
 
-def test_swapped_i_and_q():
-    summary = listen(air(symbols_for(0)).conj()).summary()
+@pytest.mark.parametrize("turn", [1, 1j], ids=["conjugated", "swapped"])
+def test_an_inverted_spectrum(turn):
+    with pytest.warns(UserWarning, match="the spectrum is inverted"):
+        summary = listen(turn * air(symbols_for(0)).conj()).summary()
     assert (summary["frames"], summary["rejections"]["preamble_mismatch"]) == (0, 0)
     assert summary["rejections"]["no_sounding"] >= FRAMES
-    assert "I and Q are swapped" in summary["likely_cause"]
+    assert summary["likely_cause"].startswith("the spectrum is inverted: I and Q are swapped")
+    assert summary["troubles"] == [summary["likely_cause"]]
+    assert likely_cause(summary["rejections"], summary["samples"], 0, 0.0).endswith("or I and Q are swapped")
+
+
+def test_another_transmitters_preambles_are_no_inverted_spectrum():
+    rng = np.random.default_rng(0)
+    bursts = [np.pad(np.tile(complex_noise(rng, (64,)), 3), 600) for _ in range(FRAMES)]
+    stream = np.concatenate(bursts)
+    summary = listen(stream + complex_noise(rng, stream.shape, 1e-3)).summary()
+    assert summary["troubles"] == []
+    assert summary["likely_cause"].endswith("or it is another transmitter")
+
+
+def clipped(stream, rail):
+    return stream.real.clip(-rail, rail) + 1j * stream.imag.clip(-rail, rail)
+
+
+def test_clipping_is_the_cause_whatever_the_scale():
+    with pytest.warns(UserWarning, match="the ADC clips"):
+        summary = listen(2047 * clipped(air(symbols_for(0)), 0.03)).summary()
+    assert (summary["frames"], summary["blocks_decoded"]) == (FRAMES, 0)
+    assert summary["likely_cause"].startswith("the ADC clips")
+
+
+def test_clipping_is_named_to_a_user_who_still_decodes():
+    with pytest.warns(UserWarning, match="the ADC clips"):
+        receiver = listen(clipped(air(symbols_for(0)), 0.5))
+    summary = receiver.summary()
+    assert (summary["blocks_decoded"], summary["likely_cause"]) == (FRAMES, "")
+    (line,) = receiver.why_nothing_decodes()
+    assert line.startswith("Trouble: the ADC clips")
+    assert output.packet_rows({"users": [summary]})["User 0, trouble"] == summary["troubles"][0]
+
+
+@pytest.mark.parametrize(
+    "unclipped",
+    [lambda noise: 100 * noise, lambda noise: noise / abs(noise), lambda noise: np.round(0.5 * noise), np.zeros_like],
+    ids=["over full scale", "constant modulus", "one step of the converter", "silence"],
+)
+def test_what_is_not_clipping(unclipped):
+    detector = ClipDetector()
+    detector.push(unclipped(complex_noise(np.random.default_rng(0), (100_000,))), frames=0)
+    assert not detector.is_clipping
+
+
+def test_clipping_is_noticed_late_in_a_run_and_in_small_pieces_and_forgotten_once_it_ends():
+    noise = complex_noise(np.random.default_rng(0), (20_000,))
+    detector = ClipDetector()
+    detector.push(noise, frames=1_000_000)
+    for piece in clipped(noise, 1).reshape(-1, 100):
+        detector.push(piece, frames=1_000_000)
+    assert detector.is_clipping
+    detector.push(noise, frames=1_000_300)
+    assert not detector.is_clipping
 
 
 def test_another_number_of_antennas():
@@ -151,6 +208,14 @@ def test_the_user_command_says_why_it_finds_nothing_in_noise(tmp_path, capsys):
     found, rejected, cause = capsys.readouterr().out.splitlines()
     assert (found, rejected) == ("no frame found", "Rejected: nothing")
     assert cause.startswith("Likely cause: no preamble is heard")
+
+
+def test_the_user_command_names_both_troubles_of_a_recording(tmp_path, capsys):
+    clipped(air(symbols_for(0)), 0.4).conj().astype(np.complex64).tofile(tmp_path / "air.cf32")
+    frame = [f"--set=frame.{setting}" for setting in ("num_antennas=1", "num_symbols=8")]
+    assert main(["user", "b210_2x1", *frame, "--input", str(tmp_path / "air.cf32")]) == 0
+    cause = capsys.readouterr().out.splitlines()[-1]
+    assert cause.startswith("Likely cause: the spectrum is inverted") and "the ADC clips" in cause
 
 
 def test_a_users_report_acknowledges_each_frame_by_its_number():

@@ -129,7 +129,8 @@ def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:
     for user in result.get("users", ()):
         name = f"User {user['user']}"
         rows[name] = user_line(user)
-        for title, text in diagnosis_rows(user.get("rejections", {}), user.get("likely_cause", "")).items():
+        diagnosis = diagnosis_rows(user.get("rejections", {}), user.get("likely_cause", ""), user.get("troubles", ()))
+        for title, text in diagnosis.items():
             rows[f"{name}, {title.lower()}"] = text
     for link in result.get("links", ()):
         rows[f"Link {link['user']}"] = link_line(link)

@@ -1,6 +1,6 @@
-"""Why a user decodes nothing, in plain words, from what its receiver has rejected."""
+"""Why a user decodes nothing, or less than it could, in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from gr_slpisac.link.phy.sync import LARGEST_OFFSET_CARRIERS
 from gr_slpisac.link.rejections import Rejection
@@ -28,9 +28,15 @@ _NO_PREAMBLE = (
     "between the ends"
 )
 _NO_SOUNDING = (
-    "what is heard is not this link's frame: sample_rate_hz or num_carriers differ between the ends, I and Q are "
-    "swapped, or it is another transmitter"
+    "what is heard is not this link's frame: sample_rate_hz or num_carriers differ between the ends, or it is another "
+    "transmitter"
 )
+# For one who has not looked for that.
+_MAY_BE_INVERTED = ", or I and Q are swapped"
+_INVERTED = (
+    "the spectrum is inverted: I and Q are swapped, or a mixer mirrors the band; take the samples' complex conjugate"
+)
+_CLIPPING = "the ADC clips: lower the user's gain (user_gain_db) or the base station's (tx_gain_db), or add attenuation"
 _MISMATCH = f"num_antennas or cp_length differ between the ends, or {_FAR_OFF_CARRIER}"
 _POOR_SNR = (
     f"the signal is too weak, or num_antennas, guard_carriers or dc_null differ between the ends, or {_FAR_OFF_CARRIER}"
@@ -48,21 +54,40 @@ _CAUSES_IN_CLEAR_FRAMES = {
 }
 
 
-def diagnosis_rows(rejections: Mapping[str, int], cause: str) -> dict[str, str]:
-    """What was rejected, the commonest first, and the likely cause. There are no rows without a cause.
+def diagnosis_rows(rejections: Mapping[str, int], cause: str, troubles: Sequence[str] = ()) -> dict[str, str]:
+    """What was rejected, the commonest first, and the likely cause. Without a cause, only the troubles.
 
     Args:
         rejections: By the values of `Rejection`, as in a user's summary.
         cause: From `likely_cause`; empty for a user who decodes.
+        troubles: From `front_end_troubles`. A cause names them itself.
     """
     if not cause:
-        return {}
+        return {"Trouble": "; and ".join(troubles)} if troubles else {}
     reasons = sorted(rejections, key=rejections.__getitem__, reverse=True)
     counts = [f"{rejections[reason]} x {_WORDS[Rejection(reason)]}" for reason in reasons if rejections[reason]]
     return {"Rejected": "; ".join(counts) or "nothing", "Likely cause": cause}
 
 
-def likely_cause(rejections: Mapping[str, int], samples: int, frames: int, snr_db: float) -> str:
+def front_end_troubles(is_clipping: bool, is_inverted: bool) -> list[str]:
+    """What is wrong with a user's samples, the worst first. One who clips may still decode, at a lower rate.
+
+    Args:
+        is_clipping: What a `ClipDetector` says.
+        is_inverted: What an `InversionDetector` says.
+    """
+    return [text for text, is_so in ((_INVERTED, is_inverted), (_CLIPPING, is_clipping)) if is_so]
+
+
+def likely_cause(
+    rejections: Mapping[str, int],
+    samples: int,
+    frames: int,
+    snr_db: float,
+    *,
+    is_clipping: bool = False,
+    is_inverted: bool | None = None,
+) -> str:
     """Why a user has decoded nothing: the first step of its receiver at which most is lost.
 
     Args:
@@ -70,6 +95,8 @@ def likely_cause(rejections: Mapping[str, int], samples: int, frames: int, snr_d
         samples: How many it has taken.
         frames: How many it has found.
         snr_db: The newest frame's; anything if there is none.
+        is_clipping: Whether its ADC clips.
+        is_inverted: Whether its spectrum is inverted; None if nobody has looked.
     """
 
     def count(reason: Rejection) -> int:
@@ -77,11 +104,15 @@ def likely_cause(rejections: Mapping[str, int], samples: int, frames: int, snr_d
 
     if not samples and not frames:
         return _NO_SAMPLES
+    if troubles := front_end_troubles(is_clipping, bool(is_inverted)):
+        return "; and ".join(troubles)
     mismatches = count(Rejection.PREAMBLE_MISMATCH)
     without_sounding = count(Rejection.NO_SOUNDING)
     if mismatches + without_sounding > frames:
         # Data passes for a preamble now and then, and has no sounding. So mismatches need not be the majority.
-        return _MISMATCH if 2 * mismatches >= without_sounding else _NO_SOUNDING
+        if 2 * mismatches >= without_sounding:
+            return _MISMATCH
+        return _NO_SOUNDING + _MAY_BE_INVERTED if is_inverted is None else _NO_SOUNDING
     if not frames:
         return _NO_PREAMBLE
     if snr_db < _POOR_SNR_DB:

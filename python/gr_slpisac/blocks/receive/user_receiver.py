@@ -18,8 +18,10 @@ from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
 from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Resequencer, Terminal
 from gr_slpisac.link.csi.channel_log import ChannelLog
-from gr_slpisac.link.diagnosis import diagnosis_rows, likely_cause
+from gr_slpisac.link.diagnosis import diagnosis_rows, front_end_troubles, likely_cause
 from gr_slpisac.link.mac.packets import Packet, is_test_payload
+from gr_slpisac.link.phy.clipping import ClipDetector
+from gr_slpisac.link.phy.inversion import InversionDetector
 from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.link.terminal import TerminalSummary
 from gr_slpisac.link.versions import protocol_of
@@ -50,11 +52,15 @@ class UserStatus(TerminalSummary):
 
 
 class UserSummary(UserStatus):
-    """`rejections` has a count for each value of `Rejection`. `likely_cause` is empty once anything has decoded."""
+    """`rejections` has a count for each value of `Rejection`. `likely_cause` is empty once anything has decoded.
+
+    `troubles` names a clipping ADC or an inverted spectrum, whether or not anything decodes.
+    """
 
     samples: int
     rejections: dict[str, int]
     likely_cause: str
+    troubles: list[str]
     uplink_packets: int
     uplink_dropped: int
 
@@ -105,6 +111,8 @@ class UserReceiver(Block):
     def on_reset(self) -> None:
         self._receiver = Receiver(self._config, self._user)
         self._terminal = Terminal(self._modulated_config, self._user, self._link, ConvolutionalCode)
+        self._clipping = ClipDetector()
+        self._inversion = InversionDetector(self._config)
         self._log = ChannelLog(self._config, self._record) if self._record else None
         self.deframer = self._terminal.deframer
         self.frames = 0
@@ -154,22 +162,32 @@ class UserReceiver(Block):
         rejections = {
             reason.value: self._receiver.rejections[reason] + self._terminal.rejections[reason] for reason in Rejection
         }
+        is_clipping = self._clipping.is_clipping
+        is_inverted = self._inversion.is_inverted
         cause = ""
         if not self._terminal.has_decoded:
-            cause = likely_cause(rejections, self.samples_taken, status["frames"], status["snr_db"])
+            cause = likely_cause(
+                rejections,
+                self.samples_taken,
+                status["frames"],
+                status["snr_db"],
+                is_clipping=is_clipping,
+                is_inverted=is_inverted,
+            )
         return {
             **status,
             "samples": self.samples_taken,
             "rejections": rejections,
             "likely_cause": cause,
+            "troubles": front_end_troubles(is_clipping, is_inverted),
             "uplink_packets": self._uplink_packets,
             "uplink_dropped": self._uplink_dropped,
         }
 
     def why_nothing_decodes(self) -> list[str]:
-        """Lines to print: what was rejected, and the likely cause. There are none once anything has decoded."""
+        """Lines to print: what was rejected, and the likely cause. Once anything has decoded, only `troubles`."""
         summary = self.summary()
-        rows = diagnosis_rows(summary["rejections"], summary["likely_cause"])
+        rows = diagnosis_rows(summary["rejections"], summary["likely_cause"], summary["troubles"])
         return [f"{name}: {text}" for name, text in rows.items()]
 
     def _status(self) -> UserStatus:
@@ -198,12 +216,19 @@ class UserReceiver(Block):
         with taking_turn():
             for frame in self._receiver.push(samples):
                 self._take_frame(frame)
+            self._watch_front_end(samples)
         self.consume(0, len(samples))
         self.samples_taken += len(samples)
         has_caught_up = len(samples) == len(inputs[0])
         if has_caught_up:
             self._pacing.pause(len(samples), began_s)
         return 0
+
+    def _watch_front_end(self, samples: Array) -> None:
+        self._clipping.push(samples, self.frames)
+        self._inversion.push(samples, self._receiver.rejections, self.frames)
+        for trouble in front_end_troubles(self._clipping.is_clipping, self._inversion.is_inverted):
+            self._complain(trouble)
 
     def _hear_base_station(self, client: FeedbackClient) -> None:
         client.keep_in_touch(self._user)

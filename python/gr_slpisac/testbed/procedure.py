@@ -155,6 +155,9 @@ class Procedure:
         )
 
     def _calibration_state(self, calibration: Calibration | None, phase_error_deg: float) -> str:
+        if calibration is None and self.manifest.is_timed:
+            # A USRP's chains are never alike.
+            return "none, so angles and sidelobes are wrong, and many targets false"
         if calibration is None:
             return "none, so angles and sidelobes hold only if the radio's chains are alike"
         origin = "from a file"

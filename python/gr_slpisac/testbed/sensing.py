@@ -9,6 +9,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import Detection, Integrator
+from gr_slpisac.radar.integration import Interval
 from gr_slpisac.radar.maps.look import LookMap
 from gr_slpisac.testbed.plan import Plan
 from gr_slpisac.testbed.reference import Reference
@@ -49,8 +50,7 @@ def sense(plan: Plan, train: Train, is_heard: Array, reference: Reference, turn:
     first_s = turn * plan.slot_samples / config.sample_rate_hz
 
     integrator = Integrator(config, settings, plan.period_samples)
-    intervals = []
-    last = None
+    intervals: list[Interval] = []
     slots = range(turn, len(is_heard), len(plan.methods))
     for index, slot in enumerate(slots):
         tx = as_radiated(train.sent.frames[slot], calibration)
@@ -62,13 +62,16 @@ def sense(plan: Plan, train: Train, is_heard: Array, reference: Reference, turn:
         finished = integrator.collect(tx, rx, index * plan.period_samples)
         if slot == slots[-1]:
             finished += integrator.finish()
-        for last in finished:
-            intervals.append((first_s + last.time_s, last.search().detections))
-    if last is None:
+        intervals += finished
+    if not intervals:
         raise InputError(
             f"only {is_heard[slots].sum()} of {plan.bursts} bursts were heard, "
             f"too few for an interval of {settings.integrate_frames}"
         )
+    last = intervals[-1]
+    # A search of one frame takes as long as that of a whole interval, so only the last is made.
+    searched = intervals if settings.integrate_frames > 1 else [last]
+    found = [(first_s + interval.time_s, interval.search().detections) for interval in searched]
     look_deg = plan.scenario.goal.looks_deg[0]
     dividing = dataclasses.replace(last, settings=dataclasses.replace(settings, filter="reciprocal"))
-    return Sensed(intervals, last.look(look_deg), dividing.look(look_deg))
+    return Sensed(found, last.look(look_deg), dividing.look(look_deg))

@@ -17,8 +17,9 @@ parameters:
 - {id: retransmit, label: Retransmit, dtype: bool, default: 'False'}
 - {id: frames_per_plan, label: Most frames planned together, dtype: int, default: '1', category: Advanced, hide: part}
 - {id: in_order, label: Deliver in order, dtype: bool, default: 'False', hide: part}
+- {id: bler_target, label: 'Block error rate to aim for (0: the usual)', dtype: real, default: '0', category: Advanced, hide: part}
 
-value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan, in_order=in_order) }
+value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan, in_order=in_order, bler_target=bler_target) }
 
 templates:
   imports: from gr_slpisac.link import LinkSettings
@@ -27,7 +28,7 @@ templates:
         endpoint=${endpoint}, fec=${fec}, automatic_snr=${automatic_snr}, keys=${keys},
         stale_frames=${stale_frames}, queue_packets=${queue_packets}, test_packet_bytes=${test_packet_bytes},
         adapt_rate=${adapt_rate}, retransmit=${retransmit}, frames_per_plan=${frames_per_plan},
-        in_order=${in_order})
+        in_order=${in_order}, bler_target=${bler_target})
 
 documentation: |-
   What both ends of a link must agree on. Give this block's ID to the Link Transmitter and to each User Receiver.

@@ -192,6 +192,13 @@ def test_a_user_who_hears_nothing_costs_the_radar_nothing(tmp_path):
     assert result.packets_sent == 0 and finds(result, WALKER)
 
 
+def test_an_inverted_spectrum_is_named(tmp_path):
+    radio = BenchRadio()
+    with pytest.warns(UserWarning, match="its spectrum is inverted"):
+        result = run_experiment(bench_scenario(), lambda *sent: radio(*sent).conj(), out=tmp_path, against=[], bursts=2)
+    assert "its spectrum is inverted" in result.troubles[-1]
+
+
 def unplugged(radio, *sent):
     raise OSError("the cable fell out")
 

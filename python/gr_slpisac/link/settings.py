@@ -31,6 +31,8 @@ class LinkSettings:
         frames_per_plan: Up to this many frames share one channel, one choice of users and rates, and one call of the
             solver: as many as the users' Doppler shifts allow, or as it takes to skip no slots.
         in_order: With `retransmit`, an application gets its packets in order: later ones wait for one that was lost.
+        bler_target: The share of blocks that `adapt_rate` lets fail, up to 0.5. If 0, it is 0.03 with `retransmit`, and
+            0.008 without.
     """
 
     endpoint: str = DEFAULT_ENDPOINT
@@ -44,6 +46,7 @@ class LinkSettings:
     retransmit: bool = False
     frames_per_plan: int = 1
     in_order: bool = False
+    bler_target: float = 0.0
 
     def __post_init__(self) -> None:
         checks.store(
@@ -52,6 +55,7 @@ class LinkSettings:
             queue_packets=checks.whole("queue_packets", self.queue_packets, 1, _MOST_QUEUED_PACKETS),
             frames_per_plan=checks.whole("frames_per_plan", self.frames_per_plan, 1, MOST_FRAMES_PER_PLAN),
             test_packet_bytes=checks.whole("test_packet_bytes", self.test_packet_bytes, 0, MAX_PAYLOAD_BYTES),
+            bler_target=checks.real("bler_target", self.bler_target, 0, 0.5),
         )
         if 0 < self.test_packet_bytes < SMALLEST_TEST_PAYLOAD_BYTES:
             raise InputError(

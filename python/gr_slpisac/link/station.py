@@ -113,7 +113,7 @@ class Station:
     def _new_allocator(self, precoder: PrecoderModel) -> Allocator:
         link = self._link
         allowed = self._allowed[precoder.has_constant_modulus]
-        bler_target = _BLER_TARGET_WITH_ARQ if link.retransmit else _BLER_TARGET
+        bler_target = link.bler_target or (_BLER_TARGET_WITH_ARQ if link.retransmit else _BLER_TARGET)
         return Allocator(self._block_bytes, allowed, link.adapt_rate, bler_target, precoder)
 
     def _turn_to(self, precoder: PrecoderModel, count: int) -> None:

@@ -139,7 +139,7 @@ def _user_trouble(method: MethodResult, user: UserResult, listener: Listener) ->
     """Empty if there is none."""
     name = f"user {user.user}"
     if not listener.reports:
-        return f"{name} did not hear the sounding; check its cable, its gain and the order of the channels"
+        return f"{name} did not hear the sounding; {listener.why_unheard}"
     if not user.packets_sent:
         return f"{name} was sent no packet: it is too weak or too like another, or its packets outlast the train"
     if user.packets_delivered >= _POOR_DELIVERY * user.packets_sent:

@@ -81,7 +81,8 @@ class Procedure:
         for user, listener in enumerate(listeners):
             if not listener.reports:
                 # Somebody with files may rather take the sounding again.
-                warnings.warn(f"user {user} did not hear the sounding, and will not be served", stacklevel=1)
+                finding = f"user {user} did not hear the sounding, and will not be served"
+                warnings.warn(f"{finding}; {listener.why_unheard}", stacklevel=1)
         reports = [report for listener in listeners for report in listener.reports]
         return transmitting.data(self.plan, calibration, reports)
 

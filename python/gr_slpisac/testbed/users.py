@@ -12,6 +12,7 @@ from gr_slpisac.link import ChannelReport, ReceivedFrame, Receiver, Terminal
 from gr_slpisac.link.diagnosis import likely_cause
 from gr_slpisac.link.mac.packets import is_test_payload
 from gr_slpisac.link.phy.convolutional import ViterbiCode
+from gr_slpisac.link.phy.inversion import InversionDetector
 from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.testbed.plan import Plan
 from gr_slpisac.testbed.results import UserResult
@@ -33,6 +34,8 @@ class Listener:
         self._config = plan.scenario.frame
         self._user = user
         self._receiver = Receiver(self._config, user)
+        self._inversion = InversionDetector(self._config)
+        self._frames_found = 0
         self._samples_taken = 0
         self._scale = 0.0
         # (active subcarriers, antennas), the mean over the sounding.
@@ -49,8 +52,18 @@ class Listener:
         for index in np.flatnonzero(train.heard.is_whole).tolist():
             samples = np.concatenate([captures[index] * self._scale, tail])
             self._samples_taken += len(samples)
-            for frame in self._receiver.push(samples)[:1]:
-                yield index, frame
+            frames = self._receiver.push(samples)
+            self._frames_found += len(frames)
+            self._inversion.push(samples, self._receiver.rejections, self._frames_found)
+            if frames:
+                yield index, frames[0]
+
+    @property
+    def why_unheard(self) -> str:
+        """What to do if it has no `reports`."""
+        if self._inversion.is_inverted:
+            return "its spectrum is inverted, so swap I and Q, or take the conjugate"
+        return "check its cable, its gain and the order of the channels"
 
     def sound(self, train: Train) -> None:
         """Make `reports`. Each states the mean channel, and counts the channel's changes about that mean as noise."""

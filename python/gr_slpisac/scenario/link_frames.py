@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames
+from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames, received_symbols
 from gr_slpisac.design.own_method import names_code
+from gr_slpisac.design.peak.equalised import EqualisedOptions
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, LINEAR, PrecoderModel, peak_limited
+from gr_slpisac.link.mac.softening import Softening
+from gr_slpisac.link.phy.amplitudes import equalised_snr_db
 from gr_slpisac.link.phy.coding import CodeFactory
 from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
@@ -54,6 +57,7 @@ class LinkFrames:
         # For each subcarrier, an active one. Whatever stands on an unused one is ignored, so it repeats a neighbour.
         self._nearest_active = np.maximum(np.cumsum(config.active) - 1, 0)
         self._checked_problems: dict[DesignGoal, Problem] = {}
+        self._softening = Softening(config, link)
 
     def plan(
         self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN, tx_response: Array | None = None
@@ -88,7 +92,20 @@ class LinkFrames:
             served=None if is_anyone_served else np.zeros(1, bool),
             **targets,
         )
+        self._softening.follow(goal.looks_deg, count)
+        if softening := self._softening_of(goal, plan, options):
+            options = EqualisedOptions(**vars(options), softening=softening)
         return PlannedFrames(goal, plan, users, problem, options)
+
+    def _softening_of(self, goal: DesignGoal, plan: FramePlan, options: SolverOptions) -> float | None:
+        """None unless the plan's amplitudes may be left to its user's equaliser."""
+        # A margin is judged without an equaliser, and a zone distorts in ways that none undoes.
+        if not options.limits_peak or options.objective == "margin" or goal.zone_m:
+            return None
+        served = np.flatnonzero(plan.served)
+        if len(served) != 1 or not plan.constellations[served[0]].qam_order:
+            return None
+        return self._softening.factor(plan.channel[:, served[0]])
 
     def _spare_antennas(self, goal: DesignGoal, precoder: PrecoderModel) -> float:
         """The freedom that the radar leaves for the users' constellations."""
@@ -118,8 +135,20 @@ class LinkFrames:
         reports = [self._for_all_users(report, planned.users) for report in designs.reports]
         given_up = sorted({user for report in reports for user in report.users_given_up})
         is_met = all(report.status == "met" for report in reports)
-        self.station.designed(planned.plan, [report.user_snr_db for report in reports], given_up, is_met)
+        snrs_db = [report.user_snr_db for report in reports]
+        if isinstance(planned.options, EqualisedOptions):
+            snrs_db = [self._equalised_snrs_db(planned, designs.samples[0])] * len(reports)
+        self.station.designed(planned.plan, snrs_db, given_up, is_met)
         return Designs(designs.samples, reports)
+
+    def _equalised_snrs_db(self, planned: PlannedFrames, samples: Array) -> tuple[float, ...]:
+        """(users,): what the one who is served makes of a plan's first frame, which stands for all; else NaN."""
+        plan = planned.plan
+        user = planned.users[0]
+        received = received_symbols(planned.problem, samples)[0, :, :, 0].compress(self._config.active, axis=1)
+        snrs_db = [math.nan] * len(plan.served)
+        snrs_db[user] = equalised_snr_db(received, plan.symbols[0, :, :, user], plan.constellations[user])
+        return tuple(snrs_db)
 
     def _for_all_users(self, report: Report, users: list[int]) -> Report:
         """A report on these users alone, with their true indices and NaN for the others."""

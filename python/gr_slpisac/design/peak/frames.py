@@ -10,6 +10,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements, complete_users
 from gr_slpisac.design.peak import native_backend, numpy_backend
+from gr_slpisac.design.peak.equalised import EqualisedOptions, for_equaliser
 from gr_slpisac.design.peak.jobs import Measured, PeakJobs, PeakRule, Users
 from gr_slpisac.design.peak.radar_terms import beams_of, zone_terms
 from gr_slpisac.design.peak.rule import Tuning, make_rule, tuning_for
@@ -39,7 +40,10 @@ def prepare(task: FrameTask) -> Prepared:
         constraints = constraints.scaled(_target_ratios(task.problem))
     constraints, _, shares = share_out(constraints)
     jobs = _jobs(task, constraints, tuning)
-    return Prepared(jobs, make_rule(task, jobs.beams, tuning), constraints, shares)
+    rule = make_rule(task, jobs.beams, tuning)
+    if isinstance(task.options, EqualisedOptions):
+        jobs, rule = for_equaliser(jobs, rule, task.options.softening)
+    return Prepared(jobs, rule, constraints, shares)
 
 
 def solve(task: FrameTask) -> FrameSolution:

@@ -4,9 +4,10 @@ import dataclasses
 
 from gr_slpisac.link.csi.reports import HISTORY_FRAMES, ChannelReport
 from gr_slpisac.link.mac.arq import RecentDelivery
-from gr_slpisac.link.mac.packets import Packet
+from gr_slpisac.link.mac.packets import Packet, without_crc
 from gr_slpisac.link.mac.segments import Reassembler
 from gr_slpisac.link.phy.coding import CodeFactory
+from gr_slpisac.link.phy.demodulator import Demodulator
 from gr_slpisac.link.phy.frame import ReceivedFrame
 from gr_slpisac.link.phy.modem import Modems
 from gr_slpisac.link.protocol import BlockSummary, Decoder
@@ -47,6 +48,7 @@ class SegmentDecoder(Decoder):
         super().__init__()
         self.deframer = Reassembler(user)
         self._modems = Modems(config, user, make_code)
+        self._demodulator = Demodulator(config, lambda block: without_crc(user, block) is not None)
         self._acks = _AckHistory(config.frame_numbers)
         self._delivery = RecentDelivery()
         self._newest_mcs = "none"
@@ -73,7 +75,7 @@ class SegmentDecoder(Decoder):
             self.rejections[Rejection.IMPOSSIBLE_MCS] += 1
             return None
 
-        packets = self.deframer.push(modem.demodulate(frame.symbols, frame.weights))
+        packets = self.deframer.push(self._demodulator.block_of(frame, modem))
         if packets is not None:
             self.blocks_decoded += 1
         elif frame.is_for_this_user:

@@ -25,8 +25,9 @@ STEP_UP_DB = 0.5
 # The limits stop wind-up, where no MCS is high enough to fail or low enough to pass.
 LOWEST_OFFSET_DB = -2.0
 HIGHEST_OFFSET_DB = 15.0
-# A block with this much more slack than the offset asks for was easy, and says nothing of the offset.
-_EASY_BLOCK_DB = 3.0
+# A block with this much more slack than the offset asks for was easy, and says nothing of the offset. It spans
+# the step from 64-QAM to 256-QAM, or a user between the two would keep a high offset for good.
+_EASY_BLOCK_DB = 4.5
 
 
 class OuterLoop:

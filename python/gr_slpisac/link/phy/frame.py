@@ -28,6 +28,7 @@ class ReceivedFrame:
         scheme: In version 2, the modulation and code rate that its header seems to say.
         header_agreement: How well the header fits, up to 1.
         is_number_sure: False if noise or interference left the number a guess.
+        gain: What `symbols` were divided by.
     """
 
     start: int
@@ -44,6 +45,7 @@ class ReceivedFrame:
     scheme: Scheme | None = None
     header_agreement: float = 0.0
     is_number_sure: bool = True
+    gain: float = 1.0
 
     @property
     def is_for_this_user(self) -> bool:

@@ -115,6 +115,7 @@ class Receiver:
             is_number_sure=self._signalling.is_number_sure,
             scheme=header.mcs,
             header_agreement=header.agreement,
+            gain=gain,
         )
 
     def _synchronise(self, found: FoundFrame) -> _Spectra:

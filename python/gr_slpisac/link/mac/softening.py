@@ -1,0 +1,61 @@
+"""When, and how far, the peak-limited design may leave a user's QAM amplitudes to that user's equaliser.
+
+With two antennas and one look, a user has one direction left, and undoing the beam's amplitude in its fades takes
+most of the power. Softer rows spend less on that. What they leave is what `phy.amplitudes` undoes.
+"""
+
+import math
+
+from gr_slpisac.arrays import Array, mean_power
+from gr_slpisac.link.settings import LinkSettings
+from gr_slpisac.waveform import FrameConfig
+
+# Softer rows also let the clipping through, which no equaliser undoes.
+_MOST_SOFTENING = 55.0
+# SNRs are those of isotropic radiation, with the prediction's error as noise. Under this one the usual rows are
+# nearly as soft, or the user moves too fast for its equaliser.
+_LOWEST_SNR_DB = 23.0
+# About here 256-QAM needs its code. Above, uncoded blocks come within reach, and they bear no faded subcarrier.
+_SOFTEST_SNR_DB = 28.0
+# Each look distorts in its own way, so one must have stood for some times the equaliser's memory.
+_STEADY_FRAMES = 32
+# A shorter frame says too little about each subcarrier.
+_FEWEST_SYMBOLS = 8
+
+
+class Softening:
+    """Let it `follow` the looks of every plan, and then ask for that plan's `factor`.
+
+    Args:
+        config: The frame configuration.
+        link: The link's settings. Only a code bridges the subcarriers that are lost, and only if its rate adapts.
+    """
+
+    def __init__(self, config: FrameConfig, link: LinkSettings) -> None:
+        self._config = config
+        suits_frame = config.num_antennas == 2 and config.num_symbols >= _FEWEST_SYMBOLS
+        self._suits_link = suits_frame and link.fec and link.adapt_rate
+        self._looks_deg: tuple[float, ...] = ()
+        self._steady_frames = math.inf
+
+    def follow(self, looks_deg: tuple[float, ...], frames: int) -> None:
+        """The next plan has these looks, for so many frames."""
+        if self._looks_deg and looks_deg != self._looks_deg:
+            self._steady_frames = 0
+        self._looks_deg = looks_deg
+        self._steady_frames += frames
+
+    def factor(self, channel: Array) -> float | None:
+        """By which to soften the rows of a QAM user who is served alone; None if it gets the usual design.
+
+        Args:
+            channel: Its (carriers, antennas), for a noise power of 1; zero on unused subcarriers.
+        """
+        if not self._suits_link or len(self._looks_deg) > 1 or self._steady_frames < _STEADY_FRAMES:
+            return None
+        config = self._config
+        mean_gain = mean_power(channel) * config.num_carriers / config.num_active
+        snr_db = 10 * math.log10(mean_gain * config.tx_power_w / config.num_active + 1e-300)
+        if snr_db < _LOWEST_SNR_DB:
+            return None
+        return max(_MOST_SOFTENING * 10 ** (-abs(snr_db - _SOFTEST_SNR_DB) / 10), 1)

@@ -9,7 +9,7 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames, received_symbols
 from gr_slpisac.design.own_method import names_code
-from gr_slpisac.design.peak.equalised import EqualisedOptions
+from gr_slpisac.design.peak.for_link import LinkOptions
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, LINEAR, PrecoderModel, peak_limited
 from gr_slpisac.link.mac.softening import Softening
@@ -93,14 +93,14 @@ class LinkFrames:
             **targets,
         )
         self._softening.follow(goal.looks_deg, count)
-        if softening := self._softening_of(goal, plan, options):
-            options = EqualisedOptions(**vars(options), softening=softening)
+        if options.limits_peak and self._config.num_antennas == 2:
+            options = LinkOptions(**vars(options), softening=self._softening_of(goal, plan, options))
         return PlannedFrames(goal, plan, users, problem, options)
 
     def _softening_of(self, goal: DesignGoal, plan: FramePlan, options: SolverOptions) -> float | None:
         """None unless the plan's amplitudes may be left to its user's equaliser."""
         # A margin is judged without an equaliser, and a zone distorts in ways that none undoes.
-        if not options.limits_peak or options.objective == "margin" or goal.zone_m:
+        if options.objective == "margin" or goal.zone_m:
             return None
         served = np.flatnonzero(plan.served)
         if len(served) != 1 or not plan.constellations[served[0]].qam_order:
@@ -136,7 +136,7 @@ class LinkFrames:
         given_up = sorted({user for report in reports for user in report.users_given_up})
         is_met = all(report.status == "met" for report in reports)
         snrs_db = [report.user_snr_db for report in reports]
-        if isinstance(planned.options, EqualisedOptions):
+        if isinstance(planned.options, LinkOptions) and planned.options.softening:
             snrs_db = [self._equalised_snrs_db(planned, designs.samples[0])] * len(reports)
         self.station.designed(planned.plan, snrs_db, given_up, is_met)
         return Designs(designs.samples, reports)

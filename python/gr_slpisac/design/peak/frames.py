@@ -2,20 +2,21 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
-from gr_slpisac.design.metrics import Measurements, complete_users
+from gr_slpisac.design.metrics import Measurements, complete_users, measure
 from gr_slpisac.design.peak import native_backend, numpy_backend
-from gr_slpisac.design.peak.equalised import EqualisedOptions, for_equaliser
-from gr_slpisac.design.peak.jobs import Measured, PeakJobs, PeakRule, Users
+from gr_slpisac.design.peak.for_link import LinkOptions, for_equaliser
+from gr_slpisac.design.peak.jobs import Measured, PeakJobs, PeakResults, PeakRule, Users
 from gr_slpisac.design.peak.radar_terms import beams_of, zone_terms
-from gr_slpisac.design.peak.rule import Tuning, make_rule, tuning_for
+from gr_slpisac.design.peak.retries import frames_to_retry, keep_better
+from gr_slpisac.design.peak.rule import Tuning, make_rule, retry_tunings_for, tuning_for
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.scaling import Constraints
+from gr_slpisac.design.scaling import Constraints, scale_problem
 from gr_slpisac.design.sharing import share_out
 
 # Users at over 60 dB are held no more stiffly, so that single precision keeps the beams flat beside them.
@@ -32,16 +33,16 @@ class Prepared:
     shares: Array
 
 
-def prepare(task: FrameTask) -> Prepared:
+def prepare(task: FrameTask, tuning: Tuning | None = None) -> Prepared:
     """It is the same under both objectives, unless the users' SNR targets ask for unequal margins."""
-    tuning = tuning_for(task.problem)
+    tuning = tuning or tuning_for(task.problem)
     constraints = task.constraints
     if task.options.objective == "margin":
         constraints = constraints.scaled(_target_ratios(task.problem))
     constraints, _, shares = share_out(constraints)
     jobs = _jobs(task, constraints, tuning)
     rule = make_rule(task, jobs.beams, tuning)
-    if isinstance(task.options, EqualisedOptions):
+    if isinstance(task.options, LinkOptions) and task.options.softening:
         jobs, rule = for_equaliser(jobs, rule, task.options.softening)
     return Prepared(jobs, rule, constraints, shares)
 
@@ -49,10 +50,8 @@ def prepare(task: FrameTask) -> Prepared:
 def solve(task: FrameTask) -> FrameSolution:
     problem = task.problem
     prepared = prepare(task)
-    if task.backend.name == "native":
-        results = native_backend.run(prepared.jobs, prepared.rule, task.cancellation.check, task.options.threads)
-    else:
-        results = numpy_backend.run(prepared.jobs, prepared.rule, task.cancellation.check)
+    results = _run(task, prepared)
+    _retry_deep_fades(task, prepared.jobs, results)
     measured = _measurements(task, results.measured)
     is_bounded = bool(task.options.evaluations or task.options.deadline_s)
     return FrameSolution(
@@ -63,6 +62,35 @@ def solve(task: FrameTask) -> FrameSolution:
         unmeasured=None if measured is None else complete_users(problem, prepared.constraints, measured),
         shares=prepared.shares * np.ones((problem.num_frames, 1)),
     )
+
+
+def _run(task: FrameTask, prepared: Prepared) -> PeakResults:
+    if task.backend.name == "native":
+        return native_backend.run(prepared.jobs, prepared.rule, task.cancellation.check, task.options.threads)
+    return numpy_backend.run(prepared.jobs, prepared.rule, task.cancellation.check)
+
+
+def _retry_deep_fades(task: FrameTask, jobs: PeakJobs, results: PeakResults) -> None:
+    """Improve `results` in place."""
+    frames = frames_to_retry(task, jobs)
+    tunings = retry_tunings_for(task.problem)
+    if not len(frames) or not tunings:
+        return
+    problem = task.problem.select(frames)
+    faded = replace(task, problem=problem, constraints=scale_problem(problem, task.options))
+    lowest_rates = _log_error_rates(problem, results, frames)
+    for tuning in tunings:
+        retried = _run(faded, prepare(faded, tuning))
+        rates = _log_error_rates(problem, retried, slice(None))
+        is_better = keep_better(results, frames, retried, rates < lowest_rates)
+        lowest_rates = np.where(is_better, rates, lowest_rates)
+
+
+def _log_error_rates(problem: Problem, results: PeakResults, frames: Array | slice) -> Array:
+    """(frames,): the lone user's, in those of the results that are the problem's frames."""
+    if results.measured:
+        return results.measured.log_error_rates[frames, 0]
+    return measure(problem, results.samples[frames] * problem.amplitude).log_error_rates[:, 0]
 
 
 def _measurements(task: FrameTask, results: Measured | None) -> Measurements | None:
@@ -125,7 +153,8 @@ def _users(problem: Problem, constraints: Constraints, tuning: Tuning) -> Users:
     own_softness = tuning.softness + (1 - tuning.softness) * error_shares
     loading = noise * (own_softness * num_served[:, None] / tone_power)[:, None]
     if tuning.fade_exponent:
-        loading *= _relative_strengths(noise) ** tuning.fade_exponent
+        strengths = _relative_strengths(noise)
+        loading *= np.where(strengths < tuning.null_strength, 1, strengths) ** tuning.fade_exponent
     return Users(
         amplitudes=required / constraints.unit_distance[:, None],
         noise=noise,

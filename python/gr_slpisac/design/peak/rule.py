@@ -22,6 +22,7 @@ class Tuning:
         softness: The users' loading over the MMSE regulariser. It is over 1 since the beams and the peak make
             power dearer.
         fade_exponent: A faded tone's row is made stiffer by this power of its fade, since most errors are made there.
+        null_strength: A tone under this share of its user's mean SNR is not, or it would take all the others' power.
         most_unasked_level: Of isotropic radiation, the most that the beams get because it lowers the cost.
         clip_under_db: How far under the limit the signal is clipped. Each 0.2 dB less takes about 3 more
             iterations, and gives the users up to 0.06 dB.
@@ -31,6 +32,7 @@ class Tuning:
 
     softness: float
     fade_exponent: float = 0.3
+    null_strength: float = 0.0
     most_unasked_level: float = math.inf
     clip_under_db: float = 0.7
     relaxation: float = 1.7
@@ -42,11 +44,25 @@ class Tuning:
 
 _PSK = Tuning(softness=1.7, fade_exponent=0.0)
 # A brighter beam can lift PSK's points, but QAM's must be cleared of it, which fails on the weakest tones.
-_QAM = Tuning(softness=1.6, most_unasked_level=0.9, clip_under_db=0.65)
+_QAM = Tuning(softness=1.6, null_strength=0.03, most_unasked_level=0.9, clip_under_db=0.65)
 # The zone's damping pulls the beams outward, so their cheapest amplitude cannot be read off.
 _PSK_ZONE = Tuning(softness=5.2, relaxation=1.3, thrift=0.22, beam_rate=0.0, patience=80, convergence_order=0.6)
 # Stiff QAM points leave a zone little room, and it then settles slowly.
 _QAM_ZONE = replace(_PSK_ZONE, softness=10.0, most_unasked_level=0.0)
+
+# What is tried next in a deep fade: of some dozens of tunings, those that best removed the worst cases.
+# QAM with a zone is soft and dim already.
+_RETRIES = {
+    _PSK: (replace(_PSK, softness=0.5 * _PSK.softness),),
+    _QAM: (
+        replace(_QAM, fade_exponent=0.0, most_unasked_level=0.0),
+        replace(_QAM, fade_exponent=0.0, softness=0.4 * _QAM.softness),
+    ),
+    _PSK_ZONE: (
+        replace(_PSK_ZONE, most_unasked_level=0.0),
+        replace(_PSK_ZONE, softness=3 * _PSK_ZONE.softness),
+    ),
+}
 
 # Of the power. With none, the last hundredths of a dB of peak would take several iterations.
 _BEAM_HEADROOM = 1.008
@@ -73,6 +89,10 @@ def tuning_for(problem: Problem) -> Tuning:
     if problem.zone_bins is not None:
         return _QAM_ZONE if has_qam else _PSK_ZONE
     return _QAM if has_qam else _PSK
+
+
+def retry_tunings_for(problem: Problem) -> tuple[Tuning, ...]:
+    return _RETRIES.get(tuning_for(problem), ())
 
 
 def make_rule(task: FrameTask, beams: Beams, tuning: Tuning) -> PeakRule:

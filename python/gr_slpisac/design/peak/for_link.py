@@ -25,14 +25,15 @@ _LEAST_SLOPE = 0.002
 
 
 @dataclass(frozen=True)
-class EqualisedOptions(SolverOptions):
-    """For one QAM user and one look. The reports know of no equaliser, so their error rates are upper bounds.
+class LinkOptions(SolverOptions):
+    """For the frames of a link, which must be ready in time. Each is designed once, however deep its fades.
 
     Attributes:
-        softening: The user's rows are at least this many times softer than usual.
+        softening: If given, there is one look and one QAM user, whose rows are at least this many times softer than
+            usual. The reports know of no equaliser, so their error rates are then upper bounds.
     """
 
-    softening: float = 1.0
+    softening: float | None = None
 
 
 def for_equaliser(jobs: PeakJobs, rule: PeakRule, softening: float) -> tuple[PeakJobs, PeakRule]:
@@ -41,7 +42,7 @@ def for_equaliser(jobs: PeakJobs, rule: PeakRule, softening: float) -> tuple[Pea
     Args:
         jobs: For one QAM user and one look.
         rule: Their usual one.
-        softening: `EqualisedOptions`'.
+        softening: From `LinkOptions`.
     """
     loading = softening * jobs.users.loading
     loading *= _needed_softening(jobs, loading[..., 0], rule.lowest_beam)[:, None, None]

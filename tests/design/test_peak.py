@@ -231,24 +231,82 @@ def test_a_bright_beam_that_is_dear_to_null_softens_the_users():
     assert frame.report.iterations < 60 and min(frame.report.user_snr_db) > 6
 
 
-@needs_shared
-@pytest.mark.parametrize("name", ["qam16_2x1", "qpsk_zone_2x1"])
-def test_on_fresh_channels_for_two_antennas_it_keeps_up_with_the_prototype(name, monkeypatch, tmp_path):
+def gains_over_prototype_db(name, make_channel, draws, monkeypatch, tmp_path):
+    """On a case's frame, with channels that are made from four Rayleigh taps and a random generator."""
     monkeypatch.syspath_prepend(SHARED)
     prototype = runpy.run_path(str(CASES / "prototype.py"))["limit_peak"]
     judge = runpy.run_path(str(SHARED / "check_frame.py"))["judge"]
     case = dict(np.load(CASES / f"{name}.npz"))
     level = np.sqrt(np.mean(np.abs(case["channel"]) ** 2) / 8)
     gains_db = []
-    for seed in range(12):
-        taps = level * np.random.default_rng(seed).standard_normal((4, 1, 2, 2)) @ [1, 1j]
-        case["channel"] = np.fft.fft(taps, 64, axis=0)
+    for seed in range(draws):
+        rng = np.random.default_rng(seed)
+        case["channel"] = make_channel(level * rng.standard_normal((4, 1, 2, 2)) @ [1, 1j], rng)
         np.savez(tmp_path / "case.npz", **case)
         papr_db = KNOWN[name]["papr_db"]
         own = judge(case, design(load_problem(tmp_path / "case.npz"), limited(papr_db)).samples)
         gains_db.append(own["effective_snr_db"] - judge(case, prototype(case, papr_db)[0])["effective_snr_db"])
+    return gains_db
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["qam16_2x1", "qpsk_zone_2x1"])
+def test_on_fresh_channels_for_two_antennas_it_keeps_up_with_the_prototype(name, monkeypatch, tmp_path):
+    gains_db = gains_over_prototype_db(name, lambda taps, _: np.fft.fft(taps, 64, axis=0), 12, monkeypatch, tmp_path)
     assert np.mean(gains_db) > 0
     assert min(gains_db) > -0.5
+
+
+def with_null(taps, rng):
+    """The (64, 1, 2) channel of (taps, 1, 2), with the first tap moved so that one subcarrier is 26 dB weaker."""
+    channel = np.fft.fft(taps, 64, axis=0)
+    return channel - 0.95 * channel[rng.integers(1, 26)]
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["qam16_2x1", "qpsk_2x1", "qpsk_zone_2x1"])
+def test_with_a_null_on_two_antennas_it_keeps_up_with_the_prototype(name, monkeypatch, tmp_path):
+    gains_db = gains_over_prototype_db(name, with_null, 8, monkeypatch, tmp_path)
+    assert np.mean(gains_db) > 0
+    assert min(gains_db) > -0.5
+
+
+def faded_frames():
+    """Six frames of a lone user on two antennas. Only the odd ones have a deep fade."""
+    problem = on_own_channels(6, antennas=2, users=1, qam_order=16, symbols=5)
+    problem.channel[::2] = np.abs(problem.channel).mean() * np.array([1, 1j])
+    problem.channel[1::2, 5] *= 0.05
+    return problem
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_only_frames_with_a_deep_fade_are_tried_again_and_they_keep_the_best_try(backend):
+    problem = faded_frames()
+    retried = design_frames(problem, limited(backend=backend))
+    # No design comes near this budget, but with any there is one try.
+    once = design_frames(problem, limited(backend=backend, evaluations=10**6))
+    extra = [new.iterations - old.iterations for new, old in zip(retried.reports, once.reports, strict=True)]
+    assert max(extra[::2]) == 0 < min(extra[1::2])
+    gains_db = [new.user_snr_db[0] - old.user_snr_db[0] for new, old in zip(retried.reports, once.reports, strict=True)]
+    assert min(gains_db) > -0.01 and max(gains_db) > 0.1
+    for frame, samples in enumerate(retried.samples):
+        own = problem.select(slice(frame, frame + 1))
+        assert_promises(own, samples, 5)
+        assert retried.reports[frame].peak_db == pytest.approx(peak_db_of(own, samples), abs=1e-4)
+        np.testing.assert_array_equal(design_frames(own, limited(backend=backend)).samples[0], samples)
+    np.testing.assert_array_equal(design_frames(problem, limited(backend=backend, threads=3)).samples, retried.samples)
+
+
+def test_a_deep_fade_does_not_stretch_a_budget():
+    reports = design_frames(faded_frames(), limited(evaluations=12)).reports
+    assert max(report.iterations for report in reports) <= 12
+
+
+def test_a_null_does_not_take_the_power_of_all_other_subcarriers():
+    problem = link_problem(0, 4, 2, qam_order=64, snr_db=26)
+    before_db = snr_db(problem, limited()).mean()
+    problem.channel[5, 0] *= 0.02
+    assert snr_db(problem, limited()).mean() > before_db - 4
 
 
 def test_a_null_is_served_as_far_as_it_is_worth():

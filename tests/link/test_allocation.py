@@ -78,6 +78,20 @@ def test_outdated_nacks_and_easy_acks_teach_nothing(slack_db, is_decoded, step_d
     assert loop.offsets_db[0] == pytest.approx(1.5 + step_db)
 
 
+@pytest.mark.parametrize(("needs_bytes", "wants_more"), [(1000, True), (20, False)])
+def test_a_grant_says_whether_a_higher_mcs_would_carry_more(needs_bytes, wants_more):
+    useful_bytes = np.minimum(BYTES, needs_bytes)[None]
+    grants = McsSelector(1, True).grants(np.array([QPSK_INDEX]), np.array([1e-3]), useful_bytes, np.zeros(1))
+    assert grants[0].wants_more == wants_more
+
+
+def test_easy_acks_lower_the_offset_to_zero_for_a_user_who_could_fill_a_higher_mcs():
+    loop = OuterLoop(1, 0.1)
+    for _ in range(100):
+        loop.update(0, 10, True, wants_more=True)
+    assert loop.offsets_db[0] == pytest.approx(0, abs=0.051)
+
+
 @pytest.mark.parametrize(("is_decoded", "limit_db"), [(False, 15), (True, -2)])
 def test_the_offset_does_not_wind_up(is_decoded, limit_db):
     loop = OuterLoop(1, 0.1)

@@ -41,10 +41,7 @@ def prepare(task: FrameTask, tuning: Tuning | None = None) -> Prepared:
         constraints = constraints.scaled(_target_ratios(task.problem))
     constraints, _, shares = share_out(constraints)
     jobs = _jobs(task, constraints, tuning)
-    rule = make_rule(task, jobs.beams, tuning)
-    if isinstance(task.options, LinkOptions) and task.options.softening:
-        jobs, rule = for_equaliser(jobs, rule, task.options.softening)
-    return Prepared(jobs, rule, constraints, shares)
+    return Prepared(jobs, make_rule(task, jobs.beams, tuning), constraints, shares)
 
 
 def solve(task: FrameTask) -> FrameSolution:
@@ -131,6 +128,8 @@ def _jobs(task: FrameTask, constraints: Constraints, tuning: Tuning) -> PeakJobs
     active = constraints.active
     rows = constraints.rows.compress(active, axis=1)
     users = _users(problem, constraints, tuning)
+    if isinstance(task.options, LinkOptions) and task.options.softening:
+        users = for_equaliser(users, task.options.softening)
     zone = None
     if problem.zone_bins is not None:
         zone = zone_terms(problem, task.options.zone_db, rows, users.loading)

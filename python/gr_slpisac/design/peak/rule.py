@@ -56,7 +56,8 @@ _RETRIES = {
     _PSK: (replace(_PSK, softness=0.5 * _PSK.softness),),
     _QAM: (
         replace(_QAM, fade_exponent=0.0, most_unasked_level=0.0),
-        replace(_QAM, fade_exponent=0.0, softness=0.4 * _QAM.softness),
+        replace(_QAM, fade_exponent=0.0, most_unasked_level=0.0, softness=_QAM.softness / 8),
+        replace(_QAM, fade_exponent=0.0, most_unasked_level=0.0, softness=3 * _QAM.softness),
     ),
     _PSK_ZONE: (
         replace(_PSK_ZONE, most_unasked_level=0.0),

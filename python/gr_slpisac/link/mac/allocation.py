@@ -70,4 +70,4 @@ class Allocator:
 
     def learn_outcome(self, user: int, grant: Grant, is_decoded: bool) -> None:
         """Take the ACK or NACK of a block that reached its user undisturbed."""
-        self.outer_loop.update(user, grant.slack_db, is_decoded)
+        self.outer_loop.update(user, grant.slack_db, is_decoded, grant.wants_more)

@@ -14,7 +14,7 @@ Modulations and code rates are indices into `MODULATIONS` and `CODE_RATES` here.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,12 +60,14 @@ class Grant:
         snr_db: The SNR that it is expected to get.
         slack_db: By how much that exceeds what the MCS needs.
         precoder: The one that it was chosen for, and that its ACK or NACK is about.
+        wants_more: Whether a higher MCS would carry more of the user's data.
     """
 
     mcs: Scheme
     snr_db: float
     slack_db: float
     precoder: PrecoderModel = CONSTANT_MODULUS
+    wants_more: bool = False
 
 
 class Choice(NamedTuple):
@@ -192,7 +194,8 @@ class McsSelector:
             slacks_db = snr_db - self._required_snr_db[modulation]
             code_rate = self._code_rate(useful_bytes[user, modulation], slacks_db >= offsets_db[user])
             mcs = Scheme(MODULATIONS[modulation], CODE_RATES[code_rate])
-            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]), self._precoder)
+            wants_more = bool(useful_bytes[user].max() > useful_bytes[user, modulation, code_rate])
+            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]), self._precoder, wants_more)
         return grants
 
     def _code_rate(self, useful_bytes: Array, leaves_offset: Array) -> int:
@@ -224,7 +227,7 @@ class McsSelector:
         if surprise_db > -_LARGE_SHORTFALL_DB:
             return grant
         # The gap has learnt from this shortfall, so the outer loop must not learn from it too.
-        return Grant(grant.mcs, reached_snr_db, grant.slack_db + surprise_db, grant.precoder)
+        return replace(grant, snr_db=reached_snr_db, slack_db=grant.slack_db + surprise_db)
 
     def forget_gaps(self, frames: int) -> None:
         """Let so many frames pass."""

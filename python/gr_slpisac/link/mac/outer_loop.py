@@ -25,9 +25,10 @@ STEP_UP_DB = 0.5
 # The limits stop wind-up, where no MCS is high enough to fail or low enough to pass.
 LOWEST_OFFSET_DB = -2.0
 HIGHEST_OFFSET_DB = 15.0
-# A block with this much more slack than the offset asks for was easy, and says nothing of the offset. It spans
-# the step from 64-QAM to 256-QAM, or a user between the two would keep a high offset for good.
-_EASY_BLOCK_DB = 4.5
+# A block with this much more slack than the offset asks for was easy, and says nothing of the offset.
+_EASY_BLOCK_DB = 3.0
+# But the next MCS may lie further up than that. So for a user who could fill it, easy blocks lower the offset to this.
+_EASY_FLOOR_DB = 0.0
 
 
 class OuterLoop:
@@ -42,19 +43,21 @@ class OuterLoop:
         self.offsets_db = np.full(num_users, INITIAL_OFFSET_DB)
         self._step_down_db = bler_target * STEP_UP_DB
 
-    def update(self, user: int, slack_db: float, is_decoded: bool) -> None:
+    def update(self, user: int, slack_db: float, is_decoded: bool, wants_more: bool = False) -> None:
         """Take the ACK or NACK of one block.
 
         Args:
             user: The user's index, from 0.
             slack_db: By how much the block's SNR was expected to exceed what its MCS needs.
             is_decoded: True for an ACK.
+            wants_more: Whether a higher MCS would have carried more of the user's data.
         """
         offset_db = float(self.offsets_db[user])
         beyond_offset_db = slack_db - offset_db
         if is_decoded:
             was_easy = beyond_offset_db >= _EASY_BLOCK_DB
-            if not was_easy:
+            is_held_back = wants_more and offset_db > _EASY_FLOOR_DB
+            if is_held_back or not was_easy:
                 offset_db -= self._step_down_db
         else:
             # NACKs come late and in runs. One that today's offset would have prevented teaches nothing new.

@@ -59,7 +59,7 @@ class _Lines(NamedTuple):
 def _moments_of(sent_amplitudes: Array, received_amplitudes: Array) -> Array:
     """(4, subcarriers): what `_fit` takes, from (symbols, subcarriers) amplitudes."""
     terms = np.array([sent_amplitudes, received_amplitudes, sent_amplitudes**2, sent_amplitudes * received_amplitudes])
-    return terms.sum(axis=1) / len(sent_amplitudes)
+    return terms.sum(axis=1, dtype=float) / len(sent_amplitudes)
 
 
 def _fit(moments: Array) -> _Lines:

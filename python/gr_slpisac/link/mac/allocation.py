@@ -70,4 +70,6 @@ class Allocator:
 
     def learn_outcome(self, user: int, grant: Grant, is_decoded: bool) -> None:
         """Take the ACK or NACK of a block that reached its user undisturbed."""
-        self.outer_loop.update(user, grant.slack_db, is_decoded, grant.wants_more)
+        # With a constant modulus, the lower offset lost more blocks and carried no more.
+        wants_more = grant.wants_more and not grant.precoder.has_constant_modulus
+        self.outer_loop.update(user, grant.slack_db, is_decoded, wants_more)

@@ -127,10 +127,10 @@ def test_softer_rows_give_more_gain_where_the_channel_is_sound_and_hold_the_oute
     assert over_others[is_outer[:, sound]].max() < 1.1
 
 
-def softenings(snr_db=28, link=LINK, goals=(GOAL,), **options):
-    """Of plans with these goals in turn, for a user who has reported a channel with no fade."""
+def softenings(snr_db=28, link=LINK, goals=(GOAL,), direction=(1, 0.8), **options):
+    """Of plans with these goals in turn, for a user whose channel has this direction: by default near the look's."""
     frames = LinkFrames(CONFIG, link, limited(**options), ConvolutionalCode)
-    channel = np.tile([1, 1j], (64, 1)) * 10 ** (snr_db / 20) * math.sqrt(52 / 128)
+    channel = np.tile(direction, (64, 1)) / np.linalg.norm(direction) * 10 ** (snr_db / 20) * math.sqrt(52 / 64) + 0j
     frames.station.hear([ChannelReport(0, frame, channel, 1.0, 1e-3) for frame in range(4)], 4)
     found = []
     for frame, goal in enumerate(goals, 4):
@@ -151,18 +151,19 @@ def test_rows_are_softest_where_256_qam_needs_its_code():
     [
         {"link": dataclasses.replace(LINK, fec=False)},
         {"link": dataclasses.replace(LINK, adapt_rate=False)},
+        {"direction": (1, -1), "snr_db": 30},
         {"objective": "margin"},
         {"envelope": "constant-modulus"},
         {"method": "zero-forcing"},
         {"goals": [dataclasses.replace(GOAL, zone_m=20)]},
     ],
 )
-def test_rows_stay_as_they_are_where_no_equaliser_would_make_up_for_it(change):
+def test_rows_stay_as_they_are_where_softer_ones_would_not_help(change):
     assert softenings(**change) == [None]
 
 
 def test_a_new_look_must_stand_for_a_while_before_the_rows_are_softened():
-    turned = dataclasses.replace(GOAL, look_angle_deg=20)
+    turned = dataclasses.replace(GOAL, look_angle_deg=1)
     is_softened = [each is not None for each in softenings(goals=[GOAL] + [turned] * 33)]
     assert is_softened == [True] + [False] * 31 + [True] * 2
 

@@ -94,10 +94,12 @@ class LinkFrames:
         )
         self._softening.follow(goal.looks_deg, count)
         if options.limits_peak and self._config.num_antennas == 2:
-            options = LinkOptions(**vars(options), softening=self._softening_of(goal, plan, options))
+            options = LinkOptions(**vars(options), softening=self._softening_of(goal, plan, problem, options))
         return PlannedFrames(goal, plan, users, problem, options)
 
-    def _softening_of(self, goal: DesignGoal, plan: FramePlan, options: SolverOptions) -> float | None:
+    def _softening_of(
+        self, goal: DesignGoal, plan: FramePlan, problem: Problem, options: SolverOptions
+    ) -> float | None:
         """None unless the plan's amplitudes may be left to its user's equaliser."""
         # A margin is judged without an equaliser, and a zone distorts in ways that none undoes.
         if options.objective == "margin" or goal.zone_m:
@@ -105,7 +107,12 @@ class LinkFrames:
         served = np.flatnonzero(plan.served)
         if len(served) != 1 or not plan.constellations[served[0]].qam_order:
             return None
-        return self._softening.factor(plan.channel[:, served[0]])
+
+        def usual_snr_db() -> float:
+            first_frame = problem.select(slice(1))
+            return design_frames(first_frame, LinkOptions(**vars(options))).reports[0].user_snr_db[0]
+
+        return self._softening.factor(int(served[0]), plan.channel[:, served[0]], usual_snr_db)
 
     def _spare_antennas(self, goal: DesignGoal, precoder: PrecoderModel) -> float:
         """The freedom that the radar leaves for the users' constellations."""

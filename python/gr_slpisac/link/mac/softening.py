@@ -5,6 +5,7 @@ most of the power. Softer rows spend less on that. What they leave is what `phy.
 """
 
 import math
+from collections.abc import Callable
 
 from gr_slpisac.arrays import Array, mean_power
 from gr_slpisac.link.settings import LinkSettings
@@ -17,6 +18,12 @@ _MOST_SOFTENING = 55.0
 _LOWEST_SNR_DB = 23.0
 # About here 256-QAM needs its code. Above, uncoded blocks come within reach, and they bear no faded subcarrier.
 _SOFTEST_SNR_DB = 28.0
+# The usual design is better wherever it reaches this effective SNR, which carries the highest coded MCS.
+_AMPLE_SNR_DB = 26.0
+# It must miss or pass that by this much to change the choice, since each change unsettles the equaliser.
+_HYSTERESIS_DB = 0.5
+# Finding out takes the design of one more frame.
+_FRAMES_PER_TRIAL = 64
 # Each look distorts in its own way, so one must have stood for some times the equaliser's memory.
 _STEADY_FRAMES = 32
 # A shorter frame says too little about each subcarrier.
@@ -37,6 +44,10 @@ class Softening:
         self._suits_link = suits_frame and link.fec and link.adapt_rate
         self._looks_deg: tuple[float, ...] = ()
         self._steady_frames = math.inf
+        self._frames = 0
+        # For each user.
+        self._needs_softening = [False] * config.num_users
+        self._next_trials = [0] * config.num_users
 
     def follow(self, looks_deg: tuple[float, ...], frames: int) -> None:
         """The next plan has these looks, for so many frames."""
@@ -44,18 +55,28 @@ class Softening:
             self._steady_frames = 0
         self._looks_deg = looks_deg
         self._steady_frames += frames
+        self._frames += frames
 
-    def factor(self, channel: Array) -> float | None:
+    def factor(self, user: int, channel: Array, usual_snr_db: Callable[[], float]) -> float | None:
         """By which to soften the rows of a QAM user who is served alone; None if it gets the usual design.
 
         Args:
+            user: Its index, from 0.
             channel: Its (carriers, antennas), for a noise power of 1; zero on unused subcarriers.
+            usual_snr_db: Gives its effective SNR under the usual design. It is seldom called.
         """
         if not self._suits_link or len(self._looks_deg) > 1 or self._steady_frames < _STEADY_FRAMES:
             return None
         config = self._config
         mean_gain = mean_power(channel) * config.num_carriers / config.num_active
         snr_db = 10 * math.log10(mean_gain * config.tx_power_w / config.num_active + 1e-300)
-        if snr_db < _LOWEST_SNR_DB:
+        if snr_db < _LOWEST_SNR_DB or not self._is_needed(user, usual_snr_db):
             return None
         return max(_MOST_SOFTENING * 10 ** (-abs(snr_db - _SOFTEST_SNR_DB) / 10), 1)
+
+    def _is_needed(self, user: int, usual_snr_db: Callable[[], float]) -> bool:
+        if self._frames >= self._next_trials[user]:
+            self._next_trials[user] = self._frames + _FRAMES_PER_TRIAL
+            hysteresis_db = _HYSTERESIS_DB if self._needs_softening[user] else -_HYSTERESIS_DB
+            self._needs_softening[user] = usual_snr_db() < _AMPLE_SNR_DB + hysteresis_db
+        return self._needs_softening[user]

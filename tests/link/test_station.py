@@ -142,6 +142,17 @@ def test_a_nack_may_come_after_its_precoder_is_forgotten():
     assert counts(station, "blocks_sent", "blocks_decoded") == (8, 4)
 
 
+@pytest.mark.parametrize(
+    ("settings", "target"), [({}, 0.008), ({"retransmit": True}, 0.03), ({"retransmit": True, "bler_target": 0.2}, 0.2)]
+)
+def test_the_outer_loop_rests_at_the_bler_target(settings, target):
+    outer_loop = station_with_user(adapt_rate=True, **settings)._allocator.outer_loop
+    before_db = outer_loop.offsets_db[0]
+    for is_decoded in [True] * round(4 / target) + [False] * 4:
+        outer_loop.update(0, outer_loop.offsets_db[0], is_decoded)
+    assert outer_loop.offsets_db[0] == pytest.approx(before_db, abs=0.01)
+
+
 def test_poor_delivery_is_named_from_the_fortieth_block():
     station = station_with_user()
     named = []

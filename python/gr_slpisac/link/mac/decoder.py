@@ -9,7 +9,8 @@ from gr_slpisac.link.mac.segments import Reassembler
 from gr_slpisac.link.phy.coding import CodeFactory
 from gr_slpisac.link.phy.demodulator import Demodulator
 from gr_slpisac.link.phy.frame import ReceivedFrame
-from gr_slpisac.link.phy.modem import Modems
+from gr_slpisac.link.phy.modem import Modem, Modems
+from gr_slpisac.link.phy.realignment import Realigner
 from gr_slpisac.link.protocol import BlockSummary, Decoder
 from gr_slpisac.link.rejections import Rejection
 from gr_slpisac.waveform import FrameConfig
@@ -46,9 +47,11 @@ class SegmentDecoder(Decoder):
 
     def __init__(self, config: FrameConfig, user: int, make_code: CodeFactory) -> None:
         super().__init__()
+        self._user = user
         self.deframer = Reassembler(user)
         self._modems = Modems(config, user, make_code)
-        self._demodulator = Demodulator(config, lambda block: without_crc(user, block) is not None)
+        self._demodulator = Demodulator(config, self._is_intact)
+        self._realigner = Realigner(config, user)
         self._acks = _AckHistory(config.frame_numbers)
         self._delivery = RecentDelivery()
         self._newest_mcs = "none"
@@ -65,29 +68,53 @@ class SegmentDecoder(Decoder):
 
     def _decode(self, frame: ReceivedFrame) -> list[Packet] | None:
         """The packets that the frame's block completes; None if it does not decode."""
-        if frame.scheme is None:
-            self.rejections[Rejection.NO_HEADER] += 1
-            return None
+        aligned = self._realigner.as_known(frame)
+        block = self._intact_block(aligned)
+        if block is None:
+            searched = self._realigner.searched(frame)
+            block = self._intact_block(searched) if searched else None
+            if not (searched and block):
+                self._realigner.note_no_block()
+                self._count_failure(aligned)
+                return None
+            aligned = searched
+        modem = self._modem_for(aligned)
+        self._realigner.note_block(frame, modem.modulate(block) if modem and aligned is not frame else None)
+        self.blocks_decoded += 1
+        self._note_outcome(aligned, is_decoded=True)
+        return self.deframer.push(block)
+
+    def _modem_for(self, frame: ReceivedFrame) -> Modem | None:
+        """None without a header, or if noise has named an MCS for which the frame is too short."""
         try:
-            modem = self._modems[frame.scheme]
+            return self._modems[frame.scheme] if frame.scheme else None
         except ValueError:
-            # Noise has named an MCS for which the frame is too short.
-            self.rejections[Rejection.IMPOSSIBLE_MCS] += 1
             return None
 
-        packets = self.deframer.push(self._demodulator.block_of(frame, modem))
-        if packets is not None:
-            self.blocks_decoded += 1
-        elif frame.is_for_this_user:
+    def _intact_block(self, frame: ReceivedFrame) -> bytes | None:
+        modem = self._modem_for(frame)
+        if modem is None:
+            return None
+        block = self._demodulator.block_of(frame, modem)
+        return block if self._is_intact(block) else None
+
+    def _is_intact(self, block: bytes) -> bool:
+        return without_crc(self._user, block) is not None
+
+    def _count_failure(self, frame: ReceivedFrame) -> None:
+        if frame.scheme and not self._modem_for(frame):
+            self.rejections[Rejection.IMPOSSIBLE_MCS] += 1
+        elif frame.scheme and frame.is_for_this_user:
             self.blocks_failed += 1
             self._count_bad_crc(frame)
+            self._note_outcome(frame, is_decoded=False)
         else:
             # A faint header was worth a try, but its failure does not count against the link.
             self.rejections[Rejection.NO_HEADER] += 1
-            return None
+
+    def _note_outcome(self, frame: ReceivedFrame, is_decoded: bool) -> None:
         self._newest_mcs = str(frame.scheme)
-        self._delivery.add(packets is not None)
-        return packets
+        self._delivery.add(is_decoded)
 
     @property
     def has_decoded(self) -> bool:

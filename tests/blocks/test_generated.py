@@ -32,6 +32,7 @@ def test_the_shipped_ones_are_current(file):
     )
 
 
+@pytest.mark.slow
 def test_a_loopback_of_another_size_runs(tmp_path):
     assert main(["flowgraph", "demo", *sized(8, 5), "--headless", "-o", str(tmp_path / "large.grc")]) == 0
     printed = python(compile_flowgraph(tmp_path / "large.grc", tmp_path), "--frames", 20).stdout

@@ -128,6 +128,7 @@ def test_the_live_loopback(tmp_path):
 
 
 @needs_xvfb
+@pytest.mark.slow
 def test_the_live_zone_is_marked_and_shows_the_drone(tmp_path):
     marked = "flowgraph.display.widget.zones[0]"
     rows = run_qt(

@@ -61,6 +61,7 @@ def in_lockstep(monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_impaired_link_delivers_99_percent():
     result = slpisac_json("loopback", RELEASED / "impaired.toml")
     assert result["packets_sent"] >= 1000 and result["packets_corrupt"] == 0
@@ -130,6 +131,7 @@ def test_without_feedback_it_only_sounds(tmp_path):
         assert user["rejections"]["no_header"] == 12 and "its reports do not arrive" in user["likely_cause"]
 
 
+@pytest.mark.slow
 def test_a_short_soak_accounts_for_every_frame():
     # Buffers are still filling in so short a run, so its verdict on memory means nothing.
     result = json.loads(slpisac("soak", "--frames", 400, "--set", "link.stale_frames=20", "--json").stdout)

@@ -125,6 +125,7 @@ def test_the_loopback_shows_the_weak_target_and_draws_it(tmp_path):
     assert 195 not in [round(each["range_m"]) for each in plain["detections"]]
 
 
+@pytest.mark.slow
 def test_without_gnu_radio_the_mathematics_works_and_the_rest_says_what_to_install(problem):
     slpisac_json("loopback", "--frames", 40, "--record", "run")
     for arguments in (

@@ -30,6 +30,7 @@ def test_a_sweep_counts_what_is_infeasible_and_what_is_found(expected):
     assert all(row["isl_db_low"] <= row["isl_db"] <= row["isl_db_high"] for row in expected)
 
 
+@pytest.mark.slow
 def test_a_pool_gives_the_same_numbers_and_a_cut_journal_resumes(expected, tmp_path):
     journal = tmp_path / "journal"
     assert sweep(SCENARIO, VARY, 6, Runner(workers=2, journal=journal)) == expected

@@ -72,6 +72,7 @@ def test_a_steady_tone_is_not_examined_as_a_frame():
     assert not receiver.rejections
 
 
+@pytest.mark.slow
 def test_the_link_is_within_2_db_of_perfect_knowledge():
     rows = link.measure(Runner(workers=1), quick=True, seed=0)
     assert all(-0.5 < link.loss_db(rows, level) < 2 for level in (1e-2, 1e-3))

@@ -142,6 +142,7 @@ def test_a_switch_of_the_envelope_carries_as_much_as_a_link_that_began_with_it(f
     assert bytes_after_the_switch(first) == pytest.approx(bytes_after_the_switch(second), rel=0.15)
 
 
+@pytest.mark.slow
 def test_frames_that_are_planned_together_carry_nearly_as_much():
     alone, together = (
         run_link(160, [30, 30], cycles=0.001, link=dataclasses.replace(LINK, frames_per_plan=count)) for count in (1, 8)

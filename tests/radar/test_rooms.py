@@ -109,6 +109,7 @@ def test_each_person_is_one_detection(seed):
     assert found.shape == (len(walkers), 3) and (np.abs(found - walkers) < [1, 0.15, 3]).all()
 
 
+@pytest.mark.slow
 def test_the_false_alarm_setting_means_what_it_says():
     count = sum(len(room(seed, [], false_alarm_probability=1e-4, max_targets=50)) for seed in range(6))
     assert 0.1 < count / (6 * 1e-4 * 64 * 64 * 7) < 10

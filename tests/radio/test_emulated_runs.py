@@ -115,6 +115,7 @@ def test_a_calibration_that_cannot_be_trusted_is_refused(changes, message):
             calibrate(scenario, (radio.sink, radio.source))
 
 
+@pytest.mark.slow
 def test_a_saved_calibration_serves_replayed_frames_in_continuous_mode(tmp_path):
     calibration, problem, frames = (tmp_path / name for name in ("c.json", "p.npz", "f.npz"))
     assert slpisac("calibrate", B210, "--radio", "emulated", "--cable-length-m", 2, "-o", calibration).returncode == 0
@@ -167,6 +168,7 @@ def test_datagrams_go_from_the_base_station_app_to_the_user_app(tmp_path):
     assert json.loads(printed[0][0])["packets_sent"] >= json.loads(printed[1][0])["packets_delivered"] >= 1
 
 
+@pytest.mark.slow
 def test_killing_and_restarting_one_user_disturbs_no_other():
     with private_link(
         load_scenario(N310, {"link.stale_frames": 40, "link.fec": True, "radar.max_targets": 1})

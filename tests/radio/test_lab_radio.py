@@ -215,6 +215,7 @@ def test_the_lead_shrinks_while_no_burst_is_late_and_then_keeps_clear():
     assert fixed.samples == 50_000
 
 
+@pytest.mark.slow
 def test_a_run_in_which_the_room_stops_confirming_the_phases_fails(monkeypatch, capsys):
     def move_the_antennas(radio, *_):
         other = EmulatedRadio(radio.device.scenario.changed({"seed": 99})).device._room

@@ -14,6 +14,7 @@ from support import compile_flowgraph, python, slpisac_json
 NARROW = ["--set=frame.sample_rate_hz=1.92e6"]
 
 
+@pytest.mark.slow
 def test_the_base_station_serves_them_itself():
     result = slpisac_json(
         "base-station", "b210_one_radio", "--radio=emulated", "--no-calibration", "--frames=60", *NARROW

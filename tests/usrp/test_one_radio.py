@@ -63,9 +63,9 @@ def test_the_live_base_station_and_its_flowgraph_serve_a_user_on_the_spare_chann
     lab = lab_of("b210_one_radio")
     narrow = ["--set=frame.sample_rate_hz=7.68e6", "--set=radar.integrate_frames=32"]
     lab.slpisac("calibrate", "", "-o", "lab.json", "--set=calibration.bursts=16", *narrow).json()
-    result = lab.slpisac(
-        "base-station", WALKER, "--calibration=lab.json", "--frames=96", *narrow, "--detections=found.jsonl"
-    ).json()
+    # One process holds both ends of the link, so the mock's clock runs slower still.
+    options = ["--calibration=lab.json", "--frames=64", "--detections=found.jsonl"]
+    result = lab.slpisac("base-station", f"{WALKER},speed=0.03", *options, *narrow).json()
     assert result["packets_delivered"] > 100 and result["packets_corrupt"] == 0
     # A busy host skips slots, so which intervals are full enough is not fixed.
     found = [json.loads(line)["angle_deg"] for line in (lab.folder / "found.jsonl").read_text().splitlines()]
@@ -74,7 +74,12 @@ def test_the_live_base_station_and_its_flowgraph_serve_a_user_on_the_spare_chann
     options = ["--kind=base-station", "--radio=usrp", "--headless", "--calibration=lab.json", "-o", "one.grc"]
     assert slpisac("flowgraph", "b210_one_radio", *options, *narrow, cwd=lab.folder).returncode == 0
     script = compile_flowgraph(lab.folder / "one.grc", lab.folder)
-    arguments = [f"--device={lab.device()}", "--frequency-hz=5.8e9", f"--endpoint={lab.endpoint}", "--frames=96"]
+    arguments = [
+        f"--device={lab.device('speed=0.1')}",
+        "--frequency-hz=5.8e9",
+        f"--endpoint={lab.endpoint}",
+        "--frames=96",
+    ]
     printed = lab.finish(lab.start(script, *arguments)).out
     good, corrupt = map(int, re.search(r"Packets of user 0: (\d+) good, (\d+)", printed).groups())
     assert good > 100 and corrupt == 0

@@ -18,8 +18,9 @@ parameters:
 - {id: frames_per_plan, label: Most frames planned together, dtype: int, default: '1', category: Advanced, hide: part}
 - {id: in_order, label: Deliver in order, dtype: bool, default: 'False', hide: part}
 - {id: bler_target, label: 'Block error rate to aim for (0: the usual)', dtype: real, default: '0', category: Advanced, hide: part}
+- {id: precode_late, label: Precode each frame late, dtype: bool, default: 'False', hide: part}
 
-value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan, in_order=in_order, bler_target=bler_target) }
+value: ${ LinkSettings(endpoint=endpoint, fec=fec, automatic_snr=automatic_snr, keys=keys, stale_frames=stale_frames, queue_packets=queue_packets, test_packet_bytes=test_packet_bytes, adapt_rate=adapt_rate, retransmit=retransmit, frames_per_plan=frames_per_plan, in_order=in_order, bler_target=bler_target, precode_late=precode_late) }
 
 templates:
   imports: from gr_slpisac.link import LinkSettings
@@ -28,7 +29,7 @@ templates:
         endpoint=${endpoint}, fec=${fec}, automatic_snr=${automatic_snr}, keys=${keys},
         stale_frames=${stale_frames}, queue_packets=${queue_packets}, test_packet_bytes=${test_packet_bytes},
         adapt_rate=${adapt_rate}, retransmit=${retransmit}, frames_per_plan=${frames_per_plan},
-        in_order=${in_order}, bler_target=${bler_target})
+        in_order=${in_order}, bler_target=${bler_target}, precode_late=${precode_late})
 
 documentation: |-
   What both ends of a link must agree on. Give this block's ID to the Link Transmitter and to each User Receiver.
@@ -36,6 +37,8 @@ documentation: |-
   The base station listens on the endpoint for channel reports, and users connect to it. Beyond this machine, use keys from `slpisac keys`.
 
   Adapting, retransmitting and planning frames together need link version 2 in the Frame Configuration. More frames in a plan take less processor time each; fewer are taken while users move.
+
+  Precoding late makes each frame from the newest reports, just before its slot, so that users may walk. Connect the Burst Scheduler's slots port to the Link Transmitter's.
 
   Deliver in order: at a User Receiver's data port, later packets wait for one that is being retransmitted.
 

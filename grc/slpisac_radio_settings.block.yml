@@ -67,9 +67,10 @@ parameters:
   option_labels: [Any, B210, N310, X310 with UBX, X410]
 - {id: adapt_lead, label: Shorten the lead by itself, dtype: bool, default: 'False', category: Advanced, hide: part}
 - {id: emulated_real_time, label: 'Real time, with prepared echoes and users', dtype: bool, default: 'False', category: Emulated, hide: part}
+- {id: emulated_real_users, label: 'In real time, users who are real', dtype: int, default: '0', category: Emulated, hide: part}
 
 value: ${ RadioSettings(mode=mode, burst_period_s=burst_period_s, clock_source=clock_source, time_source=time_source, tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db, subdev=subdev, tx_channels=tx_channels, rx_channels=rx_channels, tx_antenna=tx_antenna, rx_antenna=rx_antenna, lead_s=lead_s, pad_samples=pad_samples, user_subdev=user_subdev, user_antenna=user_antenna, user_gain_db=user_gain_db, emulated_loop_delay_samples=emulated_loop_delay_samples,
-  emulated_boards=emulated_boards, emulated_air=emulated_air, model=model, adapt_lead=adapt_lead, emulated_real_time=emulated_real_time, user_channels=user_channels) }
+  emulated_boards=emulated_boards, emulated_air=emulated_air, model=model, adapt_lead=adapt_lead, emulated_real_time=emulated_real_time, user_channels=user_channels, emulated_real_users=emulated_real_users) }
 
 templates:
   imports: from gr_slpisac.scenario import RadioSettings
@@ -82,7 +83,8 @@ templates:
         user_antenna=${user_antenna}, user_gain_db=${user_gain_db},
         emulated_loop_delay_samples=${emulated_loop_delay_samples}, emulated_boards=${emulated_boards},
         emulated_air=${emulated_air}, model=${model}, adapt_lead=${adapt_lead},
-        emulated_real_time=${emulated_real_time}, user_channels=${user_channels})
+        emulated_real_time=${emulated_real_time}, user_channels=${user_channels},
+        emulated_real_users=${emulated_real_users})
 
 documentation: |-
   The radio's settings and its schedule. A snippet applies them: bring_up(sink, source, frame, radio) for a base station, and bring_up_user(source, frame, radio) for a user.

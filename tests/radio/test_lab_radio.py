@@ -21,6 +21,7 @@ from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.radio import BurstPlan, EmulatedRadio, aligner, bring_up
 from gr_slpisac.radio.burst_loop import BurstLoop
+from gr_slpisac.radio.device_clock import DeviceClock
 from gr_slpisac.radio.lead import Lead
 from gr_slpisac.radio.probing import calibrate, restore
 from gr_slpisac.radio.usrp import source_reports_overflows
@@ -99,13 +100,13 @@ def test_only_a_new_time_tag_gets_past_the_stale_packet_of_a_restart(asks, monke
     assert any(abs(each.range_m - 30) < 1 for each in found) == asks
 
 
-def make_the_host_infinitely_fast(radio, scheduler, bursts):
+def make_the_host_infinitely_fast(monkeypatch, radio, scheduler, bursts):
     """Device time then passes only while the scheduler sleeps for a slot, or the sink's FIFO holds it up."""
-    sleep_until, wanted = scheduler._sleep_until, [0]
+    sleep_until, wanted = DeviceClock.sleep_until, [0]
 
-    def noting(until, now):
+    def noting(clock, until, now, stopping):
         wanted[0] = until
-        return sleep_until(until, now)
+        return sleep_until(clock, until, now, stopping)
 
     def is_behind():
         if not (scheduler.is_running or scheduler.has_finished) or radio.sink.bursts < scheduler.frames_done:
@@ -115,12 +116,12 @@ def make_the_host_infinitely_fast(radio, scheduler, bursts):
         in_buffer = scheduler.nitems_written(0) - radio.sink.nitems_read(0)
         return in_buffer + scheduler.plan.sent_length < scheduler.max_output_buffer(0)
 
-    scheduler._sleep_until = noting
+    monkeypatch.setattr(DeviceClock, "sleep_until", noting)
     radio.device.waits_for = is_behind
 
 
 @pytest.mark.slow
-def test_replay_at_full_rate_skips_no_slot_behind_a_finite_fifo():
+def test_replay_at_full_rate_skips_no_slot_behind_a_finite_fifo(monkeypatch):
     changes = {"radio.mode": "continuous", "scene": {}, "targets": [], "hardware.underflow_probability": 0}
     with private_link(load_scenario(B210, changes)) as scenario:
         frames = FrameRepeater(
@@ -129,7 +130,7 @@ def test_replay_at_full_rate_skips_no_slot_behind_a_finite_fifo():
         radio, usrp = switched_on(scenario)
         with pytest.warns(UserWarning, match="Calibration: none"):
             loop = BurstLoop("replay", scenario.frame, scenario.radio, frames, usrp)
-            make_the_host_infinitely_fast(radio, loop.scheduler, 100)
+            make_the_host_infinitely_fast(monkeypatch, radio, loop.scheduler, 100)
             feed(loop, loop.aligned, stock.null_sink(8))
             run_flowgraph(loop, TIMEOUT_S)
     counts = loop.monitor.summary()

@@ -66,6 +66,8 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = radio_options.scenario_of(arguments, radio__calibration=arguments.calibration)
     is_emulated = arguments.radio == "emulated"
     is_real_time = is_emulated and scenario.radio.emulated_real_time
+    if is_real_time:
+        scenario = _with_real_users(arguments, scenario)
     _check_arguments(arguments, scenario, is_real_time)
     has_spare_channels = bool(scenario.radio.user_channels)
     is_private = has_spare_channels or (is_emulated and not arguments.external_users)
@@ -86,6 +88,15 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if result["calibrated"] or result["calibration_state"] == "none" else EXIT_NOT_MET
 
 
+def _with_real_users(arguments: argparse.Namespace, scenario: Scenario) -> Scenario:
+    """In real time the flag and the setting say the same, but the setting may leave some users to stand-ins."""
+    if scenario.radio.emulated_real_users:
+        arguments.external_users = True
+    elif arguments.external_users:
+        return scenario.changed({"radio.emulated_real_users": scenario.frame.num_users})
+    return scenario
+
+
 def _check_arguments(arguments: argparse.Namespace, scenario: Scenario, is_real_time: bool) -> None:
     """Before any radio is opened."""
     checks.whole("--frames", arguments.frames)
@@ -98,8 +109,8 @@ def _check_arguments(arguments: argparse.Namespace, scenario: Scenario, is_real_
     scenario.radio.receive_channels(scenario.frame)
     if arguments.external_users and scenario.radio.user_channels:
         raise InputError("the users are on this radio's own user_channels, so there are no --external-users")
-    if is_real_time and (arguments.external_users or arguments.inject_drift):
-        raise InputError("in real time, users and echoes are prepared ones: no --external-users, and no --inject-drift")
+    if is_real_time and arguments.inject_drift:
+        raise InputError("in real time the echoes are prepared ones, which do not drift: no --inject-drift")
 
 
 def _rows(result: dict[str, Any], scenario: Scenario, is_real_time: bool) -> dict[str, Any]:
@@ -113,11 +124,18 @@ def _rows(result: dict[str, Any], scenario: Scenario, is_real_time: bool) -> dic
     rows["Radio"] = _events_line(result)
     rows["Calibration"] = _calibration_line(result)
     if is_real_time:
-        rows["Real time"] = (
-            f"{result['skipped_share']:.2%} of slots skipped, {result['frames_aligned']} frames integrated; "
-            "the users' reports are prepared, so nothing was decoded"
-        )
+        skipped = f"{result['skipped_share']:.2%} of slots skipped"
+        rows["Real time"] = f"{skipped}, {result['frames_aligned']} frames integrated{_stand_ins_note(scenario)}"
     return {**rows, **output.packet_rows(result), **output.detection_rows(result["detections"])}
+
+
+def _stand_ins_note(scenario: Scenario) -> str:
+    stand_ins = scenario.radio.stand_in_users(scenario.frame)
+    if not stand_ins:
+        return ""
+    if stand_ins.start:
+        return f"; from user {stand_ins.start} on the reports are prepared, and nothing was decoded"
+    return "; the users' reports are prepared, so nothing was decoded"
 
 
 def _calibration_line(result: dict[str, Any]) -> str:
@@ -126,16 +144,14 @@ def _calibration_line(result: dict[str, Any]) -> str:
     return "trusted: phases within {phase_error_deg:.2f} deg, after {phase_drift_deg:.1f} deg of drift".format(**result)
 
 
-def _without_deliveries(links: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _without_deliveries(links: list[dict[str, Any]], stand_ins: range) -> list[dict[str, Any]]:
     """Prepared reports acknowledge every block, which says nothing of a link."""
-    return [link | dict.fromkeys(_DELIVERIES, math.nan) for link in links]
+    return [link | dict.fromkeys(_DELIVERIES, math.nan) if link["user"] in stand_ins else link for link in links]
 
 
-def _status_line(station: BaseStation, is_real_time: bool) -> str:
+def _status_line(station: BaseStation, stand_ins: range) -> str:
     counts = station.monitor.summary()
-    links = station.transmitter.links if station.transmitter else []
-    if is_real_time:
-        links = _without_deliveries(links)
+    links = _without_deliveries(station.transmitter.links if station.transmitter else [], stand_ins)
     lines = [f"{_events_line(counts)}; Calibration: {counts['calibration']}"]
     return "\n".join(lines + [f"  user {link['user']}: {output.link_line(link)}" for link in links])
 
@@ -190,6 +206,7 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
     users = rehearsal.EmulatedUsers(scenario) if own_users else None
     traffic.connect_station(arguments, station, tun, users or station, (users or station).users)
     is_real_time = emulated is not None and scenario.radio.emulated_real_time
+    stand_ins = scenario.radio.stand_in_users(scenario.frame) if is_real_time else range(0)
     with contextlib.ExitStack() as stack:
         if users and emulated:
             users.keep_up_with(emulated)
@@ -198,7 +215,7 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
             radio_options.wait_until_stopped(
                 ended,
                 station.is_complete,
-                lambda: print(_status_line(station, is_real_time), file=sys.stderr),
+                lambda: print(_status_line(station, stand_ins), file=sys.stderr),
                 arguments.seconds,
             )
         if users and station.is_complete():
@@ -214,7 +231,7 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
         result["loop_delay_samples"] = calibration.loop_delay_samples
     result["skipped_share"] = result["skipped_slots"] / max(result["skipped_slots"] + result["bursts"], 1)
     if is_real_time:
-        result["links"] = _without_deliveries(result.get("links", []))
+        result["links"] = _without_deliveries(result.get("links", []), stand_ins)
     elif emulated:
         result["radiated_isl_db"] = max(
             rehearsal.radiated_isl_db(emulated, angle_deg) for angle_deg in _last_looks_deg(station, scenario)

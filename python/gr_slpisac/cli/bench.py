@@ -142,6 +142,7 @@ def _flowgraph_rows(result: dict[str, Any]) -> dict[str, str]:
             f"{own['skipped']:.1%} of slots skipped, and {own['lost']:.1%} lost with the late and discarded bursts"
         ),
         **{f"  {name}": f"{1e3 * cpu_s:.2f} ms of processor time for a frame" for name, cpu_s in own["cpu_s"].items()},
+        **output.age_rows(own["csi_age"]),
         "After a stall": f"of {1e3 * own['stall_s']:.0f} ms, {recovery}",
         "In bursts": f"burst_period_s = {period_s:.2g} or more" if math.isfinite(period_s) else _NONE_HOLDS,
         "Continuous": f"up to {rate_hz / 1e6:.3g} MS/s" if math.isfinite(rate_hz) else _NONE_HOLDS,

@@ -134,7 +134,19 @@ def packet_rows(result: Mapping[str, Any]) -> dict[str, str]:
             rows[f"{name}, {title.lower()}"] = text
     for link in result.get("links", ()):
         rows[f"Link {link['user']}"] = link_line(link)
+    rows |= age_rows(result.get("csi_age"))
     return rows | {f"Trouble {number}": text for number, text in enumerate(result.get("link_troubles", ()), 1)}
+
+
+def age_rows(age: Mapping[str, float] | None) -> dict[str, str]:
+    """How old the CSI was on the air, and where that time went, as far as a `CsiAge` knows."""
+    if not age or math.isnan(age["median_s"]):
+        return {}
+    line = f"{1e3 * age['median_s']:.1f} ms on the air in the median, {1e3 * age['mean_s']:.1f} in the mean"
+    if not math.isnan(age["lead_s"]):
+        parts = ("user", "feedback", "waiting", "design", "lead")
+        line += ": " + ", ".join(f"{part} {1e3 * age[f'{part}_s']:.1f}" for part in parts)
+    return {"CSI age": line}
 
 
 def warn_of_poor_delivery(result: dict[str, Any]) -> None:

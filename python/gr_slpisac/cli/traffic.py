@@ -28,12 +28,13 @@ def check_station(arguments: argparse.Namespace, scenario: Scenario, is_real_tim
     """Refuse what cannot reach an application."""
     if arguments.replay and is_carried(arguments):
         raise InputError("frames that were designed beforehand cannot carry datagrams or IP packets")
-    if arguments.udp_port is not None and is_real_time:
-        warnings.warn("in real time the users are prepared ones, so datagrams are sent but reach nobody", stacklevel=1)
+    if arguments.udp_port is not None and is_real_time and not arguments.external_users:
+        warnings.warn(
+            "in real time the users are prepared ones, so datagrams are sent but reach nobody; add --external-users",
+            stacklevel=1,
+        )
     if arguments.tun is None:
         return
-    if is_real_time:
-        raise InputError("in real time the users are prepared ones, who decode nothing: no --tun")
     if scenario.radio.user_channels:
         raise InputError(
             "--tun needs users with radios of their own, not on this radio's user_channels; try --udp-port"

@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.record_channel:
         check_array_path(arguments.record_channel)
     # Such an emulated radio plays samples that were worked out ahead, so nobody listens to reports.
-    is_prepared = arguments.radio == "emulated" and scenario.radio.emulated_real_time
+    is_prepared = arguments.radio == "emulated" and scenario.radio.is_stand_in(arguments.user)
     sends_feedback = not (arguments.input or is_prepared)
     if arguments.tun is not None and not sends_feedback:
         raise InputError("--tun needs a base station to answer, and --input and --real-time have none")

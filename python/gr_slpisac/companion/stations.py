@@ -99,7 +99,7 @@ def base_station(scenario: Scenario, is_emulated: bool, is_headless: bool, track
         # A run ends on a whole burst, and a burst's frames are planned together.
         design["frames"] = Code(f"-(-frames // {_BURST_FRAMES}) * {_BURST_FRAMES}")
         if scenario.link.frames_per_plan > 1:
-            parts.add_link(document, scenario, frames_per_plan=Code(_BURST_FRAMES))
+            parts.add_link(document, scenario, frames_per_plan=Code(_BURST_FRAMES), precode_late=False)
 
     period = Code("BurstPlan.of(frame, radio).frame_period")
     _add_burst_loop(document, scenario, is_emulated, design, period)

@@ -182,7 +182,13 @@ def _results(parts: deque[Future[Designs]], cancellation: Cancellation) -> Itera
 def _design_at_once(problem: Problem, options: SolverOptions, cancellation: Cancellation) -> Designs:
     started_s = time.perf_counter()
     task = make_task(problem, options, cancellation)
-    solution = _METHODS.get(options.method, _solve_by_own_method)(task)
+    return designs_of(task, _METHODS.get(options.method, _solve_by_own_method)(task), started_s)
+
+
+def designs_of(task: FrameTask, solution: FrameSolution, started_s: float) -> Designs:
+    """Scale a solution's samples in place, and report on them. The work began at this `time.perf_counter()`."""
+    problem = task.problem
+    options = task.options
     samples, count, measured = solution.samples, problem.num_frames, solution.measurements
     if samples.dtype == np.complex64 and not 1e-30 < problem.amplitude < 1e30:
         samples = samples.astype(complex)

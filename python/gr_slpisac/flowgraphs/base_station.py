@@ -41,11 +41,11 @@ class BaseStation(BurstLoop):
     ) -> None:
         config, plan = scenario.frame, BurstPlan.of(scenario.frame, scenario.radio)
         frames = math.ceil(frames / plan.frames) * plan.frames
-        if 1 < scenario.link.frames_per_plan < plan.frames:
-            # The frames of one burst go out together, so nothing is gained by planning them apart.
-            scenario = dataclasses.replace(
-                scenario, link=dataclasses.replace(scenario.link, frames_per_plan=plan.frames)
-            )
+        if plan.frames > 1 and scenario.link.frames_per_plan > 1:
+            # The frames of one burst go out together, so nothing is gained by precoding them apart.
+            most = max(plan.frames, scenario.link.frames_per_plan)
+            link = dataclasses.replace(scenario.link, frames_per_plan=most, precode_late=False)
+            scenario = dataclasses.replace(scenario, link=link)
         if replay and track:
             raise InputError("frames that were designed beforehand cannot follow a track")
         transmitter = None if replay else scenario_transmitter(scenario, frames, calibration)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from gr_slpisac.blocks import running
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.link.csi.age import AgeLedger, CsiAge
 from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.emulator.controls import FrontEnd
 from gr_slpisac.radio.probing import calibrate
@@ -46,6 +47,7 @@ class Timing:
         skipped: The share of slots for which no frame was ready.
         lost: The share that gave no whole echo: skipped, late, underflowed, or discarded after an overflow.
         recovery_s: From the end of a stall until nothing more is lost; NaN if that was not tried.
+        csi_age: Of frames that are precoded late, with stand-in users; None if no burst went out.
     """
 
     frame_period_s: float
@@ -53,6 +55,7 @@ class Timing:
     skipped: float
     lost: float
     recovery_s: float = math.nan
+    csi_age: CsiAge | None = None
 
     @property
     def holds(self) -> bool:
@@ -77,7 +80,7 @@ class _Tally:
 
 @contextlib.contextmanager
 def _station(scenario: Scenario) -> Iterator[tuple[BaseStation, EmulatedRadio]]:
-    radio = dataclasses.replace(scenario.radio, emulated_real_time=True)
+    radio = dataclasses.replace(scenario.radio, emulated_real_time=True, emulated_real_users=0)
     setup = dataclasses.replace(scenario.calibration, bursts=min(scenario.calibration.bursts, _PROBES), max_error_db=0)
     with (
         private_link(dataclasses.replace(scenario, radio=radio, calibration=setup)) as private,
@@ -106,7 +109,10 @@ def time_base_station(scenario: Scenario, seconds: float, stalls: bool = False) 
         ended.wait(_SETTLING_S)
         before = _Tally.of(station)
         before_s = _cpu_s(station, radio)
+        ages = station.transmitter.ages if station.transmitter else AgeLedger()
+        ages.clear()
         ended.wait(seconds)
+        csi_age = ages.summary()
         after = _Tally.of(station)
         after_s = _cpu_s(station, radio)
         recovery_s = _recovery_s(station) if stalls else math.nan
@@ -118,7 +124,7 @@ def time_base_station(scenario: Scenario, seconds: float, stalls: bool = False) 
         return Timing(period_s, cpu_s, 1.0, 1.0, recovery_s)
     skipped = after.skipped - before.skipped
     slots = bursts + skipped
-    return Timing(period_s, cpu_s, skipped / slots, min((after.lost - before.lost) / slots, 1.0), recovery_s)
+    return Timing(period_s, cpu_s, skipped / slots, min((after.lost - before.lost) / slots, 1.0), recovery_s, csi_age)
 
 
 def _recovery_s(station: BaseStation) -> float:

@@ -20,6 +20,7 @@ class FramePlan:
         served: (users,) bool.
         constellations: Each user's.
         snr_db: What each user can expect, where that is known.
+        is_held: Whether its users and rates are simply those of the plan before.
     """
 
     channel: Array
@@ -27,6 +28,7 @@ class FramePlan:
     served: Array
     constellations: tuple[Constellation, ...]
     snr_db: tuple[float, ...] = ()
+    is_held: bool = False
 
 
 class UserState(TypedDict):

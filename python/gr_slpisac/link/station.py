@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.link.csi.reports import ChannelReport
 from gr_slpisac.link.csi.user_channel import UserChannel
 from gr_slpisac.link.mac.allocation import Allocator
-from gr_slpisac.link.mac.arq import RECENT_BLOCKS, ArqSender
+from gr_slpisac.link.mac.arq import ArqSender
 from gr_slpisac.link.mac.mcs_selection import Grant
 from gr_slpisac.link.mac.mcs_table import allowed_mcs, block_sizes
 from gr_slpisac.link.mac.plan_size import PlanSize
@@ -21,9 +21,10 @@ from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
 from gr_slpisac.link.mac.segments import SegmentQueue
 from gr_slpisac.link.mac.slots import SlotClock
 from gr_slpisac.link.phy.coding import CodeFactory
-from gr_slpisac.link.phy.mcs import QPSK, Scheme
+from gr_slpisac.link.phy.mcs import QPSK
 from gr_slpisac.link.phy.modem import Modems
 from gr_slpisac.link.plan import LOWEST_TARGET_DB, FramePlan, UserState
+from gr_slpisac.link.served_user import ServedUser
 from gr_slpisac.link.settings import LinkSettings
 from gr_slpisac.link.users import UserTable
 from gr_slpisac.waveform import Constellation, FrameConfig
@@ -38,26 +39,6 @@ _REPORTS_TO_SETTLE = 64
 _TARGET_HEADROOM_DB = 1.5
 # Enough to switch to and fro among the kinds. A slider on the peak's limit makes a new one at each move.
 _MOST_REMEMBERED_PRECODERS = 4
-
-# Trouble is named when a user decodes under this share of its recent blocks,
-_POOR_DELIVERY = 0.5
-# once there are so many that a bad start does not decide;
-_BLOCKS_TO_JUDGE = 40
-# or when it is left out for this long, which is three times the scheduler's memory.
-_LONG_LEFT_OUT_FRAMES = 100
-# A prediction's error counts as noise, so this much limits the SNR to 10 dB before the users are separated.
-_POOR_PREDICTION_DB = -10
-
-
-@dataclass
-class _User:
-    """All that the station keeps for one user. `mcs` is the newest that it was given."""
-
-    channel: UserChannel
-    arq: ArqSender
-    modems: Modems
-    mcs: Scheme | None = None
-    frames_left_out: int = 0
 
 
 class Station:
@@ -80,7 +61,9 @@ class Station:
         session = _new_session()
         self.framers = [SegmentQueue(index, session, link.queue_packets) for index in range(config.num_users)]
         self._users = [
-            _User(
+            ServedUser(
+                index=index,
+                clock=self.clock,
                 channel=UserChannel(self.clock, np.flatnonzero(config.active)),
                 arq=ArqSender(queue, link.retransmit),
                 modems=Modems(config, index, make_code),
@@ -172,6 +155,10 @@ class Station:
         Args:
             frame: The index of the first.
         """
+        return self._plan_size.choose(frame, self._fastest_doppler_cycles(), self.clock.skipped)
+
+    def _fastest_doppler_cycles(self) -> float:
+        """For each frame period. It is infinite while some user is new."""
         fastest_cycles = 0.0
         for user in self._users:
             predictor = user.channel.predictor
@@ -180,7 +167,7 @@ class Station:
             # Reports that came in a backlog have no model fitted yet.
             is_known = predictor.reports >= _REPORTS_TO_SETTLE and not math.isnan(predictor.doppler_cycles)
             fastest_cycles = max(fastest_cycles, predictor.doppler_cycles if is_known else math.inf)
-        return self._plan_size.choose(frame, fastest_cycles, self.clock.skipped)
+        return fastest_cycles
 
     def plan(
         self, frame: int, spare_antennas: float, count: int = 1, precoder: PrecoderModel = CONSTANT_MODULUS
@@ -194,12 +181,22 @@ class Station:
             precoder: The one that will design them.
         """
         self._turn_to(precoder, count)
-        known = [index for index, user in enumerate(self._users) if user.channel.is_predictable]
+        known = self._predictable_users()
         channel = self._predict(known, frame, count)
-        needs_bytes = self._needs_bytes(known, count)
+        grants = self._choose(channel, self._needs_bytes(known, count), spare_antennas, count)
+        return self._plan_for(grants, channel, frame, count)
+
+    def _predictable_users(self) -> list[int]:
+        return [user.index for user in self._users if user.channel.is_predictable]
+
+    def _choose(self, channel: Array, needs_bytes: Array, spare_antennas: float, count: int) -> dict[int, Grant]:
         grants = self._allocator.choose(channel, needs_bytes, spare_antennas, count)
         self._note_left_out(needs_bytes, grants, count)
+        return grants
 
+    def _plan_for(
+        self, grants: dict[int, Grant], channel: Array, frame: int, count: int, is_held: bool = False
+    ) -> FramePlan:
         num_users = self._config.num_users
         served = np.zeros(num_users, bool)
         constellations = [QPSK] * num_users
@@ -214,6 +211,7 @@ class Station:
             served=served,
             constellations=tuple(constellations),
             snr_db=tuple(snrs_db),
+            is_held=is_held,
         )
 
     def _predict(self, known: list[int], frame: int, count: int) -> Array:
@@ -314,56 +312,13 @@ class Station:
 
     def troubles(self) -> dict[int, str]:
         """For each user whose data does not arrive, why not."""
-        troubles = {}
-        for index, user in enumerate(self._users):
-            delivery = user.arq.delivery
-            if user.frames_left_out >= _LONG_LEFT_OUT_FRAMES:
-                troubles[index] = "is left out, and its packets wait: " + _likely_cause(user)
-            elif delivery.blocks >= _BLOCKS_TO_JUDGE and delivery.share < _POOR_DELIVERY:
-                troubles[index] = "decodes under half of its frames: " + _likely_cause(user)
-        return troubles
+        return {user.index: trouble for user in self._users if (trouble := user.trouble())}
 
     def user_states(self) -> list[UserState]:
         """For each user: its MCS, and its delivery and goodput over about the last 100 frames."""
-        return [self._state(index, user) for index, user in enumerate(self._users)]
-
-    def _state(self, index: int, user: _User) -> UserState:
-        queue = user.arq.queue
-        return UserState(
-            user=index,
-            scheme=str(user.mcs or "none"),
-            delivery=user.arq.delivery.share,
-            goodput_bps=self._goodput_bps(user) if self.users.served[index] else 0.0,
-            report_age_frames=user.channel.age_slots,
-            report_age_s=user.channel.age_slots * self.clock.period_s,
-            channel_error_db=user.channel.error_db,
-            doppler_hz=user.channel.predictor.doppler_cycles / self.clock.period_s,
-            blocks_sent=user.arq.blocks_sent,
-            blocks_decoded=user.arq.blocks_decoded,
-            packets_acknowledged=queue.acknowledged,
-            packets_waiting=queue.queued - queue.sent,
-            bytes_acknowledged=user.arq.bytes_acknowledged,
-            bytes_resent=queue.resent_bytes,
-        )
-
-    def _goodput_bps(self, user: _User) -> float:
-        """Over the frames after `start`, up to the newest that the user has reported on."""
-        # A copy, since another thread may ask while reports come in.
-        arrivals = list(user.arq.arrivals)
-        end = user.channel.reported_frame
-        before_first_arrival = arrivals[0].frame - 1 if arrivals else 0
-        start = max(end - RECENT_BLOCKS, before_first_arrival)
-        slots = max(self.clock.slot(end) - self.clock.slot(start), 1)
-        arrived_bytes = sum(arrival.payload_bytes for arrival in arrivals if arrival.frame > start)
-        return 8 * arrived_bytes / (slots * self.clock.period_s)
+        return [user.state(is_present) for user, is_present in zip(self._users, self.users.served, strict=True)]
 
 
 def _new_session() -> int:
     """An identity, and not a draw: it must differ from one start to the next whatever the seed."""
     return (os.getpid() + time.time_ns() // 1000) & 0xFFFF
-
-
-def _likely_cause(user: _User) -> str:
-    if user.channel.error_db > _POOR_PREDICTION_DB:
-        return "its channel changes too fast for the age of its reports"
-    return "it is too weak, too like another, or under interference"

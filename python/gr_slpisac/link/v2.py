@@ -5,6 +5,7 @@ import zmq
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.csi.reports import AcknowledgingReports
 from gr_slpisac.link.csi.sockets import NO_WAIT, OVERSIZE_BYTES, QUEUED_REPORTS
+from gr_slpisac.link.late_station import LateStation
 from gr_slpisac.link.mac.decoder import SegmentDecoder
 from gr_slpisac.link.phy.coding import CodeFactory
 from gr_slpisac.link.phy.header import HEADER_SYMBOLS
@@ -38,7 +39,8 @@ class Version2(LinkProtocol):
     def make_station(
         self, config: FrameConfig, link: LinkSettings, make_code: CodeFactory, has_fixed_margin: bool
     ) -> Station:
-        return Station(config, link, make_code)
+        station_type = LateStation if link.precode_late else Station
+        return station_type(config, link, make_code)
 
     def make_signalling(self, config: FrameConfig, user: int) -> NumberedSignalling:
         return NumberedSignalling(config, user)

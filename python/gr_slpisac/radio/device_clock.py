@@ -1,9 +1,11 @@
 """A device's time, mostly without asking it. Each question is a round trip, with the GIL held."""
 
+import threading
 import time
 from dataclasses import dataclass
 from typing import Any
 
+from gr_slpisac.errors import DesignCancelled, InputError
 from gr_slpisac.radio.protocol import radio_behind
 from gr_slpisac.radio.timing import spec_samples
 
@@ -12,6 +14,13 @@ _TOLERANCE_S = 0.001
 _COMPARED_S = 50 * _TOLERANCE_S
 # Crystals 100 ppm apart drift by a twentieth of the tolerance in this time.
 _TRUSTED_S = 0.5
+# Sleeps are no shorter than the host can time, and no longer than a stop may wait.
+_SHORTEST_SLEEP_S = 0.0005
+_LONGEST_SLEEP_S = 0.05
+# The emulated clock moves only when it is looked at, by 2 ms at most.
+_LONGEST_BLIND_SLEEP_S = 0.003
+# No busy host holds up even the emulated clock for this long.
+_STUCK_CLOCK_S = 20.0
 
 
 @dataclass(frozen=True)
@@ -54,3 +63,19 @@ class DeviceClock:
         if self.is_following and elapsed_s < _TRUSTED_S:
             return self._newest.device_samples + round(elapsed_s * self._rate_hz)
         return self.read()
+
+    def sleep_until(self, wanted: int, now: int, stopping: threading.Event) -> int:
+        """Returns the device's time, once that is `wanted` or later. `stopping` ends it with `DesignCancelled`."""
+        moved_s = time.monotonic()
+        while now < wanted:
+            longest_s = _LONGEST_SLEEP_S if self.is_following else _LONGEST_BLIND_SLEEP_S
+            time.sleep(min(max((wanted - now) / self._rate_hz, _SHORTEST_SLEEP_S), longest_s))
+            if stopping.is_set():
+                raise DesignCancelled
+            before = now
+            now = self.now()
+            if now != before:
+                moved_s = time.monotonic()
+            if time.monotonic() - moved_s > _STUCK_CLOCK_S:
+                raise InputError("device time has stopped")
+        return now

@@ -1,7 +1,7 @@
 """How far ahead of its time a burst goes to the device."""
 
 # What is kept with each burst. The lead halves in 46 bursts, so that it settles within a run's first second or two.
-_LEAD_KEPT = 0.985
+LEAD_KEPT = 0.985
 # A lead that proved too short is half forgotten in 3,500 bursts, since trying it again costs a burst.
 _FLOOR_KEPT = 0.9998
 # A stall costs only slots, so it is half forgotten sooner, in 1,400 bursts.
@@ -16,7 +16,7 @@ _SHORTEST_S = 0.004
 # Skips closer together than this mean a period that is too short, which no lead mends.
 _STALL_APART_BURSTS = 3
 # Bursts that were handed over together are late together, and a longer lead cannot show sooner than this.
-_LATE_APART_BURSTS = 8
+LATE_APART_BURSTS = 8
 
 
 class Lead:
@@ -35,7 +35,7 @@ class Lead:
         # What is added to ride out the host's stalls.
         self._for_stalls = 0.0
         self._bursts_since_skip = 0
-        self._bursts_since_late = _LATE_APART_BURSTS
+        self._bursts_since_late = LATE_APART_BURSTS
 
     @property
     def samples(self) -> int:
@@ -53,11 +53,11 @@ class Lead:
         self._bursts_since_late += 1
         self._floor *= _FLOOR_KEPT
         self._for_stalls *= _STALL_KEPT
-        self._set_safe(self._safe * _LEAD_KEPT)
+        self._set_safe(self._safe * LEAD_KEPT)
 
     def after_late(self) -> None:
         """One mishap may make several bursts late, and counts once."""
-        if self._bursts_since_late < _LATE_APART_BURSTS:
+        if self._bursts_since_late < LATE_APART_BURSTS:
             return
         self._bursts_since_late = 0
         self._floor = _FLOOR_AFTER_LATE * self._safe

@@ -27,6 +27,9 @@ class Radio(Protocol):
     def fits(self, calibration: Calibration) -> bool:
         """False if the calibration is known not to be this radio's."""
 
+    def expect_burst(self, time_samples: int | None) -> None:
+        """A burst for this time or later is being made; None says that none is. A clock that waits, waits for it."""
+
 
 class PhysicalRadio:
     """A USRP keeps its own time, moves nothing, and does not know its chains."""
@@ -40,6 +43,9 @@ class PhysicalRadio:
 
     def fits(self, calibration: Calibration) -> bool:
         return True
+
+    def expect_burst(self, time_samples: int | None) -> None:
+        pass
 
 
 class StandIn:

@@ -9,13 +9,14 @@ import numpy as np
 from gr_slpisac import limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
-from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, to_message
+from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, PRECODES_LATE, to_message
 from gr_slpisac.blocks.core.runtime import pmt
-from gr_slpisac.errors import DesignCancelled, InputError
+from gr_slpisac.errors import InputError
 from gr_slpisac.radio.device_clock import DeviceClock
+from gr_slpisac.radio.late_lead import LateLead
 from gr_slpisac.radio.lead import Lead
 from gr_slpisac.radio.ledger import BurstLedger
-from gr_slpisac.radio.protocol import radio_behind
+from gr_slpisac.radio.protocol import PhysicalRadio, Radio, radio_behind
 from gr_slpisac.radio.timing import BURST_LENGTH, TX_TIME, BurstPlan, time_tag
 from gr_slpisac.scenario import RadioSettings
 from gr_slpisac.waveform import FrameConfig
@@ -30,15 +31,10 @@ _MOST_TOGETHER = 4
 _TOGETHER_IN_A_LEAD = 3
 # A Link Transmitter's plan of 8 frames, beside the bursts that go together.
 _INPUT_ROOM_FRAMES = 8 + _MOST_TOGETHER
-# Sleeps are no shorter than the host can time, and no longer than a stop may wait.
-_SHORTEST_SLEEP_S = 0.0005
-_LONGEST_SLEEP_S = 0.05
-# The emulated clock moves only when it is looked at, by 2 ms at most.
-_LONGEST_BLIND_SLEEP_S = 0.003
-# No busy host holds up even the emulated clock for this long.
-_STUCK_CLOCK_S = 20.0
 # A slot this far beyond its lead means that somebody has set the device's time.
 _IMPLAUSIBLE_WAIT_S = 5.0
+# The time that a transmitter takes to answer is averaged over so many bursts.
+_ANSWER_MEMORY_BURSTS = 16
 
 
 class SchedulerSummary(TypedDict):
@@ -57,7 +53,7 @@ class BurstScheduler(FrameBlock):
     - Stream inputs: each antenna's frames.
     - Stream outputs: each antenna's bursts. Output 0 has the `burst_length` and `tx_time` tags.
     - Message output: `slots`, which tells a Link Transmitter of skipped slots, so that it knows when each frame is on
-      the air.
+      the air. One that precodes late is also asked for each burst, a lead before its slot.
 
     A frame that is not ready skips its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts`
     count what went wrong. Bursts that would touch leave out their first three samples.
@@ -82,7 +78,7 @@ class BurstScheduler(FrameBlock):
         self._rate_hz = config.sample_rate_hz
         self._usrp = usrp
         self._adapts_lead = radio.adapt_lead
-        self._are_users_prepared = False
+        self._radio: Radio = PhysicalRadio()
         self._size_buffers(antennas, together)
         self._bursts = np.zeros((antennas, together, plan.length), np.complex64)
         self._slots_port = self.add_message_output("slots")
@@ -102,18 +98,29 @@ class BurstScheduler(FrameBlock):
     def on_reset(self) -> None:
         self.skipped_slots = 0
         self.clipped_bursts = 0
-        self.lead = Lead(self.plan.lead, self._rate_hz, self._adapts_lead)
+        self.lead: Lead | LateLead = Lead(self.plan.lead, self._rate_hz, self._adapts_lead)
         self.ledger = BurstLedger(self.plan.sent_length, self._rate_hz)
         self._last_slot: int | None = None
         self._slot_after_pause = 0
         self._skipped_told: int | None = None
+        self._frames_taken = 0
+        # Whether the transmitter precodes late, and the samples that it usually takes to answer.
+        self._asks = False
+        self._answer = 0.0
 
     def on_start(self) -> None:
         usrp = self._usrp() if callable(self._usrp) else self._usrp
         if not hasattr(usrp, "get_time_now"):
             raise InputError("it needs the USRP sink, to read the device's time")
-        self._are_users_prepared = radio_behind(usrp).plays_users
+        self._radio = radio_behind(usrp)
         self._clock = DeviceClock(usrp, self._rate_hz)
+        # The first burst after a start comes unasked.
+        self._owes_question = False
+        self._asked_at: int | None = None
+        self._missed_unasked = 0
+
+    def on_stop(self) -> None:
+        self._radio.expect_burst(None)
 
     def summary(self) -> SchedulerSummary:
         """Counts of bursts, skipped slots and clipped bursts so far, and the present lead in seconds."""
@@ -122,27 +129,66 @@ class BurstScheduler(FrameBlock):
             skipped_slots=self.skipped_slots,
             clipped_tx_bursts=self.clipped_bursts,
             lead_s=self.lead.samples / self._rate_hz,
-            users_prepared=self._are_users_prepared,
+            users_prepared=self._radio.plays_users,
         )
 
     def note_late(self) -> None:
         """The Radio Monitor calls this for each late burst."""
         self.lead.after_late()
 
+    def needs(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0] * ninputs if self._owes_question else super().needs(noutput_items, ninputs)
+
+    def run(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if self._owes_question:
+            self._ask()
+            self._owes_question = False
+        return super().run(inputs, outputs)
+
+    def _ask(self) -> None:
+        """Wait until it is time, and ask for the burst of the next slot that can still be made."""
+        plan = self.plan
+        now = self._clock.now()
+        slot = self._next_slot(now)
+        now = self._clock.sleep_until(slot - self.lead.samples, now, self.stopping)
+        # An answer that takes the whole lead must not have every slot skipped in advance.
+        needed = min(self.lead.least + self._answer, (self.lead.least + self.lead.samples) / 2)
+        missed = max(math.ceil((now + needed - slot) / plan.period), 0)
+        slot += missed * plan.period
+        self.skipped_slots += missed
+        self._missed_unasked = missed
+        self._last_slot = slot - plan.period
+        self._asked_at = self._clock.sleep_until(slot - self.lead.samples, now, self.stopping)
+        self._radio.expect_burst(slot)
+        slots = self._slots_at(self._frames_taken) | self._question(slot, wanted=self._frames_taken + plan.frames)
+        self.message_port_pub(self._slots_port, to_message(slots))
+
+    def _begin_asking(self) -> None:
+        self._asks = True
+        if self._adapts_lead:
+            self.lead = LateLead(self.plan.lead, self._rate_hz, self.plan.period)
+
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         plan = self.plan
+        if not self._asks and self.first_tag(0, PRECODES_LATE) is not None:
+            self._begin_asking()
+        if self._asks:
+            count = 1
+            self.cut_batch(count)
         bursts = self._bursts[:, :count]
         for antenna, frames in enumerate(inputs):
-            bursts[antenna, :, plan.pad : plan.length - plan.pad] = frames
+            bursts[antenna, :, plan.pad : plan.length - plan.pad] = frames[:count]
         self._keep_within_full_scale(bursts)
         first_slot = self._take_slots(count)
-        self._tell_of_slots(count)
+        self._tell_of_slots(count, first_slot)
         starts = [first_slot + burst * plan.period + plan.cut for burst in range(count)]
         for start in starts:
             self.ledger.enter(start)
         self.tag_frames([0], TX_TIME, {burst: time_tag(start, self._rate_hz) for burst, start in enumerate(starts)})
         self.tag_frames([0], BURST_LENGTH, dict.fromkeys(range(count), pmt.from_long(plan.sent_length)))
-        self.tag_frames([0], LAST_FRAME, self.frame_tags(0, LAST_FRAME))
+        last_frames = self.frame_tags(0, LAST_FRAME)
+        self.tag_frames([0], LAST_FRAME, last_frames)
+        self._owes_question = self._asks and not last_frames
         return list(bursts[..., plan.cut :])
 
     def _keep_within_full_scale(self, bursts: Array) -> None:
@@ -159,12 +205,15 @@ class BurstScheduler(FrameBlock):
         plan = self.plan
         now = self._clock.now()
         slot = self._next_slot(now)
-        # The last of these bursts must not go further ahead than the longest lead.
-        lead = min(self.lead.samples, plan.lead - (count - 1) * plan.period)
-        now = self._sleep_until(slot - lead, now)
+        if self._asked_at is None:
+            # The last of these bursts must not go further ahead than the longest lead.
+            lead = min(self.lead.samples, plan.lead - (count - 1) * plan.period)
+            now = self._clock.sleep_until(slot - lead, now, self.stopping)
+        else:
+            self._answer += (min(now - self._asked_at, self.lead.samples) - self._answer) / _ANSWER_MEMORY_BURSTS
         too_near = now + self.lead.least - slot
         missed = max(math.ceil(too_near / plan.period), 0)
-        self.lead.after_burst(missed * plan.period)
+        self.lead.after_burst((missed + self._missed_unasked) * plan.period)
         for _ in range(count - 1):
             self.lead.after_burst(0)
         skipped = missed
@@ -185,39 +234,37 @@ class BurstScheduler(FrameBlock):
             raise InputError(f"device time jumped back by {jump_s:.3g} s; set it once, before the start")
         return slot
 
-    def _sleep_until(self, wanted: int, now: int) -> int:
-        """Returns the device's time, once that is `wanted` or later."""
-        moved_s = time.monotonic()
-        while now < wanted:
-            longest_s = _LONGEST_SLEEP_S if self._clock.is_following else _LONGEST_BLIND_SLEEP_S
-            time.sleep(min(max((wanted - now) / self._rate_hz, _SHORTEST_SLEEP_S), longest_s))
-            if self.stopping.is_set():
-                raise DesignCancelled
-            before = now
-            now = self._clock.now()
-            if now != before:
-                moved_s = time.monotonic()
-            if time.monotonic() - moved_s > _STUCK_CLOCK_S:
-                raise InputError("device time has stopped")
-        return now
-
     def _is_device_behind(self) -> bool:
         """An RFNoC radio drops a late burst no faster than it plays one. With little silence it never catches up."""
         has_little_silence = self.plan.period < 2 * self.plan.length
         newest_late = self.ledger.newest_late
         return has_little_silence and newest_late is not None and newest_late >= self._slot_after_pause
 
-    def _tell_of_slots(self, count: int) -> None:
-        plan = self.plan
+    def _tell_of_slots(self, count: int, slot: int) -> None:
         frame = self._frame_number()
-        skipped = max((self.frames_done + self.skipped_slots) * plan.frames - frame, 0)
-        if skipped == self._skipped_told and not self._adapts_lead:
+        self._frames_taken = frame + count * self.plan.frames
+        slots = self._slots_at(frame)
+        if self._asks:
+            slots |= self._question(slot, wanted=self._frames_taken)
+        elif self._adapts_lead:
+            slots |= {"taken": self._frames_taken, "burst_frames": self.plan.frames}
+        elif slots["skipped"] == self._skipped_told:
             return
-        self._skipped_told = skipped
-        slots = {"frame": frame, "skipped": skipped, "period_s": plan.frame_period / self._rate_hz}
-        if self._adapts_lead:
-            slots |= {"taken": frame + count * plan.frames, "burst_frames": plan.frames}
+        self._skipped_told = slots["skipped"]
         self.message_port_pub(self._slots_port, to_message(slots))
+
+    def _slots_at(self, frame: int) -> dict[str, Any]:
+        """For the frame of this number, which is the next to go out."""
+        plan = self.plan
+        skipped = max((self.frames_done + self.skipped_slots) * plan.frames - frame, 0)
+        return {"frame": frame, "skipped": skipped, "period_s": plan.frame_period / self._rate_hz}
+
+    def _question(self, slot: int, wanted: int) -> dict[str, Any]:
+        """The further fields for a transmitter that precodes late."""
+        fields: dict[str, Any] = {"taken": self._frames_taken, "burst_frames": self.plan.frames, "wanted": wanted}
+        if not self._radio.clock_waits:
+            fields["air_s"] = time.monotonic() + (slot - self._clock.now()) / self._rate_hz
+        return fields
 
     def _frame_number(self) -> int:
         """Of this call's first frame. The transmitter's own count holds even if frames were lost between the two."""

@@ -2,42 +2,41 @@
 
 import dataclasses
 import math
+import threading
 from typing import Any
 
-import numpy as np
-
 from gr_slpisac.arrays import Array
-from gr_slpisac.design import DesignGoal, Designs, Problem, Report, SolverOptions, design_frames, received_symbols
-from gr_slpisac.design.own_method import names_code
+from gr_slpisac.design import DesignGoal, Designs, Report, SolverOptions, design_frames, received_symbols
+from gr_slpisac.design.held import HeldDesign, LateDesign
 from gr_slpisac.design.peak.for_link import LinkOptions
+from gr_slpisac.errors import InputError
 from gr_slpisac.link import LinkSettings
-from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, LINEAR, PrecoderModel, peak_limited
-from gr_slpisac.link.mac.softening import Softening
+from gr_slpisac.link.late_station import LateStation
 from gr_slpisac.link.phy.amplitudes import equalised_snr_db
 from gr_slpisac.link.phy.coding import CodeFactory
-from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
 from gr_slpisac.link.versions import protocol_of
+from gr_slpisac.scenario.link_problems import LinkProblems, precoder_of
+from gr_slpisac.scenario.link_problems import PlannedFrames as PlannedFrames
 from gr_slpisac.waveform import FrameConfig, assemble_frames
-
-_LINEAR_METHODS = ("zero-forcing", "rzf-radar")
-# A scan has a goal for each angle, and a slider makes a new one at each move.
-_MOST_CHECKED_GOALS = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PlannedFrames:
-    """`problem` has only the `users` who are served, or one who is not if nobody is. Design it with `options`."""
+class PreparedFrame:
+    """The frame of this `index`, which lacks only fresh CSI. `goal` and `options` are as they were given."""
 
+    index: int
     goal: DesignGoal
-    plan: FramePlan
-    users: list[int]
-    problem: Problem
     options: SolverOptions
+    planned: PlannedFrames
+    held: HeldDesign
 
 
 class LinkFrames:
     """Let `station` hear the users' reports. Then `plan` frames, design their problem, and `finish` them.
+
+    With the link's `precode_late` there is a quicker way from reports to samples: `prepare` a frame, let `station`
+    hear the newest reports, `precode` it, and `finish` it once it is on its way.
 
     `options` may be replaced between plans, such as to switch the envelope.
 
@@ -51,13 +50,10 @@ class LinkFrames:
     def __init__(self, config: FrameConfig, link: LinkSettings, options: SolverOptions, make_code: CodeFactory) -> None:
         self._config = config
         self.options = options
-        self._has_automatic_snr = link.automatic_snr
         has_fixed_margin = options.objective == "margin"
         self.station = protocol_of(config).make_station(config, link, make_code, has_fixed_margin)
-        # For each subcarrier, an active one. Whatever stands on an unused one is ignored, so it repeats a neighbour.
-        self._nearest_active = np.maximum(np.cumsum(config.active) - 1, 0)
-        self._checked_problems: dict[DesignGoal, Problem] = {}
-        self._softening = Softening(config, link)
+        self._problems = LinkProblems(config, link, self.station)
+        self._newest_prepared: PreparedFrame | None = None
 
     def plan(
         self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN, tx_response: Array | None = None
@@ -71,71 +67,56 @@ class LinkFrames:
             tx_response: (carriers, antennas), the transmit chains.
         """
         options = self.options
-        precoder = _model_of(options)
+        precoder = precoder_of(options)
         count = min(most, self.station.plan_size(frame))
-        plan = self.station.plan(frame, self._spare_antennas(goal, precoder), count, precoder)
-        is_anyone_served = plan.served.any()
-        users = np.flatnonzero(plan.served).tolist() if is_anyone_served else [0]
-        template = self._checked_problem(goal).of_users(users)
+        self._newest_prepared = None
+        plan = self.station.plan(frame, self._problems.spare_antennas(goal, precoder), count, precoder)
+        return self._problems.pose(goal, plan, options, tx_response)
 
-        targets: dict[str, Array] = {}
-        if self._has_automatic_snr and (options.objective == "margin" or precoder is LINEAR):
-            goal = dataclasses.replace(goal, snr_target_db=self.station.targets_db(plan, goal.snr_target_db))
-            targets["snr_target_db"] = np.broadcast_to(goal.snr_target_db, plan.served.shape)[users]
-        symbols = [plan.symbols[..., user].take(self._nearest_active, axis=2) for user in users]
-        problem = template.unchecked(
-            channel=plan.channel[:, users],
-            symbols=np.stack(symbols, axis=-1),
-            tx_response=tx_response,
-            psk_order=np.array([plan.constellations[user].psk_order for user in users]),
-            qam_order=np.array([plan.constellations[user].qam_order for user in users]),
-            served=None if is_anyone_served else np.zeros(1, bool),
-            **targets,
-        )
-        self._softening.follow(goal.looks_deg, count)
-        if options.limits_peak and self._config.num_antennas == 2:
-            options = LinkOptions(**vars(options), softening=self._softening_of(goal, plan, problem, options))
-        return PlannedFrames(goal, plan, users, problem, options)
+    @property
+    def late_station(self) -> LateStation:
+        """`station`, in a link that precodes late."""
+        if not isinstance(self.station, LateStation):
+            raise InputError("frames can be prepared ahead only in a link with precode_late")
+        return self.station
 
-    def _softening_of(
-        self, goal: DesignGoal, plan: FramePlan, problem: Problem, options: SolverOptions
-    ) -> float | None:
-        """None unless the plan's amplitudes may be left to its user's equaliser."""
-        # A margin is judged without an equaliser, and a zone distorts in ways that none undoes.
-        if options.objective == "margin" or goal.zone_m:
-            return None
-        served = np.flatnonzero(plan.served)
-        if len(served) != 1 or not plan.constellations[served[0]].qam_order:
-            return None
+    def prepare(
+        self, goal: DesignGoal, frame: int, tx_response: Array | None = None, cancel: threading.Event | None = None
+    ) -> PreparedFrame:
+        """Take one frame's packets from their queues, and do all else that needs no fresh CSI.
 
-        def usual_snr_db() -> float:
-            first_frame = problem.select(slice(1))
-            return design_frames(first_frame, LinkOptions(**vars(options))).reports[0].user_snr_db[0]
+        Args:
+            goal: For a noise power of 1, and with no scan.
+            frame: The frame's index.
+            tx_response: (carriers, antennas), the transmit chains. It is held with the users and rates.
+            cancel: Setting it from another thread ends the frame's design with `DesignCancelled`.
+        """
+        options = self.options
+        precoder = precoder_of(options)
+        newest = self._newest_prepared
+        if newest is None or (newest.goal, newest.options) != (goal, options):
+            self.late_station.end_hold()
+        plan = self.late_station.prepare(frame, self._problems.spare_antennas(goal, precoder), precoder)
+        if newest and plan.is_held:
+            planned = self._problems.pose_again(newest.planned, plan)
+            held = newest.held
+        else:
+            planned = self._problems.pose(goal, plan, options, tx_response)
+            held = HeldDesign(planned.problem, planned.options, cancel)
+        self._newest_prepared = PreparedFrame(frame, goal, options, planned, held)
+        return self._newest_prepared
 
-        return self._softening.factor(int(served[0]), plan.channel[:, served[0]], usual_snr_db)
+    def precode(self, prepared: PreparedFrame) -> tuple[PlannedFrames, LateDesign]:
+        """Predict the channel from all the reports that `station` has heard, and design the frame for it.
 
-    def _spare_antennas(self, goal: DesignGoal, precoder: PrecoderModel) -> float:
-        """The freedom that the radar leaves for the users' constellations."""
-        if precoder is LINEAR:
-            # Linear precoders keep no modulus, so QAM costs them none.
-            return math.inf
-        spare_antennas = self._config.num_antennas - len(goal.looks_deg)
-        if goal.zone_m and precoder.has_constant_modulus:
-            # A zone takes about one more antenna's freedom. Under a limit on the peak it only costs SNR.
-            return spare_antennas - 1
-        return spare_antennas
-
-    def _checked_problem(self, goal: DesignGoal) -> Problem:
-        """Checks take long, so they are made once for each goal, on a frame of one symbol."""
-        problems = self._checked_problems
-        if goal not in problems:
-            config = self._config
-            symbols = np.tile([each.points[0] for each in config.constellations], (1, config.num_carriers, 1))
-            problems[goal] = Problem.for_frames(config, goal, np.ones(config.channel_shape), symbols)
-            if len(problems) > _MOST_CHECKED_GOALS:
-                oldest = next(iter(problems))
-                del problems[oldest]
-        return problems[goal]
+        Args:
+            prepared: What `prepare` has just returned.
+        """
+        early = prepared.planned
+        channel = self.late_station.newest_channel(early.plan, prepared.index)
+        problem = early.problem.unchecked(channel=channel.take(early.users, axis=1))
+        planned = PlannedFrames(early.goal, early.plan, early.users, problem, early.options)
+        return planned, prepared.held.design(problem)
 
     def finish(self, planned: PlannedFrames, designs: Designs) -> Designs:
         """Tell the station what the solver reached. The reports that are returned have an entry for every user."""
@@ -143,7 +124,8 @@ class LinkFrames:
         given_up = sorted({user for report in reports for user in report.users_given_up})
         is_met = all(report.status == "met" for report in reports)
         snrs_db = [report.user_snr_db for report in reports]
-        if isinstance(planned.options, LinkOptions) and planned.options.softening:
+        is_softened = isinstance(planned.options, LinkOptions) and planned.options.softening
+        if is_softened and not planned.plan.is_held:
             snrs_db = [self._equalised_snrs_db(planned, designs.samples[0])] * len(reports)
         self.station.designed(planned.plan, snrs_db, given_up, is_met)
         return Designs(designs.samples, reports)
@@ -172,16 +154,11 @@ class LinkFrames:
 
     def next_streams(self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN) -> Array:
         """Plan, design and finish frames, as `plan` takes them. Gives (antennas, frames, samples) for the DACs."""
-        planned = self.plan(goal, frame, most)
-        designs = self.finish(planned, design_frames(planned.problem, planned.options))
+        if isinstance(self.station, LateStation):
+            planned, late = self.precode(self.prepare(goal, frame))
+            designs = Designs(late.samples, [late.report()])
+        else:
+            planned = self.plan(goal, frame, most)
+            designs = design_frames(planned.problem, planned.options)
+        self.finish(planned, designs)
         return assemble_frames(self._config, designs.samples / self._config.radiated_scale, frame)
-
-
-def _model_of(options: SolverOptions) -> PrecoderModel:
-    if options.method in _LINEAR_METHODS:
-        return LINEAR
-    # A user's own method is taken to keep the envelope by which it is judged.
-    is_own_and_peak_limited = names_code(options.method) and options.envelope == "peak-limited"
-    if options.limits_peak or is_own_and_peak_limited or options.method == "clipped-zero-forcing":
-        return peak_limited(options.papr_db)
-    return CONSTANT_MODULUS

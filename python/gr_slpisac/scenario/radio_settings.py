@@ -52,6 +52,8 @@ class RadioSettings:
             a user's samples are prepared ones.
         user_channels: A spare receive channel of the base station's own device for each user, in place of a radio of
             its own. `user_antenna` and `user_gain_db` then hold for these channels.
+        emulated_real_users: With `emulated_real_time`, the first so many users are real ones: each listens at
+            `emulated_air` in a process of its own, and decodes. The others are stand-ins.
     """
 
     device: str = ""
@@ -81,6 +83,7 @@ class RadioSettings:
     adapt_lead: bool = False
     emulated_real_time: bool = False
     user_channels: tuple[int, ...] = ()
+    emulated_real_users: int = 0
 
     def __post_init__(self) -> None:
         checks.store(self, model=self.model.lower() if isinstance(self.model, str) else self.model)
@@ -92,6 +95,7 @@ class RadioSettings:
         checks.store(self, pad_samples=checks.whole("pad_samples", self.pad_samples, 0, 1 << 20))
         checks.real("emulated_loop_delay_samples", self.emulated_loop_delay_samples, 0, 10_000)
         checks.whole("emulated_boards", self.emulated_boards, 1, 256)
+        checks.store(self, emulated_real_users=checks.whole("emulated_real_users", self.emulated_real_users))
         for name in ("tx_gain_db", "rx_gain_db", "user_gain_db"):
             checks.real(name, getattr(self, name), -50, 120)
         for name in ("tx_channels", "rx_channels", "user_channels"):
@@ -138,6 +142,23 @@ class RadioSettings:
             if channel in radar:
                 raise InputError(f"user_channels has channel {channel}, which is one of the radar's: {list(radar)}")
         return radar + self.user_channels
+
+    def is_stand_in(self, user: int) -> bool:
+        """Whether, on the emulated radio, this user's reports and samples are prepared ones.
+
+        Args:
+            user: Its index, from 0.
+        """
+        return self.emulated_real_time and (user >= self.emulated_real_users or bool(self.user_channels))
+
+    def stand_in_users(self, config: FrameConfig) -> range:
+        """The indices of all such users. Those before them are real.
+
+        Args:
+            config: Gives the number of users.
+        """
+        users = range(config.num_users)
+        return users[sum(not self.is_stand_in(user) for user in users) :]
 
     def check_users_have_radios(self) -> None:
         """Refuse to run a user apart from the base station, whose own channels it listens on."""

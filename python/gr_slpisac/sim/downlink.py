@@ -18,7 +18,7 @@ from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
 # Interpolation reaches back in time, so every path is this much longer.
 LATENCY_SAMPLES = 2 * DELAY_MARGIN
 # A user's gain puts its noise here, relative to full scale.
-_NOISE_AT_ADC = 1e-6
+NOISE_AT_ADC = 1e-6
 # Within a piece the clock drifts no further than this from the middle, so that two Taylor terms follow it.
 _LARGEST_DRIFT = 0.05
 _TONE_PIECE = 128
@@ -53,12 +53,12 @@ class Downlink:
         self._clock_errors = impairments.values("clock_offset_ppm", users, seed) * 1e-6
         self._delays = impairments.values("delay_samples", users, seed) + LATENCY_SAMPLES
         powers_w = checks.one_or_each(checks.real, "noise_power_w", noise_power_w, positive=True)
-        self._gains = np.sqrt(_NOISE_AT_ADC / np.array(checks.for_each("noise_power_w", powers_w, users)))
+        self._gains = np.sqrt(NOISE_AT_ADC / np.array(checks.for_each("noise_power_w", powers_w, users)))
         self._timelines = [Timeline() for _ in range(users)]
         self._noise_rngs = [generator(seed, "user noise", user) for user in range(users)]
         self._phase_rngs = [generator(seed, "phase noise", user) for user in range(users)]
         self._phases_rad, self._last_heard = np.zeros(users), np.zeros(users, int)
-        dc_power = 0.0 if impairments.dc_offset_db is None else _NOISE_AT_ADC * 10 ** (impairments.dc_offset_db / 10)
+        dc_power = 0.0 if impairments.dc_offset_db is None else NOISE_AT_ADC * 10 ** (impairments.dc_offset_db / 10)
         self._dc = math.sqrt(dc_power) * np.exp(2j * np.pi * generator(seed, "dc").random(users))
         self._bursts = 0
         self.carrier, self.images = np.zeros(config.num_antennas, complex), np.zeros(users, np.complex64)
@@ -140,7 +140,7 @@ class Downlink:
             samples += _tone(self._cycles_per_sample[user], first, count, self._carrier_heard[user])
         if self.images[user]:
             samples += self.images[user] * samples.conj()
-        samples += complex_noise(self._noise_rngs[user], (count,), _NOISE_AT_ADC) + np.complex64(self._dc[user])
+        samples += complex_noise(self._noise_rngs[user], (count,), NOISE_AT_ADC) + np.complex64(self._dc[user])
         return quantise(samples, self._impairments.bits)
 
 

@@ -37,7 +37,9 @@ class _Transmitter:
         # The users' channels are scaled to a noise power of 1.
         self._goal = dataclasses.replace(scenario.design_goal, noise_power_w=1.0)
         self._tx_response = calibration.tx.response(self._config.num_carriers) if calibration else None
-        self._frames = LinkFrames(self._config, scenario.link, plan.solver_of(method), ViterbiCode)
+        # No report comes during a train, so there is nothing to be late for.
+        link = dataclasses.replace(scenario.link, precode_late=False)
+        self._frames = LinkFrames(self._config, link, plan.solver_of(method), ViterbiCode)
         self._frames.station.hear(reports, SOUNDING_BURSTS)
         for queue in self._frames.station.framers:
             if isinstance(queue, SegmentQueue):

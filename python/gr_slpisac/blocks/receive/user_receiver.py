@@ -16,7 +16,7 @@ from gr_slpisac.blocks.core.pacing import Pacing
 from gr_slpisac.blocks.receive.gaps import GapCounter
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.link_transmitter import link_config, link_modem
-from gr_slpisac.link import FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Resequencer, Terminal
+from gr_slpisac.link import ChannelReport, FeedbackClient, LinkSettings, ReceivedFrame, Receiver, Resequencer, Terminal
 from gr_slpisac.link.csi.channel_log import ChannelLog
 from gr_slpisac.link.diagnosis import diagnosis_rows, front_end_troubles, likely_cause
 from gr_slpisac.link.mac.packets import Packet, is_test_payload
@@ -33,9 +33,11 @@ _SETTLING_FRAMES = 4
 # A deep backlog is taken in pieces, so that a stop is noticed soon.
 _LARGEST_PIECE = 1 << 16
 # Each call costs time whatever it brings, so a receiver that has caught up lets samples gather for up to this long.
-_PAUSE_S = 0.002
+PAUSE_S = 0.002
 # Packets share the reports' socket. With so few after each report, those of a whole plan fit its queue.
 _UPLINK_PACKETS_PER_REPORT = 8
+# The time that it takes to report is a mean over so many frames.
+_DELAY_MEMORY_FRAMES = 64
 _OUTPUTS = ("packets", "report", "symbols", "channel", "data")
 
 
@@ -54,7 +56,8 @@ class UserStatus(TerminalSummary):
 class UserSummary(UserStatus):
     """`rejections` has a count for each value of `Rejection`. `likely_cause` is empty once anything has decoded.
 
-    `troubles` names a clipping ADC or an inverted spectrum, whether or not anything decodes.
+    `troubles` names a clipping ADC or an inverted spectrum, whether or not anything decodes. `report_delay_s` is the
+    recent mean time from a frame's last sample in the input to its report, and 0 before the first.
     """
 
     samples: int
@@ -63,6 +66,7 @@ class UserSummary(UserStatus):
     troubles: list[str]
     uplink_packets: int
     uplink_dropped: int
+    report_delay_s: float
 
 
 class UserReceiver(Block):
@@ -128,6 +132,9 @@ class UserReceiver(Block):
         self._uplink: deque[bytes] = deque()
         self._uplink_packets = 0
         self._uplink_dropped = 0
+        self._uplink_allowance = 0
+        self._reports_sent = 0
+        self._report_delay_s = 0.0
 
     @keeps_old_value
     def set_modulation(self, psk_order: int = 4, qam_order: int = 0) -> None:
@@ -143,7 +150,7 @@ class UserReceiver(Block):
             self._modulated_config = config
 
     def on_start(self) -> None:
-        self._pacing = Pacing(self._config.sample_rate_hz, _PAUSE_S)
+        self._pacing = Pacing(self._config.sample_rate_hz, PAUSE_S)
         self._gaps.forget_time()
         if self._sends_feedback:
             self._client = FeedbackClient(self._config, self._link.endpoint, self._link.keys)
@@ -182,6 +189,7 @@ class UserReceiver(Block):
             "troubles": front_end_troubles(is_clipping, is_inverted),
             "uplink_packets": self._uplink_packets,
             "uplink_dropped": self._uplink_dropped,
+            "report_delay_s": self._report_delay_s,
         }
 
     def why_nothing_decodes(self) -> list[str]:
@@ -213,9 +221,11 @@ class UserReceiver(Block):
             self._receiver.constellation = self._terminal.modem.constellation
         if self._client and self._contact_pace.is_due():
             self._hear_base_station(self._client)
+        # The newest sample has only just come.
+        first_sample_s = began_s - (self.samples_taken + len(inputs[0])) / self._config.sample_rate_hz
         with taking_turn():
             for frame in self._receiver.push(samples):
-                self._take_frame(frame)
+                self._take_frame(frame, first_sample_s)
             self._watch_front_end(samples)
         self.consume(0, len(samples))
         self.samples_taken += len(samples)
@@ -231,7 +241,7 @@ class UserReceiver(Block):
             self._complain(trouble)
 
     def _hear_base_station(self, client: FeedbackClient) -> None:
-        client.keep_in_touch(self._user)
+        client.keep_in_touch(self._user, self._report_delay_s)
         while client.complaints:
             self._complain(client.complaints.pop(0))
 
@@ -248,15 +258,27 @@ class UserReceiver(Block):
             self._uplink_dropped += 1
         else:
             self._uplink.append(packet)
+        if self._client:
+            self._send_uplink(self._client)
 
     def _send_uplink(self, client: FeedbackClient) -> None:
-        for _ in range(min(len(self._uplink), _UPLINK_PACKETS_PER_REPORT)):
+        while self._uplink and self._uplink_allowance:
+            self._uplink_allowance -= 1
             if client.send_packet(self._uplink.popleft()):
                 self._uplink_packets += 1
             else:
                 self._uplink_dropped += 1
 
-    def _take_frame(self, frame: ReceivedFrame) -> None:
+    def _send_report(self, client: FeedbackClient, report: ChannelReport, frame_end_s: float) -> None:
+        client.send(report)
+        self._reports_sent += 1
+        memory_frames = min(self._reports_sent, _DELAY_MEMORY_FRAMES)
+        self._report_delay_s += (time.monotonic() - frame_end_s - self._report_delay_s) / memory_frames
+        self._uplink_allowance = _UPLINK_PACKETS_PER_REPORT
+        self._send_uplink(client)
+
+    def _take_frame(self, frame: ReceivedFrame, first_sample_s: float) -> None:
+        """The stream's first sample came at a `time.monotonic()` of `first_sample_s`, if none were lost since."""
         self.frames += 1
         self.latest = frame
         if frame.is_for_this_user:
@@ -265,8 +287,8 @@ class UserReceiver(Block):
             self.observer(frame)
         packets, report = self._terminal.receive(frame)
         if self._client and self.frames > _SETTLING_FRAMES:
-            self._client.send(report)
-            self._send_uplink(self._client)
+            end_s = (frame.start + self._config.frame_length) / self._config.sample_rate_hz
+            self._send_report(self._client, report, first_sample_s + end_s)
         time_s = frame.start / self._config.sample_rate_hz
         if self._log:
             self._log.add(frame, time_s)

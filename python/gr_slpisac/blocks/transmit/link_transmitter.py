@@ -2,28 +2,33 @@
 
 import dataclasses
 import functools
+import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
-from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import frame_config, frame_count
 from gr_slpisac.blocks.core.inbox import EVERY
-from gr_slpisac.blocks.core.messages import bytes_of, fields_of, to_pdu
+from gr_slpisac.blocks.core.messages import PRECODES_LATE, bytes_of, to_pdu
+from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
+from gr_slpisac.blocks.transmit.feedback_desk import FeedbackDesk
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
+from gr_slpisac.blocks.transmit.scheduler_pace import SchedulerPace, SlotsMessage, slots_of
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.design import DesignGoal, Report, SolverOptions
-from gr_slpisac.link import FeedbackServer, LinkSettings, Modem
+from gr_slpisac.design import DesignGoal, Designs, Report, SolverOptions
+from gr_slpisac.design.held import LateDesign
+from gr_slpisac.link import LinkSettings, Modem
+from gr_slpisac.link.csi.age import AgeLedger, CsiAge, FrameTimes, UsedReport
 from gr_slpisac.link.mac.addresses import AddressTable
 from gr_slpisac.link.phy.coding import Uncoded
 from gr_slpisac.link.plan import FramePlan, UserState
 from gr_slpisac.link.versions import check_link_frame, protocol_of
-from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames
+from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames, PreparedFrame
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
 
@@ -33,8 +38,6 @@ _REPORTED_STATES = ("scheme", "delivery", "goodput_bps", "report_age_s", "channe
 _FRAMES_PER_STATUS = 32
 # Every frame that waits in a buffer was designed for an older channel, so an antenna's holds fewer than this.
 _BUFFER_FRAMES = 3
-# A scheduler may have one burst in hand, and the next waiting.
-_BURSTS_AHEAD = 2
 
 
 class TransmitterSummary(TypedDict):
@@ -51,16 +54,7 @@ class TransmitterSummary(TypedDict):
     uplink_packets: int
     links: list[UserState]
     link_troubles: list[str]
-
-
-class _SlotsMessage(NamedTuple):
-    """A Burst Scheduler had `skipped` slots by `frame`. It has `taken` so many frames, `burst_frames` at once."""
-
-    frame: int
-    skipped: int
-    taken: int
-    burst_frames: int
-    period_s: float
+    csi_age: CsiAge
 
 
 def link_config(config: FrameConfig | None) -> FrameConfig:
@@ -87,6 +81,18 @@ class _Designed:
     @property
     def end(self) -> int:
         return self.first + len(self.reports)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Sent:
+    """A frame that was precoded late, between two `time.monotonic()`. `streams` is (antennas, 1, samples)."""
+
+    index: int
+    planned: PlannedFrames
+    design: LateDesign
+    streams: Array
+    began_s: float
+    finished_s: float
 
 
 class LinkTransmitter(PrecodingBlock):
@@ -171,12 +177,11 @@ class LinkTransmitter(PrecodingBlock):
                 self.set_max_output_buffer(antenna, _BUFFER_FRAMES * config.frame_length - 1)
         # GNU Radio rounds those sizes, and would say so for every antenna.
         self.set_log_level("error")
-        self._server: FeedbackServer | None = None
         # Users report on the frame that they were set up for, whatever the modulation is now.
         self._first_config = config
         # Called with each plan's first index, and the plan. A simulation counts symbol errors by it.
         self.plan_observer: Callable[[int, FramePlan], None] | None = None
-        self.on_message("slots", self._note_slots, _slots_of)
+        self.on_message("slots", self._note_slots, slots_of)
         # GRC leaves the number off a port of which there is only one.
         self.packet_ports = [f"packets{user if config.num_users > 1 else ''}" for user in range(config.num_users)]
         for user, port in enumerate(self.packet_ports):
@@ -191,11 +196,10 @@ class LinkTransmitter(PrecodingBlock):
         self.station = self._frames.station
         self.framers = self.station.framers
         self.users = self.station.users
-        self.malformed_reports = 0
-        self.uplink_packets = 0
+        self._desk = FeedbackDesk(self._first_config, self._link, self._pass_uplink)
+        self.ages = AgeLedger()
         self._addresses = AddressTable()
         self._packets_for_nobody = 0
-        self.complaints: list[str] = []
         self._users_warned_of: set[int] = set()
         self._status: dict[str, Any] = {}
         # Each user's state a few frames ago, for other threads to read.
@@ -203,9 +207,9 @@ class LinkTransmitter(PrecodingBlock):
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
         self._planned: PlannedFrames | None = None
         self._designed: _Designed | None = None
-        # What a Burst Scheduler has taken, and how many frames it takes at a time; 0 until it has said so.
-        self._taken = 0
-        self._burst_frames = 0
+        self._prepared: PreparedFrame | None = None
+        self._sent: _Sent | None = None
+        self._pace = SchedulerPace(0)
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
@@ -232,19 +236,39 @@ class LinkTransmitter(PrecodingBlock):
         for user in users:
             self._offer(user, packet)
 
-    def _note_slots(self, slots: _SlotsMessage) -> None:
+    def _pass_uplink(self, user: int, packet: bytes) -> None:
+        self._addresses.learn(user, packet)
+        self.message_port_pub(self._uplink_port, to_pdu({"user": user}, packet))
+
+    def _note_slots(self, slots: SlotsMessage) -> None:
         self.station.clock.note(slots.frame, slots.skipped, slots.period_s)
-        self._taken = max(self._taken, slots.taken)
-        self._burst_frames = slots.burst_frames
+        self._pace.note(slots)
 
     def on_start(self) -> None:
-        self._taken = self.frames_done
-        self._server = FeedbackServer(self._first_config, self._link.endpoint, self._link.keys)
+        self._pace = SchedulerPace(self.frames_done)
+        self._first_frame = self.frames_done
+        self._desk.open()
+        if self._link.precode_late:
+            self._desk.listen(self.fail)
 
     def on_stop(self) -> None:
-        if self._server:
-            self._server.close()
-            self._server = None
+        self._desk.close()
+        self._settle_sent()
+
+    @property
+    def malformed_reports(self) -> int:
+        """Messages on the feedback socket that were ignored."""
+        return self._desk.malformed_reports
+
+    @property
+    def uplink_packets(self) -> int:
+        """Packets that users have sent back."""
+        return self._desk.uplink_packets
+
+    @property
+    def complaints(self) -> list[str]:
+        """What is wrong with the users' feedback, each thing once."""
+        return self._desk.complaints
 
     def summary(self) -> TransmitterSummary:
         """Packet and feedback counts so far, who is served, and the state of each user's link."""
@@ -261,24 +285,11 @@ class LinkTransmitter(PrecodingBlock):
             uplink_packets=self.uplink_packets,
             links=self.station.user_states(),
             link_troubles=troubles + self.complaints,
+            csi_age=self.ages.summary(),
         )
 
-    def _hear_users(self, server: FeedbackServer) -> None:
-        self.station.hear(server.poll(), self.frames_done)
-        for user, packet in server.uplink:
-            self.uplink_packets += 1
-            self._addresses.learn(user, packet)
-            self.message_port_pub(self._uplink_port, to_pdu({"user": user}, packet))
-        if server.malformed and not self.malformed_reports:
-            server.complain(f"feedback is being ignored: {server.last_complaint}")
-        # The block keeps the counts and the complaints, since each unlock() makes a new server.
-        self.malformed_reports += server.malformed
-        server.malformed = 0
-        while server.complaints:
-            complaint = server.complaints.pop(0)
-            if complaint not in self.complaints:
-                self.complaints.append(complaint)
-                warnings.warn(f"Link Transmitter: {complaint}", stacklevel=1)
+    def _hear_users(self) -> None:
+        self.station.hear(self._desk.take_reports(), self.frames_done)
 
     def _update_status(self) -> None:
         """What the users really get goes into each report, since a frame's own status cannot know it."""
@@ -306,8 +317,7 @@ class LinkTransmitter(PrecodingBlock):
         return self.frame_limit - self.frames_done
 
     def _plan(self) -> PlannedFrames:
-        if self._server:
-            self._hear_users(self._server)
+        self._hear_users()
         goal = self.goal.at_frame(self.frames_done)
         # The rates are chosen for the envelope that holds now, and the plan keeps it until it has been sent.
         self._frames.options = self.options
@@ -330,21 +340,79 @@ class LinkTransmitter(PrecodingBlock):
         streams = self.streams_of(planned.problem, designs, planned.goal)
         return _Designed(planned, self.frames_done, designs.reports, streams)
 
-    def _is_ahead_of_scheduler(self) -> bool:
-        """Behind a scheduler the buffer is roomy, so its word holds the queue short."""
-        if not self._burst_frames:
-            return False
-        # Half a plan more covers the time that the next plan takes.
-        plan_frames = len(self._designed.reports) if self._designed else 0
-        return self.frames_done - self._taken > _BURSTS_AHEAD * self._burst_frames + plan_frames // 2
-
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        if self._is_ahead_of_scheduler() and self.frames_done != self.frame_limit:
-            # The scheduler's next message wakes this block.
-            return 0
-        return super().run(inputs, outputs)
+        if self.frames_done == self.frame_limit:
+            return super().run(inputs, outputs)
+        plan_frames = len(self._designed.reports) if self._designed else 0
+        is_due = self._pace.is_due(self.frames_done, plan_frames)
+        # Until the scheduler has taken the last frame, early work would only keep the GIL from it.
+        if self._link.precode_late and (is_due or self._pace.has_taken(self.frames_done)):
+            self._work_ahead()
+        # If nothing is due, the scheduler's next message wakes this block.
+        return super().run(inputs, outputs) if is_due else 0
+
+    def _work_ahead(self) -> PreparedFrame:
+        """Close the books on the frame that has gone, and prepare the next."""
+        if self._prepared is None:
+            with taking_turn(is_urgent=True):
+                self._settle_sent()
+                self._hear_users()
+                self._frames.options = self.options
+                goal = self.goal.at_frame(self.frames_done)
+                self._prepared = self._frames.prepare(goal, self.frames_done, self._tx_response, self.stopping)
+            if self.plan_observer:
+                self.plan_observer(self.frames_done, self._prepared.planned.plan)
+        return self._prepared
+
+    def _precode_late(self) -> list[Array]:
+        """It waits for no turn, since every moment of it ages the CSI."""
+        prepared = self._work_ahead()
+        self.cut_batch(1)
+        self._hear_users()
+        began_s = time.monotonic()
+        planned, design = self._frames.precode(prepared)
+        self._prepared = None
+        streams = self._assemble(design.samples)
+        self._sent = _Sent(self.frames_done, planned, design, streams, began_s, time.monotonic())
+
+        is_last = self.frames_done + 1 == self.frame_limit
+        self._tag(planned.problem, 1, is_last, planned.goal)
+        if self.frames_done == self._first_frame:
+            self.tag_frames([0], PRECODES_LATE, {0: pmt.PMT_T})
+        if is_last or not self._pace.asks:
+            self._settle_sent()
+        return self._with_references(streams, planned.problem, planned.goal)
+
+    def _settle_sent(self) -> None:
+        """Judge, count and report the newest frame that was precoded late. No report may have been heard since."""
+        sent, self._sent = self._sent, None
+        if sent is None:
+            return
+        planned = sent.planned
+        self._pinned_options = planned.options
+        reports = self._frames.finish(planned, Designs(sent.design.samples, [sent.design.report()])).reports
+        if sent.index % _FRAMES_PER_STATUS == 0:
+            self._update_status()
+        self._measure(sent.streams, reports, sent.index)
+        num_served = int(np.count_nonzero(planned.plan.served))
+        self._publish_reports(reports, sent.index, planned.goal, users_served=num_served, **self._status)
+        self._note_ages(sent)
+
+    def _note_ages(self, sent: _Sent) -> None:
+        clock = self.station.clock
+        times = FrameTimes(sent.began_s, sent.finished_s, self._pace.air_s(sent.index))
+        frame_s = self.config.frame_length / self.config.sample_rate_hz
+        for user, reported_frame in self._frames.late_station.reported_frames().items():
+            report = UsedReport(
+                age_slots=clock.slot(sent.index) - clock.slot(reported_frame),
+                user_s=frame_s + self._desk.report_delay_s(user),
+                arrived_s=self._desk.arrivals_s[user],
+            )
+            self.ages.add(report, times, clock.period_s)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
+        if self._link.precode_late:
+            return self._precode_late()
         # Frames wait here and not in the buffer, whose size could not follow the plans'.
         if self._designed is None or self.frames_done >= self._designed.end:
             self._designed = self._design_more()
@@ -362,14 +430,3 @@ class LinkTransmitter(PrecodingBlock):
         streams = [stream[batch] for stream in designed.streams]
         # An unlock() may have connected a reference that these frames were made without.
         return streams + [np.zeros_like(streams[0]) for _ in range(self.connected_outputs - len(streams))]
-
-
-def _slots_of(message: Any) -> _SlotsMessage:
-    fields = fields_of(message, "slots", "frame", "skipped", "period_s")
-    return _SlotsMessage(
-        frame=checks.whole("frame", fields["frame"]),
-        skipped=checks.whole("skipped", fields["skipped"]),
-        taken=checks.whole("taken", fields.get("taken", 0)),
-        burst_frames=checks.whole("burst_frames", fields.get("burst_frames", 0)),
-        period_s=checks.real("period_s", fields["period_s"], positive=True),
-    )

@@ -200,6 +200,10 @@ class PrecodingBlock(FrameBlock):
 
     def announce(self, problem: Problem, reports: list[Report], is_last: bool, goal: DesignGoal, **more: Any) -> None:
         """Count, report and tag the frames of this `process` call."""
+        self._publish_reports(reports, self.frames_done, goal, **more)
+        self._tag(problem, len(reports), is_last, goal)
+
+    def _publish_reports(self, reports: list[Report], first_frame: int, goal: DesignGoal, **more: Any) -> None:
         known = set(self.totals.users_given_up)
         self.totals.add(reports)
         for user in self.totals.users_given_up.keys() - known:
@@ -209,12 +213,14 @@ class PrecodingBlock(FrameBlock):
             common = {"look_angle_deg": goal.look_angle_deg, "snr_target_db": goal.snr_target_db, **more}
             options = self._frame_options
             common |= {"objective": options.objective, "envelope": options.envelope, "papr_db": options.papr_db}
-            for frame, report in enumerate(reports, self.frames_done):
+            for frame, report in enumerate(reports, first_frame):
                 self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
-        indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(len(reports))}
+
+    def _tag(self, problem: Problem, count: int, is_last: bool, goal: DesignGoal) -> None:
+        indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)}
         self.tag_frames(range(self.connected_outputs), FRAME_START, indices)
         if is_last:
-            self.tag_frames([0], LAST_FRAME, {len(reports) - 1: pmt.PMT_T})
+            self.tag_frames([0], LAST_FRAME, {count - 1: pmt.PMT_T})
         self._has_had_zone |= bool(problem.zone_bins)
         for port, angle_deg in enumerate(self._references_deg(goal), self.config.num_antennas):
             self.tag_frames([port], LOOK_ANGLE, {0: pmt.from_double(angle_deg)})
@@ -227,11 +233,16 @@ class PrecodingBlock(FrameBlock):
 
     def streams_of(self, problem: Problem, designs: Designs, goal: DesignGoal) -> list[Array]:
         """A (frames, samples) array for each connected output, for frames from `frames_done` on."""
-        config = self.config
-        samples = designs.samples.astype(np.complex64, copy=False)
-        samples *= 1 / config.radiated_scale
-        streams = assemble_frames(config, samples, self.frames_done)
-        self._measure(streams, designs.reports, self._frame_options)
+        streams = self._assemble(designs.samples)
+        self._measure(streams, designs.reports, self.frames_done)
+        return self._with_references(streams, problem, goal)
+
+    def _assemble(self, samples: Array) -> Array:
+        """(antennas, frames, samples) for the DACs, from designed frames from `frames_done` on."""
+        for_dacs = samples.astype(np.complex64, copy=False) * np.float32(1 / self.config.radiated_scale)
+        return assemble_frames(self.config, for_dacs, self.frames_done)
+
+    def _with_references(self, streams: Array, problem: Problem, goal: DesignGoal) -> list[Array]:
         antennas = list(streams)
         references = []
         designed_deg = np.atleast_1d(problem.target_angle_deg).tolist()
@@ -241,10 +252,11 @@ class PrecodingBlock(FrameBlock):
             references.append(np.asarray(sum(weight * each for weight, each in zip(weights, antennas, strict=True))))
         return antennas + references
 
-    def _measure(self, streams: Array, reports: list[Report], options: SolverOptions) -> None:
+    def _measure(self, streams: Array, reports: list[Report], first_frame: int) -> None:
         """What only the assembled (antennas, frames, samples) streams show."""
-        if any(self.config.guard_carriers) and -self.frames_done % _FRAMES_PER_SPECTRUM < len(reports):
+        if any(self.config.guard_carriers) and -first_frame % _FRAMES_PER_SPECTRUM < len(reports):
             self.totals.add_spectrum(guard_share(streams[:, 0], self.config.active))
-        self.totals.add_stream_peak(self._peak_watch.stream_peak_db(streams, reports, self.frames_done))
+        self.totals.add_stream_peak(self._peak_watch.stream_peak_db(streams, reports, first_frame))
+        options = self._frame_options
         if self.warns_of_full_scale and (complaint := self._peak_watch.complaint(streams, reports, options)):
             warnings.warn(f"{self.name()}: {complaint}", stacklevel=1)

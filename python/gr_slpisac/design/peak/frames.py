@@ -3,6 +3,7 @@
 import math
 import zlib
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gr_slpisac.design.peak.radar_terms import beams_of, zone_terms
 from gr_slpisac.design.peak.retries import frames_to_retry, keep_better
 from gr_slpisac.design.peak.rule import Tuning, make_rule, retry_tunings_for, tuning_for
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.scaling import Constraints, scale_problem
+from gr_slpisac.design.scaling import Constraints, row_norms, scale_problem
 from gr_slpisac.design.sharing import share_out
 
 # Users at over 60 dB are held no more stiffly, so that single precision keeps the beams flat beside them.
@@ -44,11 +45,43 @@ def prepare(task: FrameTask, tuning: Tuning | None = None) -> Prepared:
     return Prepared(jobs, make_rule(task, jobs.beams, tuning), constraints, shares)
 
 
+class Outcome(NamedTuple):
+    """A task, what a back end was given for it, and what that made."""
+
+    task: FrameTask
+    prepared: Prepared
+    results: PeakResults
+
+
+class Held:
+    """All that is prepared for one task, for further frames that differ from it only in channel and symbols."""
+
+    def __init__(self, task: FrameTask) -> None:
+        self._task = task
+        self._tuning = tuning_for(task.problem)
+        self._prepared = prepare(task, self._tuning)
+        self._norms = row_norms(task.problem)
+
+    def run(self, problem: Problem) -> Outcome:
+        """Each user keeps its share of the margins."""
+        held = self._prepared
+        task = self._task
+        constraints = held.constraints.on_channel_of(problem, self._norms)
+        task = FrameTask(problem, constraints, task.options, task.backend, task.cancellation)
+        prepared = Prepared(_jobs(task, constraints, self._tuning), held.rule, constraints, held.shares)
+        return Outcome(task, prepared, _run(task, prepared))
+
+
 def solve(task: FrameTask) -> FrameSolution:
-    problem = task.problem
     prepared = prepare(task)
     results = _run(task, prepared)
     _retry_deep_fades(task, prepared.jobs, results)
+    return solution_of(Outcome(task, prepared, results))
+
+
+def solution_of(outcome: Outcome) -> FrameSolution:
+    task, prepared, results = outcome
+    problem = task.problem
     measured = _measurements(task, results.measured)
     is_bounded = bool(task.options.evaluations or task.options.deadline_s)
     return FrameSolution(

@@ -54,8 +54,8 @@ _FITS_SAMPLES = 0.25
 class EmulatedDevice:
     """All times are in samples. It is a `Radio`.
 
-    The clock follows real time, but by at most 2 ms between two looks at it, and it waits for the receiver
-    and for the emulator's own work.
+    The clock follows real time, but by at most 2 ms between two looks at it, and it waits for the receiver,
+    for a burst that is precoded late, and for the emulator's own work.
     So a slow or busy machine sees the same events as a fast one, only later.
 
     Attributes:
@@ -63,6 +63,7 @@ class EmulatedDevice:
         rx_position: The time of the receiver's next sample, while it `is_receiving`.
         rx_fraction: How much later than that it is really taken, from 0 to 1.
         is_working: Set while a burst's echoes are worked out, which takes a real room no time.
+        newest_burst_time: The time of the newest burst that has reached the sink.
         waits_for: Says whether anything else that keeps up with a real radio is behind.
         radiated: (antennas, samples), the newest whole burst as it left the antennas.
     """
@@ -83,6 +84,8 @@ class EmulatedDevice:
         self.lock = threading.Condition()
         self.now = round(EPOCH_S * self.rate)
         self.is_working = False
+        self.newest_burst_time = 0
+        self._expected_burst_time: int | None = None
         self.waits_for: Callable[[], bool] = lambda: False
         self._looked_s = time.monotonic()
         self._queues_free_at: dict[int, int] = {}
@@ -165,13 +168,19 @@ class EmulatedDevice:
             elapsed_s = looked_s - self._looked_s
             self._looked_s = looked_s
             has_backlog = self.is_receiving and self.now - self.rx_position >= _LARGEST_BACKLOG_S * self.rate
-            if not (has_backlog or self.is_working or self.waits_for()):
+            awaits_burst = self.newest_burst_time < (self._expected_burst_time or 0)
+            if not (has_backlog or awaits_burst or self.is_working or self.waits_for()):
                 self.now += math.ceil(min(elapsed_s, _LARGEST_TICK_S) * self.rate)
                 self.lock.notify_all()
             return self.now
 
+    def expect_burst(self, time_samples: int | None) -> None:
+        """The clock stands until a burst for this time, or a later one, has reached the sink. None lets it go."""
+        self._expected_burst_time = time_samples
+
     def set_time(self, samples: int) -> None:
         with self.lock:
+            self.newest_burst_time = 0
             self.now = samples + round(EPOCH_S * self.rate)
             self._queues_free_at.clear()
 

@@ -10,7 +10,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from gr_slpisac.errors import InputError
 from gr_slpisac.files.paths import user_path
-from gr_slpisac.link.csi.handshake import HELLO, NOTICE, IndexHolders, hello, objection
+from gr_slpisac.link.csi.handshake import HELLO, NOTICE, IndexHolders, hello, objection, report_delay_in
 from gr_slpisac.link.csi.keys import BASE_STATION, USER, KeyPair, load_key_pair, load_public_key
 from gr_slpisac.link.csi.reports import ChannelReport
 from gr_slpisac.link.csi.sockets import (
@@ -47,7 +47,8 @@ class FeedbackServer(WatchedEndpoint):
     """The base station's end of the CSI feedback.
 
     `complaints` names users with wrong keys, other settings or another's index. In version 2 they are told too.
-    `uplink` has the packets that came with the newest `poll`.
+    `uplink` has the packets that came with the newest `poll`. `report_delays_s` has, for each user who says so, the
+    time from a frame's end to its report.
 
     Args:
         config: The frame configuration.
@@ -67,6 +68,7 @@ class FeedbackServer(WatchedEndpoint):
         self.malformed = 0
         self.last_complaint = ""
         self.uplink: list[UplinkPacket] = []
+        self.report_delays_s: dict[int, float] = {}
         self.socket.rcvhwm = QUEUED_REPORTS
         self.socket.maxmsgsize = self._protocol.reports.message_bytes(config) + OVERSIZE_BYTES
         if own_keys:
@@ -129,14 +131,16 @@ class FeedbackServer(WatchedEndpoint):
 
     def _take_packet(self, sender: bytes, payload: bytes) -> None:
         """A packet names no user. It counts only from a connection whose reports do."""
-        for user, holder in self._index_holders.holders.items():
-            if holder == sender:
-                self.uplink.append(UplinkPacket(user, payload))
-                return
+        user = self._index_holders.index_of(sender)
+        if user is not None:
+            self.uplink.append(UplinkPacket(user, payload))
 
     def _answer_hello(self, sender: bytes, message: bytes) -> None:
         text = objection(self._config, message)
         if not text:
+            user = self._index_holders.index_of(sender)
+            if user is not None:
+                self.report_delays_s[user] = report_delay_in(message)
             return
         self._tell(text, sender)
         if sender not in self._refused_senders:
@@ -210,18 +214,19 @@ class FeedbackClient(WatchedEndpoint):
             return False
         return True
 
-    def keep_in_touch(self, user: int) -> None:
+    def keep_in_touch(self, user: int, report_delay_s: float = 0.0) -> None:
         """Call this often. It says hello now and then, and adds what the base station objects to to `complaints`.
 
         Args:
             user: The user's index, from 0.
+            report_delay_s: The time that it takes from a frame's end to its report; 0 if that is not known.
         """
         self._watch_handshakes("the base station refuses this user: the keys, or link_version, differ between the ends")
         if self._failures_in_a_row and self._is_contact_due():
             self._reconnect()
         if self._protocol.has_handshake:
             with contextlib.suppress(zmq.Again):
-                self._say_hello(user)
+                self._say_hello(user, report_delay_s)
                 self._read_notices()
 
     def _is_contact_due(self) -> bool:
@@ -234,9 +239,9 @@ class FeedbackClient(WatchedEndpoint):
         self.socket.connect(self._address)
         self._next_contact_s = time.monotonic() + _HELLO_PERIOD_S
 
-    def _say_hello(self, user: int) -> None:
+    def _say_hello(self, user: int, report_delay_s: float) -> None:
         if self._is_contact_due():
-            self.socket.send(hello(self._config, user), NO_WAIT)
+            self.socket.send(hello(self._config, user, report_delay_s), NO_WAIT)
             self._next_contact_s = time.monotonic() + _HELLO_PERIOD_S
 
     def _read_notices(self) -> None:

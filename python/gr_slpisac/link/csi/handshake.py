@@ -4,6 +4,7 @@ A user says hello with its frame's settings, and the base station answers a mism
 """
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,10 +34,18 @@ _TAKE_OVER_REPORTS = 12
 _ALTERNATIONS_TO_BE_SURE = 3
 
 
-def hello(config: FrameConfig, user: int) -> bytes:
-    """What a user says of itself, whether or not it finds any frame."""
-    settings = {name: getattr(config, name) for name in _AGREED_SETTINGS}
-    return HELLO + json.dumps({"user": user, **settings}).encode()
+def hello(config: FrameConfig, user: int, report_delay_s: float = 0.0) -> bytes:
+    """What a user says of itself, whether or not it finds any frame. A `report_delay_s` of 0 is left unsaid."""
+    fields = {"user": user} | {name: getattr(config, name) for name in _AGREED_SETTINGS}
+    if report_delay_s:
+        fields["report_delay_s"] = report_delay_s
+    return HELLO + json.dumps(fields).encode()
+
+
+def report_delay_in(message: bytes) -> float:
+    """The time from a frame's end to its report, by a hello that met no `objection`; 0 if it gives none."""
+    delay_s = json.loads(message[len(HELLO) : _LONGEST_HELLO_BYTES]).get("report_delay_s")
+    return delay_s if isinstance(delay_s, float) and 0 < delay_s < math.inf else 0.0
 
 
 def objection(config: FrameConfig, message: bytes) -> str:
@@ -101,6 +110,10 @@ class IndexHolders:
             rival.alternations = 0
         rival.identity = identity
         return False
+
+    def index_of(self, identity: bytes) -> int | None:
+        """The user index that this connection holds, if any."""
+        return next((user for user, holder in self.holders.items() if holder == identity), None)
 
     def rival(self, user: int) -> bytes:
         """Another connection that goes on using this index beside its holder; empty if there is none."""

@@ -241,9 +241,18 @@ class ChannelPredictor:
         Returns:
             The (tones, antennas) channel, and its error power summed over antennas.
         """
-        lead = time - self._history.newest_time
+        self.fit(time, may_fit)
+        return self.predict_as_fitted(frame, time)
+
+    def fit(self, time: float, may_fit: bool = True) -> None:
+        """The slow part of `predict`, with its arguments: fit the model, if that is due."""
         if self._filter is None or self._is_fit_due(may_fit):
-            self._filter = self._fit(lead)
+            self._filter = self._fit(time - self._history.newest_time)
+
+    def predict_as_fitted(self, frame: int, time: float) -> tuple[Array, float]:
+        """The quick part of `predict`, with its arguments and its result. Reports may have come since the `fit`."""
+        lead = time - self._history.newest_time
+        self._filter = self._filter or self._fit(lead)
         channel, model_error = self._filter.apply(self._history.in_groups(self._group_size), lead)
         self._error_check.expect(_Prediction(frame, channel, model_error))
         # An early prediction was poor for want of reports, so the model's word is scaled and not replaced.

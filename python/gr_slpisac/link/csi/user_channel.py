@@ -62,10 +62,22 @@ class UserChannel:
             count: Its number of frames.
             may_fit: If false, a fading model that has settled stays as it is.
         """
-        middle_slot = self._clock.slot(frame) + (count - 1) / 2
+        self.fit(frame, may_fit, count)
+        return self.predict_as_fitted(frame, count)
+
+    def fit(self, frame: int, may_fit: bool, count: int = 1) -> None:
+        """The slow part of `predict`, with its arguments."""
+        self.predictor.fit(self._middle_slot(frame, count), may_fit)
+
+    def _middle_slot(self, frame: int, count: int) -> float:
+        return self._clock.slot(frame) + (count - 1) / 2
+
+    def predict_as_fitted(self, frame: int, count: int = 1) -> Array:
+        """The quick part of `predict`, with its arguments and its result."""
+        middle_slot = self._middle_slot(frame, count)
         # Checked against the last frame, the error includes what holding one channel costs.
         last_frame = frame + count - 1
-        channel, error_power = self.predictor.predict(last_frame, middle_slot, may_fit)
+        channel, error_power = self.predictor.predict_as_fitted(last_frame, middle_slot)
         self.age_slots = middle_slot - self._clock.slot(self.reported_frame)
         total_power = mean_power(channel) * channel.shape[1] + error_power
         self.error_db = 10 * math.log10(max(error_power / (total_power + 1e-300), 1e-40))

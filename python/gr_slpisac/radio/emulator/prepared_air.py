@@ -1,10 +1,16 @@
-"""What one user hears of a link, worked out ahead so that it can be played on the wall clock."""
+"""A link's rehearsal for the wall clock: what one user hears of it, and how long that user takes to report."""
 
 import dataclasses
+import itertools
+import statistics
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.receive.user_receiver import PAUSE_S
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.link import ChannelReport, Receiver, Station, Terminal
@@ -19,8 +25,20 @@ _LOOP_FRAMES = 64
 _FRAMES = _OPENING_FRAMES + _LOOP_FRAMES
 # 128 MB.
 _LARGEST_SAMPLES = 1 << 24
+# By then a user is served, and has blocks to decode.
+_UNTIMED_FRAMES = 7
+_TIMED_FRAMES = 7
+# A frame has reached its user, and been found, so many samples after its end.
+_LONGEST_PATH_SAMPLES = 1024
 # As in the shipped scenarios.
 _TEST_PACKET_BYTES = 100
+
+
+class _Heard(NamedTuple):
+    """A user's samples of one period, and the processor time that it took from the burst to its report."""
+
+    samples: Array
+    reporting_s: float
 
 
 def prepared_air(scenario: Scenario, user: int) -> tuple[Array, Array]:
@@ -28,6 +46,18 @@ def prepared_air(scenario: Scenario, user: int) -> tuple[Array, Array]:
 
     The whole emulated radio sends them, but the channel stands still. Long silences between bursts are shortened.
     """
+    pieces = [heard.samples for heard in itertools.islice(_rehearse(scenario, user), _FRAMES)]
+    return np.concatenate(pieces[:_OPENING_FRAMES]), np.concatenate(pieces[_OPENING_FRAMES:])
+
+
+def report_delay_s(scenario: Scenario) -> float:
+    """From a frame's end to its report, for a User Receiver with a core of this machine to itself."""
+    rehearsal = itertools.islice(_rehearse(scenario, 0), _UNTIMED_FRAMES, _UNTIMED_FRAMES + _TIMED_FRAMES)
+    mean_gathering_s = PAUSE_S / 2
+    return mean_gathering_s + statistics.median(heard.reporting_s for heard in rehearsal)
+
+
+def _rehearse(scenario: Scenario, user: int) -> Iterator[_Heard]:
     config = scenario.frame
     link = dataclasses.replace(scenario.link, test_packet_bytes=scenario.link.test_packet_bytes or _TEST_PACKET_BYTES)
     scenario = dataclasses.replace(scenario, fading=dataclasses.replace(scenario.fading, doppler_hz=0.0, hold_frames=0))
@@ -43,18 +73,19 @@ def prepared_air(scenario: Scenario, user: int) -> tuple[Array, Array]:
     receiver = Receiver(config, user)
     terminal = Terminal(config, user, link, ConvolutionalCode)
 
-    pieces: list[Array] = []
     reports: list[ChannelReport] = []
-    for frame in range(_FRAMES):
+    for frame in itertools.count():
         if isinstance(frames.station, Station):
             # Within one session a user would take the loop's packets for repeats, so each half has its own.
             for queue in frames.station.framers:
                 queue.session = 2 * (frame - _OPENING_FRAMES) // _LOOP_FRAMES % 2
         frames.station.hear(reports, frame)
         device.transmit(frame * period, frames.next_streams(goal.at_frame(frame), frame, 1)[:, 0])
-        pieces.append(device.downlink.read(user, (frame + 1) * period))
+        samples = device.downlink.read(user, (frame + 1) * period)
         reports = [each for each in others.reports(frame, 0) if each.user != user]
-        for found in receiver.push(pieces[-1]):
-            _, report = terminal.receive(found)
-            reports.append(report)
-    return np.concatenate(pieces[:_OPENING_FRAMES]), np.concatenate(pieces[_OPENING_FRAMES:])
+        burst, silence = np.split(samples, [config.frame_length + _LONGEST_PATH_SAMPLES])
+        began_s = time.thread_time()
+        reports += [terminal.receive(found)[1] for found in receiver.push(burst)]
+        reporting_s = time.thread_time() - began_s
+        reports += [terminal.receive(found)[1] for found in receiver.push(silence)]
+        yield _Heard(samples, reporting_s)

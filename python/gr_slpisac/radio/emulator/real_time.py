@@ -1,5 +1,6 @@
 """The emulated device on the wall clock. It waits for nobody, so it must cost little itself."""
 
+import functools
 import math
 import sys
 import time
@@ -11,16 +12,16 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.calibration.probe import SEARCH_SAMPLES
 from gr_slpisac.devices.emulated.device import EmulatedDevice
-from gr_slpisac.link import FeedbackClient
+from gr_slpisac.radio.emulator.prepared_air import report_delay_s
 from gr_slpisac.radio.emulator.prepared_room import PreparedRoom
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
+from gr_slpisac.radio.emulator.quick_air import QuickAir
+from gr_slpisac.radio.emulator.real_time_users import ListeningUsers, StandInUsers
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 
-# From a frame's end to its report: about what a User Receiver and a network take.
-_REPORT_DELAY_S = 0.002
 # As many as a Burst Scheduler hands over at once.
 _FRAMES_TOGETHER = 4
 _NEVER = sys.maxsize
@@ -31,29 +32,24 @@ class _SentFrame(NamedTuple):
     samples: Array
 
 
-class _OwedReport(NamedTuple):
-    frame: int
-    start: int
-
-
 class _Span(NamedTuple):
     start: int
     end: int
 
 
 class RealTimeDevice(EmulatedDevice):
-    """Its echoes come from a `PreparedRoom`. It plays the users of a link too, with `PreparedReports`."""
+    """Its echoes come from a `PreparedRoom`. It plays the users of a link too, unless they are real ones."""
 
     clock_waits = False
-    plays_users = True
 
     def __init__(self, scenario: Scenario, power_up: int = 0) -> None:
         super().__init__(scenario, power_up)
         self._plan = BurstPlan.of(scenario.frame, scenario.radio)
         self._prepared: PreparedRoom | None = None
         self._prepared_for: tuple[object, ...] = ()
-        self._clients: list[FeedbackClient] = []
-        self._unreported: deque[_OwedReport] = deque()
+        self.plays_users = bool(scenario.radio.stand_in_users(scenario.frame))
+        self._stand_ins: StandInUsers | None = None
+        self._listeners: ListeningUsers | None = None
         # Where the receiver's samples will be looked at.
         self._listened: deque[_Span] = deque()
         # Frames whose echoes are still to be worked out, and the time from which samples must wait for that.
@@ -80,22 +76,33 @@ class RealTimeDevice(EmulatedDevice):
         self._quiet = self._noise * np.float32(math.sqrt(self._noise_gain))
         if config.layout == "link":
             self._start_users()
-        self._unreported.clear()
         self._listened.clear()
         self.look_at_clock()
         return super().start_receiving()
 
     def _start_users(self) -> None:
+        scenario = self.scenario
         sending = self.sides["tx"]
-        link = self.scenario.link
-        response = sending.chains.response(self.config.num_carriers) * sending.amplitude
-        self._reports = PreparedReports(self.scenario, response)
-        self._clients = [FeedbackClient(self.config, link.endpoint, link.keys) for _ in range(self.config.num_users)]
+        stand_ins = scenario.radio.stand_in_users(self.config)
+        if stand_ins:
+            reports = PreparedReports(scenario, sending.chains.response(self.config.num_carriers) * sending.amplitude)
+            self._stand_ins = StandInUsers(scenario, stand_ins, reports, self._report_delay_s)
+        real_users = range(self.config.num_users - len(stand_ins))
+        if real_users:
+            air = QuickAir(scenario, sending.chains, self._to_air)
+            self._listeners = ListeningUsers(scenario, real_users, air)
+
+    @functools.cached_property
+    def _report_delay_s(self) -> float:
+        return report_delay_s(self.scenario)
 
     def stop_receiving(self) -> None:
         super().stop_receiving()
-        while self._clients:
-            self._clients.pop().close()
+        for users in (self._stand_ins, self._listeners):
+            if users:
+                users.close()
+        self._stand_ins = None
+        self._listeners = None
 
     def _room_now(self) -> PreparedRoom:
         tx = self.sides["tx"]
@@ -113,14 +120,24 @@ class RealTimeDevice(EmulatedDevice):
         self.listen_for(time_samples, burst.shape[1])
         if burst.shape[1] == self._plan.sent_length:
             frames = self._frames_of(time_samples, burst)
-            if self._clients and is_whole:
-                first = number * self._plan.frames
-                self._unreported += (_OwedReport(first + index, each.start) for index, each in enumerate(frames))
+            self._reach_users(number, time_samples, burst, frames if is_whole else [])
         else:
             # A calibration's probes are no frames of the plan.
             frames = [_SentFrame(time_samples, burst)]
         self._unheard += frames
         self._unheard_from = self._unheard[0].start - DELAY_MARGIN
+
+    def _reach_users(self, number: int, time_samples: int, burst: Array, whole_frames: list[_SentFrame]) -> None:
+        origin = self._origin or 0
+        with self.lock:
+            origin_s = self._looked_s + (origin - self.now) / self.rate
+        if listeners := self._listeners:
+            start = time_samples - origin
+            listeners.hear(number, start, burst, origin_s + start / self.rate)
+        if stand_ins := self._stand_ins:
+            for index, frame in enumerate(whole_frames, number * self._plan.frames):
+                time_s = (frame.start - origin) / self.rate
+                stand_ins.hear(index, time_s, origin_s + time_s)
 
     def _frames_of(self, time_samples: int, burst: Array) -> list[_SentFrame]:
         plan = self._plan
@@ -175,12 +192,3 @@ class RealTimeDevice(EmulatedDevice):
             drawn = self._rng.integers(longest)
             for output, quiet in zip(outputs, self._quiet, strict=True):
                 output[place : place + size] = quiet[drawn : drawn + size]
-
-    def send_reports(self) -> None:
-        """Those that are due by now."""
-        due = self.now - self.config.frame_length - _REPORT_DELAY_S * self.rate
-        while self._unreported and self._unreported[0].start <= due:
-            owed = self._unreported.popleft()
-            reports = self._reports.reports(owed.frame, (owed.start - (self._origin or 0)) / self.rate)
-            for client, report in zip(self._clients, reports, strict=True):
-                client.send(report)

@@ -152,6 +152,7 @@ class EmulatedSink(TimedFrontEnd, Block):
         if self.observer:
             self.observer(number, self._time, length)
         self.bursts += 1
+        device.newest_burst_time = self._time
 
         arrival = device.now if device.clock_waits else self._arrival
         if number in self.late_bursts:

@@ -88,7 +88,7 @@ class EmulatedSource(TimedFrontEnd, Block):
         self._begin_on_any_tick()
         if device.start_delay_s >= self._timeout_s:
             self._sleep_through(start)
-        if not device.scenario.radio.user_channels:
+        if device.clock_waits and not device.scenario.radio.user_channels:
             self._air = AirPublisher(device)
 
     def _begin_on_any_tick(self) -> None:
@@ -196,7 +196,6 @@ class RealTimeSource(EmulatedSource):
         device = self._device
         if not self._wait_for_piece():
             return 0
-        device.send_reports()
         waiting = device.now - device.rx_position
         # A real source would have passed on, packet by packet, the piece that this one lets gather.
         if waiting - _PIECE_S * device.rate > self._transport_samples:

@@ -65,8 +65,9 @@ class EmulatedUserSource(FrontEnd, Block):
     - Stream output: the user's received samples.
 
     Args:
-        radio: The radio settings; None is the defaults. With `emulated_real_time`, it plays prepared samples on the
-            wall clock instead, and loses those that are left waiting. `rx_time` then marks each gap.
+        radio: The radio settings; None is the defaults. With `emulated_real_time`, unless this is one of the
+            `emulated_real_users`, it plays prepared samples on the wall clock instead, and loses those that are left
+            waiting. `rx_time` then marks each gap.
         user: Which user it is, from 0.
         scenario: A scenario or its file, from which those samples are prepared.
     """
@@ -80,7 +81,7 @@ class EmulatedUserSource(FrontEnd, Block):
         self._topic = AIR_TOPIC.pack(user)
         self._air: Endpoint | None = None
         self._player: _Player | None = None
-        if radio.emulated_real_time:
+        if radio.is_stand_in(user):
             if not scenario:
                 raise InputError("in real time, an Emulated User Source needs a scenario to prepare its samples from")
             self._player = _Player(scenario if isinstance(scenario, Scenario) else load_scenario(scenario), user, radio)

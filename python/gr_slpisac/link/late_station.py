@@ -1,0 +1,139 @@
+"""A base station that prepares early and precodes late: each frame has a prediction of its own."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_slpisac.arrays import Array
+from gr_slpisac.link.mac.mcs_selection import Grant
+from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
+from gr_slpisac.link.phy.coding import CodeFactory
+from gr_slpisac.link.plan import FramePlan
+from gr_slpisac.link.settings import LinkSettings
+from gr_slpisac.link.station import Station
+from gr_slpisac.waveform import Constellation, FrameConfig
+
+# Users and rates are held for at most this much of a Doppler cycle. The channel's power then keeps a correlation of
+# J0(2 pi * 0.1)^2, or 0.8.
+_CYCLES_PER_HOLD = 0.1
+
+
+class _Demand(NamedTuple):
+    """All that a choice of users and rates depends on, but for the channel."""
+
+    needs_bytes: tuple[float, ...]
+    spare_antennas: float
+    precoder: PrecoderModel
+
+
+class LateStation(Station):
+    """For each frame: `prepare` it early. Then, as late as may be, `hear` the reports and take the `newest_channel`.
+
+    Users and rates are held for up to `frames_per_plan` frames. `plan` does both steps, and always for one frame.
+
+    Args:
+        config: The frame configuration.
+        link: The link's settings.
+        make_code: Gives a code of rate 1/2 for a number of coded bits.
+    """
+
+    def __init__(self, config: FrameConfig, link: LinkSettings, make_code: CodeFactory) -> None:
+        super().__init__(config, link, make_code)
+        self._known: list[int] = []
+        # The newest frame's prediction. It has the error of a late one, so the next choice of rates rests on it.
+        self._channel = np.zeros((config.num_active, config.num_users, config.num_antennas), complex)
+        self._demand: _Demand | None = None
+        self._grants: dict[int, Grant] = {}
+        self._frames_to_hold = 0
+
+    def plan_size(self, frame: int) -> int:
+        return 1
+
+    def plan(
+        self, frame: int, spare_antennas: float, count: int = 1, precoder: PrecoderModel = CONSTANT_MODULUS
+    ) -> FramePlan:
+        prepared = self.prepare(frame, spare_antennas, precoder)
+        return dataclasses.replace(prepared, channel=self.newest_channel(prepared, frame))
+
+    def set_constellations(self, constellations: Sequence[Constellation]) -> None:
+        super().set_constellations(constellations)
+        self.end_hold()
+
+    def end_hold(self) -> None:
+        """Choose users and rates afresh for the next frame."""
+        self._frames_to_hold = 0
+
+    def prepare(self, frame: int, spare_antennas: float, precoder: PrecoderModel = CONSTANT_MODULUS) -> FramePlan:
+        """Do all that needs no fresh CSI. The plan has the channel of the frame before.
+
+        Args:
+            frame: The frame's index.
+            spare_antennas: The degrees of freedom that the looks leave for the users.
+            precoder: The one that will design it.
+        """
+        self._follow_users(frame)
+        needs_bytes = np.minimum(self._needs_bytes(self._known, 1), self._largest_block_bytes)
+        demand = _Demand(tuple(needs_bytes.tolist()), spare_antennas, precoder)
+        is_held = self._frames_to_hold > 0 and demand == self._demand
+        if not is_held:
+            count = self._hold_length()
+            self._turn_to(precoder, count)
+            self._grants = self._choose(self._channel, needs_bytes, spare_antennas, count)
+            self._demand = demand
+            self._frames_to_hold = count
+        self._frames_to_hold -= 1
+        return self._plan_for(self._grants, self._channel, frame, 1, is_held)
+
+    def _follow_users(self, frame: int) -> None:
+        """Fit the fading models that are due, and give each newcomer a first prediction."""
+        known = self._predictable_users()
+        fitting_user = frame % self._config.num_users
+        for index in known:
+            channel = self._users[index].channel
+            channel.fit(frame, may_fit=index == fitting_user)
+            if index not in self._known:
+                self._channel[:, index] = channel.predict_as_fitted(frame)
+        for index in set(self._known).difference(known):
+            self._channel[:, index] = 0
+        self._known = known
+
+    def _hold_length(self) -> int:
+        most = self._link.frames_per_plan
+        cycles = self._fastest_doppler_cycles()
+        return max(int(min(_CYCLES_PER_HOLD / cycles, most)), 1) if cycles else most
+
+    def newest_channel(self, plan: FramePlan, frame: int) -> Array:
+        """(carriers, users, antennas), in place of the plan's: predicted from all the reports heard so far.
+
+        Args:
+            plan: What `prepare` has just returned.
+            frame: The frame's index.
+        """
+        for index in self._known:
+            self._channel[:, index] = self._users[index].channel.predict_as_fitted(frame)
+        return self._channel_for_solver(self._channel, plan.served)
+
+    def reported_frames(self) -> dict[int, int]:
+        """For each user who is predicted, the index of the frame that its newest report is about."""
+        return {index: self._users[index].channel.reported_frame for index in self._known}
+
+    def designed(
+        self, plan: FramePlan, user_snr_db: Sequence[Sequence[float]], given_up: Sequence[int], is_met: bool
+    ) -> None:
+        if plan.is_held and not given_up:
+            # The first frame of a hold has stood for all.
+            for index, grant in self._grants.items():
+                self._users[index].arq.launch(1, grant)
+            return
+        super().designed(plan, user_snr_db, given_up, is_met)
+        if given_up:
+            self.end_hold()
+            return
+        for index, expected in self._grants.items():
+            judged = self._users[index].arq.newest_grant
+            self._grants[index] = judged
+            if judged.slack_db < min(expected.slack_db, 0):
+                # More such frames would fail too.
+                self.end_hold()

@@ -1,5 +1,6 @@
 """The Burst Scheduler block."""
 
+import contextlib
 import math
 import time
 from typing import Any, TypedDict
@@ -11,7 +12,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, PRECODES_LATE, to_message
 from gr_slpisac.blocks.core.runtime import pmt
-from gr_slpisac.errors import InputError
+from gr_slpisac.errors import DesignCancelled, InputError
 from gr_slpisac.radio.device_clock import DeviceClock
 from gr_slpisac.radio.late_lead import LateLead
 from gr_slpisac.radio.lead import Lead
@@ -137,13 +138,13 @@ class BurstScheduler(FrameBlock):
         self.lead.after_late()
 
     def needs(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0] * ninputs if self._owes_question else super().needs(noutput_items, ninputs)
-
-    def run(self, inputs: list[Array], outputs: list[Array]) -> int:
+        # Not in `run`: after a call that writes nothing, GNU Radio waits until no reader is in a call of its own, and
+        # an Echo Aligner sleeps in those.
         if self._owes_question:
-            self._ask()
+            with contextlib.suppress(DesignCancelled):
+                self._ask()
             self._owes_question = False
-        return super().run(inputs, outputs)
+        return super().needs(noutput_items, ninputs)
 
     def _ask(self) -> None:
         """Wait until it is time, and ask for the burst of the next slot that can still be made."""

@@ -11,6 +11,7 @@ from gr_slpisac.link import ChannelReport
 from gr_slpisac.link.csi.reports import HISTORY_FRAMES
 from gr_slpisac.link.phy.sounding import prefix_subspace
 from gr_slpisac.link.versions import protocol_of
+from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import ChannelProcess
 from gr_slpisac.sim.noise import complex_noise, generator
@@ -45,6 +46,7 @@ class PreparedReports:
         self._step_s = _LONGEST_STEP_S
         if scenario.fading.doppler_hz:
             self._step_s = min(_LONGEST_STEP_S, _CYCLES_PER_STEP / scenario.fading.doppler_hz)
+        self._frame_period_s = BurstPlan.of(config, scenario.radio).frame_period / config.sample_rate_hz
         self._knots: dict[int, Array] = {}
 
         # A receiver keeps only the noise that lies within the prefix.
@@ -59,13 +61,18 @@ class PreparedReports:
 
     def channel(self, frame: int, time_s: float) -> Array:
         """(users, carriers, antennas), for samples of modulus 1 and a noise power of 1."""
+        if self._step_s < self._frame_period_s:
+            # No knot would serve twice.
+            return self._at(frame, time_s)
         knot = math.floor(time_s / self._step_s)
-        self._knots = {at: self._knots[at] if at in self._knots else self._at(frame, at) for at in (knot, knot + 1)}
+        self._knots = {
+            at: self._knots[at] if at in self._knots else self._at(frame, at * self._step_s) for at in (knot, knot + 1)
+        }
         before, after = self._knots.values()
         return before + (after - before) * (time_s / self._step_s - knot)
 
-    def _at(self, frame: int, knot: int) -> Array:
-        taps = self._process.taps(frame, knot * self._step_s)
+    def _at(self, frame: int, time_s: float) -> Array:
+        taps = self._process.taps(frame, time_s)
         return (fft.fft(taps, self._config.num_carriers, axis=0).swapaxes(0, 1) * self._gains).astype(np.complex64)
 
     def reports(self, frame: int, time_s: float) -> list[ChannelReport]:

@@ -186,10 +186,11 @@ class Constellation:
         if not self.qam_order:
             return float(np.abs(received).sum()) / received.size
         parts = np.abs(_parts(received).ravel())
-        parts.sort()
-        if not math.isfinite(parts[-1]):
-            parts = np.sort(np.nan_to_num(parts))
-        inner = parts[: max(len(parts) * self.outer_cell // (self.outer_cell + 1), 1)]
+        if not math.isfinite(parts.max()):
+            parts = np.nan_to_num(parts)
+        num_inner = max(len(parts) * self.outer_cell // (self.outer_cell + 1), 1)
+        parts.partition(num_inner)
+        inner = parts[:num_inner]
         guess = 2 * float(inner.sum()) / len(inner) / self.outer_cell + 1e-30
         places, signs = _crowding_rule(self.outer_cell)
         # How many lie below each of the bins' edges. A search for each place would take five times as long.
@@ -197,7 +198,7 @@ class Constellation:
         crowding = np.bincount(bins + 1, minlength=places.max() + 2).cumsum().take(places) @ signs
         best = (crowding == crowding.min()).nonzero()[0]
         width = guess * (_GAIN_STEPS[best[len(best) // 2]] + _GAIN_STEPS[best[(len(best) - 1) // 2]]) / 2
-        inner = parts[: parts.searchsorted(self.outer_cell * width)]
+        inner = parts.compress(parts < self.outer_cell * width)
         centres = np.floor(inner * (1 / width)) + 0.5
         fitted = inner @ centres / (centres @ centres) if len(centres) else width
         return float((width + fitted) / (4 * self.unit_distance))

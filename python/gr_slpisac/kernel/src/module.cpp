@@ -12,6 +12,7 @@
 #include <utility>
 #include <vector>
 
+#include "link/soft_bits.hpp"
 #include "peak/reading.hpp"
 #include "solver/reading.hpp"
 
@@ -195,12 +196,13 @@ Contiguous<double> peaks(const Contiguous<Sample>& frames, const std::string& va
 }  // namespace
 
 PYBIND11_MODULE(_kernel, module) {
-    module.doc() = "The hot loops of design/alm, design/peak, link/phy/preamble.py and fourier.py.";
+    module.doc() = "The hot loops of design/alm, design/peak, link/phy and fourier.py.";
     module.def("run", &run);
     module.def("limit_peak", &limit_peak);
     module.def("peaks", &peaks, py::arg(), py::arg("variant") = "");
     module.def("find_preambles", &find_preambles, py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert(), py::arg(), py::arg(), py::arg(),
                py::arg("variant") = "");
+    module.def("qam_soft_bits", &qam_soft_bits);
     module.def("transform", &transform, py::arg(), py::arg(), py::arg(), py::arg(), py::arg("variant") = "");
     module.def("filter", &filter, py::arg(), py::arg(), py::arg("variant") = "");
     module.def("map_power", &map_power, py::arg(), py::arg(), py::arg("variant") = "");

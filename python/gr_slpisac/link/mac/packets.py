@@ -18,6 +18,8 @@ _CRC = struct.Struct("<I")
 CRC_BYTES = _CRC.size
 
 _TEST_NUMBER = struct.Struct("<I")
+# The user, the packet's length, and its number.
+_TEST_SEED = struct.Struct("<HII")
 # Its number, and four bytes that follow from it.
 SMALLEST_TEST_PAYLOAD_BYTES = _TEST_NUMBER.size + 4
 
@@ -58,7 +60,7 @@ def with_crc(user: int, body: bytes) -> bytes:
 def without_crc(user: int, data: bytes) -> bytes | None:
     """The body that `with_crc` was given; None if the CRC fails."""
     body = data[:-CRC_BYTES]
-    return body if with_crc(user, body) == data else None
+    return body if _CRC.pack(checksum(user, body)) == data[-CRC_BYTES:] else None
 
 
 class PacketQueue(ABC):
@@ -125,9 +127,8 @@ class PacketQueue(ABC):
 
 def make_test_payload(user: int, number: int, length: int) -> bytes:
     """Bytes that a receiver can check without being told what was sent: a number, and a hash of it."""
-    head = _TEST_NUMBER.pack(number % 2**32)
-    seed = struct.pack("<HI", user, length) + head
-    return head + hashlib.shake_128(seed).digest(length - len(head))
+    seed = _TEST_SEED.pack(user, length, number % 2**32)
+    return seed[-_TEST_NUMBER.size :] + hashlib.shake_128(seed).digest(length - _TEST_NUMBER.size)
 
 
 def is_test_payload(user: int, payload: bytes) -> bool:

@@ -3,17 +3,20 @@
 docs/formats.md has the layout.
 """
 
+import math
 import struct
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
 
 from gr_slpisac.link.mac.packets import (
     CRC_BYTES,
+    MAX_PAYLOAD_BYTES,
     PADDING,
     PADDING_BYTE,
     SEQUENCE_NUMBERS,
     Packet,
     PacketQueue,
+    make_test_payload,
     unwrapped,
     with_crc,
     without_crc,
@@ -85,44 +88,50 @@ class SegmentQueue(PacketQueue):
         self._new.append(Segment(_OutgoingPacket(sequence, payload), 0, len(payload)))
         self._waiting_bytes += _SEGMENT_HEADER.size + len(payload)
 
+    def fill_with_test_packets(self, payload_bytes: int, enough_bytes: int) -> None:
+        if not 0 < payload_bytes <= MAX_PAYLOAD_BYTES:
+            return
+        # A long frame takes dozens, so they are counted once, and not offered one by one.
+        lacking = math.ceil((enough_bytes - self._waiting_bytes) / (_SEGMENT_HEADER.size + payload_bytes))
+        numbers = range(self.queued, self.queued + min(lacking, self._capacity - len(self._new)))
+        for number in numbers:
+            self._append(number % SEQUENCE_NUMBERS, make_test_payload(self._user, number, payload_bytes))
+        self.queued += len(numbers)
+
     def next_block(self, block_bytes: int) -> tuple[bytes, list[Segment]]:
         """A block of this size, and the segments in it."""
         body_bytes = block_bytes - CRC_BYTES
-        body = bytearray(_SESSION.pack(self.session))
+        pieces = [_SESSION.pack(self.session)]
         segments = []
-        while self._retransmissions or self._new:
-            room = body_bytes - len(body) - _SEGMENT_HEADER.size
-            if room <= 0:
-                break
-            segment = self._take_segment(min(room, _LONGEST_SEGMENT_BYTES))
+        header_bytes = _SEGMENT_HEADER.size
+        # For the next segment's payload.
+        room = body_bytes - _SESSION.size - header_bytes
+        while room > 0 and (queue := self._retransmissions or self._new):
+            segment = queue.popleft()
             packet = segment.packet
-            length_and_flag = segment.end - segment.start
-            if segment.end == len(packet.payload):
-                length_and_flag += _LAST_FLAG
-                self._count_sent(packet)
-            body += _SEGMENT_HEADER.pack(packet.sequence, segment.start, length_and_flag)
-            body += packet.payload[segment.start : segment.end]
+            length = segment.end - segment.start
+            if length > room or length > _LONGEST_SEGMENT_BYTES:
+                length = min(room, _LONGEST_SEGMENT_BYTES)
+                queue.appendleft(self._cut_off(segment, length))
+            is_last = segment.end == len(packet.payload)
+            if is_last and not packet.was_sent:
+                packet.was_sent = True
+                self.sent += 1
+            pieces.append(_SEGMENT_HEADER.pack(packet.sequence, segment.start, length + is_last * _LAST_FLAG))
+            pieces.append(packet.payload[segment.start : segment.end])
             segments.append(segment)
-        return with_crc(self._user, bytes(body).ljust(body_bytes, PADDING_BYTE)), segments
+            room -= header_bytes + length
+            self._waiting_bytes -= header_bytes + length
+        return with_crc(self._user, b"".join(pieces).ljust(body_bytes, PADDING_BYTE)), segments
 
-    def _take_segment(self, most_bytes: int) -> Segment:
-        """The first that waits. If it is too long, its rest stays at the head of the queue."""
-        queue = self._retransmissions or self._new
-        segment = queue.popleft()
-        cut = segment.start + most_bytes
-        if cut < segment.end:
-            queue.appendleft(Segment(segment.packet, cut, segment.end))
-            segment.end = cut
-            segment.packet.unacknowledged_segments += 1
-            # The rest needs a header of its own.
-            self._waiting_bytes += _SEGMENT_HEADER.size
-        self._waiting_bytes -= _SEGMENT_HEADER.size + segment.end - segment.start
-        return segment
-
-    def _count_sent(self, packet: _OutgoingPacket) -> None:
-        if not packet.was_sent:
-            packet.was_sent = True
-            self.sent += 1
+    def _cut_off(self, segment: Segment, length: int) -> Segment:
+        """Shorten a segment to so many bytes, and return its rest."""
+        rest = Segment(segment.packet, segment.start + length, segment.end)
+        segment.end = rest.start
+        segment.packet.unacknowledged_segments += 1
+        # The rest needs a header of its own.
+        self._waiting_bytes += _SEGMENT_HEADER.size
+        return rest
 
     def confirm(self, segments: list[Segment]) -> None:
         """These have arrived."""

@@ -66,25 +66,37 @@ class RateMatched:
         coded_bits: The bits that are sent.
         code_rate: One of `CODE_RATES`, under 1.
         make_code: Gives the mother code.
+
+    Attributes:
+        mother: That code.
+        mother_bits: Its length.
+        mother_places: (coded bits,), the place there of each bit that is sent. It starts over if there is room.
     """
 
     def __init__(self, coded_bits: int, code_rate: Fraction, make_code: CodeFactory) -> None:
-        self._mother_bits = int(coded_bits * code_rate) * 2
-        self._mother = make_code(self._mother_bits)
-        self.data_bits = self._mother.data_bits
+        self.mother_bits = int(coded_bits * code_rate) * 2
+        self.mother = make_code(self.mother_bits)
+        self.data_bits = self.mother.data_bits
         pattern = _PUNCTURING.get(code_rate, _NO_PUNCTURING)
-        kept = np.flatnonzero(np.resize(pattern, self._mother_bits))
-        # For each bit that is sent, its place in the mother code. It starts over if there is room.
-        self._mother_places = np.resize(kept, coded_bits)
+        kept = np.flatnonzero(_repeated(np.array(pattern), self.mother_bits))
+        self.mother_places = _repeated(kept, coded_bits)
         self._repeats = max(coded_bits / len(kept), 1)
 
     def encode(self, bits: Array) -> Array:
         return self.encode_columns(bits[:, None])[:, 0]
 
     def encode_columns(self, bits: Array) -> Array:
-        return encode_blocks(self._mother, bits, self._mother_bits).take(self._mother_places, axis=0)
+        return encode_blocks(self.mother, bits, self.mother_bits).take(self.mother_places, axis=0)
 
     def decode(self, soft_bits: Array) -> Array:
         # Repeated bits add up, and punctured ones stay at 0, which is no opinion.
-        combined = np.bincount(self._mother_places, soft_bits, self._mother_bits)
-        return self._mother.decode(combined / self._repeats)
+        return self.decode_combined(np.bincount(self.mother_places, soft_bits, self.mother_bits))
+
+    def decode_combined(self, soft_bits: Array) -> Array:
+        """From (mother bits,): for each, the sum of the soft bits that were sent for it."""
+        return self.mother.decode(soft_bits if self._repeats == 1 else soft_bits / self._repeats)
+
+
+def _repeated(values: Array, count: int) -> Array:
+    """As `np.resize`, which takes milliseconds to repeat a short pattern over a long frame."""
+    return np.tile(values, -(-count // max(len(values), 1)))[:count]

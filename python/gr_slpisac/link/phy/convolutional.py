@@ -36,8 +36,6 @@ class ViterbiCode:
         self.data_bits = (coded_bits // 2 - _MEMORY_BITS) // 8 * 8
         if self.data_bits <= 0:
             raise InputError(f"a frame of {coded_bits} bits for each user is too short for error correction")
-        # The two outputs take turns.
-        self._output_order = np.arange(2 * (self.data_bits + _MEMORY_BITS)).reshape(2, -1).T.ravel()
 
     def encode(self, bits: Array) -> Array:
         """(data bits,) to (coded bits,)."""
@@ -53,11 +51,12 @@ class ViterbiCode:
         for output, delays in zip(outputs, _DELAYS, strict=True):
             for delay in delays:
                 output ^= padded[_MEMORY_BITS - delay : len(padded) - delay]
-        return outputs.reshape(-1, num_blocks).take(self._output_order, axis=0)
+        # The two outputs take turns.
+        return np.stack(list(outputs), axis=1).reshape(-1, num_blocks)
 
     def decode(self, soft_bits: Array) -> Array:
         """(data bits,), from (coded bits,) that are about +1 for a one and -1 for a zero."""
-        pairs = np.reshape(soft_bits[: len(self._output_order)], (-1, 2))
+        pairs = np.reshape(soft_bits[: 2 * (self.data_bits + _MEMORY_BITS)], (-1, 2))
         num_windows = -(-len(pairs) // _WINDOW_BITS)
         padded = np.full((num_windows * _WINDOW_BITS + 2 * _OVERLAP_BITS, 2), _SURE_ZERO, np.float32)
         padded[_OVERLAP_BITS:][: len(pairs)] = pairs

@@ -38,8 +38,10 @@ def estimate_gain(received: Array, constellation: Constellation, mcs: Scheme | N
     """
     if mcs not in _RIPPLE_MCSS or not np.isfinite(received).all():
         return constellation.estimate_gain(received)
-    parts = np.sort(np.abs([received.real, received.imag]), axis=None)
-    inner = parts[: len(parts) * _INNER_CELLS // (_INNER_CELLS + 1)]
+    parts = np.abs([received.real, received.imag]).ravel()
+    num_inner = len(parts) * _INNER_CELLS // (_INNER_CELLS + 1)
+    parts.partition(num_inner)
+    inner = parts[:num_inner]
     guessed_width = 2 * float(inner.mean()) / _INNER_CELLS + 1e-30
     bins = np.minimum(parts * (_BINS_PER_CELL / guessed_width), _NUM_BINS).astype(np.intp)
     histogram = np.bincount(bins, minlength=_NUM_BINS)[:_NUM_BINS]

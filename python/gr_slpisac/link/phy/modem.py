@@ -7,18 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, clipped
+from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.link.mac.packets import MAX_BLOCK_BYTES
 from gr_slpisac.link.phy.coding import Code, CodeFactory, RateMatched, Uncoded, encode_blocks
 from gr_slpisac.link.phy.header import header_places, header_points
 from gr_slpisac.link.phy.mcs import Scheme
 from gr_slpisac.link.phy.scrambling import scrambler, spread
+from gr_slpisac.link.phy.soft_bits import Demapper
 from gr_slpisac.waveform import FrameConfig
-
-# Soft bits are limited at this many times the margin. Constructive interference carries PSK points far out, which
-# makes them no surer than the margin does.
-_SOFT_BIT_LIMIT = 2.0
 
 
 class Modem:
@@ -52,11 +49,23 @@ class Modem:
             self._header_points = header_points(scheme, user)
 
         coded_bits = len(self._data_places) * bits_per_symbol
-        self._code = _code_for(scheme, coded_bits, make_code)
-        self.block_bytes = min(self._code.data_bits // 8, MAX_BLOCK_BYTES)
-        # Where each coded bit goes among the bits of the data symbols.
-        self._interleaver = spread(coded_bits)
-        scrambling = scrambler(user, coded_bits)
+        code = _code_for(scheme, coded_bits, make_code)
+        self.block_bytes = min(code.data_bits // 8, MAX_BLOCK_BYTES)
+        # Both are (data symbols, bits of a symbol). A place is an index into the output of `self._code`.
+        scrambling = scrambler(user, coded_bits).reshape(-1, bits_per_symbol)
+        code_places = np.empty(scrambling.shape, np.intp)
+        if isinstance(code, RateMatched):
+            # Puncturing and interleaving then move each bit only once.
+            self._code = code.mother
+            self._code_bits = code.mother_bits
+            self._decode = code.decode_combined
+            code_places.ravel()[spread(coded_bits)] = code.mother_places
+        else:
+            self._code = code
+            self._code_bits = coded_bits
+            self._decode = code.decode
+            code_places.ravel()[spread(coded_bits)] = np.arange(coded_bits)
+        self._demapper = Demapper(self.constellation, code_places, scrambling, self._code_bits)
 
         # For sending. A label is a symbol's bits as a number, the first bit highest.
         label_type = np.min_scalar_type(order - 1)
@@ -65,16 +74,9 @@ class Modem:
         self._points_by_label = self.constellation.points[in_label_order].astype(np.complex64)
         # A header's place first repeats a data symbol beside it, so that one gather fills the frame.
         data_symbol_at = np.minimum(np.searchsorted(self._data_places, all_places), len(self._data_places) - 1)
-        coded_bits_of_symbols = np.argsort(self._interleaver).reshape(-1, bits_per_symbol)
         # (bits of a symbol, places).
-        self._coded_bit_at = coded_bits_of_symbols[data_symbol_at].T.copy()
-        scrambling_of_symbols = scrambling.reshape(-1, bits_per_symbol).astype(label_type)
-        self._scrambling_labels = scrambling_of_symbols[data_symbol_at] @ self._bit_values
-
-        # For receiving.
-        self._descrambling_signs = (1 - 2.0 * scrambling[self._interleaver]).astype(np.float32)
-        # The size of a soft bit at the constellation's own margin.
-        self._nominal_soft_bit = 1.0 if self.constellation.qam_order else 2 * self.constellation.unit_distance**2
+        self._code_bit_at = code_places[data_symbol_at].T.copy()
+        self._scrambling_labels = scrambling.astype(label_type)[data_symbol_at] @ self._bit_values
 
     def modulate(self, block: bytes) -> Array:
         """One frame's points, (symbols, active subcarriers).
@@ -93,9 +95,9 @@ class Modem:
         data = np.frombuffer(b"".join(blocks), np.uint8).reshape(len(blocks), -1)
         # With the blocks as the last axis, a bit of every block moves at once.
         data_bits = np.unpackbits(data, axis=1, count=self._code.data_bits).T.copy()
-        coded = encode_blocks(self._code, data_bits, len(self._interleaver))
-        interleaved = coded.take(self._coded_bit_at, axis=0)
-        labels = np.einsum("bnf,b->nf", interleaved, self._bit_values)
+        coded = encode_blocks(self._code, data_bits, self._code_bits)
+        interleaved = coded.take(self._code_bit_at, axis=0)
+        labels = (interleaved * self._bit_values[:, None, None]).sum(axis=0, dtype=self._bit_values.dtype)
         scrambled = np.bitwise_xor(labels.T, self._scrambling_labels, order="C")
         symbols = self._points_by_label.take(scrambled)
         symbols[:, self._header_places] = self._header_points
@@ -108,12 +110,9 @@ class Modem:
             symbols: (symbols, active subcarriers), at a gain of about 1.
             weights: Of the same shape and up to 1: how far each symbol's LLRs are trusted.
         """
-        soft_bits = self.constellation.soft_bits(symbols.take(self._data_places)) * (1 / self._nominal_soft_bit)
-        soft_bits = clipped(soft_bits, -_SOFT_BIT_LIMIT, _SOFT_BIT_LIMIT)
-        if weights is not None:
-            soft_bits *= weights.take(self._data_places)[:, None]
-        coded = soft_bits.take(self._interleaver) * self._descrambling_signs
-        data_bits = self._code.decode(coded)
+        places = self._data_places
+        data_weights = np.ones(len(places)) if weights is None else weights.take(places)
+        data_bits = self._decode(self._demapper.soft_bits(symbols.take(places), data_weights))
         return np.packbits(data_bits).tobytes()[: self.block_bytes]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.link.mac.channel_change import ChannelChange
 from gr_slpisac.link.mac.mcs_selection import Grant, McsSelector
 from gr_slpisac.link.mac.outer_loop import OuterLoop
 from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
@@ -35,8 +36,9 @@ class Allocator:
         self._payload_bytes = np.where(block_bytes >= SMALLEST_BLOCK_BYTES, block_bytes - BLOCK_OVERHEAD_BYTES, 0)
         num_users = len(allowed)
         self.outer_loop = OuterLoop(num_users, bler_target)
-        self.selector = McsSelector(num_users, adapts, precoder)
+        self.selector = McsSelector(num_users, adapts, precoder, block_bytes)
         self.scheduler = Scheduler(num_users, self.selector, adapts)
+        self._change = ChannelChange(num_users)
         self._plan_frames = 1
 
     def choose(self, channel: Array, needs_bytes: Array, spare_antennas: float, frames: int = 1) -> dict[int, Grant]:
@@ -49,11 +51,20 @@ class Allocator:
             frames: How many.
         """
         self._plan_frames = frames
+        self._follow(channel, frames)
         # Room beyond what waits is worth nothing, so a user with little to send gets a safer MCS.
         useful_bytes = np.where(self.allowed, np.minimum(self._payload_bytes, needs_bytes[:, None, None]), 0)
         grants = self.scheduler.schedule(channel, useful_bytes, self.outer_loop.offsets_db, spare_antennas, frames)
         self.selector.forget_gaps(frames)
         return grants
+
+    def _follow(self, channel: Array, frames: int) -> None:
+        """What was learnt holds for as long as the channels do."""
+        new_shares = self._change.follow(channel, frames)
+        self.selector.is_still = self._change.is_still
+        if new_shares.any():
+            self.selector.tried.forget(new_shares.max())
+            self.outer_loop.forgive(new_shares)
 
     def relax(self, users: Sequence[int]) -> None:
         """These users had data, and were left out of the newest plan."""
@@ -62,10 +73,13 @@ class Allocator:
     def rest(self, frames: int) -> None:
         """Another precoder designs so many frames. What was learnt fades, as for a user who is left out."""
         self.selector.forget_gaps(frames)
+        # Only the general gaps are worth keeping through changes of goal that this precoder does not see.
+        self.selector.tried.forget(1)
         self.outer_loop.relax(range(len(self.allowed)), frames)
 
     def learn_design(self, user: int, grant: Grant, snr_db: float) -> Grant:
         """Take the effective SNR that the solver reached, and return the grant by which to judge the outcome."""
+        self.selector.learn_combination(user, grant, snr_db, self._plan_frames)
         return self.selector.learn_gap(user, grant, snr_db, self._plan_frames)
 
     def learn_outcome(self, user: int, grant: Grant, is_decoded: bool) -> None:

@@ -7,37 +7,36 @@ one deviation, and c the share of the power that zero forcing spends on an SNR o
     SNR of user k = gap_k * p_k / sum over users j of (p_j * c_j)
 
 The gap is what the real precoder reaches against zero forcing. It starts from the `PrecoderModel`, and is learnt
-from the solver for each user and modulation. An MCS may be used if that SNR exceeds what it needs by the user's OLLA
-offset.
+from the solver: in general for each user and modulation, and exactly for each combination that has been tried. An MCS
+may be used if that SNR exceeds what it needs by the user's OLLA offset.
 
 Modulations and code rates are indices into `MODULATIONS` and `CODE_RATES` here.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from gr_slpisac.arrays import Array
+from gr_slpisac.link.mac.combinations import TriedCombinations
 from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, PrecoderModel
+from gr_slpisac.link.mac.required_snr import required_snr_db, unit_margin_snrs
 from gr_slpisac.link.phy.mcs import CODE_RATES, MODULATIONS, Scheme
 from gr_slpisac.waveform.constellation import antennas_per_user
 
 # In place of a modulation's index.
 NOT_SERVED = len(MODULATIONS)
 
-# For each of `CODE_RATES`: the bit error rate before decoding at which about one block in twenty fails.
-_TOLERATED_BER = np.array([0.13, 0.05, 0.024, 0.013, 0.006, 1.5e-5])
-# At 0.5, a boundary would need no margin at all, and the SNR in dB would not be finite.
-_HIGHEST_CROSSING_RATE = 0.4
-
 _RISING_GAP_MEMORY_FRAMES = 4
 # A shortfall costs frames, so it is learnt faster.
 _FALLING_GAP_MEMORY_FRAMES = 2
 # Gaps drift back to their initial values, so that a modulation that once did badly is tried again.
 _GAP_FORGETTING_FRAMES = 600
+# What one combination reached is surer, and fades only because the goal may change unseen.
+_COMBINATION_FORGETTING_FRAMES = 1200
+# One that was known seldom surprises by more than this, unless the goal has changed and the others are wrong too.
+_TELLING_SURPRISE_DB = 2.0
 # These keep a gap finite: a user who was given up has an SNR of minus infinity.
 _LOWEST_GAP_DB = -60.0
 _WORST_SURPRISE_DB = -20.0
@@ -49,6 +48,8 @@ _LARGE_SHORTFALL_DB = 4.0
 _MOST_SEARCH_STEPS = 3
 # Among choices that carry as much, the safest wins. This weight is too small to decide anything else.
 _TIE_BREAK = 1e-3
+# The modulations in use give way only to what carries this many times as much. A code rate's step is 11% or more.
+_WORTH_A_CHANGE = 1.03
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Grant:
         slack_db: By how much that exceeds what the MCS needs.
         precoder: The one that it was chosen for, and that its ACK or NACK is about.
         wants_more: Whether a higher MCS would carry more of the user's data.
+        combination: The key of all users' modulations in that frame.
+        gap_db: The gap that `snr_db` assumes.
     """
 
     mcs: Scheme
@@ -68,6 +71,8 @@ class Grant:
     slack_db: float
     precoder: PrecoderModel = CONSTANT_MODULUS
     wants_more: bool = False
+    combination: int = field(default=0, compare=False)
+    gap_db: float = field(default=0.0, compare=False)
 
 
 class Choice(NamedTuple):
@@ -75,22 +80,6 @@ class Choice(NamedTuple):
 
     modulations: Array
     utility: float
-
-
-def _unit_margin_snrs() -> Array:
-    """(modulations,): the SNR at which a point lies one deviation of the noise from its nearest boundary."""
-    return 0.5 / np.array([each.unit_distance for each in MODULATIONS]) ** 2
-
-
-def required_snr_db() -> Array:
-    """(modulations, code rates): the SNR that each MCS needs in white noise.
-
-    With Gray mapping, BER = boundaries / bits * Q(margin), for a margin in deviations of the noise.
-    """
-    bits_per_boundary = [math.log2(each.order) / each.mean_boundaries for each in MODULATIONS]
-    crossing_rates = np.minimum(np.outer(bits_per_boundary, _TOLERATED_BER), _HIGHEST_CROSSING_RATE)
-    margins = -special.ndtri(crossing_rates)
-    return 10 * np.log10(margins**2 * _unit_margin_snrs()[:, None])
 
 
 class McsSelector:
@@ -103,13 +92,22 @@ class McsSelector:
         num_users: The number of users.
         adapts: If false, an MCS is granted even where it is not expected to decode.
         precoder: The one that designs the frames.
+        block_bytes: (modulations, code rates), the size of a block at each MCS. The default is short blocks.
+
+    Attributes:
+        tried: What each combination has reached.
+        is_still: (users,) bool, whose channels stand still. Those get a safer code rate while their gap is in doubt.
     """
 
-    def __init__(self, num_users: int, adapts: bool, precoder: PrecoderModel = CONSTANT_MODULUS) -> None:
+    def __init__(
+        self, num_users: int, adapts: bool, precoder: PrecoderModel = CONSTANT_MODULUS, block_bytes: Array | None = None
+    ) -> None:
         self._adapts = adapts
         self._precoder = precoder
-        self._required_snr_db = required_snr_db()
-        self._unit_margin_snrs = _unit_margin_snrs()
+        self._required_snr_db = required_snr_db(block_bytes)
+        self._unit_margin_snrs = unit_margin_snrs()
+        self.tried = TriedCombinations(num_users)
+        self.is_still = np.zeros(num_users, bool)
         outer_cells = np.array([each.outer_cell for each in MODULATIONS])
         # The last entry of these two is for `NOT_SERVED`.
         self._antennas_taken = np.append(antennas_per_user(outer_cells, not precoder.has_constant_modulus), 0)
@@ -148,13 +146,24 @@ class McsSelector:
                 break
         return Choice(current, float(totals[best]))
 
+    def better_of(
+        self, in_use: Array, rival: Choice, costs: Array, utilities: Array, offsets_db: Array, spare_antennas: float
+    ) -> Array:
+        """(users,): the modulations in use, unless a rival for the same users is clearly better. See `search`."""
+        if np.array_equal(in_use, rival.modulations):
+            return in_use
+        utility = self._total_utilities(in_use[None], costs, utilities, offsets_db, spare_antennas)[0]
+        return in_use if utility * _WORTH_A_CHANGE > rival.utility else rival.modulations
+
     def _total_utilities(
         self, candidates: Array, costs: Array, utilities: Array, offsets_db: Array, spare_antennas: float
     ) -> Array:
         """(candidates,), for (candidates, users) modulations, with the best code rate for each user."""
         served = costs.nonzero()[0]
         modulations = candidates[:, served]
-        slacks_db = self._snrs_db(modulations, served, costs)[..., None] - self._required_snr_db[modulations]
+        gaps_db = self.tried.gaps_db(self.tried.keys_of(candidates), served, self._gaps_db[served, modulations])
+        snrs_db = self._zero_forcing_snrs_db(modulations, costs[served]) + gaps_db
+        slacks_db = snrs_db[..., None] - self._required_snr_db[modulations]
         beyond_offset_db = slacks_db - offsets_db[served, None]
         by_code_rate = utilities[served, modulations] * (1 - _TIE_BREAK / (1 + np.abs(beyond_offset_db)))
         if self._adapts:
@@ -169,11 +178,11 @@ class McsSelector:
             is_feasible &= is_all_psk | (antennas.sum(axis=1) <= spare_antennas)
         return np.where(is_feasible, by_user.sum(axis=1), 0.0)
 
-    def _snrs_db(self, modulations: Array, served: Array, costs: Array) -> Array:
-        """(candidates, served users), for modulations of that shape: the equation at the top."""
-        unit_margin_snrs = self._unit_margin_snrs[modulations]
-        power_for_unit_margin = unit_margin_snrs @ costs[served]
-        return 10 * np.log10(unit_margin_snrs / power_for_unit_margin[:, None]) + self._gaps_db[served, modulations]
+    def _zero_forcing_snrs_db(self, modulations: Array, costs: Array) -> Array:
+        """(..., served users), for modulations of that shape and their costs: the equation at the top, with no gap."""
+        snrs = self._unit_margin_snrs[modulations]
+        power_for_unit_margin = snrs @ costs
+        return 10 * np.log10(snrs / power_for_unit_margin[..., None])
 
     def grants(self, modulations: Array, costs: Array, useful_bytes: Array, offsets_db: Array) -> dict[int, Grant]:
         """For each user in the set, the lowest of the code rates that carry the most.
@@ -187,15 +196,19 @@ class McsSelector:
         served = costs.nonzero()[0]
         if not len(served):
             return {}
-        snrs_db = self._snrs_db(modulations[None, served], served, costs)[0]
+        (key,) = self.tried.keys_of(modulations[None])
+        gaps_db = self.tried.gaps_db([key], served, self._gaps_db[served, modulations[served]])[0]
+        snrs_db = self._zero_forcing_snrs_db(modulations[served], costs[served]) + gaps_db
         grants = {}
-        for user, snr_db in zip(served.tolist(), snrs_db.tolist(), strict=True):
+        for user, snr_db, gap_db in zip(served.tolist(), snrs_db.tolist(), gaps_db.tolist(), strict=True):
             modulation = modulations[user]
             slacks_db = snr_db - self._required_snr_db[modulation]
-            code_rate = self._code_rate(useful_bytes[user, modulation], slacks_db >= offsets_db[user])
+            # The solver says what a try reaches whatever its code rate, so a try need not risk its blocks.
+            doubt_db = self.tried.doubt_db(key, user, gap_db) if self.is_still[user] else 0.0
+            code_rate = self._code_rate(useful_bytes[user, modulation], slacks_db >= offsets_db[user] + doubt_db)
             mcs = Scheme(MODULATIONS[modulation], CODE_RATES[code_rate])
             wants_more = bool(useful_bytes[user].max() > useful_bytes[user, modulation, code_rate])
-            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]), self._precoder, wants_more)
+            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]), self._precoder, wants_more, key, gap_db)
         return grants
 
     def _code_rate(self, useful_bytes: Array, leaves_offset: Array) -> int:
@@ -216,19 +229,35 @@ class McsSelector:
             reached_snr_db: The effective SNR of the designed frames. NaN counts as the worst.
             frames: How many frames that is the mean of.
         """
-        surprise_db = min(reached_snr_db - grant.snr_db, _BEST_SURPRISE_DB)
-        if not surprise_db > _WORST_SURPRISE_DB:
-            surprise_db = _WORST_SURPRISE_DB
-        memory_frames = _RISING_GAP_MEMORY_FRAMES if surprise_db > 0 else _FALLING_GAP_MEMORY_FRAMES
-        weight = 1 - (1 - 1 / memory_frames) ** frames
-        modulation = MODULATIONS.index(grant.mcs.constellation)
-        gap_db = self._gaps_db[user, modulation] + surprise_db * weight
-        self._gaps_db[user, modulation] = max(gap_db, _LOWEST_GAP_DB)
+        surprise_db = _surprise_db(grant, reached_snr_db)
+        general = (user, MODULATIONS.index(grant.mcs.constellation))
+        step_db = grant.gap_db + surprise_db - self._gaps_db[general]
+        self._gaps_db[general] = max(self._gaps_db[general] + step_db * _weight(step_db, frames), _LOWEST_GAP_DB)
         if surprise_db > -_LARGE_SHORTFALL_DB:
             return grant
         # The gap has learnt from this shortfall, so the outer loop must not learn from it too.
         return replace(grant, snr_db=reached_snr_db, slack_db=grant.slack_db + surprise_db)
 
+    def learn_combination(self, user: int, grant: Grant, reached_snr_db: float, frames: int) -> None:
+        """Keep that SNR for the grant's own combination. It takes what `learn_gap` does."""
+        surprise_db = _surprise_db(grant, reached_snr_db)
+        if abs(surprise_db) > _TELLING_SURPRISE_DB:
+            self.tried.forget(self.tried.trust(grant.combination, user) / 2)
+        gap_db = max(grant.gap_db + surprise_db, _LOWEST_GAP_DB)
+        self.tried.learn(grant.combination, user, gap_db, _weight(surprise_db, frames))
+
     def forget_gaps(self, frames: int) -> None:
         """Let so many frames pass."""
         self._gaps_db += (self._initial_gaps_db - self._gaps_db) * (frames / _GAP_FORGETTING_FRAMES)
+        self.tried.forget(min(frames / _COMBINATION_FORGETTING_FRAMES, 1))
+
+
+def _surprise_db(grant: Grant, reached_snr_db: float) -> float:
+    surprise_db = min(reached_snr_db - grant.snr_db, _BEST_SURPRISE_DB)
+    return surprise_db if surprise_db > _WORST_SURPRISE_DB else _WORST_SURPRISE_DB
+
+
+def _weight(step_db: float, frames: int) -> float:
+    """The share of a step that a gap takes, for the mean of so many frames."""
+    memory_frames = _RISING_GAP_MEMORY_FRAMES if step_db > 0 else _FALLING_GAP_MEMORY_FRAMES
+    return 1 - (1 - 1 / memory_frames) ** frames

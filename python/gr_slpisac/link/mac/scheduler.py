@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gr_slpisac.arrays import Array, clipped
-from gr_slpisac.link.mac.mcs_selection import NOT_SERVED, Grant, McsSelector
+from gr_slpisac.link.mac.mcs_selection import NOT_SERVED, Choice, Grant, McsSelector
 from gr_slpisac.link.phy.mcs import CODE_RATES
 from gr_slpisac.waveform.zero_forcing import zero_forcing_power
 
@@ -22,7 +22,7 @@ _REGULARISATION = 1e-3
 _DEAREST_SUBCARRIER = 4.0
 # The window of each user's mean throughput. A longer one makes the turns longer.
 _FAIRNESS_MEMORY_FRAMES = 32
-# The search is slow, so plans of several frames keep its result this long: less than the window above.
+# Choosing the users is slow, so that choice may stand this long: less than the window above.
 _MOST_HELD_FRAMES = 24
 
 
@@ -94,10 +94,9 @@ class Scheduler:
             costs = power_costs.of(self._modulations != NOT_SERVED)
             grants = self._selector.grants(self._modulations, costs, useful_bytes, offsets_db)
         if not self._can_keep(grants, offsets_db):
-            self._modulations, costs = self._select_users(power_costs, useful_bytes, offsets_db, spare_antennas)
+            costs = self._choose_again(power_costs, useful_bytes, offsets_db, spare_antennas)
             grants = self._selector.grants(self._modulations, costs, useful_bytes, offsets_db)
             self._demand = demand
-            self._held_frames = 0
         self._held_frames += frames
         self._count_throughput(grants, useful_bytes, frames)
         return grants
@@ -107,28 +106,46 @@ class Scheduler:
             return False
         return bool(grants)
 
-    def _select_users(
+    def _choose_again(
         self, power_costs: PowerCosts, useful_bytes: Array, offsets_db: Array, spare_antennas: float
-    ) -> tuple[Array, Array]:
-        """(users,) each: the modulation or `NOT_SERVED`, and the cost."""
+    ) -> Array:
+        """Renew the modulations, and the users if that is due. Returns the (users,) costs."""
         utilities = useful_bytes / np.maximum(self._mean_bytes, 1)[:, None, None]
-        by_priority = np.argsort(-utilities.max(axis=(1, 2)), kind="stable")
-        num_with_data = np.count_nonzero(useful_bytes.any(axis=(1, 2)))
+        terms = (utilities, offsets_db, spare_antennas)
+        was_served = self._modulations != NOT_SERVED
+        is_nobody_waiting = was_served.any() and np.array_equal(was_served, useful_bytes.any(axis=(1, 2)))
+        choice = None
+        if is_nobody_waiting and self._held_frames < _MOST_HELD_FRAMES:
+            costs = power_costs.of(was_served)
+            choice = self._selector.search(self._modulations, costs, *terms)
+        if choice is None or not choice.utility:
+            choice, costs = self._select_users(power_costs, *terms)
+            self._held_frames = 0
+        if np.array_equal(costs > 0, was_served):
+            self._modulations = self._selector.better_of(self._modulations, choice, costs, *terms)
+        else:
+            self._modulations = choice.modulations
+        return costs
 
-        modulations = np.full(len(useful_bytes), NOT_SERVED)
-        costs = np.zeros(len(useful_bytes))
-        utility = 0.0
+    def _select_users(
+        self, power_costs: PowerCosts, utilities: Array, offsets_db: Array, spare_antennas: float
+    ) -> tuple[Choice, Array]:
+        """The best that is found, and its (users,) costs."""
+        by_priority = np.argsort(-utilities.max(axis=(1, 2)), kind="stable")
+        num_with_data = np.count_nonzero(utilities.any(axis=(1, 2)))
+
+        best = Choice(np.full(len(utilities), NOT_SERVED), 0.0)
+        costs = np.zeros(len(utilities))
         for user in by_priority[:num_with_data]:
-            lowest_modulation = useful_bytes[user].any(axis=1).argmax()
-            start = modulations.copy()
+            lowest_modulation = utilities[user].any(axis=1).argmax()
+            start = best.modulations.copy()
             start[user] = lowest_modulation
             costs_with_user = power_costs.of(start != NOT_SERVED)
             choice = self._selector.search(start, costs_with_user, utilities, offsets_db, spare_antennas)
-            if choice.utility > utility or not self._adapts:
-                modulations = choice.modulations
+            if choice.utility > best.utility or not self._adapts:
+                best = choice
                 costs = costs_with_user
-                utility = choice.utility
-        return modulations, costs
+        return best, costs
 
     def _count_throughput(self, grants: dict[int, Grant], useful_bytes: Array, frames: int) -> None:
         granted_bytes = np.zeros(len(useful_bytes))

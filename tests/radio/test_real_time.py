@@ -57,6 +57,7 @@ def test_prepared_echoes_are_the_full_emulators_without_its_flaws(rx_fraction):
         device.set_rx_fraction(rx_fraction)
         for time_samples in (start, start + 100_000):
             device.transmit(time_samples, burst)
+        if not device.clock_waits:
             device.work_out_echoes()
         device.lose_samples(100_000)
         heard.append(device.receive(3000))

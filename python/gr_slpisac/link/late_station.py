@@ -47,6 +47,7 @@ class LateStation(Station):
         self._demand: _Demand | None = None
         self._grants: dict[int, Grant] = {}
         self._frames_to_hold = 0
+        self._is_idle = False
 
     def plan_size(self, frame: int) -> int:
         return 1
@@ -75,6 +76,7 @@ class LateStation(Station):
         """
         self._follow_users(frame)
         needs_bytes = np.minimum(self._needs_bytes(self._known, 1), self._largest_block_bytes)
+        self._is_idle = not self._has_packets()
         demand = _Demand(tuple(needs_bytes.tolist()), spare_antennas, precoder)
         is_held = self._frames_to_hold > 0 and demand == self._demand
         if not is_held:
@@ -85,6 +87,18 @@ class LateStation(Station):
             self._frames_to_hold = count
         self._frames_to_hold -= 1
         return self._plan_for(self._grants, self._channel, frame, 1, is_held)
+
+    def _has_packets(self) -> bool:
+        return any(self.framers[index].waiting_bytes for index in self._known)
+
+    def recall_if_outdated(self) -> bool:
+        """Drop the prepared frame if it carries nothing and a packet has come since. If so, `prepare` it again."""
+        if not (self._is_idle and self._has_packets()):
+            return False
+        for index in self._grants:
+            self._users[index].arq.recall(1)
+        self._is_idle = False
+        return True
 
     def _follow_users(self, frame: int) -> None:
         """Fit the fading models that are due, and give each newcomer a first prediction."""

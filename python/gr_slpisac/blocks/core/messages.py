@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -39,6 +40,8 @@ def to_message(value: Any) -> Any:
     kind = type(value)
     if kind is float:
         return pmt.from_double(value)
+    if kind is int and abs(value) <= sys.maxsize:
+        return pmt.from_long(value)
     if isinstance(value, np.generic | np.ndarray):
         return to_message(value.tolist())
     if isinstance(value, list | tuple):

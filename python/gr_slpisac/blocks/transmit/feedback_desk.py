@@ -6,6 +6,8 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 
+import zmq
+
 from gr_slpisac.link import ChannelReport, FeedbackServer, LinkSettings
 from gr_slpisac.link.csi.sockets import MOST_PER_POLL
 from gr_slpisac.waveform import FrameConfig
@@ -73,9 +75,10 @@ class FeedbackDesk:
         return self._server.report_delays_s.get(user, 0.0) if self._server else 0.0
 
     def _listen(self, server: FeedbackServer, on_failure: Callable[[BaseException], None]) -> None:
+        awaited = [(server.socket, int(zmq.POLLIN))]
         try:
             while not self._is_closing:
-                server.socket.poll(_LONGEST_LISTEN_MS)
+                zmq.zmq_poll(awaited, _LONGEST_LISTEN_MS)
                 self._poll(server)
         except BaseException as cause:
             on_failure(cause)

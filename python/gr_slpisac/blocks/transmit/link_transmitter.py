@@ -364,9 +364,8 @@ class LinkTransmitter(PrecodingBlock):
                 self.plan_observer(self.frames_done, self._prepared.planned.plan)
         return self._prepared
 
-    def _precode_late(self) -> list[Array]:
-        """It waits for no turn, since every moment of it ages the CSI."""
-        prepared = self._work_ahead()
+    @taking_turn(is_urgent=True)
+    def _precode_late(self, prepared: PreparedFrame) -> list[Array]:
         self.cut_batch(1)
         self._hear_users()
         began_s = time.monotonic()
@@ -412,7 +411,10 @@ class LinkTransmitter(PrecodingBlock):
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         if self._link.precode_late:
-            return self._precode_late()
+            if self._frames.late_station.recall_if_outdated():
+                # A lone packet would otherwise wait for a whole further period.
+                self._prepared = None
+            return self._precode_late(self._work_ahead())
         # Frames wait here and not in the buffer, whose size could not follow the plans'.
         if self._designed is None or self.frames_done >= self._designed.end:
             self._designed = self._design_more()

@@ -15,7 +15,7 @@ from gr_slpisac.design.peak.for_link import LinkOptions, for_equaliser
 from gr_slpisac.design.peak.jobs import Measured, PeakJobs, PeakResults, PeakRule, Users
 from gr_slpisac.design.peak.radar_terms import beams_of, zone_terms
 from gr_slpisac.design.peak.retries import frames_to_retry, keep_better
-from gr_slpisac.design.peak.rule import Tuning, make_rule, retry_tunings_for, tuning_for
+from gr_slpisac.design.peak.rule import Tuning, late_tuning_for, make_rule, retry_tunings_for, tuning_for
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.scaling import Constraints, row_norms, scale_problem
 from gr_slpisac.design.sharing import share_out
@@ -58,7 +58,7 @@ class Held:
 
     def __init__(self, task: FrameTask) -> None:
         self._task = task
-        self._tuning = tuning_for(task.problem)
+        self._tuning = late_tuning_for(task.problem)
         self._prepared = prepare(task, self._tuning)
         self._norms = row_norms(task.problem)
 

@@ -223,9 +223,6 @@ class EmulatedDevice:
     def listen_for(self, time_samples: int, length: int) -> None:
         """A burst was due then, so the receiver's samples matter. Here they always do."""
 
-    def work_out_echoes(self) -> None:
-        """Finish what `transmit` left for later. Here that is nothing."""
-
     def transmit(self, time_samples: int, burst: Array, number: int = 0, is_whole: bool = True) -> None:
         """Send (antennas, samples) at this time. `number` counts the run's bursts from 0."""
         origin = time_samples if self._origin is None else self._origin

@@ -9,6 +9,8 @@ from gr_slpisac.errors import InputError
 
 # As a plain number, which is faster to pass than the enum.
 NO_WAIT = int(zmq.NOBLOCK)
+_EVENTS = int(zmq.EVENTS)
+_READABLE = int(zmq.POLLIN)
 # A message this much too long is still read and counted; beyond that its sender is disconnected.
 OVERSIZE_BYTES = 1 << 16
 # For each user. With bursts 3 ms apart, that rides out a stall of 0.4 s.
@@ -88,7 +90,7 @@ class WatchedEndpoint(Endpoint):
 
     def _watch_handshakes(self, complaint: str) -> None:
         for _ in range(MOST_PER_POLL):
-            if not self._events.poll(0):
+            if not self._events.getsockopt(_EVENTS) & _READABLE:
                 return
             description, *_address = self._events.recv_multipart()
             event = int.from_bytes(description[:2], sys.byteorder)

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from gr_slpisac.turns import taking_turn
+
 Parcel = TypeVar("Parcel")
 
 
@@ -39,7 +41,8 @@ class Courier(Generic[Parcel]):
     def _run(self) -> None:
         try:
             for due_s, make in iter(self._posted.get, None):
-                parcel = make()
+                with taking_turn():
+                    parcel = make()
                 if self._closing.wait(due_s - time.monotonic()):
                     return
                 self._deliver(parcel)

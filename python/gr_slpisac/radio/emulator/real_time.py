@@ -2,7 +2,6 @@
 
 import functools
 import math
-import sys
 import time
 from collections import deque
 from typing import NamedTuple
@@ -22,9 +21,8 @@ from gr_slpisac.scenario import Scenario
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform.delay import DELAY_MARGIN
 
-# As many as a Burst Scheduler hands over at once.
+# As many as one of the source's pieces usually holds.
 _FRAMES_TOGETHER = 4
-_NEVER = sys.maxsize
 
 
 class _SentFrame(NamedTuple):
@@ -52,9 +50,8 @@ class RealTimeDevice(EmulatedDevice):
         self._listeners: ListeningUsers | None = None
         # Where the receiver's samples will be looked at.
         self._listened: deque[_Span] = deque()
-        # Frames whose echoes are still to be worked out, and the time from which samples must wait for that.
+        # Frames whose echoes are still to be worked out.
         self._unheard: list[_SentFrame] = []
-        self._unheard_from = _NEVER
         self._quiet = self.noise(0)
 
     def look_at_clock(self) -> int:
@@ -125,7 +122,6 @@ class RealTimeDevice(EmulatedDevice):
             # A calibration's probes are no frames of the plan.
             frames = [_SentFrame(time_samples, burst)]
         self._unheard += frames
-        self._unheard_from = self._unheard[0].start - DELAY_MARGIN
 
     def _reach_users(self, number: int, time_samples: int, burst: Array, whole_frames: list[_SentFrame]) -> None:
         origin = self._origin or 0
@@ -147,11 +143,12 @@ class RealTimeDevice(EmulatedDevice):
         return [_SentFrame(time_samples - plan.cut + at, burst[:, at : at + plan.frame_length]) for at in places]
 
     def work_out_echoes(self) -> None:
+        """Work out those of all bursts so far. The source does so for several at once, which costs less."""
         whole_delay = int(self.scenario.radio.emulated_loop_delay_samples) - DELAY_MARGIN
         most = max(_FRAMES_TOGETHER, self._plan.frames)
         while self._unheard:
             frames = self._unheard[:most]
-            del self._unheard[:most]
+            del self._unheard[: len(frames)]
             times_s = np.array([frame.start - (self._origin or 0) for frame in frames]) / self.rate
             rx_fraction = self.rx_fraction
             with taking_turn():
@@ -159,12 +156,6 @@ class RealTimeDevice(EmulatedDevice):
             with self.lock:
                 for frame, echo in zip(frames, echoes, strict=True):
                     self._add_echo(frame.start + whole_delay, echo, rx_fraction)
-        self._unheard_from = _NEVER
-
-    @property
-    def heard_until(self) -> int:
-        """The present, unless the sink is still working out an echo from before it."""
-        return min(self.now, self._unheard_from)
 
     def listen_for(self, time_samples: int, length: int) -> None:
         reach = self._prepared.reach if self._prepared else 0

@@ -72,7 +72,6 @@ class EmulatedSink(TimedFrontEnd, Block):
         self._device.is_working = True
         try:
             self._take_input(inputs)
-            self._device.work_out_echoes()
         finally:
             self._device.is_working = False
         self._left_at = self._now()

@@ -27,8 +27,7 @@ _SLEEP_AFTER_TIMEOUT_S = 0.25
 # If nobody else has looked at the clock for this long, the source does.
 _IDLE_S = 0.01
 # In real time samples come in pieces this long, since each call costs the other blocks the GIL.
-_PIECE_S = 0.012
-_SHORTEST_SLEEP_S = 0.002
+_PIECE_S = 0.024
 
 
 @dataclass(frozen=True, order=True)
@@ -149,15 +148,15 @@ class EmulatedSource(TimedFrontEnd, Block):
                     return
             device.look_at_clock()
 
-    def _ready(self, most: int, until: int | None = None) -> int:
-        """Lose what is due to be lost, tag what follows, and return how many samples can be read, up to `until`."""
+    def _ready(self, most: int) -> int:
+        """Lose what is due to be lost, tag what follows, and return how many samples can be read."""
         device = self._device
         if self._overflows and self._overflows[0].at <= device.rx_position:
             device.lose_samples(self._overflows.pop(0).samples)
             self._begin_on_any_tick()
             if self._async_port is not None:
                 self.message_port_pub(self._async_port, overflow_message())
-        end = device.now if until is None else until
+        end = device.now
         if self._overflows:
             end = min(end, self._overflows[0].at)
         count = max(min(most, end - device.rx_position), 0)
@@ -200,9 +199,10 @@ class RealTimeSource(EmulatedSource):
         # A real source would have passed on, packet by packet, the piece that this one lets gather.
         if waiting - _PIECE_S * device.rate > self._transport_samples:
             self.overflow(waiting + self._restart_samples)
-        count = self._ready(most=len(outputs[0]), until=device.heard_until)
+        count = self._ready(most=len(outputs[0]))
         if not count and self._wait_for_piece():
-            count = self._ready(most=len(outputs[0]), until=device.heard_until)
+            count = self._ready(most=len(outputs[0]))
+        device.work_out_echoes()
         radar, users = self._split(outputs)
         device.receive_into(radar, count)
         # Their reports are prepared ones.
@@ -214,9 +214,9 @@ class RealTimeSource(EmulatedSource):
         device = self._device
         while not self.stopping.is_set():
             early_s = (device.rx_position - device.look_at_clock()) / device.rate + _PIECE_S
-            if early_s <= 0 and device.heard_until > device.rx_position:
+            if early_s <= 0:
                 return True
-            time.sleep(min(max(early_s, _SHORTEST_SLEEP_S), _IDLE_S))
+            time.sleep(min(early_s, _PIECE_S))
         return False
 
 

@@ -14,6 +14,8 @@ NAMES = (
     "latency",
     "flowgraph",
     "blocks",
+    "late",
+    "live",
     "radar",
     "rooms",
     "mobility",

@@ -1,0 +1,157 @@
+"""A Burst Scheduler that asks a late transmitter for each burst. Nothing here asks that this machine keeps up."""
+
+import json
+import math
+import time
+
+import numpy as np
+import pytest
+
+from gr_slpisac.blocks import LinkTransmitter, running
+from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.transmit.scheduler_pace import slots_of
+from gr_slpisac.cli.main import main
+from gr_slpisac.devices.emulated.device import EmulatedDevice
+from gr_slpisac.errors import InputError
+from gr_slpisac.flowgraphs.base_station import BaseStation
+from gr_slpisac.flowgraphs.loopback import private_link
+from gr_slpisac.link import Receiver
+from gr_slpisac.radio import EmulatedRadio, bring_up
+from gr_slpisac.radio.emulator.couriers import Courier
+from gr_slpisac.radio.emulator.quick_air import QuickAir
+from gr_slpisac.radio.late_lead import LateLead
+from gr_slpisac.scenario import load_scenario
+from gr_slpisac.sim.noise import complex_noise
+from gr_slpisac.waveform import assemble_frames
+from support import TIMEOUT_S, start_python, wait_for
+
+LIGHT = {"frame.num_symbols": 8, "scene.clutter": 0, "radio.lead_s": 0.02, "radio.burst_period_s": 0.005}
+LIGHT_FLAGS = [f"--set={name}={value}" for name, value in LIGHT.items()]
+pytestmark = pytest.mark.filterwarnings("ignore:Calibration. none")
+
+
+def after(lead, bursts, skipped_samples=0):
+    for _ in range(bursts):
+        lead.after_burst(skipped_samples)
+    return lead.samples, lead.least
+
+
+def test_no_stall_lengthens_the_lead_beyond_its_bound_or_for_long():
+    lead = LateLead(80_000, 1e6, period=5000)
+    assert after(lead, 300) == (5000, 2000)
+    assert after(lead, 1, skipped_samples=500_000)[0] == pytest.approx(5900, abs=10)
+    assert after(lead, 200) == (5000, 2000)
+    assert after(lead, 100, skipped_samples=500_000) == (12_000, 2000)
+
+
+def test_the_margin_grows_to_what_a_slow_device_needs():
+    lead = LateLead(80_000, 1e6, period=5000)
+    late_bursts = 0
+    for _ in range(10_000):
+        # Frames take 2 ms, and the device must have them 15 ms ahead.
+        if lead.samples - 2000 < 15_000:
+            late_bursts += 1
+            lead.after_late()
+        lead.after_burst(0)
+    assert 0 < late_bursts <= 60 and lead.samples < 40_000
+
+
+def test_on_a_clock_that_waits_a_slow_design_costs_no_slot_and_no_age(monkeypatch, capsys):
+    precode = LinkTransmitter._precode_late
+
+    def slow_now_and_then(block, prepared):
+        time.sleep(0.15 * (prepared.index in (100, 101)))
+        return precode(block, prepared)
+
+    monkeypatch.setattr(LinkTransmitter, "_precode_late", slow_now_and_then)
+    flags = ["--radio=emulated", "--no-calibration", "--frames=160", "--json", *LIGHT_FLAGS]
+    assert main(["base-station", "b210_2x1", *flags]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["skipped_slots"], result["late"], result["frames_met"]) == (0, 0, 160)
+    assert result["users"][0]["blocks_decoded"] > 120
+    assert 0.010 <= result["csi_age"]["median_s"] <= 0.0251 and result["csi_age"]["lead_s"] is None
+
+
+def test_a_station_goes_on_after_a_lock_and_counts_every_frame():
+    with private_link(load_scenario("b210_2x1", LIGHT)) as scenario:
+        radio = EmulatedRadio(scenario)
+        bring_up(radio.sink, radio.source, scenario.frame, scenario.radio)
+        station = BaseStation(scenario, (radio.sink, radio.source))
+        with running(station, TIMEOUT_S):
+            for _ in range(3):
+                enough = radio.sink.bursts + 10
+                wait_for(lambda: radio.sink.bursts >= enough, "bursts")  # noqa: B023
+                station.lock()
+                station.unlock()
+            enough = radio.sink.bursts + 10
+            wait_for(lambda: radio.sink.bursts >= enough, "bursts")
+    transmitter = station.transmitter
+    assert transmitter.totals.frames == transmitter.frames_done <= station.scheduler.frames_done + 20
+
+
+def test_the_quick_air_is_as_strong_and_as_far_off_as_the_whole_emulators():
+    scenario = load_scenario("b210_2x1", LIGHT)
+    config = scenario.frame
+    device = EmulatedDevice(scenario)
+    sending = device.sides["tx"]
+    sending.gain_db = scenario.radio.tx_gain_db
+    quick = QuickAir(scenario, sending.chains, config.radiated_scale * sending.amplitude)
+    spectra = complex_noise(np.random.default_rng(0), (12, 8, 64, 2), 0.05) * config.active[:, None]
+    bursts = assemble_frames(config, np.fft.ifft(spectra, axis=2, norm="ortho")).astype("F").swapaxes(0, 1)
+    receivers = Receiver(config, 0), Receiver(config, 0)
+    whole, quickly = [], []
+    for number, burst in enumerate(bursts):
+        device.transmit(4000 * number, burst)
+        quick.send(number, 4000 * number, burst, [0])
+        whole += receivers[0].push(device.downlink.read(0, 4000 * number + 3000))
+        quickly += receivers[1].push(quick.read(0, 4000 * number + 3000))
+    assert len(whole) == len(quickly) == 12
+    assert quickly[-1].frequency_offset_hz == pytest.approx(whole[-1].frequency_offset_hz, abs=100)
+    assert quickly[-1].snr_db == pytest.approx(whole[-1].snr_db, abs=2)
+    np.testing.assert_allclose(np.abs(quickly[-1].estimate), np.abs(whole[-1].estimate), rtol=0.1, atol=0.005)
+
+
+def test_a_couriers_failure_reaches_whoever_posts():
+    def has_failed():
+        try:
+            courier.post(0.0, lambda: "late")
+        except ZeroDivisionError:
+            return True
+        return False
+
+    delivered = []
+    courier = Courier(delivered.append)
+    courier.post(0.0, lambda: "first")
+    courier.post(0.0, lambda: 1 / 0)
+    wait_for(has_failed, "the failure")
+    courier.close()
+    assert delivered == ["first"]
+
+
+@pytest.mark.parametrize("fields", [5, {"frame": 1}, {"frame": 1.5, "skipped": 0, "period_s": 1}])
+def test_a_wrong_slots_message_is_refused(fields):
+    with pytest.raises(InputError):
+        slots_of(pmt.to_pmt(fields))
+    assert math.isnan(slots_of(pmt.to_pmt({"frame": 1, "skipped": 0, "period_s": 1})).air_s)
+
+
+@pytest.mark.slow
+def test_in_real_time_a_user_in_its_own_process_decodes_beside_a_stand_in(tmp_path):
+    common = ["n310_4x2", "--radio=emulated", "--real-time", "--set=radio.emulated_real_users=1", "--json"]
+    # The channel stands still, so a busy machine only makes the link slower.
+    common += [*LIGHT_FLAGS, "--set=fading.doppler_hz=0", "--set=radio.burst_period_s=0.02"]
+    common += [f"--set=radio.emulated_air=ipc://{tmp_path}/air", f"--set=link.endpoint=ipc://{tmp_path}/feedback"]
+    station = start_python("-m", "gr_slpisac", "base-station", *common, "--no-calibration")
+    try:
+        user = start_python("-m", "gr_slpisac", "user", *common, "--frames=120")
+        heard = json.loads(user.communicate(timeout=TIMEOUT_S)[0])
+    finally:
+        station.terminate()
+        user.kill()
+    sent = json.loads(station.communicate(timeout=TIMEOUT_S)[0])
+    real, stand_in = sent["links"]
+    assert heard["blocks_decoded"] > 60 and heard["packets_corrupt"] == 0 and heard["report_delay_s"] > 0
+    assert real["blocks_decoded"] > 60 and stand_in["blocks_decoded"] is None and stand_in["blocks_sent"] > 60
+    age = sent["csi_age"]
+    parts_s = [age[f"{part}_s"] for part in ("user", "feedback", "waiting", "design", "lead")]
+    assert min(parts_s) > 0 and sum(parts_s) == pytest.approx(age["mean_s"], rel=1e-6)

@@ -66,7 +66,9 @@ def _with_real_user(scenario: str, doppler_hz: float) -> str:
         listening = _command(sys.executable, "user", scenario, doppler_hz, *flags)
         with subprocess.Popen(listening, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as user:
             try:
-                sending = _command(sys.executable, "base-station", scenario, doppler_hz, f"--seconds={_SECONDS}", *flags)
+                sending = _command(
+                    sys.executable, "base-station", scenario, doppler_hz, f"--seconds={_SECONDS}", *flags
+                )
                 live = _result(sending)
             finally:
                 user.terminate()

@@ -112,7 +112,7 @@ def test_a_new_look_ends_the_hold_and_only_a_late_link_prepares():
     for frame, (look_deg, is_held) in enumerate([(10, False), (10, True), (-30, False)]):
         prepared = frames.prepare(DesignGoal(10, 1.0, look_angle_deg=look_deg), frame)
         assert prepared.planned.plan.is_held == is_held and prepared.planned.problem.target_angle_deg == look_deg
-    with pytest.raises(InputError, match="only in a link with precode_late"):
+    with pytest.raises(InputError, match="only in a link of version 2 with precode_late"):
         LinkFrames(CONFIG, LinkSettings(), options, ConvolutionalCode).prepare(DesignGoal(10, 1.0), 0)
 
 

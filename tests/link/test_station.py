@@ -166,7 +166,7 @@ def test_poor_delivery_is_named_from_the_fortieth_block():
 
 @pytest.mark.parametrize("error_power", [0.5, 8.0])
 def test_the_predictions_error_counts_as_noise(error_power, monkeypatch):
-    monkeypatch.setattr(ChannelPredictor, "predict", lambda *_: (STILL, error_power))
+    monkeypatch.setattr(ChannelPredictor, "predict_as_fitted", lambda *_: (STILL, error_power))
     station = station_with_user()
     plan = station.plan(4, 1)
     # Each sample radiates 10 W / 64, and reports are for samples of modulus 1.

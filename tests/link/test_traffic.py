@@ -130,7 +130,7 @@ def test_a_packet_comes_back_only_from_a_user_who_has_reported(tmp_path):
     [
         ("base-station b210_2x1 --tun=slp0", "add --external-users"),
         ("base-station b210_one_radio --tun=slp0", "user_channels"),
-        ("base-station b210_2x1 --tun=slp0 --real-time", "prepared"),
+        ("base-station b210_2x1 --tun=slp0 --real-time", "add --external-users"),
         ("base-station b210_2x1 --tun=slp0 --replay=frames.npz", "designed beforehand"),
         ("user b210_2x1 --tun=slp0 --real-time", "needs a base station"),
         ("user b210_2x1 --tun=sixteen_letters_", "1 to 15 letters"),

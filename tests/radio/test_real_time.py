@@ -103,7 +103,7 @@ def test_a_base_station_accounts_for_every_frame_and_claims_no_delivery(monkeypa
     assert result["links"][0]["delivery"] is None and "radiated_isl_db" not in result
 
 
-@pytest.mark.parametrize("flags", [["--device=x"], ["--radio=emulated", "--external-users"]])
+@pytest.mark.parametrize("flags", [["--device=x"], ["--radio=emulated", "--inject-drift=5"]])
 def test_real_time_is_refused_where_it_cannot_act(flags, capsys):
     assert main(["base-station", str(B210), "--real-time", *flags]) == 2
     assert "time" in capsys.readouterr().err

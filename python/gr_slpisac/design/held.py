@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.frame_task import Cancellation
 from gr_slpisac.design.options import SolverOptions
-from gr_slpisac.design.peak import frames as peak
+from gr_slpisac.design.peak.frames import solution_of
+from gr_slpisac.design.peak.held import HeldJobs
 from gr_slpisac.design.problem import Problem
 from gr_slpisac.design.report import Report
 from gr_slpisac.design.solver import design_frames, designs_of, make_task
@@ -42,9 +43,9 @@ class HeldDesign:
     def __init__(self, problem: Problem, options: SolverOptions, cancel: threading.Event | None = None) -> None:
         self._options = options
         self._cancel = cancel
-        self._held: peak.Held | None = None
+        self._held: HeldJobs | None = None
         if options.limits_peak and options.amplifier_peak_db is None:
-            self._held = peak.Held(make_task(problem, options, Cancellation(cancel)))
+            self._held = HeldJobs(make_task(problem, options, Cancellation(cancel)))
 
     def design(self, problem: Problem) -> LateDesign:
         """Design one frame.
@@ -61,7 +62,7 @@ class HeldDesign:
         seconds = time.perf_counter() - started_s
 
         def report() -> Report:
-            designs = designs_of(outcome.task, peak.solution_of(outcome), started_s)
+            designs = designs_of(outcome.task, solution_of(outcome), started_s)
             return dataclasses.replace(designs.reports[0], seconds=seconds)
 
         return LateDesign(samples, report)

@@ -133,19 +133,6 @@ class Constraints:
         noise_ratio, shares = self.noise_ratio * factors, self.shares * factors
         return dataclasses.replace(self, rows=rows, required=required, noise_ratio=noise_ratio, shares=shares)
 
-    def on_channel_of(self, problem: Problem, own_norms: Array) -> "Constraints":
-        """The same margins, in deviations of the noise, on another problem's channel.
-
-        Args:
-            problem: It differs from the one that was scaled only in its channel and symbols.
-            own_norms: The `row_norms` of the one that was scaled.
-        """
-        norms = row_norms(problem)
-        gains = np.divide(1, norms, out=np.zeros_like(norms), where=(self.required > 0) & (norms > 0))
-        rows = self.rows.copy()
-        np.multiply(problem.channels, gains[..., None], out=rows[:, :, : self.num_users])
-        return dataclasses.replace(self, rows=rows, required=self.required * own_norms * gains)
-
     def edge_margins(self, channel: int, spectrum: Array, symbols: Array) -> Array:
         """(..., carriers, users, 2): each PSK point's distance from its two decision boundaries."""
         rotated = (self.rows[channel, :, : self.num_users] @ spectrum[..., None])[..., 0] * symbols.conj()
@@ -157,15 +144,15 @@ def solo_margins(problem: Problem) -> Array:
     return _solo_margins(problem, needed_amplitudes(problem)[1])
 
 
-def row_norms(problem: Problem) -> Array:
-    """(channels, carriers, users), of the users' channels."""
-    parts = np.ascontiguousarray(problem.channels, complex).view(float)
+def row_norms(channels: Array) -> Array:
+    """(channels, carriers, users), of (channels, carriers, users, antennas)."""
+    parts = np.ascontiguousarray(channels, complex).view(float)
     return np.sqrt(np.einsum("cnkt,cnkt->cnk", parts, parts))
 
 
 def needed_amplitudes(problem: Problem) -> tuple[Array, Array]:
     """(channels, carriers, users): the rows' norms, and the rms amplitude along each that gives the SNR target."""
-    norms = row_norms(problem)
+    norms = row_norms(problem.channels)
     scale = problem.noise_power_w**0.5 * 10 ** (problem.snr_target_db / 20) / problem.amplitude
     with np.errstate(divide="ignore", over="ignore"):
         needed = (scale[:, None] if np.ndim(scale) == 2 else scale) / norms

@@ -10,7 +10,7 @@ from gr_slpisac.waveform import FrameConfig
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:52460"
 MOST_FRAMES_PER_PLAN = 32
 _MOST_QUEUED_PACKETS = 1 << 20
-_NEED_VERSION_2 = ("adapt_rate", "retransmit", "frames_per_plan", "precode_late")
+_NEED_VERSION_2 = ("adapt_rate", "retransmit", "frames_per_plan")
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class LinkSettings:
         bler_target: The share of blocks that `adapt_rate` lets fail, up to 0.5. If 0, it is 0.03 with `retransmit`, and
             0.008 without.
         precode_late: Each frame is precoded alone, from the newest reports, just before the radio needs it. A plan
-            then shares only its choice of users and rates.
+            then shares only its choice of users and rates. It makes no difference in `link_version` 1.
     """
 
     endpoint: str = DEFAULT_ENDPOINT

@@ -79,6 +79,7 @@ class Station:
         self._allocators = {CONSTANT_MODULUS: self._allocator}
         self._plan_size = PlanSize(link.frames_per_plan)
         self._plans = 0
+        self._active_carriers = np.flatnonzero(config.active)
         self._filler_rng = np.random.default_rng(0)
 
     def set_constellations(self, constellations: Sequence[Constellation]) -> None:
@@ -272,7 +273,7 @@ class Station:
         config = self._config
         scales = np.where(served, 1 / config.sample_amplitude, 0.0)
         on_all_carriers = np.zeros(config.channel_shape, complex)
-        on_all_carriers[config.active] = channel * scales[:, None]
+        on_all_carriers[self._active_carriers] = channel * scales[:, None]
         return on_all_carriers
 
     def targets_db(self, plan: FramePlan, highest_db: Any) -> tuple[float, ...]:

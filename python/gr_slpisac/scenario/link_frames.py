@@ -74,10 +74,14 @@ class LinkFrames:
         return self._problems.pose(goal, plan, options, tx_response)
 
     @property
+    def precodes_late(self) -> bool:
+        return isinstance(self.station, LateStation)
+
+    @property
     def late_station(self) -> LateStation:
         """`station`, in a link that precodes late."""
         if not isinstance(self.station, LateStation):
-            raise InputError("frames can be prepared ahead only in a link with precode_late")
+            raise InputError("frames can be prepared ahead only in a link of version 2 with precode_late")
         return self.station
 
     def prepare(
@@ -154,7 +158,7 @@ class LinkFrames:
 
     def next_streams(self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN) -> Array:
         """Plan, design and finish frames, as `plan` takes them. Gives (antennas, frames, samples) for the DACs."""
-        if isinstance(self.station, LateStation):
+        if self.precodes_late:
             planned, late = self.precode(self.prepare(goal, frame))
             designs = Designs(late.samples, [late.report()])
         else:

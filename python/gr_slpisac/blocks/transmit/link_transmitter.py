@@ -248,7 +248,7 @@ class LinkTransmitter(PrecodingBlock):
         self._pace = SchedulerPace(self.frames_done)
         self._first_frame = self.frames_done
         self._desk.open()
-        if self._link.precode_late:
+        if self._frames.precodes_late:
             self._desk.listen(self.fail)
 
     def on_stop(self) -> None:
@@ -346,7 +346,7 @@ class LinkTransmitter(PrecodingBlock):
         plan_frames = len(self._designed.reports) if self._designed else 0
         is_due = self._pace.is_due(self.frames_done, plan_frames)
         # Until the scheduler has taken the last frame, early work would only keep the GIL from it.
-        if self._link.precode_late and (is_due or self._pace.has_taken(self.frames_done)):
+        if self._frames.precodes_late and (is_due or self._pace.has_taken(self.frames_done)):
             self._work_ahead()
         # If nothing is due, the scheduler's next message wakes this block.
         return super().run(inputs, outputs) if is_due else 0
@@ -410,7 +410,7 @@ class LinkTransmitter(PrecodingBlock):
             self.ages.add(report, times, clock.period_s)
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        if self._link.precode_late:
+        if self._frames.precodes_late:
             if self._frames.late_station.recall_if_outdated():
                 # A lone packet would otherwise wait for a whole further period.
                 self._prepared = None

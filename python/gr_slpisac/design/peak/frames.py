@@ -15,9 +15,9 @@ from gr_slpisac.design.peak.for_link import LinkOptions, for_equaliser
 from gr_slpisac.design.peak.jobs import Measured, PeakJobs, PeakResults, PeakRule, Users
 from gr_slpisac.design.peak.radar_terms import beams_of, zone_terms
 from gr_slpisac.design.peak.retries import frames_to_retry, keep_better
-from gr_slpisac.design.peak.rule import Tuning, late_tuning_for, make_rule, retry_tunings_for, tuning_for
+from gr_slpisac.design.peak.rule import Tuning, make_rule, retry_tunings_for, tuning_for
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.scaling import Constraints, row_norms, scale_problem
+from gr_slpisac.design.scaling import Constraints, scale_problem
 from gr_slpisac.design.sharing import share_out
 
 # Users at over 60 dB are held no more stiffly, so that single precision keeps the beams flat beside them.
@@ -26,12 +26,13 @@ _LEAST_LOADING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """What a back end takes, and the `constraints` and the users' `shares` that `share_out` gave."""
+    """What a back end takes, and what `share_out` gave: the `constraints`, the users' `shares`, and their `margins`."""
 
     jobs: PeakJobs
     rule: PeakRule
     constraints: Constraints
     shares: Array
+    margins: Array
 
 
 def prepare(task: FrameTask, tuning: Tuning | None = None) -> Prepared:
@@ -40,9 +41,9 @@ def prepare(task: FrameTask, tuning: Tuning | None = None) -> Prepared:
     constraints = task.constraints
     if task.options.objective == "margin":
         constraints = constraints.scaled(_target_ratios(task.problem))
-    constraints, _, shares = share_out(constraints)
+    constraints, margins, shares = share_out(constraints)
     jobs = _jobs(task, constraints, tuning)
-    return Prepared(jobs, make_rule(task, jobs.beams, tuning), constraints, shares)
+    return Prepared(jobs, make_rule(task, jobs.beams, tuning), constraints, shares, margins)
 
 
 class Outcome(NamedTuple):
@@ -53,28 +54,9 @@ class Outcome(NamedTuple):
     results: PeakResults
 
 
-class Held:
-    """All that is prepared for one task, for further frames that differ from it only in channel and symbols."""
-
-    def __init__(self, task: FrameTask) -> None:
-        self._task = task
-        self._tuning = late_tuning_for(task.problem)
-        self._prepared = prepare(task, self._tuning)
-        self._norms = row_norms(task.problem)
-
-    def run(self, problem: Problem) -> Outcome:
-        """Each user keeps its share of the margins."""
-        held = self._prepared
-        task = self._task
-        constraints = held.constraints.on_channel_of(problem, self._norms)
-        task = FrameTask(problem, constraints, task.options, task.backend, task.cancellation)
-        prepared = Prepared(_jobs(task, constraints, self._tuning), held.rule, constraints, held.shares)
-        return Outcome(task, prepared, _run(task, prepared))
-
-
 def solve(task: FrameTask) -> FrameSolution:
     prepared = prepare(task)
-    results = _run(task, prepared)
+    results = run_backend(task, prepared)
     _retry_deep_fades(task, prepared.jobs, results)
     return solution_of(Outcome(task, prepared, results))
 
@@ -94,7 +76,7 @@ def solution_of(outcome: Outcome) -> FrameSolution:
     )
 
 
-def _run(task: FrameTask, prepared: Prepared) -> PeakResults:
+def run_backend(task: FrameTask, prepared: Prepared) -> PeakResults:
     if task.backend.name == "native":
         return native_backend.run(prepared.jobs, prepared.rule, task.cancellation.check, task.options.threads)
     return numpy_backend.run(prepared.jobs, prepared.rule, task.cancellation.check)
@@ -110,7 +92,7 @@ def _retry_deep_fades(task: FrameTask, jobs: PeakJobs, results: PeakResults) -> 
     faded = replace(task, problem=problem, constraints=scale_problem(problem, task.options))
     lowest_rates = _log_error_rates(problem, results, frames)
     for tuning in tunings:
-        retried = _run(faded, prepare(faded, tuning))
+        retried = run_backend(faded, prepare(faded, tuning))
         rates = _log_error_rates(problem, retried, slice(None))
         is_better = keep_better(results, frames, retried, rates < lowest_rates)
         lowest_rates = np.where(is_better, rates, lowest_rates)

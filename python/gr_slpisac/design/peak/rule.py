@@ -65,9 +65,6 @@ _RETRIES = {
     ),
 }
 
-# With 64- and 256-QAM this saves 30% of the iterations, and costs the users about 0.1 dB.
-_LATE_PATIENCE = 10
-
 # Of the power. With none, the last hundredths of a dB of peak would take several iterations.
 _BEAM_HEADROOM = 1.008
 # Covers what single precision does to the illumination.
@@ -93,12 +90,6 @@ def tuning_for(problem: Problem) -> Tuning:
     if problem.zone_bins is not None:
         return _QAM_ZONE if has_qam else _PSK_ZONE
     return _QAM if has_qam else _PSK
-
-
-def late_tuning_for(problem: Problem) -> Tuning:
-    """For a frame whose channel ages while it is designed."""
-    tuning = tuning_for(problem)
-    return tuning if problem.zone_bins is not None else replace(tuning, patience=_LATE_PATIENCE)
 
 
 def retry_tunings_for(problem: Problem) -> tuple[Tuning, ...]:

@@ -38,6 +38,8 @@ _EMPTY_MODE = 1e-8
 _ERROR_MEMORY_REPORTS = 2 * _REPORTS_PER_URGENT_FIT
 # Taking the reports' noise out of a measured error may leave nothing, so the model's word is lowered by 6 dB at most.
 _LEAST_SHARE_OF_MODEL_ERROR = 0.25
+# A running link has two or three leads. While reports stay away, each frame has a new one.
+_MOST_REMEMBERED_LEADS = 8
 # Rounding may make the missed share negative.
 _LEAST_MISSED_SHARE = 1e-9
 
@@ -80,7 +82,9 @@ class _ReportHistory:
         end = _MOST_REPORTS + (self.count - 1) % _MOST_REPORTS + 1
         recent = slice(end - num_groups * size, end)
         times = self._times[recent] - self.newest_time
-        return _Groups(times.reshape(-1, size).sum(axis=1) / size, self._channels[recent], size)
+        if size > 1:
+            times = times.reshape(-1, size).sum(axis=1) / size
+        return _Groups(times, self._channels[recent], size)
 
 
 class _Prediction(NamedTuple):
@@ -159,28 +163,45 @@ def _find_subspace(means: Array, report_noise: float, group_size: int) -> _Subsp
     )
 
 
+class _Weights(NamedTuple):
+    """A filter's (reports,) weights, and the share of the power that it misses."""
+
+    by_report: Array
+    missed_share: float
+
+
 class _WienerFilter:
     """One fitted model, ready to be applied to the newest reports."""
 
     def __init__(self, model: FadingModel, subspace: _Subspace) -> None:
         self.model = model
         self._subspace = subspace
+        self._onto_modes = subspace.modes.conj().T.copy()
         # The covariance's factor holds while the reports keep their spacing: until a slot or a report is missed.
         self._factored_spacing = (b"", 0)
         self._factor = np.zeros(0)
+        # With that spacing, the weights for each lead that has been asked for.
+        self._weights: dict[float, _Weights] = {}
 
     def apply(self, groups: _Groups, lead: float) -> tuple[Array, float]:
         """The (tones, antennas) channel `lead` frame periods after the newest report, and the model's error power."""
-        correlation = self.model.correlation(lead - groups.times)
-        weights = solve_with(self._covariance_factor(groups), correlation)
-        report_weights = (weights / groups.size).astype(np.float32).repeat(groups.size)
+        weights = self._weights_for(groups, lead)
         # The weights are real, so I and Q go through one real product.
         parts = groups.channels.view(np.float32).reshape(len(groups.channels), -1)
-        filtered = (report_weights @ parts).view(np.complex64).reshape(groups.channels.shape[1:])
-        modes = self._subspace.modes
-        channel = modes @ (modes.conj().T @ filtered)
-        missed_share = max(1 - float(weights @ correlation), _LEAST_MISSED_SHARE)
-        return channel, self._subspace.power * missed_share
+        filtered = (weights.by_report @ parts).view(np.complex64).reshape(groups.channels.shape[1:])
+        channel = self._subspace.modes @ (self._onto_modes @ filtered)
+        return channel, self._subspace.power * weights.missed_share
+
+    def _weights_for(self, groups: _Groups, lead: float) -> _Weights:
+        factor = self._covariance_factor(groups)
+        if lead not in self._weights:
+            if len(self._weights) >= _MOST_REMEMBERED_LEADS:
+                self._weights = {}
+            correlation = self.model.correlation(lead - groups.times)
+            weights = solve_with(factor, correlation)
+            by_report = (weights / groups.size).astype(np.float32).repeat(groups.size)
+            self._weights[lead] = _Weights(by_report, max(1 - float(weights @ correlation), _LEAST_MISSED_SHARE))
+        return self._weights[lead]
 
     def _covariance_factor(self, groups: _Groups) -> Array:
         spacing = (groups.times.tobytes(), groups.size)
@@ -188,6 +209,7 @@ class _WienerFilter:
             correlation = self.model.correlation(np.subtract.outer(groups.times, groups.times))
             self._factor = self.model.covariance_factor(correlation, self._subspace.relative_noise(groups.size))
             self._factored_spacing = spacing
+            self._weights = {}
         return self._factor
 
 

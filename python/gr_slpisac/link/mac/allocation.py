@@ -72,6 +72,7 @@ class Allocator:
 
     def rest(self, frames: int) -> None:
         """Another precoder designs so many frames. What was learnt fades, as for a user who is left out."""
+        self.selector.is_still = np.zeros_like(self.selector.is_still)
         self.selector.forget_gaps(frames)
         # Only the general gaps are worth keeping through changes of goal that this precoder does not see.
         self.selector.tried.forget(1)

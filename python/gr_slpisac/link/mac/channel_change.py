@@ -52,6 +52,6 @@ class ChannelChange:
 
 
 def _distance(first: Array, second: Array) -> float:
-    energy = np.vdot(first, first).real + np.vdot(second, second).real
-    likeness = 2 * abs(np.vdot(first, second)) / (energy + 1e-300)
+    energy = float(np.vdot(first, first).real + np.vdot(second, second).real)
+    likeness = 2 * abs(complex(np.vdot(first, second))) / (energy + 1e-300)
     return math.sqrt(max(1 - likeness, 0))

@@ -33,9 +33,9 @@ _RISING_GAP_MEMORY_FRAMES = 4
 _FALLING_GAP_MEMORY_FRAMES = 2
 # Gaps drift back to their initial values, so that a modulation that once did badly is tried again.
 _GAP_FORGETTING_FRAMES = 600
-# What one combination reached is surer, and fades only because the goal may change unseen.
-_COMBINATION_FORGETTING_FRAMES = 1200
-# One that was known seldom surprises by more than this, unless the goal has changed and the others are wrong too.
+# Where a channel stands still, they could only be wrong for a goal that has changed unseen, and each try costs.
+_STILL_FORGETTING_FRAMES = 4000
+# A known combination seldom surprises by more than this, unless the goal has changed. All gaps are then half forgotten.
 _TELLING_SURPRISE_DB = 2.0
 # These keep a gap finite: a user who was given up has an SNR of minus infinity.
 _LOWEST_GAP_DB = -60.0
@@ -92,11 +92,11 @@ class McsSelector:
         num_users: The number of users.
         adapts: If false, an MCS is granted even where it is not expected to decode.
         precoder: The one that designs the frames.
-        block_bytes: (modulations, code rates), the size of a block at each MCS. The default is short blocks.
+        block_bytes: (modulations, code rates), the size of a block at each MCS. See `required_snr_db`.
 
     Attributes:
         tried: What each combination has reached.
-        is_still: (users,) bool, whose channels stand still. Those get a safer code rate while their gap is in doubt.
+        is_still: (users,) bool, whose channels stand still. Their gaps are kept longer, and tried more warily.
     """
 
     def __init__(
@@ -242,14 +242,20 @@ class McsSelector:
         """Keep that SNR for the grant's own combination. It takes what `learn_gap` does."""
         surprise_db = _surprise_db(grant, reached_snr_db)
         if abs(surprise_db) > _TELLING_SURPRISE_DB:
-            self.tried.forget(self.tried.trust(grant.combination, user) / 2)
+            share = self.tried.trust(grant.combination, user) / 2
+            self._forget(np.full(len(self.is_still), share))
         gap_db = max(grant.gap_db + surprise_db, _LOWEST_GAP_DB)
         self.tried.learn(grant.combination, user, gap_db, _weight(surprise_db, frames))
 
     def forget_gaps(self, frames: int) -> None:
         """Let so many frames pass."""
-        self._gaps_db += (self._initial_gaps_db - self._gaps_db) * (frames / _GAP_FORGETTING_FRAMES)
-        self.tried.forget(min(frames / _COMBINATION_FORGETTING_FRAMES, 1))
+        forgetting_frames = np.where(self.is_still, _STILL_FORGETTING_FRAMES, _GAP_FORGETTING_FRAMES)
+        self._forget(np.minimum(frames / forgetting_frames, 1))
+
+    def _forget(self, shares: Array) -> None:
+        """Forget these (users,) shares, from 0 to 1, of what was learnt."""
+        self._gaps_db += (self._initial_gaps_db - self._gaps_db) * shares[:, None]
+        self.tried.forget(shares.max())
 
 
 def _surprise_db(grant: Grant, reached_snr_db: float) -> float:

@@ -1,4 +1,4 @@
-"""The processor time from the newest reports to a finished burst, beside another installation's, on the same reports."""
+"""The processor time from the newest reports to a finished burst, beside another installation's."""
 
 import functools
 import pickle

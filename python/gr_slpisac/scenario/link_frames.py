@@ -14,6 +14,7 @@ from gr_slpisac.link import LinkSettings
 from gr_slpisac.link.late_station import LateStation
 from gr_slpisac.link.phy.amplitudes import equalised_snr_db
 from gr_slpisac.link.phy.coding import CodeFactory
+from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
 from gr_slpisac.link.versions import protocol_of
 from gr_slpisac.scenario.link_problems import LinkProblems, precoder_of
@@ -54,6 +55,9 @@ class LinkFrames:
         self.station = protocol_of(config).make_station(config, link, make_code, has_fixed_margin)
         self._problems = LinkProblems(config, link, self.station)
         self._newest_prepared: PreparedFrame | None = None
+        # So many frames have shared its `HeldDesign`.
+        self._frames_in_design = 0
+        self._most_frames_in_design = link.frames_per_plan
 
     def plan(
         self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN, tx_response: Array | None = None
@@ -99,16 +103,26 @@ class LinkFrames:
         precoder = precoder_of(options)
         newest = self._newest_prepared
         if newest is None or (newest.goal, newest.options) != (goal, options):
+            newest = None
             self.late_station.end_hold()
         plan = self.late_station.prepare(frame, self._problems.spare_antennas(goal, precoder), precoder)
-        if newest and plan.is_held:
+        if newest and (plan.is_held or self._may_keep_design(newest, plan)):
+            self._frames_in_design += 1
             planned = self._problems.pose_again(newest.planned, plan)
             held = newest.held
         else:
+            self._frames_in_design = 1
             planned = self._problems.pose(goal, plan, options, tx_response)
             held = HeldDesign(planned.problem, planned.options, cancel)
         self._newest_prepared = PreparedFrame(frame, goal, options, planned, held)
         return self._newest_prepared
+
+    def _may_keep_design(self, newest: PreparedFrame, plan: FramePlan) -> bool:
+        """Rates are chosen often for users who move, but the design knows only of their modulations."""
+        earlier = newest.planned.plan
+        is_alike = plan.constellations == earlier.constellations and (plan.served == earlier.served).all()
+        has_no_targets = newest.options.limits_peak and newest.options.objective == "error-rate"
+        return is_alike and has_no_targets and self._frames_in_design < self._most_frames_in_design
 
     def precode(self, prepared: PreparedFrame) -> tuple[PlannedFrames, LateDesign]:
         """Predict the channel from all the reports that `station` has heard, and design the frame for it.

@@ -141,7 +141,7 @@ class ChannelProcess:
             self._draw(draw)
         if self.measured:
             return self.measured.taps(frame, time_s) * self._amplitudes
-        rays = self._paths * np.exp(2j * np.pi * self._shifts_hz * time_s) if fading.doppler_hz else self._paths
+        rays = self._paths * _turns(self._shifts_hz * time_s) if fading.doppler_hz else self._paths
         return rays.sum(axis=0) if self._is_papers else np.tensordot(self._profile.filters, rays.sum(axis=0), 1)
 
     def _draw(self, draw: int) -> None:
@@ -171,6 +171,15 @@ class ChannelProcess:
         frame_s = self._config.frame_length / self._config.sample_rate_hz
         taps = np.stack([self.taps(frame, frame * frame_s) for frame in range(first_frame, first_frame + count)])
         return fft.fft(taps.astype(np.complex64), self._config.num_carriers, axis=1)
+
+
+def _turns(cycles: Array) -> Array:
+    """exp(2j pi cycles), to single precision, whose sines are several times as quick."""
+    phases = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    turns = np.empty(cycles.shape, complex)
+    turns.real = np.cos(phases)
+    turns.imag = np.sin(phases)
+    return turns
 
 
 def _warn_of_long_channel(config: FrameConfig, profile: Profile) -> None:

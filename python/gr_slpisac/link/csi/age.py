@@ -1,5 +1,6 @@
 """How old the CSI is when its frame goes on the air, and where that time goes."""
 
+import itertools
 import math
 from collections import Counter
 from typing import NamedTuple, TypedDict
@@ -57,7 +58,7 @@ class AgeLedger:
         """Count from now on only."""
         self._counts_by_age_s = Counter[float]()
         self._timed_reports = 0
-        self._part_sums_s = np.zeros(5)
+        self._part_sums_s = [0.0] * 5
 
     def add(self, report: UsedReport, frame: FrameTimes, period_s: float) -> None:
         """Count one user in one frame."""
@@ -67,9 +68,9 @@ class AgeLedger:
             return
         measured_s = frame.air_s - age_s
         sent_s = min(measured_s + report.user_s, report.arrived_s)
-        self._part_sums_s += np.diff(
-            [measured_s, sent_s, report.arrived_s, frame.began_s, frame.finished_s, frame.air_s]
-        )
+        moments_s = (measured_s, sent_s, report.arrived_s, frame.began_s, frame.finished_s, frame.air_s)
+        for part, (began_s, ended_s) in enumerate(itertools.pairwise(moments_s)):
+            self._part_sums_s[part] += ended_s - began_s
         self._timed_reports += 1
 
     def summary(self) -> CsiAge:
@@ -80,9 +81,8 @@ class AgeLedger:
             ages_s, counts = np.array(sorted(dict(self._counts_by_age_s).items())).T
             median_s = float(ages_s[np.searchsorted(counts.cumsum(), counts.sum() / 2, side="right")])
             mean_s = float(np.average(ages_s, weights=counts))
-        user_s, feedback_s, waiting_s, design_s, lead_s = (
-            self._part_sums_s / (self._timed_reports or math.nan)
-        ).tolist()
+        timed_reports = self._timed_reports or math.nan
+        user_s, feedback_s, waiting_s, design_s, lead_s = (sum_s / timed_reports for sum_s in self._part_sums_s)
         return CsiAge(
             median_s=median_s,
             mean_s=mean_s,

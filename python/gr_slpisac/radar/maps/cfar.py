@@ -10,17 +10,15 @@ import numpy as np
 from scipy import fft, optimize
 
 from gr_slpisac import checks
-from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.detections import Detection
+from gr_slpisac.radar.maps.cells import DOPPLER, RANGE, is_local_maximum, power_around, power_at
 from gr_slpisac.radar.maps.range_doppler import RangeDopplerMap, carrier_taper, taper
+from gr_slpisac.radar.maps.sidelobes import Sidelobes
 from gr_slpisac.radar.maps.zone import zone_columns
 from gr_slpisac.radar.settings import CFAR_KINDS, WINDOWS
 from gr_slpisac.waveform import FrameConfig
-
-# The axes of one map.
-_DOPPLER = 0
-_RANGE = 1
 
 # The usual rank for OS-CFAR: other targets may fill a quarter of the training cells.
 _RANK_SHARE = 0.75
@@ -30,24 +28,6 @@ _NARROW_RANK_SHARE = 0.5
 _MOST_CELLS_ON_A_SIDE = 64
 # Guard bands widen a peak. Up to this share of a bin, that is not worth a wider spacing of the training cells.
 _TOLERATED_WIDENING_BINS = 0.25
-
-# The highest sidelobe without a window is 13 dB down, so a peak within 10 dB of the strongest in its line is not one.
-_MUCH_STRONGER = 10
-# A ridge's level is taken from this many cells to either side of a peak. Tuned: few enough to follow its slope.
-_RIDGE_CELLS = 6
-# How far a peak must stand above that level, as a power ratio (8 dB). Tuned: a lower one passes more sidelobes.
-_ABOVE_RIDGE = 6
-
-# A column's noise is the median of this many cells to either side, so two other targets of 7 rows each do not set it.
-_ZONE_LINE_CELLS = 16
-# The window's sidelobes of two equal echoes add to at most this many times the power of one.
-_SIDELOBES_IN_PHASE = 4
-# A window's response is sampled this finely, to find its sidelobes' crests.
-_SAMPLES_PER_BIN = 8
-
-# A cell and the eight around it, row by row, so that the cell itself is the fifth.
-_NEIGHBOURHOOD = np.array([(row, column) for row in (-1, 0, 1) for column in (-1, 0, 1)])
-_CENTRE = 4
 
 
 class Cfar:
@@ -92,9 +72,7 @@ class Cfar:
         count = len(self._training_offsets)
         if count < 2:
             raise InputError(f"a map of {shape[0]} x {shape[1]} cells is too small for CFAR with a guard of {guard}")
-        self._ridge_offsets = [_line_offsets(shape, spacing, axis, _RIDGE_CELLS) for axis in (_DOPPLER, _RANGE)]
-        self._zone_line_offsets = _line_offsets(shape, spacing, _DOPPLER, _ZONE_LINE_CELLS)
-        self._window_sidelobes = [_sidelobe_envelope(weights) for weights in tapers or map(np.ones, shape)]
+        self._sidelobes = Sidelobes(shape, spacing, rank_share, tapers)
 
         # The threshold is `_factor` times the training cells' level, and the noise power `_noise_scale` times it.
         self._rank = math.ceil(rank_share * count)
@@ -149,17 +127,18 @@ class Cfar:
             num_beaten += is_beaten.view(np.uint8)
         return num_beaten >= self._rank
 
-    def peaks(self, power: Array) -> tuple[Array, Array]:
+    def peaks(self, power: Array, *, shares_rows: bool = False) -> tuple[Array, Array]:
         """One cell for each target.
 
         Args:
             power: (maps, velocities, ranges).
+            shares_rows: Targets often have one velocity, so a peak counts even if a stronger one hides one side of it.
 
         Returns:
             The (peaks, 3) indices of map, row and column, and the (peaks,) SNRs in dB.
         """
         cells, snr_db = self._candidates(power)
-        is_target = ~self._is_on_ridge(power, cells).any(axis=1)
+        is_target = ~self._sidelobes.is_on_ridge(power, cells, shares_rows).any(axis=1)
         return cells[is_target], snr_db[is_target]
 
     def peaks_apart(self, power: Array, inside: Array) -> tuple[Array, Array]:
@@ -178,101 +157,41 @@ class Cfar:
             # A part has too few cells to train on.
             cells, snr_db = self._candidates(power)
         # Ridges are judged on the whole map: those outside a zone come from the echoes within it.
-        is_sidelobe = self._is_on_ridge(power, cells)
+        is_sidelobe = self._sidelobes.is_on_ridge(power, cells)
         in_zone = np.isin(cells[:, 2], inside)
-        is_sidelobe[in_zone] &= self._may_be_sidelobe_in_zone(power, cells[in_zone])
+        is_sidelobe[in_zone] &= self._sidelobes.may_be_in_zone(power, cells[in_zone], self._factor / self._noise_scale)
         is_target = ~is_sidelobe.any(axis=1)
         return cells[is_target], snr_db[is_target]
 
-    def detect(self, radar_map: RangeDopplerMap, inside: Array | None = None) -> list[Detection]:
+    def detect(
+        self, radar_map: RangeDopplerMap, inside: Array | None = None, *, shares_rows: bool = False
+    ) -> list[Detection]:
         """One detection for each peak, at the centre of its cell, strongest first.
 
         Args:
             radar_map: The map to search.
             inside: The indices of columns that are judged apart from the rest; by default, the map's clean zone.
+            shares_rows: As for `peaks`. Where there is a zone, that has its own rule.
         """
         if inside is None and radar_map.zone_m:
             inside = zone_columns(radar_map.power, radar_map.zone_m / radar_map.range_bin_m)
         power = radar_map.power[None]
-        cells, snr_db = self.peaks(power) if inside is None else self.peaks_apart(power, inside)
+        cells, snr_db = (
+            self.peaks(power, shares_rows=shares_rows) if inside is None else self.peaks_apart(power, inside)
+        )
         return cell_detections(radar_map, cells[:, 1:], snr_db)
-
-    def detect_with_neighbours(self, radar_map: RangeDopplerMap) -> list[Detection]:
-        """As `detect` without a zone, and also what lies so near a stronger echo in its row that it hides one side.
-
-        That echo's main lobe would pass for a ridge. So a peak counts if it stands well clear of its other side.
-
-        Args:
-            radar_map: The map to search.
-        """
-        power = radar_map.power[None]
-        cells, snr_db = self._candidates(power)
-        is_sidelobe = self._is_on_ridge(power, cells)
-        if len(self._ridge_offsets[_RANGE]):
-            sides = np.split(_power_around(power, cells, self._ridge_offsets[_RANGE]), 2, axis=1)
-            is_clear = _power_at(power, cells) > _MUCH_STRONGER * np.max(sides, axis=2).min(axis=0)
-            is_sidelobe[:, _RANGE] &= ~is_clear | self._is_under_window_bound(power, cells, _RANGE)
-        is_target = ~is_sidelobe.any(axis=1)
-        return cell_detections(radar_map, cells[is_target, 1:], snr_db[is_target])
 
     def _candidates(self, power: Array) -> tuple[Array, Array]:
         """As `peaks`, but with the sidelobes among them: every local maximum that is over its threshold."""
         cells = np.argwhere(self.exceeds(power))
-        cells = cells[_is_local_maximum(power, cells)]
-        return cells, to_db(_power_at(power, cells)) - to_db(self._noise_power(power, cells))
+        cells = cells[is_local_maximum(power, cells)]
+        return cells, to_db(power_at(power, cells)) - to_db(self._noise_power(power, cells))
 
     def _noise_power(self, power: Array, cells: Array) -> Array:
-        training = _power_around(power, cells, self._training_offsets)
+        training = power_around(power, cells, self._training_offsets)
         if self._kind == "ca":
             return training.mean(axis=1)
         return np.sort(training, axis=1)[:, self._rank - 1] * self._noise_scale
-
-    def _is_on_ridge(self, power: Array, cells: Array) -> Array:
-        """(cells, 2): whether each may be a sidelobe along Doppler, and along range.
-
-        A strong target's sidelobes form ridges along its column and its row, which 2-D training cells do not notice.
-        So a peak in line with a much stronger cell must stand out from its own line too.
-        """
-        peak = _power_at(power, cells)
-        on_ridge = np.zeros((len(cells), 2), bool)
-        for axis, offsets in enumerate(self._ridge_offsets):
-            if len(offsets):
-                strongest = _lines_through(power, cells, axis).max(axis=1)
-                nearby = np.sort(_power_around(power, cells, offsets), axis=1)
-                ridge = nearby[:, int(self._rank_share * len(offsets))]
-                on_ridge[:, axis] = (strongest >= _MUCH_STRONGER * peak) & (peak <= _ABOVE_RIDGE * ridge)
-        return on_ridge
-
-    def _may_be_sidelobe_in_zone(self, power: Array, cells: Array) -> Array:
-        """(cells, 2), along Doppler and along range. A zone removes the data's sidelobes, and two other kinds remain.
-
-        The window's own have a known bound, and change little from cell to cell. Phase noise spreads an echo along
-        Doppler, over a long stretch of its column.
-        """
-        along_doppler = self._is_under_window_bound(power, cells, _DOPPLER) & ~self._is_isolated(power, cells, _DOPPLER)
-        along_range = self._is_under_window_bound(power, cells, _RANGE) & ~self._is_isolated(power, cells, _RANGE)
-        if len(self._zone_line_offsets):
-            # The median of exponentially distributed cells is ln 2 times their mean.
-            column_noise = np.median(_power_around(power, cells, self._zone_line_offsets), axis=1) / math.log(2)
-            threshold = column_noise * self._factor / self._noise_scale
-            along_doppler |= _power_at(power, cells) <= threshold
-        return np.column_stack([along_doppler, along_range])
-
-    def _is_under_window_bound(self, power: Array, cells: Array, axis: int) -> Array:
-        """Whether the window's sidelobes of any cell in line with each of these could be as high as it is."""
-        lines = _lines_through(power, cells, axis)
-        size = lines.shape[1]
-        distances = (cells[:, 1 + axis, None] - np.arange(size)) % size
-        highest = (lines * self._window_sidelobes[axis][distances]).max(axis=1)
-        return _power_at(power, cells) <= _SIDELOBES_IN_PHASE * highest
-
-    def _is_isolated(self, power: Array, cells: Array, axis: int) -> Array:
-        """Whether the power falls well below each of these on both sides, by the end of its main lobe."""
-        offsets = np.zeros((self._spacing[axis] + 1, 2), int)
-        offsets[:, axis] = 1 + np.arange(len(offsets))
-        valley_before = _power_around(power, cells, -offsets).min(axis=1)
-        valley_after = _power_around(power, cells, offsets).min(axis=1)
-        return _power_at(power, cells) > _ABOVE_RIDGE * np.maximum(valley_before, valley_after)
 
     def _candidates_by_part(self, power: Array, inside: Array) -> tuple[Array, Array]:
         num_rows, num_columns = power.shape[1:]
@@ -287,14 +206,14 @@ class Cfar:
                 all_snr_db.append(snr_db)
         cells = np.concatenate(all_cells)
         # A peak on the border shows on both sides of it.
-        is_highest = _is_local_maximum(power, cells)
+        is_highest = is_local_maximum(power, cells)
         return cells[is_highest], np.concatenate(all_snr_db)[is_highest]
 
     def _part_detector(self, shape: tuple[int, int]) -> "Cfar":
         """A narrow part makes up for its columns with rows, or the clutter's few rows would set its threshold."""
         if shape not in self._part_detectors:
             full_width = 2 * (self._guard + self._training) + 1
-            width = 2 * _most_steps(shape[_RANGE], self._spacing[_RANGE]) + 1
+            width = 2 * _most_steps(shape[RANGE], self._spacing[RANGE]) + 1
             training = int(np.clip(self._training * full_width // width, self._training, _MOST_CELLS_ON_A_SIDE))
             rank_share = _NARROW_RANK_SHARE if training > self._training else self._rank_share
             self._part_detectors[shape] = Cfar(
@@ -335,26 +254,6 @@ def _os_mean(count: int, rank: int) -> float:
     return float((1 / (count - np.arange(rank))).sum())
 
 
-def _sidelobe_envelope(weights: Array) -> Array:
-    """(bins,): a bound on a window's sidelobes at each distance from an echo's strongest cell, over that cell.
-
-    The main lobe does not count: it falls steadily, so it has no peak but its top.
-    """
-    size = len(weights)
-    response = squared_magnitude(fft.rfft(weights, _SAMPLES_PER_BIN * size))
-    half_bin = _SAMPLES_PER_BIN // 2
-    rising = np.flatnonzero(np.diff(response) > 0)
-    if not len(rising):
-        return np.zeros(size)
-    sidelobes = np.where(np.arange(len(response)) >= rising[0], response, 0)
-    highest_beyond = np.maximum.accumulate(sidelobes[::-1])[::-1]
-    # At worst the echo lies half a bin nearer than its strongest cell, which then also understates it.
-    bins_apart = np.minimum(np.arange(size), size - np.arange(size))
-    envelope = highest_beyond[np.maximum(_SAMPLES_PER_BIN * bins_apart - half_bin, 0)] / response[half_bin]
-    envelope[0] = 0
-    return envelope
-
-
 def _most_steps(size: int, step: int) -> int:
     """How many steps fit to either side of a cell, on an axis that wraps around, before the two sides meet."""
     return max((size // step - 1) // 2, 0)
@@ -362,20 +261,11 @@ def _most_steps(size: int, step: int) -> int:
 
 def _training_offsets(shape: tuple[int, int], spacing: tuple[int, int], guard: int, training: int) -> Array:
     """(cells, 2): the rows and columns from a cell under test to its training cells, a frame around the guard cells."""
-    rows = min(guard + training, _most_steps(shape[_DOPPLER], spacing[_DOPPLER]))
-    columns = min(guard + training, _most_steps(shape[_RANGE], spacing[_RANGE]))
+    rows = min(guard + training, _most_steps(shape[DOPPLER], spacing[DOPPLER]))
+    columns = min(guard + training, _most_steps(shape[RANGE], spacing[RANGE]))
     steps = np.mgrid[-rows : rows + 1, -columns : columns + 1].reshape(2, -1).T
     is_training = np.abs(steps).max(axis=1) > guard
     return steps[is_training] * spacing
-
-
-def _line_offsets(shape: tuple[int, int], spacing: tuple[int, int], axis: int, count: int) -> Array:
-    """(cells, 2): the offsets of up to `count` cells to either side along one axis, beyond a peak's own main lobe."""
-    distances = spacing[axis] + 1 + np.arange(count)
-    distances = distances[2 * distances < shape[axis]]
-    offsets = np.zeros((2 * len(distances), 2), int)
-    offsets[:, axis] = np.concatenate([-distances, distances])
-    return offsets
 
 
 def _shifted_maps(power: Array, offsets: Array) -> list[Array]:
@@ -385,31 +275,3 @@ def _shifted_maps(power: Array, offsets: Array) -> list[Array]:
     padding = [(0, 0)] * (power.ndim - 2) + [(cells, cells) for cells in margin]
     padded = np.pad(power, padding, mode="wrap")
     return [padded[..., top : top + num_rows, left : left + num_columns] for top, left in (offsets + margin).tolist()]
-
-
-def _power_at(power: Array, cells: Array) -> Array:
-    """(cells,), for (cells, 3) indices of map, row and column."""
-    return power[tuple(cells.T)]
-
-
-def _power_around(power: Array, cells: Array, offsets: Array) -> Array:
-    """(cells, offsets): the power at each offset from each cell."""
-    maps = cells[:, :1]
-    rows = (cells[:, 1:2] + offsets[:, _DOPPLER]) % power.shape[1]
-    columns = (cells[:, 2:3] + offsets[:, _RANGE]) % power.shape[2]
-    return power[maps, rows, columns]
-
-
-def _lines_through(power: Array, cells: Array, axis: int) -> Array:
-    """(cells, bins): each cell's whole column, along Doppler, or its whole row, along range."""
-    maps, rows, columns = cells.T
-    return power[maps, :, columns] if axis == _DOPPLER else power[maps, rows]
-
-
-def _is_local_maximum(power: Array, cells: Array) -> Array:
-    neighbourhood = _power_around(power, cells, _NEIGHBOURHOOD)
-    peak = neighbourhood[:, _CENTRE]
-    # Of two equal neighbours the first counts. In a map of one row, the row above is the cell's own.
-    first_earlier = 0 if power.shape[1] > 1 else _CENTRE - 1
-    earlier = neighbourhood[:, first_earlier:_CENTRE]
-    return (peak >= neighbourhood.max(axis=1)) & (peak > earlier.max(axis=1))

@@ -63,7 +63,7 @@ def interval_look(
     velocity_bin_mps = config.wavelength_m / (2 * period_s * len(cross))
     radar_map = RangeDopplerMap(power, config.range_bin_m, velocity_bin_mps)
     # In a room, people have few velocities to differ in, and often share a row.
-    detections = _cfar(slots, settings).detect_with_neighbours(radar_map)
+    detections = _cfar(slots, settings).detect(radar_map, shares_rows=True)
     if settings.remove_clutter:
         detections = [each for each in detections if abs(each.velocity_mps) > _DRIFT_BINS * velocity_bin_mps]
     return LookMap(radar_map, detections)

@@ -1,5 +1,7 @@
 """Bursts that an overflow takes from an interval make no ghosts. The echoes are made here, without the simulator."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -18,16 +20,17 @@ def path(range_m, angle_deg, level_db):
     return 10 ** (level_db / 20) * turns[:, None, None] * np.outer(steering, steering)
 
 
-def found(seed, missing, movers):
-    """Among 40 bursts, under leakage 50 dB over the noise and 0.3 degrees of jitter."""
+def found(seed, missing, movers, bursts=40, receivers=2):
+    """Under leakage 50 dB over the noise and 0.3 degrees of jitter."""
     rng = np.random.default_rng(seed)
     static = 212 * rng.standard_normal((2, 2, 2)) @ [1, 1j] + path(9, -35, 20)
-    integrator = Integrator(CONFIG, RadarSettings(integrate_frames=40, remove_clutter=True), 38_400)
-    for burst in sorted(set(range(40)) - set(missing)):
-        moving = sum(path(range_m + mps * 0.005 * (burst - 20), *rest) for range_m, mps, *rest in movers)
+    config = dataclasses.replace(CONFIG, num_rx_antennas=receivers)
+    integrator = Integrator(config, RadarSettings(integrate_frames=bursts, remove_clutter=True), 38_400)
+    for burst in sorted(set(range(bursts)) - set(missing)):
+        moving = sum(path(range_m + mps * 0.005 * (burst - bursts / 2), *rest) for range_m, mps, *rest in movers)
         channel = (static + moving) * np.exp(1j * np.radians(0.3 * rng.standard_normal()))
         sent = 1j ** rng.integers(4, size=(8, 64, 2)) * CONFIG.active[:, None]
-        both = (sent, np.einsum("mnt,ntr->mnr", sent, channel))
+        both = (sent, np.einsum("mnt,ntr->mnr", sent, channel[..., :receivers]))
         tx, rx = (assemble_frames(CONFIG, np.fft.ifft(each, axis=1, norm="ortho")[None])[:, 0] for each in both)
         estimates = integrator.add(tx, rx + rng.standard_normal((*rx.shape, 2)) @ [1, 1j] / 2**0.5, 38_400 * burst)
     return np.array([(each.range_m, each.velocity_mps, each.angle_deg) for each in estimates[0].detections])
@@ -37,6 +40,13 @@ def found(seed, missing, movers):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_movers_sidelobes_leave_no_ghost_at_the_leakage(seed, missing):
     (only,) = found(seed, missing, [(6, 1.2, 25, 20)])
+    assert (abs(only - (6, 1.2, 25)) < (0.3, 0.02, 1)).all()
+
+
+@pytest.mark.parametrize("missing", [(4, 8), (6, 7), (7, 8, 11)], ids=str)
+def test_a_movers_own_sidelobes_are_not_taken_for_noise_that_hides_it(missing):
+    """So small an array sees them in all its directions."""
+    (only,) = found(0, missing, [(6, 1.2, 25, 20)], bursts=16, receivers=1)
     assert (abs(only - (6, 1.2, 25)) < (0.3, 0.02, 1)).all()
 
 

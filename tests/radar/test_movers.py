@@ -1,5 +1,7 @@
 """The parts of the search for movers."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -70,6 +72,20 @@ def test_a_strong_mover_is_one_target_when_each_subcarrier_sends_in_a_direction_
     adjoint = sent.conj().swapaxes(2, 3)
     (found,) = find_moving(CONFIG, heard @ adjoint, sent @ adjoint, PERIOD_S, RadarSettings(), 0.0, False).detections
     assert (found.range_m, found.velocity_mps, found.angle_deg) == pytest.approx((7, 2.5, 20), abs=0.05)
+
+
+def test_the_map_has_the_scale_of_a_fitted_echo_when_each_subcarrier_sends_in_a_direction_of_its_own():
+    """The threshold comes from the map's noise, so a map that reads low lets noise pass for targets."""
+    rng = np.random.default_rng(0)
+    beams = np.column_stack([np.ones(32), np.exp(2j * np.pi * TONES / 20)])
+    sent = beams[..., None] * sent_spectra(rng)[:, :, :1]
+    mover = at_bins(5, 3)
+    adjoint = sent.conj().swapaxes(2, 3)
+    cross = (point(mover, 10) @ sent + gauss(rng, FRAMES, 32, 3, 32)) @ adjoint
+    gram = sent @ adjoint
+    spectrum = MoverSpectrum(IntervalAperture(CONFIG, cross, gram, PERIOD_S), cross, gram, 1e-9, is_aligned=False)
+    in_map = abs(spectrum.outputs[GRID.cell_of(mover)]) ** 2
+    assert in_map == pytest.approx(fitted(spectrum, mover).energy, rel=0.05)
 
 
 def test_only_a_strong_mover_is_tapered_and_then_has_a_lower_threshold():
@@ -216,6 +232,26 @@ def test_a_weak_mover_counts_only_over_what_the_radio_may_leave_of_a_strong_one(
     spectrum = spectrum_of(np.random.default_rng(0), point(strong, 10) + point(weak, 10 + level_db))
     body = fitted(spectrum, strong)
     assert is_new_body(spectrum, fitted(spectrum, weak, [body]), [body], noise=1.0) == is_new
+
+
+FINE = dataclasses.replace(CONFIG, sample_rate_hz=125e6)
+
+
+def range_bins_found(channel):
+    """With bins of 1.2 m, in which a person's depth counts."""
+    cross, gram = sums(np.random.default_rng(0), channel)
+    found = find_moving(FINE, cross, gram, PERIOD_S, RadarSettings(), 0.0, False).detections
+    return [each.range_m / FINE.range_bin_m for each in found]
+
+
+def test_a_rigid_mover_does_not_hide_one_36_db_weaker_seven_bins_behind_it():
+    channel = point(at_bins(4, 5), 10) + point(at_bins(4, 12), -26)
+    assert range_bins_found(channel) == pytest.approx([5, 12], abs=0.1)
+
+
+def test_the_range_sidelobes_of_a_deep_body_are_no_targets():
+    channel = point(at_bins(4, 5), 10) + 1j * point(at_bins(4, 5.3), 7) + point(at_bins(5.5, 4.7), 4)
+    assert range_bins_found(channel) == pytest.approx([5], abs=0.3)
 
 
 @pytest.mark.parametrize("range_m, is_new", [(1.2, False), (20, True)])

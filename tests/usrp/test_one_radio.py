@@ -29,7 +29,7 @@ def test_an_experiment_delivers_finds_the_walker_and_leaves_late_bursts_out(name
     assert "the room confirms its phases" in result["calibration"] and not lab.happened("lost_command")
     assert result["events"]["late"] >= 3 and result["bursts_left_out"] >= 1
     for method in result["methods"]:
-        (walker,) = [each for each in method["detections"] if each["range_m"] < 100]
+        (walker,) = method["detections"]
         # It set out with the calibration, some 1 s before.
         assert 6.3 < walker["range_m"] < 9
         assert walker["velocity_mps"] == pytest.approx(0.9, abs=0.05)

@@ -85,9 +85,16 @@ class Aperture(SearchGrid, ABC):
 
     def matched_weights(self, element_steps: Array) -> Array:
         """(directions, elements), scaled so that noise keeps its power."""
-        least_energy = _LEAST_ILLUMINATION * self.energy(self.element_steps).max() + TINY
-        energy = np.maximum(self.energy(element_steps), least_energy)
+        energy = self._lit_energies(self._total_gram, element_steps)
         return self.array.weights(element_steps) / np.sqrt(energy)[:, None]
+
+    def grid_energies(self, gram: Array | None = None) -> Array:
+        """(directions,): what the map's filters are scaled for; or would be, for another (antennas, antennas) sum."""
+        return self._lit_energies(self._total_gram if gram is None else gram, self.element_steps)
+
+    def _lit_energies(self, gram: Array, element_steps: Array) -> Array:
+        least_energy = _LEAST_ILLUMINATION * self.array.energy(gram, self.element_steps).max() + TINY
+        return np.maximum(self.array.energy(gram, element_steps), least_energy)
 
     def profiles(self, element_steps: Array, oversampling: int, products: Array) -> Array:
         """(directions, rows, ranges): the filter's output for each of (rows, carriers, elements)."""

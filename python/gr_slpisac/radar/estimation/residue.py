@@ -4,8 +4,8 @@ No real echo is quite a point's. Passband droop, antenna errors, coupling and th
 is mostly within a bin of the echo and falls off beyond. A peak that a residue could explain is no target.
 
 The search for all targets measures each echo's residue close by, and scales `MEASURED_RESIDUE` by that; so beside an
-echo that fits its model, a far weaker target still counts. The search for movers has no such measurement, so it
-assumes `RADIO_RESIDUE`, and adds `extent_residue`.
+echo that fits its model, a far weaker target still counts. The search for movers assumes `RADIO_RESIDUE`, and adds
+`extent_residue`, in range only as far as `shown_depth_share` bears it out.
 """
 
 from collections.abc import Iterable
@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_slpisac.arrays import Array
-from gr_slpisac.radar.estimation.grid import DELAY, SearchGrid
+from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.radar.estimation.algebra import TINY
+from gr_slpisac.radar.estimation.grid import DELAY, SearchGrid, fft_frequencies
 from gr_slpisac.radar.estimation.refinement import Place
 from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING, wrapped
 
@@ -26,6 +27,10 @@ LARGEST_RESIDUE_SHARE = 0.05
 _BODY_EXTENT_M = 0.25
 # A steady walk is sqrt(12) = 3.5 times as long as its rms spread. This errs on the wide side.
 _WALK_OVER_SPREAD = 3
+# What a body's depth leaves has its peaks within this of the body.
+_BESIDE_BINS = 1.5
+# Those peaks show only half of its energy, and its sidelobes may be higher than a slope's. Tuned: less makes ghosts.
+_OVER_SHOWN = 16
 # Nearer than this, a body's width is taken as at this range, since an estimate may be zero or negative.
 NEAREST_RANGE_M = 1.0
 # What is left has range sidelobes too: at most this share over the squared distance in bins. A full, flat band has
@@ -70,8 +75,7 @@ def dynamic_range_floor(energies: Iterable[float], dynamic_range_db: float) -> f
 
 def radio_residue(grid: SearchGrid, body: Place, delays_rad: Array) -> Array:
     """The share of a body's echo that the radio's flaws may leave at each of these delays."""
-    apart_bins = np.abs(wrapped(delays_rad - body.frequencies[DELAY])) / grid.bins_rad[DELAY]
-    return RADIO_RESIDUE.share(apart_bins)
+    return RADIO_RESIDUE.share(_apart_bins(grid, body, delays_rad))
 
 
 def extent_residue(grid: SearchGrid, body: Place) -> Array:
@@ -84,6 +88,28 @@ def extent_residue(grid: SearchGrid, body: Place) -> Array:
     depth_rad = depth_m / grid.config.range_bin_m * grid.bins_rad[DELAY]
     width_rad = subtended_rad(grid, _BODY_EXTENT_M, grid.range_m(body.frequencies))
     return body.tangents * np.array([[depth_rad], [width_rad]])
+
+
+def shown_depth_share(grid: SearchGrid, body: Place, taken: Array, left: Array) -> Array:
+    """(velocities,), up to 1: how much of the residue that `extent_residue` allows in range is really there.
+
+    A deep body leaves most of that beside itself, and far less in sidelobes further out. So one that leaves little
+    there is rigid, and hides less than a person does.
+
+    Args:
+        grid: The interval's.
+        body: The body.
+        taken: (velocities,), the power that was taken out at its place.
+        left: (directions, velocities, ranges), the map of what is left.
+    """
+    is_beside = _apart_bins(grid, body, fft_frequencies(left.shape[2])) <= _BESIDE_BINS
+    shown = left[:, :, is_beside].max(axis=(0, 2))
+    allowed = taken * squared_magnitude(extent_residue(grid, body)[0]).sum()
+    return np.minimum(_OVER_SHOWN * shown, allowed) / (allowed.astype(float) + TINY)
+
+
+def _apart_bins(grid: SearchGrid, body: Place, delays_rad: Array) -> Array:
+    return np.abs(wrapped(delays_rad - body.frequencies[DELAY])) / grid.bins_rad[DELAY]
 
 
 def subtended_rad(grid: SearchGrid, width_m: float, range_m: float) -> float:

@@ -27,6 +27,8 @@ _LEAST_LINE_BINS = 8
 _MOST_LINE_BINS = 64
 # Along a line of n bins, a peak's sidelobes look like noise of up to 2.9 / n^2 of it. About twice that is discounted.
 _PEAK_SIDELOBES = 6.0
+# Those from missing frames are nearly level, so they look like noise of 1 / ln 2 times their mean. More is discounted.
+_GAP_SIDELOBES = 2.0
 # A line is noisier than usual if it is so by this many standard deviations of its estimate.
 _SIGNIFICANT_DEVIATIONS = 4.0
 # With limbs about, a range has at most this many times the noise that its median direction has. Tuned.
@@ -51,7 +53,7 @@ def detection_threshold(false_alarm_probability: float, densities: Sequence[floa
     return threshold
 
 
-def noise_power(power: Array, has_limbs: bool = False) -> Array:
+def noise_power(power: Array, has_limbs: bool = False, gap_sidelobes: float = 0.0) -> Array:
     """The noise in each cell of a map.
 
     It is each direction's median, which targets barely move. A velocity or a range that is clearly noisier has its
@@ -60,6 +62,7 @@ def noise_power(power: Array, has_limbs: bool = False) -> Array:
     Args:
         power: The (directions, velocities, ranges) map.
         has_limbs: A range is noisy only if most directions agree. Limbs too may fill every velocity, but from one.
+        gap_sidelobes: The mean share of a peak that missing frames spread to each other velocity. That is no noise.
 
     Returns:
         An array that broadcasts against the map.
@@ -73,7 +76,10 @@ def noise_power(power: Array, has_limbs: bool = False) -> Array:
         num_bins = cells.shape[axis]
         if num_bins < _LEAST_LINE_BINS:
             continue
-        of_lines = _noise_along(power, axis, num_bins)
+        sidelobe_share = _PEAK_SIDELOBES / num_bins**2
+        if axis == _VELOCITY_AXIS:
+            sidelobe_share += _GAP_SIDELOBES * gap_sidelobes
+        of_lines = _noise_along(power, axis, num_bins, sidelobe_share)
         if has_limbs and axis == _VELOCITY_AXIS:
             of_lines = np.minimum(of_lines, _OVER_OTHER_DIRECTIONS * np.median(of_lines, axis=0))
         relative_deviation = 1 / MEDIAN_OVER_MEAN / math.sqrt(min(num_bins, _MOST_LINE_BINS))
@@ -94,11 +100,11 @@ def usual_noise(aperture: SearchGrid, noise: Array, frequencies: Array) -> float
     return float(noise[aperture.cell_of(frequencies).direction].min())
 
 
-def _noise_along(power: Array, axis: int, num_bins: int) -> Array:
-    """The noise of each line of a map along one axis, which keeps a length of 1."""
+def _noise_along(power: Array, axis: int, num_bins: int, sidelobe_share: float) -> Array:
+    """The noise of each line of a map along one axis, which keeps a length of 1, less this share of its peak."""
     stride = OVERSAMPLING * math.ceil(num_bins / _MOST_LINE_BINS)
     samples = power[:, ::stride] if axis == _VELOCITY_AXIS else power[:, :, ::stride]
-    sidelobes = _PEAK_SIDELOBES / num_bins**2 * power.max(axis, keepdims=True)
+    sidelobes = sidelobe_share * power.max(axis, keepdims=True)
     return _mean_from_median(samples, axis) - sidelobes
 
 

@@ -8,7 +8,7 @@ from gr_slpisac.arrays import squared_magnitude
 from gr_slpisac.radar.estimation.algebra import separate, without
 from gr_slpisac.radar.estimation.grid import DELAY, DOPPLER
 from gr_slpisac.radar.estimation.refinement import LEAST_NORM, Place
-from gr_slpisac.radar.estimation.residue import extent_residue, radio_residue
+from gr_slpisac.radar.estimation.residue import extent_residue, radio_residue, shown_depth_share
 from gr_slpisac.radar.moving.body import is_part_of, own_velocities
 from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 
@@ -43,14 +43,17 @@ def _exceeds_residues(spectrum: MoverSpectrum, place: Place, stronger: Sequence[
     # Limbs may cancel each other at one velocity, while what they leave does not. So a bin each way counts too.
     dopplers = place.frequencies[DOPPLER] + np.array([0, -1, 1]) * grid.bins_rad[DOPPLER]
     snapshots = np.exp(1j * np.outer(dopplers, np.arange(grid.num_snapshots))) @ spectrum.by_frame
-    taken_powers = squared_magnitude(separate(snapshots, units).amplitudes).max(axis=0)
+    amplitudes = separate(snapshots, units).amplitudes
+    taken_powers = squared_magnitude(amplitudes).max(axis=0)
+    left = squared_magnitude(spectrum.space.profiles(snapshots - amplitudes @ units)).max(axis=1, keepdims=True)
     # A target beside a body is first taken for it, so the radio's share counts on what the body keeps.
     with_candidate = separate(snapshots[:1], spectrum.units_of([*stronger, place]))
     kept_powers = squared_magnitude(with_candidate.amplitudes[0, :-1])
 
     level = noise_level
     for body, taken, kept in zip(stronger, taken_powers, kept_powers, strict=True):
-        level += taken * squared_magnitude(extent_residue(grid, body) @ own_unit.conj()).sum()
+        from_depth, from_width = taken * squared_magnitude(extent_residue(grid, body) @ own_unit.conj())
+        level += from_depth * shown_depth_share(grid, body, taken, left).item() + from_width
         level += min(kept, taken) * radio_residue(grid, body, place.frequencies[DELAY])
     return bool(abs(np.vdot(own_unit, snapshots[0])) ** 2 > level)
 

@@ -9,7 +9,13 @@ from gr_slpisac.arrays import Array, middle, squared_magnitude
 from gr_slpisac.radar.estimation.algebra import separate
 from gr_slpisac.radar.estimation.grid import DOPPLER, fft_frequencies
 from gr_slpisac.radar.estimation.refinement import Place
-from gr_slpisac.radar.estimation.residue import dynamic_range_floor, extent_residue, radio_residue, range_sidelobes
+from gr_slpisac.radar.estimation.residue import (
+    dynamic_range_floor,
+    extent_residue,
+    radio_residue,
+    range_sidelobes,
+    shown_depth_share,
+)
 from gr_slpisac.radar.estimation.thresholds import GRID_LOSS, noise_at, noise_power
 from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING
 from gr_slpisac.radar.moving.body import own_velocities
@@ -49,7 +55,7 @@ class Remainder:
         if bodies:
             outputs = outputs - separation.amplitudes @ spectrum.space.profiles(units)
         self.power = squared_magnitude(outputs)
-        self.noise = noise_power(self.power, has_limbs=True)
+        self.noise = noise_power(self.power, has_limbs=True, gap_sidelobes=spectrum.gap_sidelobes)
 
     def noise_at(self, frequencies: Array) -> float:
         """The noise in the cell of these frequencies."""
@@ -65,28 +71,35 @@ class Remainder:
         if not self._bodies:
             return _kept_over(self.power, level)
 
-        # (directions, bodies, ranges)
-        residue_shares = np.stack([self._residue_shares(body) for body in self._bodies], axis=1)
-        level = np.maximum(level, _WORTH_TRYING * self._taken @ residue_shares)
+        # (velocities, bodies, causes) and (directions, bodies, causes, ranges)
+        sources = np.stack([self._residue_sources(index) for index in range(len(self._bodies))], axis=1)
+        shares = np.stack([self._residue_shares(body) for body in self._bodies], axis=1)
+        from_all = sources.reshape(len(sources), -1) @ shares.reshape(len(shares), -1, shares.shape[-1])
+        level = np.maximum(level, _WORTH_TRYING * from_all)
         candidates = _kept_over(self.power, level)
 
         # Nothing is left at a body's own place, so a second target there is sought in what was taken out.
         for index, body in enumerate(self._bodies):
             cell = self._grid.cell_of(body.frequencies)
             power = self._taken[:, index] / self._noise_gains[index]
-            residues = self._taken * residue_shares[cell.direction, :, cell.range]
+            residues = (sources * shares[cell.direction, ..., cell.range]).sum(axis=2)
             from_others = np.delete(residues, index, axis=1).sum(axis=1)
             level = self._own_level(body, power) + np.maximum(from_others, floor)
             level += spectrum.drift_residue[:, cell.range]
             candidates[cell.direction, :, cell.range] = _kept_over(power, level)
         return candidates
 
+    def _residue_sources(self, index: int) -> Array:
+        """(velocities, 2): the power of one body that each of its `_residue_shares` is a share of."""
+        taken = self._taken[:, index]
+        from_depth = taken * shown_depth_share(self._grid, self._bodies[index], taken, self.power)
+        return np.column_stack([from_depth, taken]).astype(np.float32)
+
     def _residue_shares(self, body: Place) -> Array:
-        """(directions, ranges): the share of a body that its extent and the radio may leave there."""
-        strays = self._spectrum.space.profiles(extent_residue(self._grid, body))
-        from_extent = squared_magnitude(strays).sum(axis=1)
-        from_radio = radio_residue(self._grid, body, fft_frequencies(self.power.shape[2]))
-        return (from_extent + from_radio).astype(np.float32)
+        """(directions, 2, ranges): the share of a body that its depth may leave there; and its width and the radio."""
+        shares = squared_magnitude(self._spectrum.space.profiles(extent_residue(self._grid, body)))
+        shares[:, 1] += radio_residue(self._grid, body, fft_frequencies(self.power.shape[2]))
+        return shares
 
     def _own_level(self, body: Place, power: Array) -> Array:
         """(velocities,): what a second target must exceed in the (velocities,) power at a body's place."""

@@ -49,6 +49,12 @@ class EchoSpace:
         self._root = (excited_modes * amplitudes) @ adjoint
         self._inverse_root = (excited_modes * (1 / amplitudes)) @ adjoint
 
+        # The aperture scales its filter for what was sent, of which a flattened space may keep much less. Its maps
+        # would then understate the noise that a target's unit vector meets, and so lower the threshold.
+        own_gram = frames_present * mean_gram.sum(axis=0)
+        sent_energies = aperture.grid_energies()
+        self._direction_gains = np.sqrt(sent_energies / aperture.grid_energies(own_gram)).astype(np.float32)
+
     def with_flat_band(self) -> "EchoSpace":
         """The space in which all subcarriers count alike, so that an echo has only a plain band's range sidelobes.
 
@@ -100,7 +106,9 @@ class EchoSpace:
     def profiles(self, vectors: Array) -> Array:
         """(directions, rows, ranges): each of (rows, values) along the unit vectors of the search grid."""
         products = self.products(self.whitened(vectors))
-        return self._aperture.profiles(self._aperture.element_steps, OVERSAMPLING, products)
+        profiles = self._aperture.profiles(self._aperture.element_steps, OVERSAMPLING, products)
+        profiles *= self._direction_gains[:, None, None]
+        return profiles
 
     def target(self, frequencies: Array) -> Array:
         """(3, values): a target's unit vector, and how it changes across itself with its delay and its direction."""

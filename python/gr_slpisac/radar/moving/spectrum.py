@@ -64,6 +64,7 @@ class MoverSpectrum:
         outputs: (directions, velocities, ranges), the matched filter's complex map.
         doppler_rad: (velocities,), from -pi to pi, in FFT order.
         threshold: The detection threshold, over the noise.
+        gap_sidelobes: The mean share of an echo's peak that missing frames spread to each other velocity.
         drift_residue: (velocities, ranges), the power that drift may have left.
     """
 
@@ -78,22 +79,23 @@ class MoverSpectrum:
         moving: Array = cross - static @ gram
 
         self.space = EchoSpace(aperture, gram.sum(axis=0) / num_present, num_present)
-        window = is_present.astype(float)
-        self._transform(self.space.matched(moving), window)
+        whole_window = np.ones(len(cross))
+        self._transform(self.space.matched(moving), whole_window * is_present)
         self._set_outputs()
 
         densities = aperture.densities
         removed_drift = None
         if self._has_strong_echo():
-            window *= _window(len(cross))
+            whole_window = _window(len(cross))
             if len(cross) >= _LEAST_TAPERED_FRAMES:
                 densities[DOPPLER] *= _HANN_DENSITY
             self.space = self.space.with_flat_band()
-            self._transform(self.space.equalised(moving, gram), window)
+            self._transform(self.space.equalised(moving, gram), whole_window * is_present)
             removed_drift = chain_drift(self.by_velocity, self.space.of_channel(chain_patterns(static)))
             self.by_velocity -= removed_drift
             self._set_outputs()
         self.threshold = detection_threshold(false_alarm_probability, densities)
+        self.gap_sidelobes = float((whole_window[~is_present] ** 2).sum() / whole_window[is_present].sum() ** 2)
         self.by_frame = fft.fft(self.by_velocity, axis=0, norm="forward")[: len(cross)]
 
         static_vector = self.space.of_channel(static[None])

@@ -250,8 +250,12 @@ def test_a_rigid_mover_does_not_hide_one_36_db_weaker_seven_bins_behind_it():
 
 
 def test_the_range_sidelobes_of_a_deep_body_are_no_targets():
-    channel = point(at_bins(4, 5), 10) + 1j * point(at_bins(4, 5.3), 7) + point(at_bins(5.5, 4.7), 4)
-    assert range_bins_found(channel) == pytest.approx([5], abs=0.3)
+    channel = point(at_bins(4, 5), 10) + 1j * point(at_bins(4, 5.3), 7)
+    cross, gram = sums(np.random.default_rng(0), channel)
+    spectrum = MoverSpectrum(IntervalAperture(FINE, cross, gram, PERIOD_S), cross, gram, 1e-9, is_aligned=False)
+    body = fitted(spectrum, at_bins(4, 5))
+    for range_bins in np.arange(8, 13, 0.5):
+        assert not is_new_body(spectrum, exactly_at(spectrum, at_bins(4, range_bins)), [body], noise=1.0)
 
 
 @pytest.mark.parametrize("range_m, is_new", [(1.2, False), (20, True)])

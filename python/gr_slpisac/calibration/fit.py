@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.calibration.delays import pair_delays
 from gr_slpisac.calibration.diagnosis import RadioFault, radio_fault
 from gr_slpisac.calibration.model import Calibration, Quality, StaticRoom
 from gr_slpisac.calibration.overlay import room_turn
@@ -25,15 +25,12 @@ from gr_slpisac.calibration.probe import (
 )
 from gr_slpisac.calibration.reference_fit import difference, misfit, rank_one, without_room
 from gr_slpisac.errors import InputError
-from gr_slpisac.link.phy.sounding import phase_line
 from gr_slpisac.scenario import CalibrationSetup, RadioSettings
 from gr_slpisac.waveform import Chains, FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 
 # A pair of antennas with less than 20 dB is taken to be unplugged.
 _LEAST_PAIR_SNR = 100.0
-# Steps to a sample in the search for a pair's delay, which a line through the phases then refines.
-_OVERSAMPLING = 16
 # A polynomial of this degree follows a droop and one cycle of ripple. A spline through the points follows it in turn.
 _RESPONSE_DEGREE = 6
 _RESPONSE_POINTS = 17
@@ -130,7 +127,7 @@ def estimate_calibration(
     """
     echoes = np.broadcast_to(rx, (2, *rx.shape[-2:]))
     measured = _measure(config, tx, echoes, rooms)
-    delays = _pair_delays(config, measured.mean)
+    delays = _checked_delays(config, measured.mean)
     smooth, quality = _fit_responses(config, measured, delays, setup.max_error_db)
     if quality.error_db > setup.max_error_db:
         raise InputError(
@@ -174,12 +171,12 @@ def _measure(config: FrameConfig, tx: Array, echoes: Array, rooms: Array | None)
 
 
 def _reflector_alone(config: FrameConfig, channel: Array, room: Array) -> Array:
-    if min(channel.shape[1:]) > 1:
-        return without_room(channel, room)
-    # Every such channel has rank one, so only its shape across the band tells the room from the reflector.
-    on_carriers = np.zeros((2, config.num_carriers, *channel.shape[1:]), complex)
-    on_carriers[:, active_tones(config)] = channel, room
-    return channel - room_turn(config, *on_carriers) * room
+    if min(channel.shape[1:]) == 1:
+        # Every such channel has rank one, so only its shape across the band tells how the room has turned.
+        on_carriers = np.zeros((2, config.num_carriers, *channel.shape[1:]), complex)
+        on_carriers[:, active_tones(config)] = channel, room
+        room = room_turn(config, *on_carriers) * room
+    return without_room(channel, room)
 
 
 def _no_rise(fault: RadioFault | None) -> str:
@@ -193,29 +190,17 @@ def _no_rise(fault: RadioFault | None) -> str:
     return f"no echo of the reflector stands out from the change between two measurements without it: {fault.text}"
 
 
-def _pair_delays(config: FrameConfig, channel: Array) -> Array:
-    """(rx antennas, antennas), in samples, within half a prefix either way."""
+def _checked_delays(config: FrameConfig, channel: Array) -> Array:
+    """(rx antennas, antennas), in samples, within half a prefix either way. A pair that shows none is refused."""
     tones = active_tones(config)
     windowed = channel * tone_window(tones)[:, None, None]
-    size = _OVERSAMPLING * config.num_carriers
-    lags = fft.fftfreq(size) * config.num_carriers
-    is_near = np.abs(lags) <= max(config.cp_length / 2, 1)
-    radians_per_sample = -2 * np.pi / config.num_carriers
-    delays = np.zeros(channel.shape[1:])
-    for receiver, antenna in np.ndindex(delays.shape):
-        pair = windowed[:, receiver, antenna]
-        padded = np.zeros(size, complex)
-        padded[tones] = pair
-        profile = squared_magnitude(fft.ifft(padded))
-        peak = int(np.where(is_near, profile, 0).argmax())
-        if not profile[peak] > _LEAST_PAIR_SNR * np.median(profile):
-            raise InputError(
-                f"the path from transmit antenna {antenna} to receive antenna {receiver} is too weak to measure; "
-                "check both cables, or raise the gains"
-            )
-        _, slope = phase_line(tones, pair, radians_per_sample * lags[peak])
-        delays[receiver, antenna] = slope / radians_per_sample
-    return delays
+    found = pair_delays(config, tones, windowed, reach_samples=max(config.cp_length / 2, 1))
+    for receiver, antenna in np.argwhere(~(found.peak_ratios > _LEAST_PAIR_SNR))[:1]:
+        raise InputError(
+            f"the path from transmit antenna {antenna} to receive antenna {receiver} is too weak to measure; "
+            "check both cables, or raise the gains"
+        )
+    return found.delay_samples
 
 
 def _fit_responses(

@@ -7,11 +7,11 @@ the leakage, little is left to go by; `doubt` says what that costs. Channels are
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import optimize
 
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array
+from gr_slpisac.calibration.delays import pair_delays
 from gr_slpisac.calibration.probe import total_power
-from gr_slpisac.link.phy.sounding import phase_line
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 
@@ -23,8 +23,6 @@ _TRIAL_STEP_SAMPLES = 0.125
 _ROUNDS = 4
 # What the polynomial misses is smooth too, and so worth only about this many independent real values.
 _INDEPENDENT_MISFITS = 6
-# Steps to a sample in the search for a delay, which a line through the phases then refines.
-_OVERSAMPLING = 8
 # The rms by which a radio's oscillators are expected to have wandered apart between two measurements.
 _WANDER_RAD = np.radians(1.0)
 # A phase that is less sure than this is that of noise, which may be any angle and not a small one.
@@ -49,7 +47,7 @@ class Overlay:
 
 
 class _Fit:
-    """`reflector_samples` is (pairs,), its delays among the room's; or None for no reflector."""
+    """`reflector_samples` is (rx antennas, antennas), its delays among the room's; or None for no reflector."""
 
     def __init__(self, config: FrameConfig, channel: Array, room: Array, reflector_samples: Array | None) -> None:
         self._carriers = config.num_carriers
@@ -108,7 +106,7 @@ class _Fit:
 
 def overlay(config: FrameConfig, channel: Array, room: Array, reflector_samples: float | None = None) -> Overlay:
     """Both have their strongest path near zero delay. `reflector_samples` is the reflector's delay in `room`."""
-    pairs = room[0].size
+    pairs = room.shape[1:]
     fit = _Fit(config, channel, room, None if reflector_samples is None else np.full(pairs, reflector_samples))
     trials = np.arange(-config.cp_length, config.cp_length, _TRIAL_STEP_SAMPLES)
     found = fit.near(min(trials, key=fit.misfit))
@@ -116,7 +114,8 @@ def overlay(config: FrameConfig, channel: Array, room: Array, reflector_samples:
         return found
     for _ in range(_ROUNDS - 1):
         laid = found.turn * channel * delay_ramp(config.num_carriers, -found.delay_samples)[:, None, None]
-        found = _Fit(config, channel, room, _pair_delays(config, laid - room)).near(found.delay_samples)
+        own_delays = pair_delays(config, config.carrier_indices, laid - room)
+        found = _Fit(config, channel, room, own_delays.delay_samples).near(found.delay_samples)
     return found
 
 
@@ -124,27 +123,7 @@ def room_turn(config: FrameConfig, channel: Array, room: Array) -> complex:
     """How the room has turned within a channel that holds a reflector too, and that began at the same moment."""
     turn = 1 + 0j
     for _ in range(_ROUNDS):
-        fit = _Fit(config, channel, room, _pair_delays(config, channel - turn * room))
+        own_delays = pair_delays(config, config.carrier_indices, channel - turn * room)
+        fit = _Fit(config, channel, room, own_delays.delay_samples)
         turn = complex(np.exp(1j * fit.wander_rad()))
     return turn
-
-
-def _pair_delays(config: FrameConfig, echo: Array) -> Array:
-    """(pairs,), in samples, of one reflector's channel."""
-    undelayed = np.ones(len(echo))
-    return np.array([delay_between(config, pair, undelayed) for pair in echo.reshape(len(echo), -1).T])
-
-
-def delay_between(config: FrameConfig, channel: Array, reference: Array) -> float:
-    """By how many samples a channel is later than another of the same room, whatever each pair's phase."""
-    tones = config.carrier_indices
-    products = (channel * reference.conj()).reshape(len(tones), -1)
-    padded = np.zeros((_OVERSAMPLING * len(tones), products.shape[1]), complex)
-    padded[tones] = products
-    matches = fft.ifft(padded, axis=0)
-    best = int(squared_magnitude(matches).sum(axis=1).argmax())
-    radians_per_sample = -2 * np.pi / len(tones)
-    rough_samples = fft.fftfreq(len(padded))[best] * len(tones)
-    in_phase = products @ np.exp(-1j * np.angle(matches[best]))
-    _, slope = phase_line(tones, in_phase, radians_per_sample * rough_samples)
-    return slope / radians_per_sample

@@ -6,10 +6,10 @@ A channel here is (tones, rx antennas, antennas), with the active tones from the
 import dataclasses
 
 import numpy as np
-from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.maps.range_doppler import spectra, taper
+from gr_slpisac.radar.range_zero import delay_profile
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import delay_ramp
 from gr_slpisac.waveform.training import sounding_code, training_sequence
@@ -52,11 +52,7 @@ def strongest_delay(tx: Array, rx: Array) -> int | None:
         tx: (antennas, length), the probe as sent.
         rx: (rx antennas, length + SEARCH_SAMPLES), its echo.
     """
-    size = fft.next_fast_len(rx.shape[1])
-    matched = fft.fft(tx, size).conj()
-    profile = np.zeros(SEARCH_SAMPLES)
-    for heard in fft.fft(rx, size):
-        profile += squared_magnitude(fft.ifft(matched * heard)[:, :SEARCH_SAMPLES]).sum(axis=0)
+    profile = delay_profile(tx, rx)[:SEARCH_SAMPLES]
     return int(profile.argmax()) if stands_out(profile, len(tx) * len(rx)) else None
 
 

@@ -8,10 +8,12 @@ from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.fourier import phasor
-from gr_slpisac.radar.frame_lag import strongest_lag_near, window_of
+from gr_slpisac.radar.frame_channel import fitted_channel
+from gr_slpisac.radar.frame_lag import strongest_lag_near
 from gr_slpisac.radar.integration import frame_sums
 from gr_slpisac.radar.range_zero import RangeZero, earliest_path, find_range_zero
 from gr_slpisac.radar.static_paths import StaticPaths, find_static_paths
+from gr_slpisac.radar.stream_window import window_of
 from gr_slpisac.waveform import FrameConfig, extract_payload
 
 # Delays that are closer than this are the same one.
@@ -94,7 +96,7 @@ def _doppler_bins(config: FrameConfig, tx: Array, rx: Array) -> float:
 
 def _earliest(config: FrameConfig, tx: Array, rx: Array) -> RangeZero | None:
     """`tx` has each antenna twice if the strongest path moves: the second time at its Doppler shift."""
-    channel = _channel(config, tx, rx)
+    channel = fitted_channel(frame_sums(config, tx, rx), _RIDGE, _USED_SHARE)
     if not channel.any():
         return None
     if len(tx) == config.num_antennas:
@@ -108,17 +110,6 @@ def _earliest(config: FrameConfig, tx: Array, rx: Array) -> RangeZero | None:
     ]
     least_power = at_rest.least_power if earlier else at_its_shift.least_power
     return earliest_path(config, StaticPaths([mover, *earlier], least_power))
-
-
-def _channel(config: FrameConfig, tx: Array, rx: Array) -> Array:
-    """(carriers, rx antennas, antennas): the least-squares fit to one frame, and zero where nothing was sent."""
-    cross, gram = frame_sums(config, tx, rx)
-    power = np.einsum("ntt->n", gram).real / len(tx)
-    is_used = power > _USED_SHARE * power.mean()
-    ridge = _RIDGE * power[is_used, None, None] * np.eye(len(tx))
-    channel = np.zeros_like(cross)
-    channel[is_used] = cross[is_used] @ np.linalg.inv(gram[is_used] + ridge)
-    return channel
 
 
 def _unexplained(config: FrameConfig, tx: Array, rx: Array) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.range_zero import delay_profile
+from gr_slpisac.radar.stream_window import window_of
 from gr_slpisac.waveform import FrameConfig
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
 
 # The OFDM symbols that are matched. More would gain little where there is leakage, and take longer.
 PROBE_SYMBOLS = 128
@@ -27,8 +27,6 @@ _SILENT_SHARE = 1e-9
 _EQUAL_SHARE = 0.5
 # Among frames that repeat, a match that overlaps only some of them has less than this share.
 _WHOLE_SHARE = 0.9
-# Without guard bands, the tails of an interpolation fall so slowly that samples this far away still count.
-_TAIL_SAMPLES = 2048
 
 
 class _Match(NamedTuple):
@@ -134,16 +132,3 @@ def strongest_lag_near(config: FrameConfig, probe: Array, heard: Array, lag: int
     window = window_of(heard, lag - reach, probe.shape[1] + 2 * reach)
     profile = _profile_by_pieces(probe, window, _PIECE_SYMBOLS * config.symbol_length)
     return lag - reach + int(profile.argmax())
-
-
-def window_of(stream: Array, first: float, length: int) -> Array:
-    """(channels, length) samples of a (channels, samples) stream, interpolated if need be, and zero beyond its ends."""
-    whole = round(first)
-    if whole != first:
-        wider = window_of(stream, whole - _TAIL_SAMPLES, length + 2 * _TAIL_SAMPLES)
-        return delay_burst(wider, whole - first)[:, DELAY_MARGIN + _TAIL_SAMPLES :][:, :length]
-    window = np.zeros((len(stream), length), complex)
-    before = min(max(-whole, 0), length)
-    inside = stream[:, whole + before : max(whole + length, 0)]
-    window[:, before : before + inside.shape[1]] = inside
-    return window

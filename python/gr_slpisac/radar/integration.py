@@ -5,8 +5,8 @@ fit and cancel any slow echo exactly, whatever data the frame carried.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,16 +56,17 @@ class FrameStreams(NamedTuple):
     rx: Array
 
 
-def frame_sums(config: FrameConfig, tx: Array, rx: Array) -> FrameSums:
+def frame_sums(config: FrameConfig, tx: Array, rx: Array, early_samples: int = _EARLY_SAMPLES) -> FrameSums:
     """The sums of one frame, or of each of several.
 
     Args:
         config: The frame configuration.
         tx: ([frames,] antennas, frame_length) samples sent.
         rx: ([frames,] rx antennas, frame_length) samples heard.
+        early_samples: Each symbol's window starts so far into its prefix, up to a quarter of it.
     """
     # Most of a short prefix is left for the echoes' delays.
-    early = min(_EARLY_SAMPLES, config.cp_length // 4)
+    early = min(early_samples, config.cp_length // 4)
     # Y and X are stacked, so that one transform and one product serve both sums.
     windows = np.concatenate([extract_payload(config, rx, early), extract_payload(config, tx)], axis=-3)
     # (..., carriers, rx antennas + antennas, symbols)
@@ -114,19 +115,26 @@ class Interval:
         if settings.integrate_frames == 1:
             tx, rx = self.frames[0]
             return estimate_frame(config, tx, rx, settings, self.time_s)
-        (cross, gram), is_aligned = self._aligned_sums()
+        (cross, gram), is_aligned = self._aligned_sums
         if settings.remove_clutter and gram.any():
             return find_moving(config, cross, gram, self.period_s, settings, self.time_s, is_aligned)
         return find_targets(IntervalAperture(config, cross, gram, self.period_s), settings, self.time_s)
 
-    def look(self, angle_deg: float) -> LookMap:
-        """Its map toward one angle. Only what is static is cancelled, and that only with `remove_clutter`."""
-        if self.settings.integrate_frames == 1:
-            tx, rx = self.frames[0]
-            return frame_look(self.config, self.settings, tx, rx, angle_deg)
-        (cross, gram), _ = self._aligned_sums()
-        return interval_look(self.config, self.settings, cross, gram, self.period_s, angle_deg)
+    def look(self, angle_deg: float, filter_name: str | None = None) -> LookMap:
+        """Its map toward one angle. Only what is static is cancelled, and that only with `remove_clutter`.
 
+        Args:
+            angle_deg: The look.
+            filter_name: "matched" or "reciprocal", in place of the settings' own.
+        """
+        settings = replace(self.settings, filter=filter_name or self.settings.filter)
+        if settings.integrate_frames == 1:
+            tx, rx = self.frames[0]
+            return frame_look(self.config, settings, tx, rx, angle_deg)
+        (cross, gram), _ = self._aligned_sums
+        return interval_look(self.config, settings, cross, gram, self.period_s, angle_deg)
+
+    @cached_property
     def _aligned_sums(self) -> tuple[FrameSums, bool]:
         """Without each burst's common phase, and whether all of that is gone."""
         cross, gram = self._stacked_sums()

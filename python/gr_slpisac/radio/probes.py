@@ -1,7 +1,6 @@
 """Sending a calibration's probes until enough have come back whole."""
 
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,8 @@ from gr_slpisac.blocks.core.messages import FRAME_TIME
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.core.wiring import feed
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, static_part, turned_onto
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, turned_onto
+from gr_slpisac.calibration.steps import check_unclipped, mean_halves
 from gr_slpisac.errors import InputError
 from gr_slpisac.radio.burst_loop import BurstLoop
 from gr_slpisac.scenario import Scenario
@@ -90,8 +90,7 @@ class ProbeRun(BurstLoop):
                 pass
         self.monitor.wait_for_last_burst()
         self.release_radio()
-        if self.aligner.clipped:
-            raise InputError("the receiver clipped during calibration; lower the gains, or add attenuation")
+        check_unclipped(self.aligner.clipped)
 
     @property
     def whole_bursts(self) -> int:
@@ -111,10 +110,7 @@ class ProbeRun(BurstLoop):
         times = np.array(self._whole_times())
         slots = times // self.scheduler.plan.period
         echoes = _in_one_phase(slots, np.array([self._collector.echoes[time] for time in times.tolist()], complex))
-        middle = math.ceil(len(slots) / 2)
-        halves = [slice(middle), slice(middle if len(slots) > 1 else 0, None)]
-        means = [static_part(slots[half], echoes[half]) for half in halves]
-        return Probed(self._collector.tx[:, : self._probe_length].astype(complex), np.array(means))
+        return Probed(self._collector.tx[:, : self._probe_length].astype(complex), mean_halves(slots, echoes))
 
     def losses(self) -> str:
         """Why too few came back, and what to do."""

@@ -1,16 +1,12 @@
 """The procedures that make a calibration, restore its phases, and check its angles."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.angle_check import AngleCheck, check_angle
 from gr_slpisac.calibration.diagnosis import why_room_is_unknown
-from gr_slpisac.calibration.fit import estimate_calibration
-from gr_slpisac.calibration.probe import SEARCH_SAMPLES
+from gr_slpisac.calibration.steps import PlaceReflector, calibration_steps, check_reference_in_reach, fit_steps
 from gr_slpisac.errors import InputError
 from gr_slpisac.radio.probes import probe
 from gr_slpisac.radio.protocol import radio_behind
@@ -20,8 +16,6 @@ from gr_slpisac.scenario import Scenario
 _RESTORING_BURSTS = 65
 # An angle needs far less precision than sidelobes do. This is 2 degrees of phase, or under 1 of angle.
 _CHECK_ERROR_DB = -26.0
-# It returns once the reflector is in place, if it is given True, or out of the room, if False.
-PlaceReflector = Callable[[bool], None]
 
 
 def calibrate(
@@ -42,11 +36,9 @@ def _calibrate(
     scenario: Scenario, usrp: tuple[Any, Any], place_reflector: PlaceReflector | None, staged_deg: float | None
 ) -> Calibration:
     """`staged_deg` tells an emulated radio to put its reflector elsewhere than usual."""
-    config = scenario.frame
     setup = scenario.calibration
     radio = radio_behind(usrp[0])
-    if setup.delay_s * config.sample_rate_hz > SEARCH_SAMPLES / 2:
-        raise InputError(f"the reference is too far away: its delay must be under {SEARCH_SAMPLES // 2} samples")
+    check_reference_in_reach(scenario)
     wants_room = radio.carries_reflector if setup.subtract_room is None else setup.subtract_room
     subtracts_room = wants_room and setup.cable_length_m is None
     must_ask = subtracts_room and not radio.carries_reflector
@@ -55,21 +47,14 @@ def _calibrate(
 
     measured = []
     try:
-        # The room on both sides of the reflector cancels steady drift, and shows whether anything else changed.
-        for is_there in (False, True, False) if subtracts_room else (True,):
+        for is_there in calibration_steps(subtracts_room).values():
             if must_ask and place_reflector:
                 place_reflector(is_there)
             reflector_stays = radio.stage_reference(is_there, staged_deg)
             measured.append(probe(scenario, usrp, setup.bursts).averaged())
     finally:
         radio.stage_reference(None)
-    if not subtracts_room:
-        return estimate_calibration(config, scenario.radio, setup, measured[0].tx, measured[0].halves)
-    before, present, after = measured
-    rooms = np.array([before.halves.mean(axis=0), after.halves.mean(axis=0)])
-    return estimate_calibration(
-        config, scenario.radio, setup, present.tx, present.halves, rooms=rooms, reflector_stays=reflector_stays
-    )
+    return fit_steps(scenario, measured[0].tx, [step.halves for step in measured], reflector_stays)
 
 
 def restore(scenario: Scenario, usrp: tuple[Any, Any], calibration: Calibration) -> Calibration:

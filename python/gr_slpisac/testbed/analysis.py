@@ -11,8 +11,9 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.design.advice import POOR_ERROR_RATE
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import RangeDopplerMap
-from gr_slpisac.testbed.measuring import mean_spectrum, measure
+from gr_slpisac.testbed.measuring import Measured, mean_spectrum, measure
 from gr_slpisac.testbed.plan import Plan
+from gr_slpisac.testbed.radiated import Radiated
 from gr_slpisac.testbed.reference import Reference, find_reference
 from gr_slpisac.testbed.results import MethodResult, UserResult
 from gr_slpisac.testbed.sensing import Sensed, sense
@@ -69,12 +70,14 @@ def analyse(
     users_by_method = zip(*(listener.decode(train) for listener in listeners), strict=True)
     methods = []
     for turn, users in enumerate(users_by_method):
+        radiated = Radiated(train.sent.frames[turn :: len(plan.methods)], calibration)
         sensed = None
         try:
-            sensed = sense(plan, train, is_heard, reference, turn) if reference else None
+            sensed = sense(plan, train, is_heard, reference, turn, radiated) if reference else None
         except InputError as error:
             troubles.append(f"the radar did not run for {plan.methods[turn]}: {error}")
-        methods.append(_method_result(plan, train, turn, list(users), sensed, calibration))
+        measured = measure(plan.scenario, radiated, calibration)
+        methods.append(_method_result(plan, train, turn, list(users), sensed, measured))
 
     troubles += _radio_troubles(is_heard, events)
     own = methods[0]
@@ -83,11 +86,10 @@ def analyse(
 
 
 def _method_result(
-    plan: Plan, train: Train, turn: int, users: list[UserResult], sensed: Sensed | None, calibration: Calibration | None
+    plan: Plan, train: Train, turn: int, users: list[UserResult], sensed: Sensed | None, measured: Measured
 ) -> MethodResult:
     config = plan.scenario.frame
     own = slice(turn, None, len(plan.methods))
-    measured = measure(plan.scenario, train.sent.frames[own], calibration)
     notes = train.sent.notes["methods"][turn]
     radiated = [10 ** (each / 10) for each in train.heard.notes.get("radiated_isl_db", [])[own] if each is not None]
     heard_spectrum = mean_spectrum(train.heard.samples[own, : config.num_rx_antennas])

@@ -7,20 +7,18 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.calibration.fit import estimate_calibration
-from gr_slpisac.calibration.overlay import delay_between, overlay
-from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples, static_part
+from gr_slpisac.calibration.delays import delay_between
+from gr_slpisac.calibration.overlay import overlay
+from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples
+from gr_slpisac.calibration.steps import check_reference_in_reach, check_unclipped, fit_steps, mean_halves
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.range_zero import find_range_zero
+from gr_slpisac.radar.stream_window import window_of
 from gr_slpisac.scenario import Scenario
-from gr_slpisac.testbed.timing import Arrivals, find_arrivals, shifted
+from gr_slpisac.testbed.timing import Arrivals, find_arrivals
 from gr_slpisac.testbed.trains import Sent, Train, padded, shortest_period_samples
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 from gr_slpisac.waveform.delay import delay_ramp
-
-# Each step's name, and whether the reflector is there. The room on both sides of it cancels steady drift.
-STEPS_WITH_ROOM = {"room_before": False, "reflector": True, "room_after": False}
-STEPS_WITHOUT_ROOM = {"reference": True}
 
 # Two captures of one room that agree within this, in samples, show a radio that always starts at the same moment.
 _SAME_START_SAMPLES = 0.003
@@ -45,8 +43,7 @@ def probes(scenario: Scenario, name: str, is_there: bool) -> Sent:
     config = probe_config(scenario.frame)
     setup = scenario.calibration
     pad_samples = scenario.radio.pad_samples
-    if setup.delay_s * config.sample_rate_hz > SEARCH_SAMPLES / 2:
-        raise InputError(f"the reference is too far away: its delay must be under {SEARCH_SAMPLES // 2} samples")
+    check_reference_in_reach(scenario)
     probe = assemble_frames(config, config.dac_amplitude * probe_samples(config)[None])[:, 0]
     bursts = padded(np.tile(probe, (setup.bursts, 1, 1)), pad_samples)
     period_samples = round(scenario.radio.burst_period_s * config.sample_rate_hz)
@@ -61,31 +58,19 @@ def probes(scenario: Scenario, name: str, is_there: bool) -> Sent:
 
 
 def calibration_from(scenario: Scenario, trains: list[Train], is_timed: bool) -> Calibration:
-    """From the trains of `STEPS_WITH_ROOM` or of `STEPS_WITHOUT_ROOM`. A poor fit raises `InputError`."""
+    """From the trains of `calibration_steps`. A poor fit raises `InputError`."""
     config = scenario.frame
     for train in trains:
-        if train.heard.clipped_bursts(slice(config.num_rx_antennas)):
-            raise InputError("the receiver clipped during calibration; lower the gains, or add attenuation")
+        check_unclipped(train.heard.clipped_bursts(slice(config.num_rx_antennas)))
     probed = [_Probed(train, find_arrivals(config, train, is_timed)) for train in trains]
     overlay_error = 0.0
     if len(probed) > 1:
         probed, overlay_error = _laid_together(scenario, probed, is_timed)
     # The fit looks for the reference from the start of what it is given, and finds the loop delay by that.
     lead = _first_start(probed[0]) - trains[0].sent.pad_samples if is_timed else config.cp_length
-    halves = [_halves(config, each, lead) for each in probed]
-    probe = trains[0].sent.frames[0].astype(complex)
-    if len(halves) == 1:
-        return estimate_calibration(config, scenario.radio, scenario.calibration, probe, halves[0])
-    before, present, after = halves
-    calibration = estimate_calibration(
-        config,
-        scenario.radio,
-        scenario.calibration,
-        probe,
-        present,
-        rooms=np.array([before.mean(axis=0), after.mean(axis=0)]),
-        reflector_stays=bool(trains[1].heard.notes.get("reflector_stays")),
-    )
+    halves = [mean_halves(*_laid_echoes(config, each, lead)) for each in probed]
+    reflector_stays = bool(trains[len(trains) // 2].heard.notes.get("reflector_stays"))
+    calibration = fit_steps(scenario, trains[0].sent.frames[0].astype(complex), halves, reflector_stays)
     if calibration.quality is None or overlay_error == 0:
         return calibration
     # Both measurements share it, so the fit's own judgement cannot see it.
@@ -98,7 +83,7 @@ def _first_start(probed: _Probed) -> float:
 
 
 def _laid_together(scenario: Scenario, probed: list[_Probed], is_timed: bool) -> tuple[list[_Probed], float]:
-    """The three of `STEPS_WITH_ROOM`, with the room at one delay in all; and the error that this adds, as a ratio."""
+    """The three steps, with the room at one delay in all; and the error that this adds, as a ratio."""
     config = scenario.frame
     setup = scenario.calibration
     before, present, after = probed
@@ -135,15 +120,11 @@ def _starts_alike(config: FrameConfig, before: _Probed, after: _Probed) -> bool:
     return bool(abs(moved_samples) < _SAME_START_SAMPLES and abs(turn_rad) < _SAME_PHASE_RAD)
 
 
-def _halves(config: FrameConfig, probed: _Probed, lead: float) -> Array:
-    """(2, rx antennas, samples): the mean echo of each half of the bursts, from `lead` before their starts on."""
+def _laid_echoes(config: FrameConfig, probed: _Probed, lead: float) -> tuple[Array, Array]:
+    """The (bursts,) slots that were heard, and their (bursts, rx antennas, samples) from `lead` before their starts."""
     train = probed.train
     length = train.sent.frames.shape[2] + SEARCH_SAMPLES
     slots = np.flatnonzero(probed.arrivals.is_heard)
     starts = probed.arrivals.starts + probed.delay_samples - lead
     captures = train.heard.samples[:, : config.num_rx_antennas]
-    echoes = np.array([shifted(captures[slot], starts[slot], length) for slot in slots])
-    middle = -(-len(slots) // 2)
-    # A single burst stands for both.
-    halves = [slice(middle), slice(middle if len(slots) > 1 else 0, None)]
-    return probed.turn * np.array([static_part(slots[half], echoes[half]) for half in halves])
+    return slots, probed.turn * np.array([window_of(captures[slot], starts[slot], length) for slot in slots])

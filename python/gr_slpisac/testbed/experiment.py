@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gr_slpisac import checks
+from gr_slpisac.calibration.steps import PlaceReflector
 from gr_slpisac.design.own_method import function_of, names_code
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import check_writable
@@ -16,7 +17,7 @@ from gr_slpisac.scenario import Scenario, load_scenario
 from gr_slpisac.testbed import transmitting
 from gr_slpisac.testbed.folder import MANIFEST, Folder
 from gr_slpisac.testbed.plan import Plan, make_plan
-from gr_slpisac.testbed.procedure import PlaceReflector, Procedure, stored_calibration, subtracts_room
+from gr_slpisac.testbed.procedure import Procedure, stored_calibration, subtracts_room
 from gr_slpisac.testbed.radios.emulated import EmulatedTrainRadio
 from gr_slpisac.testbed.radios.files import FileRadio
 from gr_slpisac.testbed.radios.own import Exchange, OwnRadio

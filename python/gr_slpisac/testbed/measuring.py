@@ -10,7 +10,7 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.design.radiated import radiated_isl, radiated_power, sidelobes_by_range
 from gr_slpisac.radar.maps.range_doppler import taper
 from gr_slpisac.scenario import Scenario
-from gr_slpisac.testbed.sensing import as_radiated
+from gr_slpisac.testbed.radiated import Radiated
 from gr_slpisac.waveform import FrameConfig, extract_payload
 from gr_slpisac.waveform.spectrum import guard_share, stream_peak
 
@@ -39,15 +39,16 @@ class Measured:
     spectrum: Array
 
 
-def measure(scenario: Scenario, frames: Array, calibration: Calibration | None) -> Measured:
-    """For (bursts, antennas, frame_length) as they went to the DACs."""
+def measure(scenario: Scenario, radiated: Radiated, calibration: Calibration | None) -> Measured:
+    """`calibration` is the one that the frames were designed for."""
+    frames = radiated.sent
     config = scenario.frame
     goal = scenario.design_goal
     nominal_power = config.dac_amplitude**2
     isl = []
     sidelobes = np.zeros(config.num_carriers)
-    for index, frame in enumerate(frames):
-        power = radiated_power(config, as_radiated(frame, calibration), goal.at_frame(index).looks_deg[0])
+    for index, frame in enumerate(radiated.frames(calibration)):
+        power = radiated_power(config, frame, goal.at_frame(index).looks_deg[0])
         isl.append(radiated_isl(config, power, goal.zone_bins(config)))
         sidelobes += sidelobes_by_range(config, power) / len(frames)
     return Measured(

@@ -17,7 +17,8 @@ from gr_slpisac.testbed.trains import shortest_period_samples
 DEFAULT_RIVALS = ("zero-forcing",)
 # For a scenario whose radar takes each frame alone. It resolves a delivery of 3%.
 _DEFAULT_BURSTS = 32
-_TEST_PACKET_BYTES = 100
+# For a scenario that states none. A block holds several, so that delivery is finely resolved.
+TEST_PACKET_BYTES = 100
 # So many of the smallest test packets fill the largest block.
 _QUEUED_PACKETS = 1 << 13
 # A train is held in memory, as sent and as heard. This many values take 4 GiB.
@@ -123,7 +124,7 @@ def for_experiment(scenario: Scenario) -> Scenario:
     check_link_frame(config)
     link = dataclasses.replace(
         scenario.link,
-        test_packet_bytes=scenario.link.test_packet_bytes or _TEST_PACKET_BYTES,
+        test_packet_bytes=scenario.link.test_packet_bytes or TEST_PACKET_BYTES,
         queue_packets=_QUEUED_PACKETS,
         retransmit=False,
         keys="",

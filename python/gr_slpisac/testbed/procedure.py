@@ -10,6 +10,7 @@ import numpy as np
 
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.model import calibration_for
+from gr_slpisac.calibration.steps import PlaceReflector, calibration_steps
 from gr_slpisac.errors import InputError
 from gr_slpisac.testbed import calibrating, transmitting
 from gr_slpisac.testbed.analysis import Analysis, analyse
@@ -21,9 +22,6 @@ from gr_slpisac.testbed.results import ExperimentResult
 from gr_slpisac.testbed.timing import find_arrivals
 from gr_slpisac.testbed.trains import Heard, Sent, Train
 from gr_slpisac.testbed.users import Listener
-
-# It returns once the reflector is in place, if it is given True, or out of the room, if False.
-PlaceReflector = Callable[[bool], None]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,7 +69,7 @@ class Procedure:
 
     def _probe(self) -> list[Train]:
         scenario = self.plan.scenario
-        steps = calibrating.STEPS_WITH_ROOM if subtracts_room(self.plan) else calibrating.STEPS_WITHOUT_ROOM
+        steps = calibration_steps(subtracts_room(self.plan))
         return [
             self._train(name, functools.partial(calibrating.probes, scenario, name, is_there), is_there)
             for name, is_there in steps.items()

@@ -8,7 +8,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.calibration.overlay import delay_between
+from gr_slpisac.calibration.delays import delay_between
 from gr_slpisac.calibration.phase_tracking import TRUSTED_ERROR_DEG, fit_phases
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.range_zero import find_range_zero

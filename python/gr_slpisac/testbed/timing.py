@@ -3,27 +3,29 @@
 A channel here is (carriers, rx antennas, antennas) in FFT order, and zero on unused subcarriers and on DC.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.calibration.overlay import delay_between
+from gr_slpisac.arrays import Array
+from gr_slpisac.calibration.delays import delay_between
 from gr_slpisac.calibration.probe import stands_out, static_part, total_power, turned_onto
 from gr_slpisac.errors import InputError
-from gr_slpisac.radar.frame_lag import window_of
+from gr_slpisac.radar.frame_channel import fitted_channel
+from gr_slpisac.radar.integration import frame_sums
 from gr_slpisac.radar.range_zero import delay_profile
+from gr_slpisac.radar.stream_window import window_of
 from gr_slpisac.testbed.trains import Train
 from gr_slpisac.waveform import FrameConfig
-from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_ramp
+from gr_slpisac.waveform.delay import delay_ramp
 
 # A burst has slipped by whole samples if the train's own lag has less than this share of its best match. Between two
 # samples a path keeps 0.4 of its power, and another path that is nearly as strong may then win.
 _SLIPPED_SHARE = 0.25
 # Movers near the leakage shift a burst's delay by less than this, in samples. It has slipped only beyond.
 _LEAST_SLIP_SAMPLES = 0.1
-# A burst's least-squares channel ignores what was sent this far under the mean.
+# A burst's least-squares channel ignores what was sent this far under a subcarrier's mean.
 _LOADING = 1e-6
 # So many movers are allowed for when each burst is aligned by itself. Each takes two unknowns,
 _MOST_MOVERS = 4
@@ -100,22 +102,10 @@ def _whole_lags(train: Train, echoes: Array, is_timed: bool) -> tuple[Array, Arr
 
 def _channel(config: FrameConfig, frame: Array, echo: Array, lag: int) -> Array:
     """By least squares over all of a frame's OFDM symbols. Its training symbols excite every antenna."""
+    all_symbols = replace(config, layout="bare", num_symbols=frame.shape[1] // config.symbol_length)
     # Leakage may come before the strongest path.
-    early = config.cp_length // 4
-    sent = _spectra(config, frame)
-    heard = _spectra(config, window_of(echo, lag - early, frame.shape[1]))
-    gram = sent @ sent.conj().swapaxes(1, 2)
-    loading = _LOADING * squared_magnitude(sent).mean() * np.eye(len(frame)) + np.finfo(float).tiny
-    channel = heard @ sent.conj().swapaxes(1, 2) @ np.linalg.inv(gram + loading)
-    # The carrier's leakage lies on DC.
-    is_used = config.active & (config.carrier_indices != 0)
-    return channel * (is_used * delay_ramp(config.num_carriers, -early))[:, None, None]
-
-
-def _spectra(config: FrameConfig, streams: Array) -> Array:
-    """(carriers, streams, symbols)."""
-    symbols = streams.reshape(len(streams), -1, config.symbol_length)[..., config.cp_length :]
-    return fft.fft(symbols.astype(complex, copy=False)).transpose(2, 0, 1)
+    sums = frame_sums(all_symbols, frame, window_of(echo, lag, frame.shape[1]), early_samples=config.cp_length // 4)
+    return fitted_channel(sums, _LOADING)
 
 
 def _fine_starts(config: FrameConfig, channels: Array, lags: Array) -> tuple[Array, int]:
@@ -156,18 +146,3 @@ def _sway_by_movers(config: FrameConfig, channels: Array, static: Array) -> Arra
 def _misfit(config: FrameConfig, channel: Array, reference: Array, delay_samples: float) -> float:
     advanced = channel * delay_ramp(config.num_carriers, -delay_samples)[:, None, None]
     return total_power(turned_onto(advanced, reference) - reference)
-
-
-def shifted(capture: Array, start: float, length: int, response: Array | None = None) -> Array:
-    """(channels, length) from a start between samples on. `response` of `shift_size(length)` is divided out."""
-    whole = round(start)
-    size = shift_size(length)
-    spectrum = fft.fft(window_of(capture, whole - DELAY_MARGIN, size)) * delay_ramp(size, whole - start)
-    if response is not None:
-        spectrum /= response
-    return fft.ifft(spectrum)[:, DELAY_MARGIN : DELAY_MARGIN + length].astype(np.complex64)
-
-
-def shift_size(length: int) -> int:
-    """The size of the FFT in `shifted`."""
-    return fft.next_fast_len(length + 2 * DELAY_MARGIN)

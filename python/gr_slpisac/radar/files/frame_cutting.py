@@ -10,8 +10,8 @@ import numpy as np
 from gr_slpisac import limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
-from gr_slpisac.radar.frame_lag import window_of
 from gr_slpisac.radar.frame_start import FrameStart, symbols_heard
+from gr_slpisac.radar.stream_window import window_of
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 from gr_slpisac.waveform.delay import delay_symbols
 

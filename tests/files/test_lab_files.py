@@ -133,6 +133,18 @@ def test_a_lost_snapshot_is_bridged_by_its_neighbour(tmp_path):
     assert [snapshot_of(measured.taps(frame, 0)) for frame in range(5)] == [1, 1, 2, 2, 4]
 
 
+def test_tones_that_are_zero_throughout_were_not_measured(tmp_path):
+    channel = CHANNEL.copy()
+    channel[:, [7, 21, -7, -21]] = 0
+    assert replay(tmp_path, channel=channel).misfit_db < -60
+
+
+@pytest.mark.parametrize("name", ["time", "timestamp_us", "Period"])
+def test_timing_under_another_name_is_not_passed_over_in_silence(name, tmp_path):
+    with pytest.warns(UserWarning, match=f"'{name}' is not read.*time_us or period_us"):
+        replay(tmp_path, channel=CHANNEL, **{name: np.arange(5)})
+
+
 def test_a_named_channel_is_replayed_at_its_period(tmp_path):
     measured = replay(tmp_path, ":csi", csi=CHANNEL, channel=CHANNEL[::-1], period_us=2000)
     assert [snapshot_of(measured.taps(0, 1e-3 * ms)) for ms in (1, 1.9, 2.1, 9, 11)] == [0, 0, 1, 4, 0]

@@ -38,6 +38,11 @@ class Variables:
     def __contains__(self, name: str) -> bool:
         return name in self._arrays or name in self._unusable
 
+    @property
+    def names(self) -> list[str]:
+        """Those of the arrays that can be read."""
+        return list(self._arrays)
+
     def require(self, names: Iterable[str]) -> None:
         """Name all the missing scalars at once.
 

@@ -1,6 +1,7 @@
 """A measured channel, replayed."""
 
 import bisect
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -23,13 +24,15 @@ _RIDGE = 1e-4
 _AS_GOOD = 1.1
 _NEGLIGIBLE = 1e-6
 _POOR_FIT_DB = -15.0
+# Such a variable may be the snapshots' timing in an unknown unit, or something else, so it is neither read nor refused.
+_TIMING_NAME = re.compile("time|period", re.IGNORECASE)
 
 
 class MeasuredChannel:
     """A file's `channel`, ([snapshots,] tones, users, antennas), as taps with a mean power of 1.
 
-    NaN marks what was not measured. Each snapshot holds until the next in `time_us`, or for `period_us`, or else for a
-    frame. The replay starts again at the end.
+    NaN marks what was not measured, as does a tone that is zero throughout. Each snapshot holds until the next in
+    `time_us`, or for `period_us`, or else for a frame. The replay starts again at the end.
 
     Args:
         config: The frame configuration.
@@ -64,6 +67,7 @@ class MeasuredChannel:
             listed = np.sort(index[config.active])
         channel = _with_lost_snapshots_held(path, channel)
         _check_measured(path, channel)
+        channel = _with_zero_tones_unmeasured(channel)
         scale = np.sqrt(np.nanmean(squared_magnitude(channel)))
         self._taps, self.misfit_db = _causal_taps(config, listed, channel / scale)
         if self.misfit_db > _POOR_FIT_DB:
@@ -122,6 +126,12 @@ def _with_lost_snapshots_held(path: str, channel: Array) -> Array:
     return channel[np.maximum.accumulate(np.where(is_lost, first_kept, np.arange(len(channel))))]
 
 
+def _with_zero_tones_unmeasured(channel: Array) -> Array:
+    """Many sounders write zeros on their pilot tones. No real null is that deep in every snapshot and pair."""
+    is_zero = (channel == 0).all(axis=(0, 2, 3))
+    return np.where(is_zero[:, None, None], np.nan, channel)
+
+
 def _check_measured(path: str, channel: Array) -> None:
     is_missing = np.isnan(channel)
     if not finite_numbers("channel", np.where(is_missing, 0, channel)).any():
@@ -142,6 +152,12 @@ def _snapshot_ends_s(variables: Variables, count: int) -> Array | None:
     if "period_us" in variables:
         period_us = checks.real(f"{variables.path}: period_us", variables.scalar("period_us"), positive=True)
         return 1e-6 * period_us * np.arange(1, count + 1)
+    for name in [name for name in variables.names if _TIMING_NAME.search(name)][:1]:
+        warnings.warn(
+            f"{variables.path}: {name!r} is not read, so each snapshot lasts for one frame; "
+            "if it holds their timing, store that in microseconds as time_us or period_us",
+            stacklevel=1,
+        )
     return None
 
 

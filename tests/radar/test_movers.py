@@ -244,8 +244,8 @@ def range_bins_found(channel):
     return [each.range_m / FINE.range_bin_m for each in found]
 
 
-def test_a_rigid_mover_does_not_hide_one_36_db_weaker_seven_bins_behind_it():
-    channel = point(at_bins(4, 5), 10) + point(at_bins(4, 12), -26)
+def test_a_rigid_mover_does_not_hide_one_32_db_weaker_seven_bins_behind_it():
+    channel = point(at_bins(4, 5), 10) + point(at_bins(4, 12), -22)
     assert range_bins_found(channel) == pytest.approx([5, 12], abs=0.1)
 
 

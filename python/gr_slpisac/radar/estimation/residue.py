@@ -31,6 +31,8 @@ _WALK_OVER_SPREAD = 3
 _BESIDE_BINS = 1.5
 # Those peaks show only half of its energy, and its sidelobes may be higher than a slope's. Tuned: less makes ghosts.
 _OVER_SHOWN = 16
+# A calibrated radio's rigid echo leaves sidelobes too, further out than `RADIO_RESIDUE` reaches. Tuned likewise.
+_LEAST_DEPTH_SHARE = 0.2
 # Nearer than this, a body's width is taken as at this range, since an estimate may be zero or negative.
 NEAREST_RANGE_M = 1.0
 # What is left has range sidelobes too: at most this share over the squared distance in bins. A full, flat band has
@@ -105,7 +107,8 @@ def shown_depth_share(grid: SearchGrid, body: Place, taken: Array, left: Array) 
     is_beside = _apart_bins(grid, body, fft_frequencies(left.shape[2])) <= _BESIDE_BINS
     shown = left[:, :, is_beside].max(axis=(0, 2))
     allowed = taken * squared_magnitude(extent_residue(grid, body)[0]).sum()
-    return np.minimum(_OVER_SHOWN * shown, allowed) / (allowed.astype(float) + TINY)
+    share = np.minimum(_OVER_SHOWN * shown, allowed) / (allowed.astype(float) + TINY)
+    return np.maximum(share, _LEAST_DEPTH_SHARE)
 
 
 def _apart_bins(grid: SearchGrid, body: Place, delays_rad: Array) -> Array:

@@ -41,7 +41,7 @@ def test_no_stall_lengthens_the_lead_beyond_its_bound_or_for_long():
     assert after(lead, 300) == (5000, 2000)
     assert after(lead, 1, skipped_samples=500_000)[0] == pytest.approx(5900, abs=10)
     assert after(lead, 200) == (5000, 2000)
-    assert after(lead, 100, skipped_samples=500_000) == (10_000, 2000)
+    assert after(lead, 100, skipped_samples=500_000) == (12_000, 2000)
 
 
 def test_the_margin_grows_to_what_a_slow_device_needs():

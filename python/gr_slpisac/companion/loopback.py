@@ -5,10 +5,10 @@ from typing import Any
 from gr_slpisac.companion import parts
 from gr_slpisac.companion.document import Code, Document
 from gr_slpisac.errors import InputError
+from gr_slpisac.link.settings import USUAL_TEST_PACKET_BYTES
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
 
-_TEST_PACKET_BYTES = 100
 # GNU Radio's constellation sink takes no more inputs.
 _MOST_CONSTELLATIONS = 10
 # About how long frames wait in buffers between their design and the scene.
@@ -60,7 +60,7 @@ def _add_precoder(document: Document, scenario: Scenario, design: dict[str, Any]
 
 
 def _add_link_transmitter(document: Document, scenario: Scenario, design: dict[str, Any], frames: Code) -> None:
-    parts.add_link(document, scenario, test_packet_bytes=scenario.link.test_packet_bytes or _TEST_PACKET_BYTES)
+    parts.add_link(document, scenario, test_packet_bytes=scenario.link.test_packet_bytes or USUAL_TEST_PACKET_BYTES)
     ports = max(scenario.frame.num_users + 8, scenario.frame.num_antennas + len(scenario.goal.looks_deg) + 2)
     document.add("precoder", "slpisac_link_transmitter", 1, ports, **design, frames=frames)
 

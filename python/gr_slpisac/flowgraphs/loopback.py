@@ -24,10 +24,10 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.user import CheckedUser, users_summary
 from gr_slpisac.link.error_count import SymbolErrorCounter
+from gr_slpisac.link.settings import USUAL_TEST_PACKET_BYTES
 from gr_slpisac.radar import Detection
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.sim import Impairments
-from gr_slpisac.testbed.plan import TEST_PACKET_BYTES
 from gr_slpisac.waveform import Constellation
 
 # A detection counts if it comes in this share of the frames that look its way.
@@ -51,7 +51,7 @@ def scenario_transmitter(scenario: Scenario, frames: int, calibration: Calibrati
 def private_link(scenario: Scenario) -> Iterator[Scenario]:
     """The scenario for a run with all users in this process: test packets, on sockets that no other has."""
     with tempfile.TemporaryDirectory(prefix="slpisac-") as folder:
-        length = scenario.link.test_packet_bytes or TEST_PACKET_BYTES
+        length = scenario.link.test_packet_bytes or USUAL_TEST_PACKET_BYTES
         link = dataclasses.replace(scenario.link, endpoint=f"ipc://{folder}/feedback", test_packet_bytes=length)
         radio = dataclasses.replace(scenario.radio, emulated_air=f"ipc://{folder}/air")
         yield dataclasses.replace(scenario, link=link, radio=radio)

@@ -86,13 +86,19 @@ def inject_drift(radio: EmulatedRadio, drift_deg: float, bursts: int) -> None:
 
 def wait_for_spare_channels(radio: EmulatedRadio, users: list[CheckedUser]) -> None:
     """Let the radio's clock wait for the users on its own channels, as it can for `EmulatedUsers`."""
-    most = _LARGEST_BACKLOG_S * radio.device.rate
     # Nobody listened to a calibration.
     radio.source.published = [0] * len(users)
+    _wait_for_users(radio, users, is_idle=lambda user: False)
+
+
+def _wait_for_users(radio: EmulatedRadio, users: list[CheckedUser], is_idle: Callable[[int], bool]) -> None:
+    """One who `is_idle` has lost the samples that it lacks, and is not waited for."""
+    most = _LARGEST_BACKLOG_S * radio.device.rate
 
     def are_behind() -> bool:
         pairs = zip(radio.source.published, users, strict=True)
-        return any(sent - user.receiver.samples_taken > most for sent, user in pairs)
+        backlogs = [sent - user.receiver.samples_taken for sent, user in pairs]
+        return any(backlog > most and not is_idle(user) for user, backlog in enumerate(backlogs))
 
     radio.device.waits_for = are_behind
 
@@ -109,13 +115,7 @@ class EmulatedUsers(gr.top_block):
 
     def keep_up_with(self, radio: EmulatedRadio) -> None:
         """Let that radio's clock wait for these users, so that their reports' age does not depend on the machine."""
-        most = _LARGEST_BACKLOG_S * radio.device.rate
-
-        def are_behind() -> bool:
-            pairs = zip(radio.source.published, self.users, self._sources, strict=True)
-            return any(sent - user.receiver.samples_taken > most and not source.is_idle for sent, user, source in pairs)
-
-        radio.device.waits_for = are_behind
+        _wait_for_users(radio, self.users, is_idle=lambda user: self._sources[user].is_idle)
 
     def drain(self) -> None:
         """Wait until the users have worked through all that they heard."""

@@ -9,6 +9,8 @@ from gr_slpisac.waveform import FrameConfig
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:52460"
 MOST_FRAMES_PER_PLAN = 32
+# For a run that needs test packets, if its settings have none.
+USUAL_TEST_PACKET_BYTES = 100
 _MOST_QUEUED_PACKETS = 1 << 20
 _NEED_VERSION_2 = ("adapt_rate", "retransmit", "frames_per_plan")
 

@@ -9,6 +9,7 @@ import time
 import warnings
 from typing import NamedTuple
 
+from gr_slpisac.one_core import free_from_core
 from gr_slpisac.radar.estimation.estimate import Estimate
 from gr_slpisac.radar.integration import Interval
 
@@ -86,12 +87,14 @@ class SearchProcess:
 
 
 def _start_child() -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
+    child = subprocess.Popen(
         [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
     )
+    free_from_core(child.pid)
+    return child
 
 
 def serve() -> None:

@@ -13,7 +13,7 @@ _SHORTEST_ALLOWANCE_S = 0.003
 _GROWTH_AFTER_MISS = 1.3
 _ALLOWANCE_KEPT = _GROWTH_AFTER_MISS ** (-1 / 200)
 # Beyond this a walker's channel cannot be predicted, so stalls cost slots instead.
-_BOUND_S = 0.010
+_BOUND_S = 0.012
 # A long period is chosen for a design that takes long.
 _BOUND_PERIODS = 1.25
 

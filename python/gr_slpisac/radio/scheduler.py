@@ -9,10 +9,12 @@ import numpy as np
 
 from gr_slpisac import limits
 from gr_slpisac.arrays import Array
+from gr_slpisac.blocks.core.base import python_thread_ids
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, PRECODES_LATE, to_message
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import DesignCancelled, InputError
+from gr_slpisac.one_core import share_this_core
 from gr_slpisac.radio.device_clock import DeviceClock
 from gr_slpisac.radio.late_lead import LateLead
 from gr_slpisac.radio.lead import Lead
@@ -119,6 +121,7 @@ class BurstScheduler(FrameBlock):
         self._owes_question = False
         self._asked_at: int | None = None
         self._missed_unasked = 0
+        self._shares_core = False
 
     def on_stop(self) -> None:
         self._radio.expect_burst(None)
@@ -149,6 +152,9 @@ class BurstScheduler(FrameBlock):
     def _ask(self) -> None:
         """Wait until it is time, and ask for the burst of the next slot that can still be made."""
         plan = self.plan
+        if self._clock.is_following and not self._shares_core:
+            self._shares_core = True
+            share_this_core(python_thread_ids())
         now = self._clock.now()
         slot = self._next_slot(now)
         now = self._clock.sleep_until(slot - self.lead.samples, now, self.stopping)

@@ -10,6 +10,7 @@ from gr_slpisac.design import SolverOptions
 from gr_slpisac.design.options import ENVELOPES, METHODS
 from gr_slpisac.design.own_method import name_of, names_code
 from gr_slpisac.errors import InputError
+from gr_slpisac.link.settings import USUAL_TEST_PACKET_BYTES
 from gr_slpisac.link.versions import check_link_frame
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.testbed.trains import shortest_period_samples
@@ -17,8 +18,6 @@ from gr_slpisac.testbed.trains import shortest_period_samples
 DEFAULT_RIVALS = ("zero-forcing",)
 # For a scenario whose radar takes each frame alone. It resolves a delivery of 3%.
 _DEFAULT_BURSTS = 32
-# For a scenario that states none. A block holds several, so that delivery is finely resolved.
-TEST_PACKET_BYTES = 100
 # So many of the smallest test packets fill the largest block.
 _QUEUED_PACKETS = 1 << 13
 # A train is held in memory, as sent and as heard. This many values take 4 GiB.
@@ -124,7 +123,7 @@ def for_experiment(scenario: Scenario) -> Scenario:
     check_link_frame(config)
     link = dataclasses.replace(
         scenario.link,
-        test_packet_bytes=scenario.link.test_packet_bytes or TEST_PACKET_BYTES,
+        test_packet_bytes=scenario.link.test_packet_bytes or USUAL_TEST_PACKET_BYTES,
         queue_packets=_QUEUED_PACKETS,
         retransmit=False,
         keys="",

@@ -139,6 +139,8 @@ def _refuse_real(vectors: Array) -> None:
             "the steering vectors are real, and must be complex gains; if they are phases, store "
             "exp(1j * phase) for radians, or exp(1j * pi / 180 * phase) for degrees"
         )
+    if vectors.imag.any() and not vectors.real.any():
+        raise InputError("the steering vectors are imaginary; if they are 1j * phase, store exp(1j * phase)")
 
 
 def load_steering(path: str, name: str = "steering_vectors") -> MeasuredArray | None:

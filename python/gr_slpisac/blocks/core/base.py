@@ -3,6 +3,7 @@
 import functools
 import itertools
 import sys
+import threading
 import time
 import warnings
 import weakref
@@ -29,6 +30,12 @@ _BAD_VALUE = (ValueError, TypeError, LookupError, ArithmeticError, RuntimeError)
 _started: "weakref.WeakValueDictionary[str, Block]" = weakref.WeakValueDictionary()
 
 Setter = TypeVar("Setter", bound=Callable[..., None])
+
+
+def python_thread_ids() -> list[int]:
+    """The native ids of the threads that need the GIL: each running block's, and all that Python has started."""
+    of_blocks = [block._thread_id for block in list(_started.values()) if block.is_running]
+    return of_blocks + [thread.native_id for thread in threading.enumerate() if thread.native_id]
 
 
 def live_parameter(name: str) -> property:
@@ -83,6 +90,7 @@ class Block(gr.basic_block):
         # Whether it has a thread now, and whether that ended by itself and not by a stop() or a lock().
         self.is_running = self.has_finished = False
         self._run_detail: Any = None
+        self._thread_id = 0
         self._inboxes: list[Inbox] = []
         self._message_outputs: list[Any] = []
 
@@ -252,6 +260,7 @@ class Block(gr.basic_block):
 
     def _begin_run(self) -> None:
         _started[self.alias()] = self
+        self._thread_id = threading.get_native_id()
         # GNU Radio calls start() for both, but only start() gives the block new buffers, and unlock() does not.
         previous, self._run_detail = self._run_detail, self.detail()
         self.is_resuming = previous is self._run_detail

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import threading
 import time
 import warnings
 from collections.abc import Callable
@@ -28,6 +29,7 @@ from gr_slpisac.link.mac.addresses import AddressTable
 from gr_slpisac.link.phy.coding import Uncoded
 from gr_slpisac.link.plan import FramePlan, UserState
 from gr_slpisac.link.versions import check_link_frame, protocol_of
+from gr_slpisac.one_core import free_from_core
 from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames, PreparedFrame
 from gr_slpisac.turns import taking_turn
 from gr_slpisac.waveform import FrameConfig
@@ -367,6 +369,9 @@ class LinkTransmitter(PrecodingBlock):
     @taking_turn(is_urgent=True)
     def _precode_late(self, prepared: PreparedFrame) -> list[Array]:
         self.cut_batch(1)
+        if prepared.options.threads > 1:
+            # The solver's threads would inherit the one core on which a scheduler keeps the blocks.
+            free_from_core(threading.get_native_id())
         self._hear_users()
         began_s = time.monotonic()
         planned, design = self._frames.precode(prepared)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import cast
 
 import zmq
 
@@ -90,7 +91,7 @@ class WatchedEndpoint(Endpoint):
 
     def _watch_handshakes(self, complaint: str) -> None:
         for _ in range(MOST_PER_POLL):
-            if not self._events.getsockopt(_EVENTS) & _READABLE:
+            if not cast(int, self._events.getsockopt(_EVENTS)) & _READABLE:
                 return
             description, *_address = self._events.recv_multipart()
             event = int.from_bytes(description[:2], sys.byteorder)

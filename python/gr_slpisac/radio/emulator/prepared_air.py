@@ -14,6 +14,7 @@ from gr_slpisac.blocks.receive.user_receiver import PAUSE_S
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.link import ChannelReport, Receiver, Station, Terminal
+from gr_slpisac.link.settings import USUAL_TEST_PACKET_BYTES
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
@@ -30,8 +31,6 @@ _UNTIMED_FRAMES = 7
 _TIMED_FRAMES = 7
 # A frame has reached its user, and been found, so many samples after its end.
 _LONGEST_PATH_SAMPLES = 1024
-# As in the shipped scenarios.
-_TEST_PACKET_BYTES = 100
 
 
 class _Heard(NamedTuple):
@@ -59,7 +58,8 @@ def report_delay_s(scenario: Scenario) -> float:
 
 def _rehearse(scenario: Scenario, user: int) -> Iterator[_Heard]:
     config = scenario.frame
-    link = dataclasses.replace(scenario.link, test_packet_bytes=scenario.link.test_packet_bytes or _TEST_PACKET_BYTES)
+    packet_bytes = scenario.link.test_packet_bytes or USUAL_TEST_PACKET_BYTES
+    link = dataclasses.replace(scenario.link, test_packet_bytes=packet_bytes)
     scenario = dataclasses.replace(scenario, fading=dataclasses.replace(scenario.fading, doppler_hz=0.0, hold_frames=0))
     goal = dataclasses.replace(scenario.design_goal, noise_power_w=1.0)
     longest_period = max(_LARGEST_SAMPLES // _FRAMES, config.frame_length)

@@ -1,0 +1,39 @@
+"""Threads that share the GIL can share a core too, on Linux.
+
+On several cores, one that waits takes the GIL at each small NumPy call of another: a hundred times for a frame that
+is precoded late. On one core it takes it only when it gets to run, and the same work costs a quarter less.
+"""
+
+import contextlib
+import ctypes
+import os
+from collections.abc import Iterable
+
+_CAN_PIN = hasattr(os, "sched_setaffinity")
+
+
+def _process_cores() -> set[int]:
+    """Those of the main thread, which is never moved."""
+    return os.sched_getaffinity(os.getpid())
+
+
+def share_this_core(thread_ids: Iterable[int]) -> None:
+    """Keep these threads on the caller's present core, but for any that somebody has given cores of their own.
+
+    Args:
+        thread_ids: As `threading.get_native_id` gives them. Some may have ended.
+    """
+    if not _CAN_PIN:
+        return
+    core = ctypes.CDLL(None).sched_getcpu()
+    for thread_id in set(thread_ids) - {os.getpid()}:
+        with contextlib.suppress(OSError):
+            if os.sched_getaffinity(thread_id) == _process_cores():
+                os.sched_setaffinity(thread_id, {core})
+
+
+def free_from_core(thread_id: int) -> None:
+    """Let a thread use every core again, or a child process, which has inherited the core of the one that began it."""
+    if _CAN_PIN:
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(thread_id, _process_cores())

@@ -42,6 +42,10 @@ def test_no_stall_lengthens_the_lead_beyond_its_bound_or_for_long():
     assert after(lead, 1, skipped_samples=500_000)[0] == pytest.approx(5900, abs=10)
     assert after(lead, 200) == (5000, 2000)
     assert after(lead, 100, skipped_samples=500_000) == (12_000, 2000)
+    lead.allow_for(doppler_hz=0.5)
+    assert after(lead, 100, skipped_samples=500_000) == (30_000, 2000)
+    lead.allow_for(doppler_hz=20)
+    assert lead.samples == 12_000
 
 
 def test_the_margin_grows_to_what_a_slow_device_needs():

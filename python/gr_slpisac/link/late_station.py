@@ -113,6 +113,11 @@ class LateStation(Station):
             self._channel[:, index] = 0
         self._known = known
 
+    @property
+    def fastest_doppler_hz(self) -> float:
+        """Among the users' fading models. It is infinite while some user is new, and 0 with none."""
+        return self._fastest_doppler_cycles() / self.clock.period_s
+
     def _hold_length(self) -> int:
         most = self._link.frames_per_plan
         cycles = self._fastest_doppler_cycles()

@@ -12,10 +12,14 @@ _SHORTEST_ALLOWANCE_S = 0.003
 # Likewise for a slot that is missed.
 _GROWTH_AFTER_MISS = 1.3
 _ALLOWANCE_KEPT = _GROWTH_AFTER_MISS ** (-1 / 200)
-# Beyond this a walker's channel cannot be predicted, so stalls cost slots instead.
-_BOUND_S = 0.012
+# Beyond this much of a Doppler cycle the channel is poorly predicted, so stalls cost slots instead.
+_BOUND_CYCLES = 0.1
+# That is about this long for a walker, and no host holds much less.
+_LOWEST_BOUND_S = 0.012
 # A long period is chosen for a design that takes long.
-_BOUND_PERIODS = 1.25
+_LOWEST_BOUND_PERIODS = 1.25
+# A user who sits still may get up at any time.
+_HIGHEST_BOUND_S = 0.03
 
 
 class LateLead:
@@ -32,7 +36,9 @@ class LateLead:
 
     def __init__(self, longest: int, sample_rate_hz: float, period: int) -> None:
         self._longest = longest
-        self._bound = max(_BOUND_S * sample_rate_hz, _BOUND_PERIODS * period)
+        self._rate_hz = sample_rate_hz
+        self._lowest_bound = max(_LOWEST_BOUND_S * sample_rate_hz, _LOWEST_BOUND_PERIODS * period)
+        self._bound = self._lowest_bound
         self._shortest_margin = min(_SHORTEST_MARGIN_S * sample_rate_hz, longest / 2)
         self._shortest_allowance = _SHORTEST_ALLOWANCE_S * sample_rate_hz
         self._margin = longest / 2
@@ -50,6 +56,12 @@ class LateLead:
     @property
     def least(self) -> int:
         return round(self._margin)
+
+    def allow_for(self, doppler_hz: float) -> None:
+        """Set the bound by the fastest user's Doppler shift."""
+        bound_s = min(_BOUND_CYCLES / doppler_hz, _HIGHEST_BOUND_S) if doppler_hz > 0 else _HIGHEST_BOUND_S
+        self._bound = max(bound_s * self._rate_hz, self._lowest_bound)
+        self._allowance = min(self._allowance, self._bound)
 
     def after_burst(self, skipped_samples: int) -> None:
         """A stall counts once, however many slots it cost."""

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections import deque
 from typing import Any, TypedDict
 
 import numpy as np
@@ -36,8 +37,8 @@ _TOGETHER_IN_A_LEAD = 3
 _INPUT_ROOM_FRAMES = 8 + _MOST_TOGETHER
 # A slot this far beyond its lead means that somebody has set the device's time.
 _IMPLAUSIBLE_WAIT_S = 5.0
-# The time that a transmitter takes to answer is averaged over so many bursts.
-_ANSWER_MEMORY_BURSTS = 16
+# A slot is given up in advance only if even the quickest of so many recent answers would be too late for it.
+_REMEMBERED_ANSWERS = 16
 
 
 class SchedulerSummary(TypedDict):
@@ -107,9 +108,9 @@ class BurstScheduler(FrameBlock):
         self._slot_after_pause = 0
         self._skipped_told: int | None = None
         self._frames_taken = 0
-        # Whether the transmitter precodes late, and the samples that it usually takes to answer.
+        # Whether the transmitter precodes late, and the samples that its recent answers took.
         self._asks = False
-        self._answer = 0.0
+        self._answers: deque[int] = deque(maxlen=_REMEMBERED_ANSWERS)
 
     def on_start(self) -> None:
         usrp = self._usrp() if callable(self._usrp) else self._usrp
@@ -159,7 +160,7 @@ class BurstScheduler(FrameBlock):
         slot = self._next_slot(now)
         now = self._clock.sleep_until(slot - self.lead.samples, now, self.stopping)
         # An answer that takes the whole lead must not have every slot skipped in advance.
-        needed = min(self.lead.least + self._answer, (self.lead.least + self.lead.samples) / 2)
+        needed = min(self.lead.least + min(self._answers, default=0), (self.lead.least + self.lead.samples) / 2)
         missed = max(math.ceil((now + needed - slot) / plan.period), 0)
         slot += missed * plan.period
         self.skipped_slots += missed
@@ -170,15 +171,20 @@ class BurstScheduler(FrameBlock):
         slots = self._slots_at(self._frames_taken) | self._question(slot, wanted=self._frames_taken + plan.frames)
         self.message_port_pub(self._slots_port, to_message(slots))
 
-    def _begin_asking(self) -> None:
-        self._asks = True
-        if self._adapts_lead:
+    def _follow_transmitter(self) -> None:
+        """One that precodes late says so now and then, with its fastest user's Doppler shift."""
+        doppler_hz = self.first_tag(0, PRECODES_LATE)
+        if doppler_hz is None:
+            return
+        if self._adapts_lead and not self._asks:
             self.lead = LateLead(self.plan.lead, self._rate_hz, self.plan.period)
+        self._asks = True
+        if isinstance(self.lead, LateLead) and pmt.is_real(doppler_hz):
+            self.lead.allow_for(pmt.to_double(doppler_hz))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         plan = self.plan
-        if not self._asks and self.first_tag(0, PRECODES_LATE) is not None:
-            self._begin_asking()
+        self._follow_transmitter()
         if self._asks:
             count = 1
             self.cut_batch(count)
@@ -217,7 +223,7 @@ class BurstScheduler(FrameBlock):
             lead = min(self.lead.samples, plan.lead - (count - 1) * plan.period)
             now = self._clock.sleep_until(slot - lead, now, self.stopping)
         else:
-            self._answer += (min(now - self._asked_at, self.lead.samples) - self._answer) / _ANSWER_MEMORY_BURSTS
+            self._answers.append(now - self._asked_at)
         too_near = now + self.lead.least - slot
         missed = max(math.ceil(too_near / plan.period), 0)
         self.lead.after_burst((missed + self._missed_unasked) * plan.period)

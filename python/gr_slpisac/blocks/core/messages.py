@@ -23,7 +23,8 @@ FRAME_START = pmt.intern("frame_start")
 FRAME_TIME = pmt.intern("frame_time")
 # On the first sample of a stream's final frame.
 LAST_FRAME = pmt.intern("last_frame")
-# On a transmitter's first frame after each start, if it makes each frame only when a Burst Scheduler asks for it.
+# From a transmitter that makes each frame only when a Burst Scheduler asks for it: on its first frame, and then now and
+# then. The value is its fastest user's Doppler shift in Hz.
 PRECODES_LATE = pmt.intern("precodes_late")
 # On the reference stream, wherever the look angle may have changed; the value is in degrees.
 LOOK_ANGLE = pmt.intern("look_angle_deg")

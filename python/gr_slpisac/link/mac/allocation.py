@@ -61,10 +61,12 @@ class Allocator:
     def _follow(self, channel: Array, frames: int) -> None:
         """What was learnt holds for as long as the channels do."""
         new_shares = self._change.follow(channel, frames)
-        self.selector.is_still = self._change.is_still
         if new_shares.any():
+            # A user who keeps moving has general gaps that hold for any channel. A still one's were for that channel.
+            self.selector.forget(new_shares * self.selector.is_still)
             self.selector.tried.forget(new_shares.max())
             self.outer_loop.forgive(new_shares)
+        self.selector.is_still = self._change.is_still
 
     def relax(self, users: Sequence[int]) -> None:
         """These users had data, and were left out of the newest plan."""

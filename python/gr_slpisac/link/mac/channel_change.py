@@ -1,6 +1,7 @@
 """How far each user's channel has changed, which says how much of what was learnt on it still holds."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ _WHOLE_DISTANCE = 0.5
 _STILL_FRAMES = 16
 
 
+class _Vector(NamedTuple):
+    """One user's channel, and its squared norm."""
+
+    values: Array
+    energy: float
+
+
 class ChannelChange:
     """Compares each user's channel with the one at its last change, so that a slow drift adds up too.
 
@@ -23,7 +31,7 @@ class ChannelChange:
     """
 
     def __init__(self, num_users: int) -> None:
-        self._references: dict[int, Array] = {}
+        self._references: dict[int, _Vector] = {}
         self._steady_frames = np.zeros(num_users)
 
     @property
@@ -39,8 +47,10 @@ class ChannelChange:
             frames: For how many frames it stands.
         """
         new_shares = np.zeros(len(self._steady_frames))
-        for user in np.flatnonzero(channel.any(axis=(0, 2))).tolist():
-            own = channel[:, user].flatten()
+        for user, values in enumerate(channel.swapaxes(0, 1).copy()):
+            own = _Vector(values, float(np.vdot(values, values).real))
+            if not own.energy > 0:
+                continue
             distance = _distance(own, self._references.setdefault(user, own))
             if distance < _NOTICED_DISTANCE:
                 self._steady_frames[user] += frames
@@ -51,7 +61,6 @@ class ChannelChange:
         return new_shares
 
 
-def _distance(first: Array, second: Array) -> float:
-    energy = float(np.vdot(first, first).real + np.vdot(second, second).real)
-    likeness = 2 * abs(complex(np.vdot(first, second))) / (energy + 1e-300)
+def _distance(first: _Vector, second: _Vector) -> float:
+    likeness = 2 * abs(complex(np.vdot(first.values, second.values))) / (first.energy + second.energy)
     return math.sqrt(max(1 - likeness, 0))

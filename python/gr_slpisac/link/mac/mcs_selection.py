@@ -33,7 +33,7 @@ _RISING_GAP_MEMORY_FRAMES = 4
 _FALLING_GAP_MEMORY_FRAMES = 2
 # Gaps drift back to their initial values, so that a modulation that once did badly is tried again.
 _GAP_FORGETTING_FRAMES = 600
-# Where a channel stands still, they could only be wrong for a goal that has changed unseen, and each try costs.
+# Several users have so many combinations that trying them again would never end. On still channels they wait longer.
 _STILL_FORGETTING_FRAMES = 4000
 # A known combination seldom surprises by more than this, unless the goal has changed. All gaps are then half forgotten.
 _TELLING_SURPRISE_DB = 2.0
@@ -199,26 +199,29 @@ class McsSelector:
         (key,) = self.tried.keys_of(modulations[None])
         gaps_db = self.tried.gaps_db([key], served, self._gaps_db[served, modulations[served]])[0]
         snrs_db = self._zero_forcing_snrs_db(modulations[served], costs[served]) + gaps_db
+        most_bytes = useful_bytes.max(axis=(1, 2)).tolist()
         grants = {}
         for user, snr_db, gap_db in zip(served.tolist(), snrs_db.tolist(), gaps_db.tolist(), strict=True):
             modulation = modulations[user]
-            slacks_db = snr_db - self._required_snr_db[modulation]
+            slacks_db = (snr_db - self._required_snr_db[modulation]).tolist()
+            own_bytes = useful_bytes[user, modulation].tolist()
             # The solver says what a try reaches whatever its code rate, so a try need not risk its blocks.
             doubt_db = self.tried.doubt_db(key, user, gap_db) if self.is_still[user] else 0.0
-            code_rate = self._code_rate(useful_bytes[user, modulation], slacks_db >= offsets_db[user] + doubt_db)
+            code_rate = self._code_rate(own_bytes, slacks_db, float(offsets_db[user]) + doubt_db)
             mcs = Scheme(MODULATIONS[modulation], CODE_RATES[code_rate])
-            wants_more = bool(useful_bytes[user].max() > useful_bytes[user, modulation, code_rate])
-            grants[user] = Grant(mcs, snr_db, float(slacks_db[code_rate]), self._precoder, wants_more, key, gap_db)
+            wants_more = most_bytes[user] > own_bytes[code_rate]
+            grants[user] = Grant(mcs, snr_db, slacks_db[code_rate], self._precoder, wants_more, key, gap_db)
         return grants
 
-    def _code_rate(self, useful_bytes: Array, leaves_offset: Array) -> int:
-        """Both are (code rates,). If none leaves the offset, it is the lowest that may be used."""
-        if not self._adapts:
-            return int(useful_bytes.argmax())
-        carried_bytes = np.where(leaves_offset, useful_bytes, 0)
-        if not carried_bytes.any():
-            return int((useful_bytes > 0).argmax())
-        return int(carried_bytes.argmax())
+    def _code_rate(self, useful_bytes: list[float], slacks_db: list[float], least_slack_db: float) -> int:
+        """The lists are by code rate. If none leaves that slack, it is the lowest that may be used."""
+        carried_bytes = [
+            size if slack_db >= least_slack_db or not self._adapts else 0
+            for size, slack_db in zip(useful_bytes, slacks_db, strict=True)
+        ]
+        if any(carried_bytes):
+            return carried_bytes.index(max(carried_bytes))
+        return next((index for index, size in enumerate(useful_bytes) if size > 0), 0)
 
     def learn_gap(self, user: int, grant: Grant, reached_snr_db: float, frames: int) -> Grant:
         """Take the SNR that the solver reached, and return the grant by which to judge the ACK or NACK.
@@ -243,16 +246,17 @@ class McsSelector:
         surprise_db = _surprise_db(grant, reached_snr_db)
         if abs(surprise_db) > _TELLING_SURPRISE_DB:
             share = self.tried.trust(grant.combination, user) / 2
-            self._forget(np.full(len(self.is_still), share))
+            self.forget(np.full(len(self.is_still), share))
         gap_db = max(grant.gap_db + surprise_db, _LOWEST_GAP_DB)
         self.tried.learn(grant.combination, user, gap_db, _weight(surprise_db, frames))
 
     def forget_gaps(self, frames: int) -> None:
         """Let so many frames pass."""
-        forgetting_frames = np.where(self.is_still, _STILL_FORGETTING_FRAMES, _GAP_FORGETTING_FRAMES)
-        self._forget(np.minimum(frames / forgetting_frames, 1))
+        waits_longer = self.is_still & (len(self.is_still) > 1)
+        forgetting_frames = np.where(waits_longer, _STILL_FORGETTING_FRAMES, _GAP_FORGETTING_FRAMES)
+        self.forget(np.minimum(frames / forgetting_frames, 1))
 
-    def _forget(self, shares: Array) -> None:
+    def forget(self, shares: Array) -> None:
         """Forget these (users,) shares, from 0 to 1, of what was learnt."""
         self._gaps_db += (self._initial_gaps_db - self._gaps_db) * shares[:, None]
         self.tried.forget(shares.max())

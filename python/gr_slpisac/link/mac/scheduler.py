@@ -6,10 +6,11 @@ later user never displaces an earlier one, so those turns even out their bytes, 
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, clipped
+from gr_slpisac.arrays import Array, clipped, squared_magnitude
 from gr_slpisac.link.mac.mcs_selection import NOT_SERVED, Choice, Grant, McsSelector
 from gr_slpisac.link.phy.mcs import CODE_RATES
 from gr_slpisac.waveform.zero_forcing import zero_forcing_power
@@ -24,6 +25,8 @@ _DEAREST_SUBCARRIER = 4.0
 _FAIRNESS_MEMORY_FRAMES = 32
 # Choosing the users is slow, so that choice may stand this long: less than the window above.
 _MOST_HELD_FRAMES = 24
+# Fractions themselves are slow to compare.
+_RATE_INDICES = {rate.as_integer_ratio(): index for index, rate in enumerate(CODE_RATES)}
 
 
 class PowerCosts:
@@ -36,18 +39,28 @@ class PowerCosts:
     def __init__(self, channel: Array) -> None:
         num_carriers, _, num_antennas = channel.shape
         rows = channel[:: math.ceil(num_carriers / _SAMPLED_CARRIERS)]
-        gram = rows @ rows.conj().swapaxes(1, 2)
-        gains = np.einsum("nkk->nk", gram).real + 1e-300
-        scales = gains**-0.5
-        self._correlations = gram * scales[:, None] * scales[..., None]
+        gains = squared_magnitude(rows).sum(axis=2) + 1e-300
+        self._rows = rows
+        self._gains = gains
         # The SNR of a user who has all the power to itself.
         self._lone_snrs = gains * num_antennas
+
+    @cached_property
+    def _correlations(self) -> Array:
+        """(subcarriers, users, users)."""
+        directions = self._rows / np.sqrt(self._gains)[..., None]
+        return directions @ directions.conj().swapaxes(1, 2)
+
+    def _nulling_factors(self, users: Array) -> Array | float:
+        """(subcarriers, these users): by how much nulling the others multiplies each one's power."""
+        if len(users) == 1:
+            return 1 / (1 + _REGULARISATION)
+        return zero_forcing_power(self._correlations.take(users, axis=1).take(users, axis=2), _REGULARISATION)
 
     def of(self, is_served: Array) -> Array:
         """(users,): the share of the power that an SNR of 1 takes for each who is served, and 0 for the others."""
         users = is_served.nonzero()[0]
-        correlations = self._correlations.take(users, axis=1).take(users, axis=2)
-        by_carrier = zero_forcing_power(correlations, _REGULARISATION) / self._lone_snrs.take(users, axis=1)
+        by_carrier = self._nulling_factors(users) / self._lone_snrs.take(users, axis=1)
         by_carrier.sort(axis=0)
         median = by_carrier[len(by_carrier) // 2]
         mean = np.minimum(by_carrier, _DEAREST_SUBCARRIER * median).sum(axis=0) / len(by_carrier)
@@ -150,6 +163,8 @@ class Scheduler:
     def _count_throughput(self, grants: dict[int, Grant], useful_bytes: Array, frames: int) -> None:
         granted_bytes = np.zeros(len(useful_bytes))
         for user, grant in grants.items():
-            granted_bytes[user] = useful_bytes[user, self._modulations[user], CODE_RATES.index(grant.mcs.code_rate)]
+            granted_bytes[user] = useful_bytes[
+                user, self._modulations[user], _RATE_INDICES[grant.mcs.code_rate.as_integer_ratio()]
+            ]
         weight = 1 - (1 - 1 / _FAIRNESS_MEMORY_FRAMES) ** frames
         self._mean_bytes += (granted_bytes - self._mean_bytes) * weight

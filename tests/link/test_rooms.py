@@ -121,7 +121,7 @@ def test_a_released_user_is_served_with_256_qam_too(monkeypatch):
     def count_schemes(_, sender):
         schemes.update(state["scheme"] for state in sender.station.user_states())
 
-    station, _ = run_link(100, [30, 30], options=PEAK, before=count_schemes, cfo_carriers=SMALL_CFO_CARRIERS)
+    station, _ = run_link(100, [29, 29], options=PEAK, before=count_schemes, cfo_carriers=SMALL_CFO_CARRIERS)
     assert schemes["256-QAM 3/4"] > 10
     assert min(state["delivery"] for state in station.user_states()) > 0.85
 

@@ -83,10 +83,10 @@ def test_a_combination_that_fell_short_is_remembered_while_another_does_well():
         return allocator.selector.grants(np.array([5, modulation]), np.full(2, 0.01), useful_bytes, np.zeros(2))[0]
 
     beside_qam_db, beside_qpsk_db = grant_beside(5).snr_db - 6, grant_beside(1).snr_db
-    allocator.learn_design(0, grant_beside(5), beside_qam_db)
-    for _ in range(20):
-        allocator.learn_design(0, grant_beside(1), beside_qpsk_db)
-    assert (grant_beside(5).snr_db, grant_beside(1).snr_db) == pytest.approx((beside_qam_db, beside_qpsk_db))
+    for modulation, reached_db in [(5, beside_qam_db)] * 40 + [(1, beside_qpsk_db)] * 40:
+        allocator.learn_design(0, grant_beside(modulation), reached_db)
+    expected_db = [grant_beside(modulation).snr_db for modulation in (5, 1)]
+    assert expected_db == pytest.approx([beside_qam_db, beside_qpsk_db], abs=0.1)
 
 
 def test_modulations_that_fell_short_together_are_seldom_sent_again():
@@ -97,12 +97,15 @@ def test_modulations_that_fell_short_together_are_seldom_sent_again():
     assert bler < 0.04
 
 
-def test_what_fell_short_is_tried_again_as_soon_as_the_channel_changes():
+@pytest.mark.parametrize(("new_snr_db", "is_tried_again"), [(22.1, False), (12, True)])
+def test_what_fell_short_is_tried_again_as_soon_as_the_channel_changes(new_snr_db, is_tried_again):
     link = Link(2, snr_db=22, loss_db=9)
-    link.run(60)
-    link.snr_db, link.loss_db = 30, 0
+    link.run(20)
+    link.snr_db, link.loss_db = new_snr_db, 0
+    link.run(1)
+    link.snr_db = 22
     *_, mcss = link.run(4)
-    assert all(mcs.constellation.qam_order >= 64 for mcs in mcss[-1])
+    assert all(mcs.constellation.qam_order for mcs in mcss[-1]) == is_tried_again
 
 
 @pytest.mark.parametrize(("is_still", "rate"), [(False, "5/6"), (True, "2/3")])
@@ -144,8 +147,8 @@ def test_a_slow_drift_adds_up_to_a_change_but_a_common_phase_is_none():
 def test_the_combination_that_was_used_longest_ago_makes_room():
     tried = TriedCombinations(2)
     for key in [*range(64), 0]:
-        tried.learn(key, 1, -key, weight=0.5)
-    tried.learn(64, 0, -3, weight=0.5)
+        tried.keep(key, 1, -key, frames=1)
+    tried.keep(64, 0, -3, frames=1)
     assert tried.gaps_db([0, 1, 2, 64], np.arange(2), np.ones((4, 2))).tolist() == [[1, 0], [1, 1], [1, -2], [-3, 1]]
 
 

@@ -62,8 +62,8 @@ class Allocator:
         """What was learnt holds for as long as the channels do."""
         new_shares = self._change.follow(channel, frames)
         if new_shares.any():
-            # A user who keeps moving has general gaps that hold for any channel. A still one's were for that channel.
-            self.selector.forget(new_shares * self.selector.is_still)
+            # General gaps follow a drift by themselves. Only a still channel that leaps leaves them behind.
+            self.selector.forget((new_shares == 1) & self.selector.is_still)
             self.selector.tried.forget(new_shares.max())
             self.outer_loop.forgive(new_shares)
         self.selector.is_still = self._change.is_still

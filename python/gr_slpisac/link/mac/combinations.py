@@ -15,6 +15,8 @@ _MOST_COMBINATIONS = 64
 _UNTRIED = 0
 # A first design seldom falls further short of the guess than this.
 _UNTRIED_DOUBT_DB = 2.0
+# Short frames scatter by over 1 dB. With less memory, one bad frame would end a good combination, and be its last word.
+_MEMORY_FRAMES = 8
 
 
 class TriedCombinations:
@@ -30,7 +32,8 @@ class TriedCombinations:
         # By key, in the order of their last use.
         self._rows: dict[int, int] = {}
         self._gaps_db = np.zeros((1 + _MOST_COMBINATIONS, num_users))
-        self._trusts = np.zeros((1 + _MOST_COMBINATIONS, num_users))
+        self._trusts = np.zeros_like(self._gaps_db)
+        self._frames = np.zeros_like(self._gaps_db)
 
     def keys_of(self, modulations: Array) -> list[int]:
         """A number for each combination.
@@ -55,23 +58,29 @@ class TriedCombinations:
     def trust(self, key: int, user: int) -> float:
         return float(self._trusts[self._rows.get(key, _UNTRIED), user])
 
+    def evidence_frames(self, key: int, user: int) -> float:
+        """For how many frames a user's expected gap counts. The general one counts for one."""
+        own = (self._rows.get(key, _UNTRIED), user)
+        return 1 + float(self._trusts[own] * self._frames[own])
+
     def doubt_db(self, key: int, user: int, expected_db: float) -> float:
         """By how much a user's gap may be under the expected one, if its channel has not changed."""
         if not self.trust(key, user):
             return _UNTRIED_DOUBT_DB
         return max(expected_db - float(self._gaps_db[self._rows[key], user]), 0)
 
-    def learn(self, key: int, user: int, gap_db: float, weight: float) -> None:
-        """Take a gap that the solver reached.
+    def keep(self, key: int, user: int, gap_db: float, frames: int) -> None:
+        """Trust a gap in full.
 
         Args:
             key: The combination's.
             user: The user's index, from 0.
             gap_db: That user's.
-            weight: Its share, up to 1, beside a memory that is fully trusted.
+            frames: How many new frames have gone into it.
         """
         own = (self._use(key), user)
-        self._gaps_db[own] += (gap_db - self._gaps_db[own]) * (1 - self._trusts[own] * (1 - weight))
+        self._gaps_db[own] = gap_db
+        self._frames[own] = min(self._trusts[own] * self._frames[own] + frames, _MEMORY_FRAMES)
         self._trusts[own] = 1
 
     def _use(self, key: int) -> int:

@@ -35,7 +35,7 @@ _FALLING_GAP_MEMORY_FRAMES = 2
 _GAP_FORGETTING_FRAMES = 600
 # Several users have so many combinations that trying them again would never end. On still channels they wait longer.
 _STILL_FORGETTING_FRAMES = 4000
-# A known combination seldom surprises by more than this, unless the goal has changed. All gaps are then half forgotten.
+# On a still channel a known combination seldom gains more than this, unless a new goal has helped the others too.
 _TELLING_SURPRISE_DB = 2.0
 # These keep a gap finite: a user who was given up has an SNR of minus infinity.
 _LOWEST_GAP_DB = -60.0
@@ -244,11 +244,13 @@ class McsSelector:
     def learn_combination(self, user: int, grant: Grant, reached_snr_db: float, frames: int) -> None:
         """Keep that SNR for the grant's own combination. It takes what `learn_gap` does."""
         surprise_db = _surprise_db(grant, reached_snr_db)
-        if abs(surprise_db) > _TELLING_SURPRISE_DB:
-            share = self.tried.trust(grant.combination, user) / 2
-            self.forget(np.full(len(self.is_still), share))
-        gap_db = max(grant.gap_db + surprise_db, _LOWEST_GAP_DB)
-        self.tried.learn(grant.combination, user, gap_db, _weight(surprise_db, frames))
+        if surprise_db > _TELLING_SURPRISE_DB and self.is_still[user]:
+            self.tried.forget(self.tried.trust(grant.combination, user) / 2)
+        weight = frames / (frames + self.tried.evidence_frames(grant.combination, user))
+        if abs(surprise_db) > _LARGE_SHORTFALL_DB:
+            # That is no scatter to average out.
+            weight = max(weight, _weight(surprise_db, frames))
+        self.tried.keep(grant.combination, user, max(grant.gap_db + surprise_db * weight, _LOWEST_GAP_DB), frames)
 
     def forget_gaps(self, frames: int) -> None:
         """Let so many frames pass."""

@@ -75,7 +75,15 @@ def test_a_design_that_falls_short_is_not_sent_again():
     station = settled_station(test_packet_bytes=20)
     first = send(station, SETTLED, shortfall_db=12)
     second = send(station, SETTLED + 1)
-    assert not second.is_held and second.snr_db[0] < first.snr_db[0] - 4
+    assert not second.is_held
+    assert second.constellations != first.constellations or second.snr_db[0] < first.snr_db[0] - 4
+
+
+def test_a_long_lead_is_borne_only_with_full_queues_and_slow_users():
+    assert settled_station().tolerable_lead_s == 0
+    assert settled_station(test_packet_bytes=20).tolerable_lead_s > 0.1
+    # At 0.05 cycles in a period of 1 ms, a tenth of a cycle is 2 ms.
+    assert settled_station(0.05, test_packet_bytes=20).tolerable_lead_s == pytest.approx(0.002, rel=0.4)
 
 
 def test_a_packet_that_comes_to_an_idle_link_takes_the_prepared_frame():

@@ -42,9 +42,9 @@ def test_no_stall_lengthens_the_lead_beyond_its_bound_or_for_long():
     assert after(lead, 1, skipped_samples=500_000)[0] == pytest.approx(5900, abs=10)
     assert after(lead, 200) == (5000, 2000)
     assert after(lead, 100, skipped_samples=500_000) == (12_000, 2000)
-    lead.allow_for(doppler_hz=0.5)
+    lead.allow(tolerable_s=0.2)
     assert after(lead, 100, skipped_samples=500_000) == (30_000, 2000)
-    lead.allow_for(doppler_hz=20)
+    lead.allow(tolerable_s=0.005)
     assert lead.samples == 12_000
 
 

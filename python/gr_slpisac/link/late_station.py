@@ -1,6 +1,7 @@
 """A base station that prepares early and precodes late: each frame has a prediction of its own."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from gr_slpisac.waveform import Constellation, FrameConfig
 # Users and rates are held for at most this much of a Doppler cycle. The channel's power then keeps a correlation of
 # J0(2 pi * 0.1)^2, or 0.8.
 _CYCLES_PER_HOLD = 0.1
+# Further ahead than this, prediction soon fails.
+_CYCLES_PER_LEAD = 0.1
 
 
 class _Demand(NamedTuple):
@@ -114,9 +117,12 @@ class LateStation(Station):
         self._known = known
 
     @property
-    def fastest_doppler_hz(self) -> float:
-        """Among the users' fading models. It is infinite while some user is new, and 0 with none."""
-        return self._fastest_doppler_cycles() / self.clock.period_s
+    def tolerable_lead_s(self) -> float:
+        """How long before its time a frame may be made. It is 0 unless queues are full: then delay matters most."""
+        if not self._demand or max(self._demand.needs_bytes) < self._largest_block_bytes:
+            return 0.0
+        cycles = self._fastest_doppler_cycles()
+        return _CYCLES_PER_LEAD / cycles * self.clock.period_s if cycles else math.inf
 
     def _hold_length(self) -> int:
         most = self._link.frames_per_plan

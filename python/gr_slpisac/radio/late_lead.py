@@ -12,9 +12,7 @@ _SHORTEST_ALLOWANCE_S = 0.003
 # Likewise for a slot that is missed.
 _GROWTH_AFTER_MISS = 1.3
 _ALLOWANCE_KEPT = _GROWTH_AFTER_MISS ** (-1 / 200)
-# Beyond this much of a Doppler cycle the channel is poorly predicted, so stalls cost slots instead.
-_BOUND_CYCLES = 0.1
-# That is about this long for a walker, and no host holds much less.
+# Beyond a bound, stalls cost slots instead. A walker's channel can still be predicted this far.
 _LOWEST_BOUND_S = 0.012
 # A long period is chosen for a design that takes long.
 _LOWEST_BOUND_PERIODS = 1.25
@@ -57,9 +55,9 @@ class LateLead:
     def least(self) -> int:
         return round(self._margin)
 
-    def allow_for(self, doppler_hz: float) -> None:
-        """Set the bound by the fastest user's Doppler shift."""
-        bound_s = min(_BOUND_CYCLES / doppler_hz, _HIGHEST_BOUND_S) if doppler_hz > 0 else _HIGHEST_BOUND_S
+    def allow(self, tolerable_s: float) -> None:
+        """Set the bound by the lead that the link can bear."""
+        bound_s = min(tolerable_s, _HIGHEST_BOUND_S) if tolerable_s > 0 else 0.0
         self._bound = max(bound_s * self._rate_hz, self._lowest_bound)
         self._allowance = min(self._allowance, self._bound)
 

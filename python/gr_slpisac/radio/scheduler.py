@@ -172,15 +172,15 @@ class BurstScheduler(FrameBlock):
         self.message_port_pub(self._slots_port, to_message(slots))
 
     def _follow_transmitter(self) -> None:
-        """One that precodes late says so now and then, with its fastest user's Doppler shift."""
-        doppler_hz = self.first_tag(0, PRECODES_LATE)
-        if doppler_hz is None:
+        """One that precodes late says so now and then, with the lead that its link can bear."""
+        tolerable_s = self.first_tag(0, PRECODES_LATE)
+        if tolerable_s is None:
             return
         if self._adapts_lead and not self._asks:
             self.lead = LateLead(self.plan.lead, self._rate_hz, self.plan.period)
         self._asks = True
-        if isinstance(self.lead, LateLead) and pmt.is_real(doppler_hz):
-            self.lead.allow_for(pmt.to_double(doppler_hz))
+        if isinstance(self.lead, LateLead) and pmt.is_real(tolerable_s):
+            self.lead.allow(pmt.to_double(tolerable_s))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         plan = self.plan

@@ -24,7 +24,7 @@ FRAME_TIME = pmt.intern("frame_time")
 # On the first sample of a stream's final frame.
 LAST_FRAME = pmt.intern("last_frame")
 # From a transmitter that makes each frame only when a Burst Scheduler asks for it: on its first frame, and then now and
-# then. The value is its fastest user's Doppler shift in Hz.
+# then. The value is the lead that its link can bear, in seconds.
 PRECODES_LATE = pmt.intern("precodes_late")
 # On the reference stream, wherever the look angle may have changed; the value is in degrees.
 LOOK_ANGLE = pmt.intern("look_angle_deg")

@@ -382,7 +382,7 @@ class LinkTransmitter(PrecodingBlock):
         is_last = self.frames_done + 1 == self.frame_limit
         self._tag(planned.problem, 1, is_last, planned.goal)
         if (self.frames_done - self._first_frame) % _FRAMES_PER_STATUS == 0:
-            self.tag_frames([0], PRECODES_LATE, {0: pmt.from_double(self._frames.late_station.fastest_doppler_hz)})
+            self.tag_frames([0], PRECODES_LATE, {0: pmt.from_double(self._frames.late_station.tolerable_lead_s)})
         if is_last or not self._pace.asks:
             self._settle_sent()
         return self._with_references(streams, planned.problem, planned.goal)

@@ -28,8 +28,9 @@ _FRAMES = 320
 _SETTLING_FRAMES = 120
 _SEEDS = 3
 _SNR_DB = 28
-# On a machine that keeps up with ease, and on two slow cores.
-_PACES = {"fast": _Pace(0.003, 9), "slow": _Pace(0.006, 14)}
+# What two slow cores reach with users who move and with users who sit, and a machine that holds 3 ms.
+_PACES = {"moving": _Pace(0.008, 2), "sitting": _Pace(0.008, 4), "fast": _Pace(0.003, 4)}
+_DOPPLER_SHIFTS_HZ = {"sitting": (0, 1), "moving": (4, 8, 12, 19), "fast": (8, 19, 27)}
 # A user hears this much around each burst, and the silence between bursts is skipped.
 _SAMPLES_BEFORE = 100
 _SAMPLES_AFTER = 600
@@ -95,9 +96,9 @@ def _line(antennas: int, users: int, doppler_hz: float, pace: str) -> str:
 
 
 def run(cases: Cases) -> Iterator[str]:
-    for pace, shifts_hz in (("slow", (0, 1, 2, 4)), ("fast", (0, 1, 2, 4, 8, 12))):
+    for pace, shifts_hz in _DOPPLER_SHIFTS_HZ.items():
         for doppler_hz in shifts_hz:
             yield _line(4, 2, doppler_hz, pace)
     for antennas, users in ((2, 1), (6, 4)):
         for doppler_hz in (0, 1):
-            yield _line(antennas, users, doppler_hz, "slow")
+            yield _line(antennas, users, doppler_hz, "sitting")

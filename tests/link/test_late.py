@@ -82,8 +82,8 @@ def test_a_design_that_falls_short_is_not_sent_again():
 def test_a_long_lead_is_borne_only_with_full_queues_and_slow_users():
     assert settled_station().tolerable_lead_s == 0
     assert settled_station(test_packet_bytes=20).tolerable_lead_s > 0.1
-    # At 0.05 cycles in a period of 1 ms, a tenth of a cycle is 2 ms.
-    assert settled_station(0.05, test_packet_bytes=20).tolerable_lead_s == pytest.approx(0.002, rel=0.4)
+    # At 0.05 cycles in a period of 1 ms, 0.03 cycles are 0.6 ms.
+    assert settled_station(0.05, test_packet_bytes=20).tolerable_lead_s == pytest.approx(0.0006, rel=0.4)
 
 
 def test_a_packet_that_comes_to_an_idle_link_takes_the_prepared_frame():

@@ -15,7 +15,7 @@ PACKAGE = Path(gr_slpisac.__file__).parent
 # A module may import from its own package and from earlier rows.
 LAYERS = [
     {"version", "errors", "aliases"},
-    {"arrays", "checks", "limits", "kernel", "shipped", "turns", "usrp_transport"},
+    {"arrays", "checks", "limits", "kernel", "shipped", "turns", "one_core", "usrp_transport"},
     {"files", "fourier"},
     {"waveform"},
     {"design", "link", "radar", "sim"},

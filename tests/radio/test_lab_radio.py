@@ -123,7 +123,7 @@ def make_the_host_infinitely_fast(monkeypatch, radio, scheduler, bursts):
 @pytest.mark.slow
 def test_replay_at_full_rate_skips_no_slot_behind_a_finite_fifo(monkeypatch):
     changes = {"radio.mode": "continuous", "scene": {}, "targets": [], "hardware.underflow_probability": 0}
-    with private_link(load_scenario(B210, changes)) as scenario:
+    with private_link(load_scenario(B210, changes | {"frame.num_symbols": 16})) as scenario:
         frames = FrameRepeater(
             scenario.frame, np.ones((16, 64, 2)), 100 * BurstPlan.of(scenario.frame, scenario.radio).frames
         )

@@ -2,12 +2,15 @@
 
 import json
 import math
+import os
+import threading
 import time
 
 import numpy as np
 import pytest
 
 from gr_slpisac.blocks import LinkTransmitter, running
+from gr_slpisac.blocks.core.base import python_thread_ids
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.blocks.transmit.scheduler_pace import slots_of
 from gr_slpisac.cli.main import main
@@ -16,6 +19,7 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.link import Receiver
+from gr_slpisac.one_core import free_from_core, share_this_core
 from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.emulator.couriers import Courier
 from gr_slpisac.radio.emulator.quick_air import QuickAir
@@ -159,3 +163,21 @@ def test_in_real_time_a_user_in_its_own_process_decodes_beside_a_stand_in(tmp_pa
     age = sent["csi_age"]
     parts_s = [age[f"{part}_s"] for part in ("user", "feedback", "waiting", "design", "lead")]
     assert min(parts_s) > 0 and sum(parts_s) == pytest.approx(age["mean_s"], rel=1e-6)
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="there is only one core")
+def test_threads_share_a_core_but_the_main_one_and_a_freed_one_do_not():
+    def share():
+        share_this_core(python_thread_ids())
+        seen.append(os.sched_getaffinity(0))
+        free_from_core(threading.get_native_id())
+        seen.append(os.sched_getaffinity(0))
+
+    seen = []
+    every_core = os.sched_getaffinity(0)
+    thread = threading.Thread(target=share)
+    thread.start()
+    thread.join()
+    for other in python_thread_ids():
+        free_from_core(other)
+    assert len(seen[0]) == 1 and seen[1] == every_core == os.sched_getaffinity(0)

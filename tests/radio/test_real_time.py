@@ -154,10 +154,11 @@ def test_bench_finds_the_period_and_the_rate_that_hold(monkeypatch, capsys):
         return timing.Timing(period_s, {"Link Transmitter": 0.001}, skipped, skipped, 0.1)
 
     monkeypatch.setattr(timing, "time_base_station", on_a_machine_that_needs_2_ms)
-    assert main(["bench", str(B210), "--frames=3", "--seconds=1", "--json"]) == 0
+    flags = ["--frames=3", "--seconds=1", "--set=frame.num_symbols=16", "--set=radio.burst_period_s=0.005"]
+    assert main(["bench", str(B210), *flags, "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert 0.002 <= result["shortest_period_s"] < 0.0025 and 0.7e6 < result["sustained_sample_rate_hz"] <= 0.88e6
-    assert main(["bench", str(B210), "--frames=3", "--seconds=1"]) == 0
+    assert main(["bench", str(B210), *flags]) == 0
     assert "holds a frame every 5 ms" in capsys.readouterr().out
 
 
@@ -177,7 +178,7 @@ def test_a_timed_run_names_each_block(monkeypatch):
     monkeypatch.setattr(timing, "_SETTLING_S", 0)
     measured = timing.time_base_station(load_scenario(B210, {"calibration": {}}), 0.6)
     assert {"Link Transmitter", "Echo Aligner", "Stand-in radio"} <= set(measured.cpu_s)
-    assert measured.frame_period_s == pytest.approx(0.005) and math.isnan(measured.recovery_s)
+    assert measured.frame_period_s == pytest.approx(0.008) and math.isnan(measured.recovery_s)
 
 
 def test_another_process_finds_the_same_targets_and_its_failure_loses_none():

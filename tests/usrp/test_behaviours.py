@@ -51,6 +51,7 @@ def test_continuous_bursts_are_in_time_and_recover_from_one_that_is_not(name, ra
     lab = lab_of(name)
     options = ["--no-calibration", "--set=radio.mode=continuous", f"--set=frame.sample_rate_hz={rate_hz}"]
     options += ["--frames=330" if name == "b210_2x1" else "--frames=150", "--set=radio.adapt_lead=false"]
+    options.append("--set=frame.num_symbols=16")
     result = lab.slpisac("base-station", "late_every=16,late_samples=900", *options).json()
     # The 16th is late, and on an RFNoC radio so are those within the lead behind it.
     assert result["bursts"] == 30 and 1 <= len(lab.happened("late_burst")) <= 8

@@ -19,8 +19,8 @@ from gr_slpisac.waveform import Constellation, FrameConfig
 # Users and rates are held for at most this much of a Doppler cycle. The channel's power then keeps a correlation of
 # J0(2 pi * 0.1)^2, or 0.8.
 _CYCLES_PER_HOLD = 0.1
-# Further ahead than this, prediction soon fails.
-_CYCLES_PER_LEAD = 0.1
+# A lead of more cycles than this costs more goodput, through its older CSI, than a few skipped slots do.
+_CYCLES_PER_LEAD = 0.03
 
 
 class _Demand(NamedTuple):

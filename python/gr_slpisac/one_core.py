@@ -9,6 +9,8 @@ import ctypes
 import os
 from collections.abc import Iterable
 
+# Helper threads of the blocks have this name. A program's own threads are left where they are.
+HELPER_THREAD = "slpisac helper"
 _CAN_PIN = hasattr(os, "sched_setaffinity")
 
 

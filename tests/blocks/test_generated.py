@@ -81,6 +81,7 @@ def test_a_link_loopback_delivers(tmp_path):
 def test_a_base_station_has_the_scenarios_values_and_text_stays_text(tmp_path):
     text = 'frame\' + "${1/0}" \\ \n \N{DEGREE SIGN}'
     changes = {"radio.subdev": text, "link.keys": "radio", "goal.look_angle_deg": [5, -20], "scene.antenna_error_db": 1}
+    changes["frame.num_symbols"] = 16
     scenario = load_scenario("b210_2x1", {**changes, "radio.mode": "continuous", "link.frames_per_plan": 1})
     (tmp_path / "mine.grc").write_text(flowgraph_text(scenario, "base-station", "mine", is_headless=True, source=text))
     compile_flowgraph(tmp_path / "mine.grc", tmp_path)

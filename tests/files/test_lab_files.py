@@ -205,3 +205,9 @@ def test_real_steering_phases_are_not_taken_for_amplitudes(table, run):
 def test_a_lone_antenna_may_have_a_real_pattern():
     gains = MeasuredArray(ANGLES_DEG, np.cos(np.radians(ANGLES_DEG))[:, None]).steering([0, 60])
     assert gains[1, 0] / gains[0, 0] == pytest.approx(0.5)
+
+
+def test_steering_phases_that_lack_their_exponential_are_refused(run):
+    np.savez("p.npz", **PROBLEM)
+    np.savez("s.npz", steering_angles_deg=ANGLES_DEG, steering_vectors=1j * PHASES)
+    assert "s.npz: the steering vectors are imaginary" in run("design p.npz --steering s.npz -o f.npz")

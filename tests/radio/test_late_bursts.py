@@ -11,7 +11,7 @@ import pytest
 
 from gr_slpisac.blocks import LinkTransmitter, running
 from gr_slpisac.blocks.core.base import python_thread_ids
-from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.core.runtime import pmt, stock
 from gr_slpisac.blocks.transmit.scheduler_pace import slots_of
 from gr_slpisac.cli.main import main
 from gr_slpisac.devices.emulated.device import EmulatedDevice
@@ -19,7 +19,7 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.link import Receiver
-from gr_slpisac.one_core import free_from_core, share_this_core
+from gr_slpisac.one_core import HELPER_THREAD, free_from_core, share_this_core
 from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.emulator.couriers import Courier
 from gr_slpisac.radio.emulator.quick_air import QuickAir
@@ -97,6 +97,19 @@ def test_a_station_goes_on_after_a_lock_and_counts_every_frame():
     assert transmitter.totals.frames == transmitter.frames_done <= station.scheduler.frames_done + 20
 
 
+def test_a_block_that_holds_samples_back_does_not_hang_the_station():
+    with private_link(load_scenario("b210_2x1", LIGHT)) as scenario:
+        radio = EmulatedRadio(scenario)
+        bring_up(radio.sink, radio.source, scenario.frame, scenario.radio)
+        station = BaseStation(scenario, (radio.sink, radio.source), frames=30)
+        station.disconnect((station.transmitter, 1), (station.scheduler, 1))
+        # It passes on whole vectors only, and no frame ends with one.
+        holding = (stock.stream_to_vector(8, 101), stock.vector_to_stream(8, 101))
+        station.connect((station.transmitter, 1), *holding, (station.scheduler, 1))
+        with pytest.warns(UserWarning, match="holds samples back"), running(station, TIMEOUT_S):
+            wait_for(lambda: radio.sink.bursts >= 29, "bursts")
+
+
 def test_the_quick_air_is_as_strong_and_as_far_off_as_the_whole_emulators():
     scenario = load_scenario("b210_2x1", LIGHT)
     config = scenario.frame
@@ -168,16 +181,14 @@ def test_in_real_time_a_user_in_its_own_process_decodes_beside_a_stand_in(tmp_pa
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="there is only one core")
 def test_threads_share_a_core_but_the_main_one_and_a_freed_one_do_not():
     def share():
-        share_this_core(python_thread_ids())
+        share_this_core([*python_thread_ids(), os.getpid()])
         seen.append(os.sched_getaffinity(0))
         free_from_core(threading.get_native_id())
         seen.append(os.sched_getaffinity(0))
 
     seen = []
     every_core = os.sched_getaffinity(0)
-    thread = threading.Thread(target=share)
+    thread = threading.Thread(target=share, name=HELPER_THREAD)
     thread.start()
     thread.join()
-    for other in python_thread_ids():
-        free_from_core(other)
     assert len(seen[0]) == 1 and seen[1] == every_core == os.sched_getaffinity(0)

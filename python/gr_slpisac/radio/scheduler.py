@@ -57,7 +57,8 @@ class BurstScheduler(FrameBlock):
     - Stream inputs: each antenna's frames.
     - Stream outputs: each antenna's bursts. Output 0 has the `burst_length` and `tx_time` tags.
     - Message output: `slots`, which tells a Link Transmitter of skipped slots, so that it knows when each frame is on
-      the air. One that precodes late is also asked for each burst, a lead before its slot.
+      the air. One that precodes late is also asked for each burst, a lead before its slot. On the wall clock, this
+      module's blocks then share one core, but for any that has a core affinity of its own.
 
     A frame that is not ready skips its slot, and later slots keep their times. `skipped_slots` and `clipped_bursts`
     count what went wrong. Bursts that would touch leave out their first three samples.

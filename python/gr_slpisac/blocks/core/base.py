@@ -21,6 +21,7 @@ from gr_slpisac.blocks.core.runtime import gr, pmt
 from gr_slpisac.blocks.core.stopping import StopRequest
 from gr_slpisac.blocks.core.supervision import keep_alive, report_failure
 from gr_slpisac.errors import DesignCancelled
+from gr_slpisac.one_core import HELPER_THREAD
 
 WORK_DONE, WORK_CALLED_PRODUCE = -1, -2
 _LARGE_BLOCK_BYTES = 24 << 20
@@ -33,9 +34,10 @@ Setter = TypeVar("Setter", bound=Callable[..., None])
 
 
 def python_thread_ids() -> list[int]:
-    """The native ids of the threads that need the GIL: each running block's, and all that Python has started."""
+    """The native ids of this module's threads: each running block's, and their helpers'."""
     of_blocks = [block._thread_id for block in list(_started.values()) if block.is_running]
-    return of_blocks + [thread.native_id for thread in threading.enumerate() if thread.native_id]
+    helpers = [thread for thread in threading.enumerate() if thread.name == HELPER_THREAD]
+    return of_blocks + [thread.native_id for thread in helpers if thread.native_id]
 
 
 def live_parameter(name: str) -> property:

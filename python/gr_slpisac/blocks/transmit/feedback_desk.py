@@ -10,6 +10,7 @@ import zmq
 
 from gr_slpisac.link import ChannelReport, FeedbackServer, LinkSettings
 from gr_slpisac.link.csi.sockets import MOST_PER_POLL
+from gr_slpisac.one_core import HELPER_THREAD
 from gr_slpisac.waveform import FrameConfig
 
 # A stop waits for the listening thread no longer than this.
@@ -47,7 +48,9 @@ class FeedbackDesk:
 
     def listen(self, on_failure: Callable[[BaseException], None]) -> None:
         """From now on, a thread of its own takes each message as it comes, and so knows when it came."""
-        self._listener = threading.Thread(target=self._listen, args=(self._server, on_failure), daemon=True)
+        self._listener = threading.Thread(
+            target=self._listen, args=(self._server, on_failure), name=HELPER_THREAD, daemon=True
+        )
         self._listener.start()
 
     def close(self) -> None:

@@ -20,11 +20,11 @@ from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.feedback_desk import FeedbackDesk
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
 from gr_slpisac.blocks.transmit.scheduler_pace import SchedulerPace, SlotsMessage, slots_of
+from gr_slpisac.blocks.transmit.sent_frame import SentFrame
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.design import DesignGoal, Designs, Report, SolverOptions
-from gr_slpisac.design.held import LateDesign
+from gr_slpisac.design import DesignGoal, Report, SolverOptions
 from gr_slpisac.link import LinkSettings, Modem
-from gr_slpisac.link.csi.age import AgeLedger, CsiAge, FrameTimes, UsedReport
+from gr_slpisac.link.csi.age import AgeLedger, CsiAge
 from gr_slpisac.link.mac.addresses import AddressTable
 from gr_slpisac.link.phy.coding import Uncoded
 from gr_slpisac.link.plan import FramePlan, UserState
@@ -85,18 +85,6 @@ class _Designed:
         return self.first + len(self.reports)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Sent:
-    """A frame that was precoded late, between two `time.monotonic()`. `streams` is (antennas, 1, samples)."""
-
-    index: int
-    planned: PlannedFrames
-    design: LateDesign
-    streams: Array
-    began_s: float
-    finished_s: float
-
-
 class LinkTransmitter(PrecodingBlock):
     """Takes packets for each user, and precodes them for the CSI that the users report.
 
@@ -108,7 +96,8 @@ class LinkTransmitter(PrecodingBlock):
     - Message outputs: `report`, for each frame; `uplink`, the PDUs that users send back over the feedback network.
 
     Packets wait while their user is not served. With no user, frames still go out, for sounding and for the radar. The
-    targets are those of `DesignGoal`, but each user reports its own noise power.
+    targets are those of `DesignGoal`, but each user reports its own noise power. With the link's `precode_late`, each
+    frame is made only when the scheduler asks for it, and `ages` adds up how old its CSI is on the air.
 
     Args:
         config: The frame configuration, in the link layout. None is the paper's frame in that layout.
@@ -210,7 +199,7 @@ class LinkTransmitter(PrecodingBlock):
         self._planned: PlannedFrames | None = None
         self._designed: _Designed | None = None
         self._prepared: PreparedFrame | None = None
-        self._sent: _Sent | None = None
+        self._sent: SentFrame | None = None
         self._pace = SchedulerPace(0)
 
     @keeps_old_value
@@ -377,7 +366,8 @@ class LinkTransmitter(PrecodingBlock):
         planned, design = self._frames.precode(prepared)
         self._prepared = None
         streams = self._assemble(design.samples)
-        self._sent = _Sent(self.frames_done, planned, design, streams, began_s, time.monotonic())
+        length_s = self.config.frame_length / self.config.sample_rate_hz
+        self._sent = SentFrame(self.frames_done, planned, design, streams, length_s, began_s, time.monotonic())
 
         is_last = self.frames_done + 1 == self.frame_limit
         self._tag(planned.problem, 1, is_last, planned.goal)
@@ -394,25 +384,13 @@ class LinkTransmitter(PrecodingBlock):
             return
         planned = sent.planned
         self._pinned_options = planned.options
-        reports = self._frames.finish(planned, Designs(sent.design.samples, [sent.design.report()])).reports
+        reports = self._frames.finish(planned, sent.judge()).reports
         if sent.index % _FRAMES_PER_STATUS == 0:
             self._update_status()
         self._measure(sent.streams, reports, sent.index)
         num_served = int(np.count_nonzero(planned.plan.served))
         self._publish_reports(reports, sent.index, planned.goal, users_served=num_served, **self._status)
-        self._note_ages(sent)
-
-    def _note_ages(self, sent: _Sent) -> None:
-        clock = self.station.clock
-        times = FrameTimes(sent.began_s, sent.finished_s, self._pace.air_s(sent.index))
-        frame_s = self.config.frame_length / self.config.sample_rate_hz
-        for user, reported_frame in self._frames.late_station.reported_frames().items():
-            report = UsedReport(
-                age_slots=clock.slot(sent.index) - clock.slot(reported_frame),
-                user_s=frame_s + self._desk.report_delay_s(user),
-                arrived_s=self._desk.arrivals_s[user],
-            )
-            self.ages.add(report, times, clock.period_s)
+        sent.count_ages(self.ages, self._frames.late_station, self._desk, self._pace.air_s(sent.index))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         if self._frames.precodes_late:

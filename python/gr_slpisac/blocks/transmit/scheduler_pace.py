@@ -1,6 +1,8 @@
 """What a Link Transmitter knows of the Burst Scheduler behind it, from its `slots` messages."""
 
 import math
+import time
+import warnings
 from typing import Any, NamedTuple
 
 from gr_slpisac import checks
@@ -9,6 +11,10 @@ from gr_slpisac.errors import InputError
 
 # A scheduler may have one burst in hand, and the next waiting.
 _BURSTS_AHEAD = 2
+# A scheduler that has not got its burst after so long never will,
+_LONGEST_PASSAGE_S = 0.7
+# unless the whole process stood still. GNU Radio wakes a waiting source four times a second, so this many looks tell.
+_LOOKS_TO_BE_SURE = 4
 
 
 class SlotsMessage(NamedTuple):
@@ -59,9 +65,14 @@ class SchedulerPace:
         self._taken = first_frame
         self._wanted = 0
         self._newest: SlotsMessage | None = None
+        # Frames beyond those wanted, for blocks on the way that hold samples back.
+        self._extra_frames = 0
+        # The `time.monotonic()` of each look since the wanted frames were all made.
+        self._vain_looks_s: list[float] = []
 
     def note(self, slots: SlotsMessage) -> None:
         self._newest = slots
+        self._vain_looks_s = []
         self._taken = max(self._taken, slots.taken)
         if slots.wanted:
             # After an unlock() the scheduler waits for a whole burst, whatever it said before.
@@ -78,11 +89,27 @@ class SchedulerPace:
     def is_due(self, frame: int, plan_frames: int = 0) -> bool:
         """Whether to make the frame of this index now. `plan_frames` is the size of the newest plan."""
         if self.asks:
-            return frame < self._wanted
+            if frame >= self._wanted + self._extra_frames and self._taken < self._wanted:
+                self._look_for_held_samples()
+            return frame < self._wanted + self._extra_frames
         if not (self._newest and self._newest.burst_frames):
             return True
         # Half a plan more covers the time that the next plan takes.
         return frame - self._taken <= _BURSTS_AHEAD * self._newest.burst_frames + plan_frames // 2
+
+    def _look_for_held_samples(self) -> None:
+        """An FFT filter, for one, keeps a frame's end until the next frame comes. Both blocks would wait for ever."""
+        looks_s = self._vain_looks_s
+        looks_s.append(time.monotonic())
+        if len(looks_s) < _LOOKS_TO_BE_SURE or looks_s[-1] - looks_s[0] < _LONGEST_PASSAGE_S:
+            return
+        self._vain_looks_s = []
+        self._extra_frames += 1
+        warnings.warn(
+            "Link Transmitter: a block before the Burst Scheduler holds samples back, so frames are precoded earlier, "
+            "and their CSI is older on the air",
+            stacklevel=1,
+        )
 
     def air_s(self, frame: int) -> float:
         """The `time.monotonic()` at which a recent frame is on the air; NaN if the scheduler does not say."""

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from gr_slpisac.one_core import HELPER_THREAD
 from gr_slpisac.turns import taking_turn
 
 Parcel = TypeVar("Parcel")
@@ -23,7 +24,7 @@ class Courier(Generic[Parcel]):
         self._posted: queue.SimpleQueue[tuple[float, Callable[[], Parcel]] | None] = queue.SimpleQueue()
         self._failure: Exception | None = None
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread = threading.Thread(target=self._run, name=HELPER_THREAD, daemon=True)
         self._thread.start()
 
     def post(self, due_s: float, make: Callable[[], Parcel]) -> None:

@@ -194,7 +194,7 @@ class LinkTransmitter(PrecodingBlock):
         self._users_warned_of: set[int] = set()
         self._status: dict[str, Any] = {}
         # Each user's state a few frames ago, for other threads to read.
-        self.links: list[dict[str, Any]] = []
+        self.links: list[dict[str, Any]] = [dict(state) for state in self.station.user_states()]
         # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
         self._planned: PlannedFrames | None = None
         self._designed: _Designed | None = None

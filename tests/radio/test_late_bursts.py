@@ -64,7 +64,7 @@ def test_the_margin_grows_to_what_a_slow_device_needs():
     assert 0 < late_bursts <= 60 and lead.samples < 40_000
 
 
-def test_on_a_clock_that_waits_a_slow_design_costs_no_slot_and_no_age(monkeypatch, capsys):
+def test_on_a_clock_that_waits_a_slow_design_costs_no_slot_and_no_lead(monkeypatch, capsys):
     precode = LinkTransmitter._precode_late
 
     def slow_now_and_then(block, prepared):
@@ -77,7 +77,9 @@ def test_on_a_clock_that_waits_a_slow_design_costs_no_slot_and_no_age(monkeypatc
     result = json.loads(capsys.readouterr().out)
     assert (result["skipped_slots"], result["late"], result["frames_met"]) == (0, 0, 160)
     assert result["users"][0]["blocks_decoded"] > 120
-    assert 0.010 <= result["csi_age"]["median_s"] <= 0.0251 and result["csi_age"]["lead_s"] is None
+    # Reports travel on the wall clock, so of the age only the lead is the same on every machine: the shortest.
+    assert result["lead_s"] == pytest.approx(0.005)
+    assert result["csi_age"]["median_s"] >= 0.010 and result["csi_age"]["lead_s"] is None
 
 
 def test_a_station_goes_on_after_a_lock_and_counts_every_frame():

@@ -15,6 +15,7 @@ from gr_slpisac import checks, limits
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.fourier import dft
+from gr_slpisac.radar.bursts.judge import JudgedBursts, judge_bursts
 from gr_slpisac.radar.estimation.estimate import Estimate
 from gr_slpisac.radar.estimation.estimator import estimate_frame, find_targets
 from gr_slpisac.radar.estimation.interval_aperture import IntervalAperture
@@ -35,6 +36,8 @@ _LARGEST_INTERVAL_VALUES = 1 << 26
 _SMALL_PHASE_RAD = 0.05
 # A window that starts this early keeps the next symbol's leading edge out of strong leakage.
 _EARLY_SAMPLES = 2
+# So many of the stream's first bursts are kept, to show a slip later on. Their median outvotes two bad ones.
+_FIRST_BURSTS = 5
 
 
 class FrameSums(NamedTuple):
@@ -100,6 +103,7 @@ class Interval:
         period_s: From one slot to the next.
         time_s: The time of its middle slot, from the stream's first frame.
         frames: The sums of each slot that has a frame; or, in an interval of one frame, that frame's streams.
+        first_sums: Those of the stream's first few bursts, whose timing is taken for the right one.
     """
 
     config: FrameConfig
@@ -107,6 +111,7 @@ class Interval:
     period_s: float
     time_s: float
     frames: dict[int, FrameSums] | dict[int, FrameStreams]
+    first_sums: FrameSums | None = None
 
     def search(self) -> Estimate:
         """Find its targets."""
@@ -116,9 +121,12 @@ class Interval:
             tx, rx = self.frames[0]
             return estimate_frame(config, tx, rx, settings, self.time_s)
         (cross, gram), is_aligned = self._aligned_sums
+        judged = self._judged
         if settings.remove_clutter and gram.any():
-            return find_moving(config, cross, gram, self.period_s, settings, self.time_s, is_aligned)
-        return find_targets(IntervalAperture(config, cross, gram, self.period_s), settings, self.time_s)
+            found = find_moving(config, cross, gram, self.period_s, settings, self.time_s, is_aligned, judged.weights)
+        else:
+            found = find_targets(IntervalAperture(config, cross, gram, self.period_s), settings, self.time_s)
+        return replace(found, bursts_mended=judged.num_mended, bursts_left_out=judged.num_left_out)
 
     def look(self, angle_deg: float, filter_name: str | None = None) -> LookMap:
         """Its map toward one angle. Only what is static is cancelled, and that only with `remove_clutter`.
@@ -135,11 +143,17 @@ class Interval:
         return interval_look(self.config, settings, cross, gram, self.period_s, angle_deg)
 
     @cached_property
+    def _judged(self) -> JudgedBursts:
+        # Where static echoes are targets, one that has moved must not be taken for a slip.
+        first_sums = self.first_sums if self.settings.remove_clutter else None
+        return judge_bursts(self.config, *self._stacked_sums(), first_sums)
+
+    @cached_property
     def _aligned_sums(self) -> tuple[FrameSums, bool]:
         """Without each burst's common phase, and whether all of that is gone."""
-        cross, gram = self._stacked_sums()
+        gram = self._judged.gram
         least_rad = _SMALL_PHASE_RAD if self.settings.remove_clutter else 0.0
-        cross, is_aligned = with_bursts_aligned(virtual_array_of(self.config), cross, gram, least_rad)
+        cross, is_aligned = with_bursts_aligned(virtual_array_of(self.config), self._judged.cross, gram, least_rad)
         return FrameSums(cross, gram), is_aligned
 
     def _stacked_sums(self) -> FrameSums:
@@ -178,6 +192,7 @@ class Integrator:
         # The interval that is being filled: its first slot, and its frames by their slots within it.
         self._first_slot = 0
         self._sums: dict[int, FrameSums] = {}
+        self._first_sums: FrameSums | None = None
 
     def add(self, tx: Array, rx: Array, time_samples: int) -> list[Estimate]:
         """Take one frame, and return the estimates that it completes. A frame with a NaN counts as missing.
@@ -255,7 +270,11 @@ class Integrator:
             return []
         period_s = self._period / self._config.sample_rate_hz
         middle_slot = self._first_slot + (num_slots - 1) / 2
-        return [Interval(self._config, self._settings, period_s, middle_slot * period_s, sums)]
+        interval = Interval(self._config, self._settings, period_s, middle_slot * period_s, sums, self._first_sums)
+        if self._first_sums is None:
+            first = [sums[slot] for slot in sorted(sums)[:_FIRST_BURSTS]]
+            self._first_sums = FrameSums(*map(np.array, zip(*first, strict=True)))
+        return [interval]
 
 
 def _finite_frames(*arrays: Array) -> list[int]:

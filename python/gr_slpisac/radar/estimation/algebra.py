@@ -1,6 +1,7 @@
 """The small pieces of linear algebra that the searches share. Vectors are rows."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,27 @@ TINY = 1e-300
 RANK_TOLERANCE = 1e-9
 # The same for telling bodies apart. It is far larger, since two that nearly coincide would amplify the noise.
 _SEPARATION_TOLERANCE = 1e-4
+# A combination of antennas that sent less than this share of the strongest one's energy is left out.
+_UNEXCITED_SHARE = 1e-6
+
+
+class GramRoots(NamedTuple):
+    """G^(1/2) and G^(-1/2) on each subcarrier, within what was sent; and the dimensions of that, over all of them."""
+
+    root: Array
+    inverse_root: Array
+    rank: int
+
+
+def gram_roots(gram: Array) -> GramRoots:
+    """Those of a (carriers, antennas, antennas) sum of X X^H."""
+    energies, modes = np.linalg.eigh(gram)
+    is_excited = energies > _UNEXCITED_SHARE * energies.max() + TINY
+    excited_modes = np.where(is_excited[:, None], modes, 0)
+    amplitudes = np.sqrt(np.where(is_excited, energies, 1))[:, None]
+    adjoint = modes.conj().swapaxes(1, 2)
+    root = (excited_modes * amplitudes) @ adjoint
+    return GramRoots(root, (excited_modes / amplitudes) @ adjoint, int(is_excited.sum()))
 
 
 def derivative_factors(indices: Array) -> Array:

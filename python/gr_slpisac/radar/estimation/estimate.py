@@ -27,6 +27,8 @@ class Estimate:
         _aperture: Internal: the interval's model, from which the maps are made.
         _products: Internal: the matched filter's products.
         _strongest_direction: Internal: the oversampled range-Doppler power at each cell's strongest angle.
+        bursts_mended: The interval's bursts in which a slip in timing or a step on a chain was put right.
+        bursts_left_out: Those that were heard, but were too noisy or could not be mended.
     """
 
     detections: list[Detection]
@@ -34,6 +36,8 @@ class Estimate:
     _aperture: Aperture
     _products: Array
     _strongest_direction: Array
+    bursts_mended: int = 0
+    bursts_left_out: int = 0
 
     @cached_property
     def range_doppler(self) -> RangeDopplerMap:

@@ -19,6 +19,8 @@ MIRROR_SHARE = 0.15
 _GROUP_MIRROR_SHARE = 0.4
 # Powers are averaged over a cell and its two neighbours in velocity.
 _SMOOTHED_CELLS = 3
+# A Hann window's main lobe and that smoothing reach so many cells.
+_EDGE_CELLS = 5
 # A combination of patterns with less than this share of the strongest one's energy is not fitted.
 _PATTERN_TOLERANCE = 1e-6
 # Keeps a unit vector finite, in single precision too, where there are no static echoes.
@@ -57,6 +59,11 @@ def chain_patterns(static: Array) -> Array:
     return np.concatenate([static[None], each_receiver * static, each_transmitter * static])
 
 
+def with_delay_pattern(patterns: Array, tones_rad: Array) -> Array:
+    """`chain_patterns`, and last how the static channel changes with its delay, for (carriers,) turns in a sample."""
+    return np.concatenate([patterns, -1j * tones_rad[:, None, None] * patterns[:1]])
+
+
 def chain_drift(spectrum: Array, patterns: Array) -> Array:
     """(velocities, values): the part of the spectrum that is the chains' drift, and no target.
 
@@ -71,6 +78,9 @@ def chain_drift(spectrum: Array, patterns: Array) -> Array:
 
     total_powers = np.sum([group.powers for group in groups], axis=0)
     is_drift_in_total = _dominates(total_powers, MIRROR_SHARE)
+    # Both sides of zero meet again at the highest velocity, so there a target is its own mirror image.
+    from_edge = np.abs(np.arange(len(spectrum)) - len(spectrum) / 2)
+    is_drift_in_total[:, from_edge < _EDGE_CELLS] &= is_drift_in_total[:, from_edge == _EDGE_CELLS].all(axis=1)[:, None]
     drift = np.zeros_like(spectrum)
     for group in groups:
         # What all chains share is far noisier, and alone would make every target beside it look like drift.

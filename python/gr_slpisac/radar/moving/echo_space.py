@@ -8,14 +8,12 @@ noise white, and channels by G^(1/2), which gives the same vector.
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.radar.estimation.algebra import TINY, without_unit
+from gr_slpisac.radar.estimation.algebra import TINY, gram_roots, without_unit
 from gr_slpisac.radar.estimation.aperture import Aperture
 from gr_slpisac.radar.estimation.grid import DELAY, DIRECTION
 from gr_slpisac.radar.estimation.refinement import Place, PlaceRefiner
 from gr_slpisac.radar.estimation.virtual_array import DIFFERENCE_BINS, OVERSAMPLING
 
-# A combination of antennas that sent less than this share of the strongest one's energy is left out.
-_UNEXCITED_SHARE = 1e-6
 # Diagonal loading, which bounds the noise that dividing by a frame's own data adds. Tuned.
 _LOADING = 0.02
 # Flattening the band raises no combination of antennas over this many times what its subcarrier really sent there.
@@ -41,13 +39,7 @@ class EchoSpace:
         # (0 or 1, values): see `distrust`.
         self._distrusted = np.zeros((0, num_values), np.complex64)
 
-        energies, modes = np.linalg.eigh(mean_gram)
-        is_excited = energies > _UNEXCITED_SHARE * energies.max() + TINY
-        excited_modes = np.where(is_excited[:, None], modes, 0)
-        amplitudes = np.sqrt(np.where(is_excited, energies, 1))[:, None]
-        adjoint = modes.conj().swapaxes(1, 2)
-        self._root = (excited_modes * amplitudes) @ adjoint
-        self._inverse_root = (excited_modes * (1 / amplitudes)) @ adjoint
+        self._root, self._inverse_root, _ = gram_roots(mean_gram)
 
         # The aperture scales its filter for what was sent, of which a flattened space may keep much less. Its maps
         # would then understate the noise that a target's unit vector meets, and so lower the threshold.
@@ -84,11 +76,12 @@ class EchoSpace:
         """(frames, values), as a matched filter weighs them: best against noise."""
         return (cross @ self._inverse_root).reshape(len(cross), -1)
 
-    def equalised(self, cross: Array, gram: Array) -> Array:
-        """(frames, values), with each frame's own data divided out, so that strong echoes raise no floor."""
+    def equalised(self, cross: Array, gram: Array, weights: Array) -> Array:
+        """(frames, values), with each frame's own data and weight divided out, so strong echoes raise no floor."""
         # Each frame's data over the mean, which is the identity on average.
         relative_gram = self._inverse_root @ gram @ self._inverse_root
-        loaded = relative_gram + _LOADING * np.eye(gram.shape[-1])
+        loadings = _LOADING * np.where(weights > 0, weights, 1)
+        loaded = relative_gram + loadings[:, None, None, None] * np.eye(gram.shape[-1])
         vectors = (cross @ self._inverse_root @ np.linalg.inv(loaded)).reshape(len(cross), -1)
         return (1 + _LOADING) * vectors
 

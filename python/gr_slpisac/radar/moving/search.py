@@ -38,6 +38,7 @@ def find_moving(
     settings: RadarSettings,
     time_s: float,
     is_aligned: bool,
+    weights: Array | None = None,
 ) -> Estimate:
     """The moving targets of an interval.
 
@@ -49,9 +50,10 @@ def find_moving(
         settings: The estimator's settings.
         time_s: The time to give the estimate.
         is_aligned: Each burst was scaled onto the static echoes.
+        weights: (frames,), if the sums were multiplied by any.
     """
     aperture = IntervalAperture(config, cross, gram, period_s)
-    spectrum = MoverSpectrum(aperture, cross, gram, settings.false_alarm_probability, is_aligned)
+    spectrum = MoverSpectrum(aperture, cross, gram, settings.false_alarm_probability, is_aligned, weights)
     detections = MoverSearch(spectrum, settings).run()
     products = spectrum.space.products(spectrum.space.whitened(spectrum.by_frame))
     strongest_direction = squared_magnitude(spectrum.outputs).max(axis=0)

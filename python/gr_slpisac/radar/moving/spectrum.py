@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from gr_slpisac.arrays import Array, middle, squared_magnitude
-from gr_slpisac.radar.estimation.algebra import TINY
+from gr_slpisac.radar.estimation.algebra import TINY, without
 from gr_slpisac.radar.estimation.aperture import Aperture
-from gr_slpisac.radar.estimation.grid import DOPPLER, fft_frequencies, whole_bins
+from gr_slpisac.radar.estimation.grid import DELAY, DOPPLER, fft_frequencies, whole_bins
 from gr_slpisac.radar.estimation.refinement import Place
 from gr_slpisac.radar.estimation.residue import STRONG_SNR
 from gr_slpisac.radar.estimation.thresholds import MEDIAN_OVER_MEAN, detection_threshold
@@ -23,6 +23,7 @@ from gr_slpisac.radar.moving.drift import (
     chain_patterns,
     mirrored,
     static_residue,
+    with_delay_pattern,
 )
 from gr_slpisac.radar.moving.echo_space import EchoSpace
 
@@ -36,11 +37,17 @@ _NOISY_STATIC = 2
 _PHASE_NOISE_MARGIN = 2
 # A target must have twice the amplitude of what missing frames may leave.
 _OVER_GAP_RESIDUE = 4
+# And this many times the power of a step's other side. A mover half a bin from zero has 2.8 times its own.
+_OVER_STEP_RESIDUE = 2.5
 
 
-def _window(num_frames: int) -> Array:
-    """(frames,), for an interval with a strong mover."""
-    return taper("hann" if num_frames >= _LEAST_TAPERED_FRAMES else "none", num_frames)
+def _taper(is_present: Array) -> Array:
+    """(frames,), for an interval with a strong mover. It runs from the first frame that is present to the last."""
+    present = np.flatnonzero(is_present)
+    span = slice(present[0], present[-1] + 1)
+    window = np.zeros(len(is_present))
+    window[span] = taper("hann" if len(is_present) >= _LEAST_TAPERED_FRAMES else "none", len(window[span]))
+    return window
 
 
 class MoverSpectrum:
@@ -55,6 +62,7 @@ class MoverSpectrum:
         gram: (frames, carriers, antennas, antennas).
         false_alarm_probability: For each cell.
         is_aligned: Each burst was scaled onto the static echoes.
+        weights: (frames,), if the sums were multiplied by any.
 
     Attributes:
         space: The space that the vectors are in.
@@ -69,12 +77,20 @@ class MoverSpectrum:
     """
 
     def __init__(
-        self, aperture: Aperture, cross: Array, gram: Array, false_alarm_probability: float, is_aligned: bool
+        self,
+        aperture: Aperture,
+        cross: Array,
+        gram: Array,
+        false_alarm_probability: float,
+        is_aligned: bool,
+        weights: Array | None = None,
     ) -> None:
         self.aperture = aperture
         self.doppler_rad = wrapped(fft_frequencies(OVERSAMPLING * len(cross)))
         is_present = frames_present(gram)
         num_present = int(is_present.sum())
+        if weights is None:
+            weights = is_present.astype(float)
         static = static_channel(cross, gram)
         moving: Array = cross - static @ gram
 
@@ -86,20 +102,25 @@ class MoverSpectrum:
         densities = aperture.densities
         removed_drift = None
         if self._has_strong_echo():
-            whole_window = _window(len(cross))
+            whole_window = _taper(is_present)
             if len(cross) >= _LEAST_TAPERED_FRAMES:
                 densities[DOPPLER] *= _HANN_DENSITY
             self.space = self.space.with_flat_band()
-            self._transform(self.space.equalised(moving, gram), whole_window * is_present)
+            # Dividing by a frame's data takes its weight out, so the window puts that back.
+            self._transform(self.space.equalised(moving, gram, weights), whole_window * weights)
             removed_drift = chain_drift(self.by_velocity, self.space.of_channel(chain_patterns(static)))
             self.by_velocity -= removed_drift
             self._set_outputs()
         self.threshold = detection_threshold(false_alarm_probability, densities)
-        self.gap_sidelobes = float((whole_window[~is_present] ** 2).sum() / whole_window[is_present].sum() ** 2)
+        # (frames,): what the window lacks, over the sum of what it has.
+        self._gaps = whole_window * (1 - weights) / (whole_window @ weights)
+        self.gap_sidelobes = float(self._gaps @ self._gaps)
         self.by_frame = fft.fft(self.by_velocity, axis=0, norm="forward")[: len(cross)]
 
         static_vector = self.space.of_channel(static[None])
         self.drift_residue = self._drift_residue(static_vector, num_present, removed_drift)
+        if removed_drift is not None:
+            self.drift_residue += self._step_residue(static)
         self._distrust_static(static_vector[0], is_aligned)
 
     @property
@@ -137,8 +158,24 @@ class MoverSpectrum:
         is_slow = np.abs(doppler_bins) <= SLOW_BINS
         removed_power = squared_magnitude(self.space.profiles(removed_drift[is_slow])).max(axis=(0, 1))
         residue[is_slow] += MIRROR_SHARE * removed_power
-        if num_present < len(self.window):
+        if self._gaps.any():
             residue += self._gap_residue(removed_drift)
+        return residue
+
+    def _step_residue(self, static: Array) -> Array:
+        """(velocities, ranges): what a step leaves that was too small to be mended.
+
+        It may be one of gain and phase at once, or of timing, so it is not taken out as drift is. But it too lies along
+        the patterns of the (carriers, rx antennas, antennas) static channel, and is the same on both sides of zero.
+        """
+        aperture = self.aperture
+        tones_rad = aperture.config.carrier_indices * aperture.bins_rad[DELAY]
+        patterns = self.space.of_channel(with_delay_pattern(chain_patterns(static), tones_rad))
+        is_slow = np.abs(self.doppler_rad) <= SLOW_BINS * aperture.bins_rad[DOPPLER]
+        slow = self.by_velocity[is_slow]
+        power = squared_magnitude(self.space.profiles(slow - without(slow, patterns)))
+        residue = np.zeros(self.outputs.shape[1:])
+        residue[is_slow] = _OVER_STEP_RESIDUE * np.minimum(power, mirrored(power.swapaxes(0, 1)).swapaxes(0, 1)).max(axis=0)
         return residue
 
     def _gap_residue(self, removed_drift: Array) -> Array:
@@ -149,10 +186,7 @@ class MoverSpectrum:
         """
         removed_power = squared_magnitude(self.space.profiles(removed_drift)).max(axis=0)
         nearby = ndimage.maximum_filter1d(removed_power, 2 * OVERSAMPLING + 1, axis=0, mode="wrap")
-        whole_window = _window(len(self.window))
-        is_missing = self.window == 0
-        sidelobe_share = (whole_window[is_missing].sum() / whole_window[~is_missing].sum()) ** 2
-        sidelobe_power = sidelobe_share * squared_magnitude(self.outputs).max()
+        sidelobe_power = self._gaps.sum() ** 2 * squared_magnitude(self.outputs).max()
         return _OVER_GAP_RESIDUE * np.minimum(nearby, sidelobe_power)
 
     def _distrust_static(self, static_vector: Array, is_aligned: bool) -> None:

@@ -1,0 +1,100 @@
+"""How noisy each burst is, and between which of them the radio jumped."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from gr_slpisac.arrays import Array, middle, squared_magnitude
+from gr_slpisac.radar.bursts.comparison import Comparison
+from gr_slpisac.radar.bursts.novelty import novelty_of_twins, own_energies
+from gr_slpisac.radar.estimation.algebra import TINY
+
+# Up to this many times the usual noise, a burst counts in full: a lower weight would cost more in Doppler sidelobes.
+_NOISY = 3.0
+# So many standard deviations of the noise's estimate are allowed beyond that.
+_DEVIATIONS = 6.0
+# The others predict a strong mover only to this share (-30 dB), so less than that is no sign of a fault. Tuned.
+_UNPREDICTED_SHARE = 1e-3
+# Likewise for the static echoes, which single precision holds to about -130 dB.
+_ROUNDING_SHARE = 1e-12
+# A burst in which the static echoes have less than this share of their usual amplitude never left the radio.
+_LEAST_GAIN = 0.1
+# A change from one burst to the next is a jump at this many times the median one's energy, in any direction.
+_JUMP = 6.0
+# Or where its share along the chains' patterns is this many times the median. Walkers reached 13 in 200 rooms.
+_JUMP_OF_A_CHAIN = 20.0
+# Or, for slips that recur, where the delay changes by this many times its median change, and by this much.
+_SLIP = 15.0
+_LEAST_SLIP_SAMPLES = 0.05
+# Every burst has its own timing if the median change is this many times what movers and noise could make it.
+_OVER_MOVERS = 3.0
+# Fewer changes than this have no median to stand out from.
+_LEAST_CHANGES = 8
+
+
+def relative_noise(comparison: Comparison) -> Array:
+    """(bursts,): each one's noise over that of the quiet ones. It is 1 for those that are not clearly noisier."""
+    noise = own_energies(comparison.residues, comparison.num_dimensions) / (comparison.noise_gains + TINY)
+    # The lower quartile, since interference may hit most bursts.
+    usual = np.quantile(noise, 0.25) + _unpredicted_energy(comparison) / (middle(comparison.noise_gains) + TINY)
+    ratios = noise / (usual + TINY)
+    least_ratio = _NOISY + _DEVIATIONS / math.sqrt(comparison.num_dimensions)
+    ratios[ratios < least_ratio] = 1
+    sizes = np.abs(comparison.gains)
+    ratios[sizes < _LEAST_GAIN * middle(sizes)] = np.inf
+    return ratios
+
+
+def steady_runs(comparison: Comparison, kept: Array, noise: Array) -> list[Array]:
+    """Split some bursts wherever the timing, a chain or the static echoes jumped.
+
+    Args:
+        comparison: Of all the bursts.
+        kept: The indices of those to split, in order.
+        noise: (bursts,), from `relative_noise`.
+    """
+    if comparison.static is None or len(kept) < 2:
+        return [kept]
+    jumps = _slips(comparison, kept)
+    if len(kept) > _LEAST_CHANGES:
+        jumps |= _other_jumps(comparison, kept, noise[kept])
+    return np.split(kept, np.flatnonzero(jumps) + 1)
+
+
+def _unpredicted_energy(comparison: Comparison) -> float:
+    moving = np.quantile(squared_magnitude(comparison.residues).sum(axis=1), 0.25)
+    return float(_UNPREDICTED_SHARE * moving + _ROUNDING_SHARE * squared_magnitude(comparison.patterns[0]).sum())
+
+
+def _slips(comparison: Comparison, kept: Array) -> Array:
+    changes = np.abs(np.diff(comparison.delays_samples[kept]))
+    # A mover sways the delay about as it does the gain, and by no more than its amplitude allows.
+    static_energy, *_, slope_energy = squared_magnitude(comparison.patterns).sum(axis=1)
+    moving_energy = middle(squared_magnitude(comparison.residues[kept]).sum(axis=1))
+    moving_energy += static_energy * middle(np.diff(np.abs(comparison.gains[kept])) ** 2)
+    sway_samples = math.sqrt(moving_energy / (slope_energy + TINY))
+    if middle(changes) > max(_OVER_MOVERS * sway_samples, _LEAST_SLIP_SAMPLES):
+        return np.ones(len(changes), bool)
+    return changes > max(_SLIP * middle(changes), _LEAST_SLIP_SAMPLES)
+
+
+def _other_jumps(comparison: Comparison, kept: Array, noise: Array) -> Array:
+    patterns = comparison.patterns
+    # The gain and the delay go back in. The common phase does not: `alignment` takes that from every burst.
+    vectors = comparison.residues[kept] + np.outer(np.abs(comparison.gains[kept]), patterns[0])
+    vectors += np.outer(comparison.delays_samples[kept], patterns[-1])
+    changes = np.diff(vectors, axis=0)
+    span = linalg.orth(patterns.T).T
+
+    energies = np.empty(len(changes))
+    shares = np.empty(len(changes))
+    # Two changes in a row share a burst's noise, so every other one is taken.
+    for first in (0, 1):
+        energies[first::2], shares[first::2] = novelty_of_twins(changes[first::2], comparison.num_dimensions, span)
+    energies /= (noise[1:] + noise[:-1]) / 2
+    least_energy = 2 * _unpredicted_energy(comparison)
+    is_any_change = energies > _JUMP * (middle(energies) + least_energy)
+    along_patterns = energies * shares
+    is_chains_change = along_patterns > _JUMP_OF_A_CHAIN * (middle(along_patterns) + least_energy / 10)
+    return is_any_change | is_chains_change

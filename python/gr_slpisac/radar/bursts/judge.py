@@ -1,0 +1,191 @@
+"""Mending an interval's bursts where that can be done, and weighing each by its own noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_slpisac.arrays import Array, middle
+from gr_slpisac.radar.bursts.comparison import Bursts, compare, match
+from gr_slpisac.radar.bursts.faults import relative_noise, steady_runs
+from gr_slpisac.radar.bursts.mending import onto_static, static_of_run, without_slip
+from gr_slpisac.radar.moving.clutter import frames_present
+from gr_slpisac.waveform import FrameConfig
+
+# With fewer bursts or values, there is too little to compare a burst with.
+_LEAST_BURSTS = 6
+_LEAST_VALUES = 24
+# Faults are sought on at most so many subcarriers, spread over the band, so that a wide one takes no longer.
+_MOST_CARRIERS = 64
+# A burst with this many times the usual noise would add under a tenth of a burst's worth, and is left out.
+_USELESS_NOISE = 10.0
+# In a shorter run, the static echoes cannot be told from the movers.
+_LEAST_LASTING_BURSTS = 4
+# The stream's first bursts set its timing if the static echoes explain this share of them. Else the room has changed.
+_SAME_ROOM = 0.8
+# An offset from them counts from this many samples on, and from this many times the spread of its estimates.
+_LEAST_OFFSET_SAMPLES = 0.05
+_OFFSET_SPREADS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedBursts:
+    """An interval's sums, fit to be searched.
+
+    Attributes:
+        cross: (frames, carriers, rx antennas, antennas), mended, and multiplied by the weights.
+        gram: (frames, carriers, antennas, antennas), likewise.
+        weights: (frames,), 1 for a burst with the usual noise, and 0 for one that is missing or left out.
+        num_mended: The bursts whose timing or gains were put right, and that count.
+        num_left_out: Those that were heard, but do not count.
+    """
+
+    cross: Array
+    gram: Array
+    weights: Array
+    num_mended: int = 0
+    num_left_out: int = 0
+
+
+def judge_bursts(
+    config: FrameConfig, cross: Array, gram: Array, first_sums: tuple[Array, Array] | None = None
+) -> JudgedBursts:
+    """Judge an interval. One without a fault comes back untouched.
+
+    Args:
+        config: The frame configuration.
+        cross: (frames, carriers, rx antennas, antennas).
+        gram: (frames, carriers, antennas, antennas).
+        first_sums: The same two for a few bursts from the stream's start, so that a slip since then is mended too.
+    """
+    is_present = frames_present(gram)
+    untouched = JudgedBursts(cross, gram, is_present.astype(float))
+    if is_present.sum() < _LEAST_BURSTS:
+        return untouched
+    used = np.flatnonzero(gram[is_present.argmax(), :, 0, 0])
+    if len(used) * config.num_rx_antennas < _LEAST_VALUES or len(used) < _LEAST_BURSTS:
+        return untouched
+    trial = _Trial(config, cross, gram, used)
+    trial.mend_jumps()
+    if first_sums:
+        trial.mend_offset(*first_sums)
+    return trial.verdict()
+
+
+class _Trial:
+    """An interval while it is being mended. Bursts are numbered among those that are present."""
+
+    def __init__(self, config: FrameConfig, cross: Array, gram: Array, used: Array) -> None:
+        self._cross = cross
+        self._gram = gram
+        self._tones_rad = 2 * np.pi * config.carrier_indices / config.num_carriers
+        self._used = used[np.argsort(self._tones_rad[used])]
+        self._examined = self._used[:: -(-len(used) // _MOST_CARRIERS)]
+        self._slots = np.flatnonzero(frames_present(gram))
+        self._is_mended = np.zeros(len(self._slots), bool)
+        self._is_dismissed = np.zeros(len(self._slots), bool)
+        self._examine()
+
+    def mend_jumps(self) -> None:
+        """Brief faults go first, so that the bursts on either side of one prove to be a single run."""
+        runs = self._runs()
+        if len(runs) == 1:
+            return
+        if brief := self._brief(runs):
+            self._mend_brief_slips(brief, runs)
+            runs = self._runs()
+        if (brief := self._brief(runs)) and len(brief) < len(runs):
+            self._is_dismissed[np.concatenate(brief)] = True
+            runs = self._runs()
+        lasting = [run for run in runs if len(run) >= _LEAST_LASTING_BURSTS]
+        if len(lasting) > 1:
+            self._is_dismissed[np.concatenate([self._slots[:0], *self._brief(runs)])] = True
+            self._mend_lasting(lasting)
+
+    def mend_offset(self, first_cross: Array, first_gram: Array) -> None:
+        """Bring the whole interval onto the timing of these bursts."""
+        comparison = self._comparison
+        kept = self._kept()
+        if comparison.static is None or not _holds_still(comparison.gains[kept]):
+            return
+        examined = self._examined
+        first = Bursts(self._tones_rad[examined], first_cross[:, examined], first_gram[:, examined])
+        fit = match(first, comparison.static)
+        fitted = fit.gains[:, None, None, None] * (comparison.static @ first.gram)
+        if middle(np.linalg.norm(fitted.reshape(len(fitted), -1), axis=1) ** 2 / _norms(first.cross) ** 2) < _SAME_ROOM:
+            return
+        offset_samples = np.median(comparison.delays_samples[kept]) - np.median(fit.delays_samples)
+        spread_samples = middle(np.abs(fit.delays_samples - np.median(fit.delays_samples)))
+        if abs(offset_samples) > max(_LEAST_OFFSET_SAMPLES, _OFFSET_SPREADS * spread_samples):
+            self._replace(kept, without_slip(self._bursts(kept, self._used), float(offset_samples)))
+
+    def verdict(self) -> JudgedBursts:
+        kept = self._kept()
+        weights = np.zeros(len(self._cross))
+        weights[self._slots[kept]] = 1 / self._noise[kept]
+        cross = self._cross
+        gram = self._gram
+        if (weights[self._slots] < 1).any():
+            cross = cross * weights[:, None, None, None]
+            gram = gram * weights[:, None, None, None]
+        return JudgedBursts(cross, gram, weights, int(self._is_mended[kept].sum()), len(self._slots) - len(kept))
+
+    def _examine(self) -> None:
+        self._comparison = compare(self._bursts(np.arange(len(self._slots)), self._examined))
+        self._noise = relative_noise(self._comparison)
+
+    def _kept(self) -> Array:
+        return np.flatnonzero((self._noise < _USELESS_NOISE) & ~self._is_dismissed)
+
+    def _runs(self) -> list[Array]:
+        return steady_runs(self._comparison, self._kept(), self._noise)
+
+    @staticmethod
+    def _brief(runs: list[Array]) -> list[Array]:
+        return [run for run in runs if len(run) < _LEAST_LASTING_BURSTS]
+
+    def _mend_brief_slips(self, brief: list[Array], runs: list[Array]) -> None:
+        delays = self._comparison.delays_samples
+        lasting = [run for run in runs if len(run) >= _LEAST_LASTING_BURSTS] or [np.concatenate(runs)]
+        for run in brief:
+            nearest = min(lasting, key=lambda other: np.abs(other - run[0]).min())
+            slip_samples = float(delays[run].mean() - np.median(delays[nearest]))
+            self._replace(run, without_slip(self._bursts(run, self._used), slip_samples))
+        self._examine()
+
+    def _mend_lasting(self, runs: list[Array]) -> None:
+        """Onto the earliest, which is from before the fault."""
+        earliest, *later = runs
+        static = static_of_run(self._bursts(earliest, self._used), self._turns(earliest))
+        for run in later:
+            # A fault that lasted for a while may have gone again.
+            is_as_before = len(steady_runs(self._comparison, np.concatenate([earliest, run]), self._noise)) == 1
+            if not is_as_before:
+                self._replace(run, onto_static(self._bursts(run, self._used), self._turns(run), static))
+        self._examine()
+
+    def _turns(self, run: Array) -> Array:
+        gains = self._comparison.gains[run]
+        return np.exp(1j * np.angle(gains * gains.sum().conj()))
+
+    def _bursts(self, bursts: Array, carriers: Array) -> Bursts:
+        chosen = np.ix_(self._slots[bursts], carriers)
+        return Bursts(self._tones_rad[carriers], self._cross[chosen], self._gram[chosen])
+
+    def _replace(self, bursts: Array, mended: Bursts) -> None:
+        if not self._is_mended.any():
+            # The caller's arrays stay as they are.
+            self._cross = self._cross.copy()
+            self._gram = self._gram.copy()
+        chosen = np.ix_(self._slots[bursts], self._used)
+        self._cross[chosen] = mended.cross
+        self._gram[chosen] = mended.gram
+        self._is_mended[bursts] = True
+
+
+def _norms(sums: Array) -> Array:
+    return np.linalg.norm(sums.reshape(len(sums), -1), axis=1) + 1e-150
+
+
+def _holds_still(gains: Array) -> bool:
+    """A lone mover passes for the static echoes too, but its phase turns."""
+    return bool(abs(gains.sum()) > 0.9 * np.abs(gains).sum())

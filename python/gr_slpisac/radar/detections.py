@@ -15,12 +15,14 @@ class Detection:
         angle_deg: From broadside; NaN where no angle was measured.
         snr_db: From the estimator, the echo's whole energy over the noise power of one sample. From CFAR, the cell's
             power over the noise around it.
+        is_multipath: It is somebody's reflection in a wall, so nobody is at this place.
     """
 
     range_m: float
     velocity_mps: float
     angle_deg: float
     snr_db: float
+    is_multipath: bool = False
 
 
 aliases.reach_old_names(__name__)

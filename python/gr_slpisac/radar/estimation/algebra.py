@@ -50,6 +50,15 @@ def without(vectors: Array, span: Array) -> Array:
     return vectors - vectors @ adjoint @ inverse @ span
 
 
+def orthonormal(vectors: Array) -> Array:
+    """Rows of unit length, at right angles, that span what the rows of `vectors` do."""
+    if not len(vectors):
+        return vectors
+    energies, modes = np.linalg.eigh(vectors @ vectors.conj().T)
+    is_spanned = energies > RANK_TOLERANCE * energies.max() + TINY
+    return (modes[:, is_spanned] / np.sqrt(energies[is_spanned])).conj().T @ vectors
+
+
 def without_unit(vectors: Array, unit: Array) -> Array:
     """What the rows of `vectors` have across one unit vector."""
     return vectors - np.outer(vectors @ unit.conj(), unit)

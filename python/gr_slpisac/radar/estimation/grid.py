@@ -130,5 +130,9 @@ class SearchGrid:
         """The range rate: the path there and back grows by a wavelength for each turn of the phase."""
         return float(wrapped(frequencies[DOPPLER]) / (4 * np.pi) * self.config.wavelength_m / self.period_s)
 
+    def doppler_rad(self, velocity_mps: float) -> float:
+        """The inverse of `velocity_mps`, without aliasing."""
+        return 4 * np.pi * velocity_mps * self.period_s / self.config.wavelength_m
+
     def angle_deg(self, spatial_frequency: Array | float) -> Array:
         return self.array.angle_deg(spatial_frequency)

@@ -85,11 +85,16 @@ def extent_residue(grid: SearchGrid, body: Place) -> Array:
 
     The squared size of their projections on another place is the share of the body's echo that may be left there.
     """
+    return body.tangents * extent_rad(grid, body)[:, None]
+
+
+def extent_rad(grid: SearchGrid, body: Place) -> Array:
+    """(2,): how far a body's parts may be from it during an interval, in delay and in direction."""
     walked_m = abs(grid.velocity_mps(body.frequencies)) * grid.period_s * grid.num_snapshots
     depth_m = _BODY_EXTENT_M + walked_m / _WALK_OVER_SPREAD
     depth_rad = depth_m / grid.config.range_bin_m * grid.bins_rad[DELAY]
     width_rad = subtended_rad(grid, _BODY_EXTENT_M, grid.range_m(body.frequencies))
-    return body.tangents * np.array([[depth_rad], [width_rad]])
+    return np.array([depth_rad, width_rad])
 
 
 def shown_depth_share(grid: SearchGrid, body: Place, taken: Array, left: Array) -> Array:

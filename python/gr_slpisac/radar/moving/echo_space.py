@@ -68,6 +68,23 @@ class EchoSpace:
         """From now on, one (values,) unit vector counts only by this weight, as it has more noise than the rest."""
         self._distrusted = (np.sqrt(1 - weight) * unit)[None].astype(np.complex64)
 
+    @property
+    def distrusted(self) -> Array:
+        """(0 or 1, values): the vector that was given to `distrust`, not to scale."""
+        return self._distrusted
+
+    @property
+    def total_gram(self) -> Array:
+        """(antennas, antennas): the sum of G over the subcarriers."""
+        return self._mean_gram.sum(axis=0)
+
+    def at_delay(self, vectors: Array, delay_rad: float) -> Array:
+        """(rows, rx antennas, antennas): each of (rows, values) along each antenna pair's echo at one delay."""
+        num_carriers, num_antennas, _ = self._root.shape
+        pairs = vectors.reshape(len(vectors), num_carriers, -1, num_antennas).swapaxes(1, 2)
+        turns = np.exp(1j * delay_rad * self._aperture.config.carrier_indices)
+        return np.tensordot(pairs, self._root * turns[:, None, None], 2)
+
     def whitened(self, vectors: Array) -> Array:
         """(rows, values), with what lies along that vector scaled by its weight."""
         return vectors - vectors @ self._distrusted.conj().T @ self._distrusted

@@ -5,6 +5,8 @@ place is taken out at every velocity. What antenna errors and its extent still l
 was taken, at each velocity and near that place alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
@@ -18,6 +20,8 @@ from gr_slpisac.radar.estimation.residue import RADIO_RESIDUE_SHARE
 from gr_slpisac.radar.estimation.thresholds import usual_noise
 from gr_slpisac.radar.moving.acceptance import is_new_body
 from gr_slpisac.radar.moving.candidates import Remainder
+from gr_slpisac.radar.moving.limbs import is_limb
+from gr_slpisac.radar.moving.multipath import reflections
 from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 from gr_slpisac.radar.settings import RadarSettings
 from gr_slpisac.waveform import FrameConfig
@@ -92,7 +96,16 @@ class MoverSearch:
                 candidates = self._untried_candidates(tried)
             else:
                 candidates[self._grid.cells_near(start, _TRIED_BINS)] = 0
-        return [self._detection_of(body) for body in self._bodies]
+        return self._detections()
+
+    def _detections(self) -> list[Detection]:
+        spectrum = self._spectrum
+        noise = float(self._remainder.noise.min())
+        bodies = [body for body in self._bodies if not is_limb(spectrum, body, self._bodies, noise)]
+        return [
+            replace(self._detection_of(body), is_multipath=is_reflection)
+            for body, is_reflection in zip(bodies, reflections(spectrum, bodies, noise), strict=True)
+        ]
 
     def _untried_candidates(self, tried: list[Array]) -> Array:
         candidates = self._remainder.candidates(self._settings.dynamic_range_db)

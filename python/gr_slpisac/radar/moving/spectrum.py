@@ -132,6 +132,11 @@ class MoverSpectrum:
         """(bodies, values): their unit vectors. There may be none."""
         return np.array([body.unit for body in bodies]).reshape(len(bodies), self.by_frame.shape[1])
 
+    def snapshot_at(self, doppler_rad: Array | float) -> Array:
+        """(..., values): the spectrum at any Doppler shifts, between the cells too."""
+        turns = np.exp(1j * np.multiply.outer(doppler_rad, np.arange(len(self.by_frame))))
+        return turns.astype(self.by_frame.dtype) @ self.by_frame
+
     def _transform(self, frames: Array, window: Array) -> None:
         """Set `window` and `by_velocity`, from (frames, values) and a (frames,) window of any size."""
         self.window = window / np.linalg.norm(window)

@@ -2,20 +2,17 @@
 
 import contextlib
 import math
-import time
-from collections import deque
 from typing import Any, TypedDict
 
 import numpy as np
 
 from gr_slpisac import limits
 from gr_slpisac.arrays import Array
-from gr_slpisac.blocks.core.base import python_thread_ids
 from gr_slpisac.blocks.core.frame_block import FrameBlock, Port, frame_config
 from gr_slpisac.blocks.core.messages import FRAME_START, LAST_FRAME, PRECODES_LATE, to_message
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.errors import DesignCancelled, InputError
-from gr_slpisac.one_core import share_this_core
+from gr_slpisac.radio.asking import Asker
 from gr_slpisac.radio.device_clock import DeviceClock
 from gr_slpisac.radio.late_lead import LateLead
 from gr_slpisac.radio.lead import Lead
@@ -37,8 +34,6 @@ _TOGETHER_IN_A_LEAD = 3
 _INPUT_ROOM_FRAMES = 8 + _MOST_TOGETHER
 # A slot this far beyond its lead means that somebody has set the device's time.
 _IMPLAUSIBLE_WAIT_S = 5.0
-# A slot is given up in advance only if even the quickest of so many recent answers would be too late for it.
-_REMEMBERED_ANSWERS = 16
 
 
 class SchedulerSummary(TypedDict):
@@ -109,9 +104,7 @@ class BurstScheduler(FrameBlock):
         self._slot_after_pause = 0
         self._skipped_told: int | None = None
         self._frames_taken = 0
-        # Whether the transmitter precodes late, and the samples that its recent answers took.
-        self._asks = False
-        self._answers: deque[int] = deque(maxlen=_REMEMBERED_ANSWERS)
+        self._asker = Asker(self.plan, self._rate_hz)
 
     def on_start(self) -> None:
         usrp = self._usrp() if callable(self._usrp) else self._usrp
@@ -119,11 +112,7 @@ class BurstScheduler(FrameBlock):
             raise InputError("it needs the USRP sink, to read the device's time")
         self._radio = radio_behind(usrp)
         self._clock = DeviceClock(usrp, self._rate_hz)
-        # The first burst after a start comes unasked.
-        self._owes_question = False
-        self._asked_at: int | None = None
-        self._missed_unasked = 0
-        self._shares_core = False
+        self._asker.start(self._clock, self._radio)
 
     def on_stop(self) -> None:
         self._radio.expect_burst(None)
@@ -145,31 +134,19 @@ class BurstScheduler(FrameBlock):
     def needs(self, noutput_items: int, ninputs: int) -> list[int]:
         # Not in `run`: after a call that writes nothing, GNU Radio waits until no reader is in a call of its own, and
         # an Echo Aligner sleeps in those.
-        if self._owes_question:
+        if self._asker.owes_question:
             with contextlib.suppress(DesignCancelled):
-                self._ask()
-            self._owes_question = False
+                self._ask_for_burst()
+            self._asker.owes_question = False
         return super().needs(noutput_items, ninputs)
 
-    def _ask(self) -> None:
-        """Wait until it is time, and ask for the burst of the next slot that can still be made."""
-        plan = self.plan
-        if self._clock.is_following and not self._shares_core:
-            self._shares_core = True
-            share_this_core(python_thread_ids())
+    def _ask_for_burst(self) -> None:
         now = self._clock.now()
-        slot = self._next_slot(now)
-        now = self._clock.sleep_until(slot - self.lead.samples, now, self.stopping)
-        # An answer that takes the whole lead must not have every slot skipped in advance.
-        needed = min(self.lead.least + min(self._answers, default=0), (self.lead.least + self.lead.samples) / 2)
-        missed = max(math.ceil((now + needed - slot) / plan.period), 0)
-        slot += missed * plan.period
-        self.skipped_slots += missed
-        self._missed_unasked = missed
-        self._last_slot = slot - plan.period
-        self._asked_at = self._clock.sleep_until(slot - self.lead.samples, now, self.stopping)
-        self._radio.expect_burst(slot)
-        slots = self._slots_at(self._frames_taken) | self._question(slot, wanted=self._frames_taken + plan.frames)
+        slot = self._asker.wait_to_ask(self._next_slot(now), now, self.lead, self.stopping)
+        self.skipped_slots += self._asker.slots_given_up
+        self._last_slot = slot - self.plan.period
+        taken = self._frames_taken
+        slots = self._slots_at(taken) | self._asker.question(slot, taken, wanted=taken + self.plan.frames)
         self.message_port_pub(self._slots_port, to_message(slots))
 
     def _follow_transmitter(self) -> None:
@@ -177,16 +154,16 @@ class BurstScheduler(FrameBlock):
         tolerable_s = self.first_tag(0, PRECODES_LATE)
         if tolerable_s is None:
             return
-        if self._adapts_lead and not self._asks:
+        if self._adapts_lead and not self._asker.is_needed:
             self.lead = LateLead(self.plan.lead, self._rate_hz, self.plan.period)
-        self._asks = True
+        self._asker.is_needed = True
         if isinstance(self.lead, LateLead) and pmt.is_real(tolerable_s):
             self.lead.allow(pmt.to_double(tolerable_s))
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
         plan = self.plan
         self._follow_transmitter()
-        if self._asks:
+        if self._asker.is_needed:
             count = 1
             self.cut_batch(count)
         bursts = self._bursts[:, :count]
@@ -202,7 +179,7 @@ class BurstScheduler(FrameBlock):
         self.tag_frames([0], BURST_LENGTH, dict.fromkeys(range(count), pmt.from_long(plan.sent_length)))
         last_frames = self.frame_tags(0, LAST_FRAME)
         self.tag_frames([0], LAST_FRAME, last_frames)
-        self._owes_question = self._asks and not last_frames
+        self._asker.owes_question = self._asker.is_needed and not last_frames
         return list(bursts[..., plan.cut :])
 
     def _keep_within_full_scale(self, bursts: Array) -> None:
@@ -219,15 +196,13 @@ class BurstScheduler(FrameBlock):
         plan = self.plan
         now = self._clock.now()
         slot = self._next_slot(now)
-        if self._asked_at is None:
+        if not self._asker.note_answer(now):
             # The last of these bursts must not go further ahead than the longest lead.
             lead = min(self.lead.samples, plan.lead - (count - 1) * plan.period)
             now = self._clock.sleep_until(slot - lead, now, self.stopping)
-        else:
-            self._answers.append(now - self._asked_at)
         too_near = now + self.lead.least - slot
         missed = max(math.ceil(too_near / plan.period), 0)
-        self.lead.after_burst((missed + self._missed_unasked) * plan.period)
+        self.lead.after_burst((missed + self._asker.slots_given_up) * plan.period)
         for _ in range(count - 1):
             self.lead.after_burst(0)
         skipped = missed
@@ -258,8 +233,8 @@ class BurstScheduler(FrameBlock):
         frame = self._frame_number()
         self._frames_taken = frame + count * self.plan.frames
         slots = self._slots_at(frame)
-        if self._asks:
-            slots |= self._question(slot, wanted=self._frames_taken)
+        if self._asker.is_needed:
+            slots |= self._asker.question(slot, self._frames_taken, wanted=self._frames_taken)
         elif self._adapts_lead:
             slots |= {"taken": self._frames_taken, "burst_frames": self.plan.frames}
         elif slots["skipped"] == self._skipped_told:
@@ -272,13 +247,6 @@ class BurstScheduler(FrameBlock):
         plan = self.plan
         skipped = max((self.frames_done + self.skipped_slots) * plan.frames - frame, 0)
         return {"frame": frame, "skipped": skipped, "period_s": plan.frame_period / self._rate_hz}
-
-    def _question(self, slot: int, wanted: int) -> dict[str, Any]:
-        """The further fields for a transmitter that precodes late."""
-        fields: dict[str, Any] = {"taken": self._frames_taken, "burst_frames": self.plan.frames, "wanted": wanted}
-        if not self._radio.clock_waits:
-            fields["air_s"] = time.monotonic() + (slot - self._clock.now()) / self._rate_hz
-        return fields
 
     def _frame_number(self) -> int:
         """Of this call's first frame. The transmitter's own count holds even if frames were lost between the two."""

@@ -195,7 +195,9 @@ def _checked_delays(config: FrameConfig, channel: Array) -> Array:
     tones = active_tones(config)
     windowed = channel * tone_window(tones)[:, None, None]
     found = pair_delays(config, tones, windowed, reach_samples=max(config.cp_length / 2, 1))
-    for receiver, antenna in np.argwhere(~(found.peak_ratios > _LEAST_PAIR_SNR))[:1]:
+    weak_pairs = np.argwhere(~(found.peak_ratios > _LEAST_PAIR_SNR))
+    if len(weak_pairs):
+        receiver, antenna = weak_pairs[0]
         raise InputError(
             f"the path from transmit antenna {antenna} to receive antenna {receiver} is too weak to measure; "
             "check both cables, or raise the gains"

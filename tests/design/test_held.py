@@ -60,3 +60,16 @@ def test_any_other_design_is_made_whole(changes):
     options = SolverOptions(objective="error-rate", **changes)
     made = HeldDesign(early, options).design(late)
     np.testing.assert_array_equal(made.samples, design_frames(late, options).samples)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_frames_for_nobody_are_prepared_once_and_still_differ(backend, monkeypatch):
+    early, late = (problem.replace(served=np.zeros(2, bool)) for problem in early_and_late())
+    options = SolverOptions(envelope="peak-limited", objective="error-rate", backend=backend)
+    prepared_for_itself = HeldDesign(late, options).design(late)
+    held = HeldDesign(early, options)
+    monkeypatch.delattr("gr_slpisac.design.peak.held.prepare")
+    made = held.design(late)
+    np.testing.assert_array_equal(made.samples, prepared_for_itself.samples)
+    assert not np.allclose(made.samples, held.design(early).samples)
+    assert made.report().peak_db <= 5

@@ -150,7 +150,7 @@ def _jobs(task: FrameTask, constraints: Constraints, tuning: Tuning) -> PeakJobs
         zone = zone_terms(problem, task.options.zone_db, rows, users.loading)
     beams = beams_of(rows[0, :, problem.num_users :], zone.aside if zone else None, active)
     is_anyone_served = users.amplitudes.any(axis=(1, 2))
-    scatter = None if is_anyone_served.all() else _scatter(problem, rows.shape[1])
+    scatter = None if is_anyone_served.all() else scatter_of(problem, rows.shape[1])
     symbols = np.ascontiguousarray(problem.frames, np.complex64)
     return PeakJobs(rows, np.ascontiguousarray(active), symbols, users, beams, zone, scatter)
 
@@ -187,7 +187,7 @@ def _relative_strengths(noise: Array) -> Array:
     return strengths / np.maximum(strengths.mean(axis=1, keepdims=True), 1e-300)
 
 
-def _scatter(problem: Problem, num_tones: int) -> Array:
+def scatter_of(problem: Problem, num_tones: int) -> Array:
     """Frames that serve nobody radiate in all directions, and each differently, so that the radar finds angles."""
     shape = (problem.frame_shape[0], num_tones, problem.num_antennas)
     seeds = (zlib.crc32(np.sign(frame.real).astype(np.int8).tobytes()) for frame in problem.frames)

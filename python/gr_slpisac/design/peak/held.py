@@ -6,12 +6,12 @@ import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.design.frame_task import FrameTask
-from gr_slpisac.design.peak.frames import Outcome, Prepared, prepare, run_backend
+from gr_slpisac.design.peak.frames import Outcome, Prepared, prepare, run_backend, scatter_of
 from gr_slpisac.design.peak.jobs import PeakJobs, Users
 from gr_slpisac.design.peak.radar_terms import zone_terms
 from gr_slpisac.design.peak.rule import tuning_for
 from gr_slpisac.design.problem import Problem
-from gr_slpisac.design.scaling import row_norms, scale_problem
+from gr_slpisac.design.scaling import Constraints, row_norms, scale_problem
 
 # The channel ages while a frame is designed, so the users yield sooner than usual. With 64- and 256-QAM this saves 30%
 # of the iterations, and costs about 0.1 dB.
@@ -35,6 +35,7 @@ class HeldJobs:
         self._prepared = self._prepare(task)
         self._tones = np.flatnonzero(task.constraints.active)
         self._norms = row_norms(task.problem.channels.take(self._tones, axis=1))
+        self._serves_nobody = not task.problem.served_mask.any()
         self._serves_every_row = bool(self._prepared.jobs.users.amplitudes.all())
 
     def _prepare(self, task: FrameTask) -> Prepared:
@@ -47,18 +48,31 @@ class HeldJobs:
 
     def run(self, problem: Problem) -> Outcome:
         """Design the frame of a problem that differs from the first only in its channel and its symbols."""
+        jobs = self._held_jobs(problem)
+        if jobs is None:
+            # Who is given up, and on which tones, must be decided on the channel itself.
+            task = self._task_for(problem, scale_problem(problem, self._task.options))
+            prepared = self._prepare(task)
+        else:
+            task = self._task_for(problem, self._task.constraints)
+            prepared = replace(self._prepared, jobs=jobs)
+        return Outcome(task, prepared, run_backend(task, prepared))
+
+    def _task_for(self, problem: Problem, constraints: Constraints) -> FrameTask:
         first = self._task
+        return FrameTask(problem, constraints, first.options, first.backend, first.cancellation)
+
+    def _held_jobs(self, problem: Problem) -> PeakJobs | None:
+        """The first jobs, brought up to this problem; None if they do not suit it."""
+        if self._serves_nobody:
+            # No channel has a say, and the symbols only seed the frame.
+            symbols = np.ascontiguousarray(problem.frames, np.complex64)
+            return replace(self._prepared.jobs, symbols=symbols, scatter=scatter_of(problem, len(self._tones)))
+        if not self._serves_every_row:
+            return None
         channels = problem.channels.take(self._tones, axis=1)
         norms = row_norms(channels)
-        if self._serves_every_row and norms.all():
-            task = FrameTask(problem, first.constraints, first.options, first.backend, first.cancellation)
-            prepared = replace(self._prepared, jobs=self._jobs(problem, channels, norms))
-        else:
-            # Who is given up, and on which tones, must be decided on the channel itself.
-            constraints = scale_problem(problem, first.options)
-            task = FrameTask(problem, constraints, first.options, first.backend, first.cancellation)
-            prepared = self._prepare(task)
-        return Outcome(task, prepared, run_backend(task, prepared))
+        return self._jobs(problem, channels, norms) if norms.all() else None
 
     def _jobs(self, problem: Problem, channels: Array, norms: Array) -> PeakJobs:
         held = self._prepared.jobs

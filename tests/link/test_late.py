@@ -1,5 +1,6 @@
 """A station that prepares early and precodes late, told of its user by reports that are written here."""
 
+import dataclasses
 import json
 import math
 
@@ -146,3 +147,46 @@ def test_a_hello_may_say_how_long_its_user_takes(said, taken):
     assert "report_delay_s" not in fields
     message = handshake.HELLO + json.dumps(fields | {"report_delay_s": said}).encode()
     assert not handshake.objection(CONFIG, message) and handshake.report_delay_in(message) == taken
+
+
+def frames_until_left_out_is_named(packet_sizes):
+    """User 1 is too weak to serve. User 0 gets packets of these sizes in turn, one for each frame."""
+    config = FrameConfig(4, 2, 32, 16, 8, sample_rate_hz=400e3, layout="link", link_version=2)
+    link = LinkSettings(precode_late=True, frames_per_plan=8, adapt_rate=True)
+    station = LateStation(config, link, ConvolutionalCode)
+    channels = [np.full((32, 4), 30.0 + 0j), np.tile([0.01, -0.01, 0.01j, -0.01j], (32, 1))]
+    for frame in range(1, SETTLED + 200):
+        reports = [dataclasses.replace(report(frame - 1, channel), user=user) for user, channel in enumerate(channels)]
+        station.hear(reports, frame)
+        if frame == SETTLED:
+            station.framers[1].offer(b"waits for ever")
+        station.framers[0].offer(bytes(packet_sizes[frame % len(packet_sizes)]))
+        plan = station.plan(frame, 3)
+        station.designed(plan, [plan.snr_db], (), True)
+        if 1 in station.troubles():
+            return frame - SETTLED
+    return math.inf
+
+
+@pytest.mark.parametrize("packet_sizes", [[10], [10, 11]])
+def test_a_hold_that_is_cut_short_counts_only_for_its_frames(packet_sizes):
+    assert frames_until_left_out_is_named(packet_sizes) == pytest.approx(100, abs=10)
+
+
+@pytest.mark.parametrize(("envelope", "designs"), [("peak-limited", 3), ("constant-modulus", 24)])
+def test_a_design_outlasts_new_rates_unless_it_has_targets(envelope, designs):
+    options = SolverOptions(envelope=envelope, objective="error-rate")
+    frames = LinkFrames(CONFIG, LinkSettings(precode_late=True, frames_per_plan=8), options, ConvolutionalCode)
+    frames.station.hear([report(frame) for frame in range(4)], 4)
+    # A newcomer's rates are chosen for each frame.
+    prepared = [frames.prepare(DesignGoal(10, 1.0), frame) for frame in range(4, 28)]
+    assert not any(each.planned.plan.is_held for each in prepared)
+    assert len({each.held for each in prepared}) == designs
+
+
+def test_only_a_live_station_takes_its_session_from_the_clock(monkeypatch):
+    def session(**more):
+        return LinkFrames(CONFIG, LinkSettings(), SolverOptions(), ConvolutionalCode, **more).station.framers[0].session
+
+    monkeypatch.setattr("gr_slpisac.link.station._new_session", lambda: 77)
+    assert (session(), session(is_live=True)) == (0, 77)

@@ -60,9 +60,6 @@ def run_link(
     """The station, and the packets that each user got. `before` gets each frame's index, and the `LinkFrames`."""
     rng, sender = np.random.default_rng(5), LinkFrames(CONFIG, link, options, ConvolutionalCode)
     station = sender.station
-    # A station draws this from the clock, and it is part of every block.
-    for queue in station.framers:
-        queue.session = 0
     taps, gains = fading(rng, (2, 4, 3), cycles), 10 ** (np.array(gains_db) / 20) * np.sqrt(NOISE / 3)
     users = [(Receiver(CONFIG, user), Terminal(CONFIG, user, link, ConvolutionalCode), []) for user in range(2)]
     pending, ready = collections.deque([[]] * age), []

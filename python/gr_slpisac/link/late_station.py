@@ -49,7 +49,11 @@ class LateStation(Station):
         self._channel = np.zeros((config.num_active, config.num_users, config.num_antennas), complex)
         self._demand: _Demand | None = None
         self._grants: dict[int, Grant] = {}
-        self._frames_to_hold = 0
+        # The longest that the present hold may last, and how long it has.
+        self._hold_frames = 0
+        self._frames_held = 0
+        self._is_hold_ended = False
+        self._frames_to_keep_modulations = 0
         self._is_idle = False
 
     def plan_size(self, frame: int) -> int:
@@ -67,7 +71,12 @@ class LateStation(Station):
 
     def end_hold(self) -> None:
         """Choose users and rates afresh for the next frame."""
-        self._frames_to_hold = 0
+        self._is_hold_ended = True
+
+    def start_afresh(self) -> None:
+        """The next frame has another goal, and takes over nothing from the one before."""
+        self.end_hold()
+        self._frames_to_keep_modulations = 0
 
     def prepare(self, frame: int, spare_antennas: float, precoder: PrecoderModel = CONSTANT_MODULUS) -> FramePlan:
         """Do all that needs no fresh CSI. The plan has the channel of the frame before.
@@ -81,15 +90,31 @@ class LateStation(Station):
         needs_bytes = np.minimum(self._needs_bytes(self._known, 1), self._largest_block_bytes)
         self._is_idle = not self._has_packets()
         demand = _Demand(tuple(needs_bytes.tolist()), spare_antennas, precoder)
-        is_held = self._frames_to_hold > 0 and demand == self._demand
+        is_held = not self._is_hold_ended and self._frames_held < self._hold_frames and demand == self._demand
+        keeps_modulations = True
         if not is_held:
-            count = self._hold_length()
-            self._turn_to(precoder, count)
-            self._grants = self._choose(self._channel, needs_bytes, spare_antennas, count)
-            self._demand = demand
-            self._frames_to_hold = count
-        self._frames_to_hold -= 1
-        return self._plan_for(self._grants, self._channel, frame, 1, is_held)
+            earlier = _modulations_of(self._grants)
+            self._begin_hold(demand)
+            # Rates are chosen often for users who move, and mostly leave the modulations as they were.
+            keeps_modulations = self._frames_to_keep_modulations > 0 and _modulations_of(self._grants) == earlier
+        if not keeps_modulations:
+            self._frames_to_keep_modulations = self._link.frames_per_plan
+        self._frames_to_keep_modulations -= 1
+        self._frames_held += 1
+        return self._plan_for(self._grants, self._channel, frame, 1, is_held, keeps_modulations)
+
+    def _begin_hold(self, demand: _Demand) -> None:
+        """Choose users and rates."""
+        length = self._hold_length()
+        # The allocator keeps its time by these. Real traffic, or a scan, may cut every hold short.
+        was_cut_short = 0 < self._frames_held < self._hold_frames
+        count = min(length, self._frames_held) if was_cut_short else length
+        self._turn_to(demand.precoder, count)
+        self._grants = self._choose(self._channel, np.array(demand.needs_bytes), demand.spare_antennas, count)
+        self._demand = demand
+        self._hold_frames = length
+        self._frames_held = 0
+        self._is_hold_ended = False
 
     def _has_packets(self) -> bool:
         return any(self.framers[index].waiting_bytes for index in self._known)
@@ -162,3 +187,7 @@ class LateStation(Station):
             if judged.slack_db < min(expected.slack_db, 0):
                 # More such frames would fail too.
                 self.end_hold()
+
+
+def _modulations_of(grants: dict[int, Grant]) -> dict[int, Constellation]:
+    return {user: grant.mcs.constellation for user, grant in grants.items()}

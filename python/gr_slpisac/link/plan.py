@@ -21,6 +21,8 @@ class FramePlan:
         constellations: Each user's.
         snr_db: What each user can expect, where that is known.
         is_held: Whether its users and rates are simply those of the plan before.
+        keeps_modulations: Whether its users and their modulations are, so that what a design has worked out for
+            them may stand. It is false at least once in two `frames_per_plan`.
     """
 
     channel: Array
@@ -29,6 +31,7 @@ class FramePlan:
     constellations: tuple[Constellation, ...]
     snr_db: tuple[float, ...] = ()
     is_held: bool = False
+    keeps_modulations: bool = False
 
 
 class UserState(TypedDict):

@@ -196,7 +196,13 @@ class Station:
         return grants
 
     def _plan_for(
-        self, grants: dict[int, Grant], channel: Array, frame: int, count: int, is_held: bool = False
+        self,
+        grants: dict[int, Grant],
+        channel: Array,
+        frame: int,
+        count: int,
+        is_held: bool = False,
+        keeps_modulations: bool = False,
     ) -> FramePlan:
         num_users = self._config.num_users
         served = np.zeros(num_users, bool)
@@ -213,6 +219,7 @@ class Station:
             constellations=tuple(constellations),
             snr_db=tuple(snrs_db),
             is_held=is_held,
+            keeps_modulations=keeps_modulations,
         )
 
     def _predict(self, known: list[int], frame: int, count: int) -> Array:

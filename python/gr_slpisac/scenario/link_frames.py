@@ -12,14 +12,17 @@ from gr_slpisac.design.peak.for_link import LinkOptions
 from gr_slpisac.errors import InputError
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.link.late_station import LateStation
+from gr_slpisac.link.mac.segments import SegmentQueue
 from gr_slpisac.link.phy.amplitudes import equalised_snr_db
 from gr_slpisac.link.phy.coding import CodeFactory
-from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.link.settings import MOST_FRAMES_PER_PLAN
 from gr_slpisac.link.versions import protocol_of
 from gr_slpisac.scenario.link_problems import LinkProblems, precoder_of
 from gr_slpisac.scenario.link_problems import PlannedFrames as PlannedFrames
 from gr_slpisac.waveform import FrameConfig, assemble_frames
+
+# Every block of link version 2 has a session number, so a run repeats only if that does.
+FIXED_SESSION = 0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,18 +49,37 @@ class LinkFrames:
         link: The link's settings.
         options: How the frames will be designed.
         make_code: Gives a code of rate 1/2 for a number of coded bits.
+        is_live: Whether its users may have heard an earlier run. If so its session comes from the clock, and else it is
+            `FIXED_SESSION`.
     """
 
-    def __init__(self, config: FrameConfig, link: LinkSettings, options: SolverOptions, make_code: CodeFactory) -> None:
+    def __init__(
+        self,
+        config: FrameConfig,
+        link: LinkSettings,
+        options: SolverOptions,
+        make_code: CodeFactory,
+        *,
+        is_live: bool = False,
+    ) -> None:
         self._config = config
         self.options = options
         has_fixed_margin = options.objective == "margin"
         self.station = protocol_of(config).make_station(config, link, make_code, has_fixed_margin)
+        if not is_live:
+            self.set_session(FIXED_SESSION)
         self._problems = LinkProblems(config, link, self.station)
         self._newest_prepared: PreparedFrame | None = None
-        # So many frames have shared its `HeldDesign`.
-        self._frames_in_design = 0
-        self._most_frames_in_design = link.frames_per_plan
+
+    def set_session(self, session: int) -> None:
+        """A user who has heard an earlier run takes this one's packets for repeats, unless the session differs.
+
+        Args:
+            session: A 16-bit number, for the blocks from now on. Link version 1 has none.
+        """
+        for queue in self.station.framers:
+            if isinstance(queue, SegmentQueue):
+                queue.session = session
 
     def plan(
         self, goal: DesignGoal, frame: int, most: int = MOST_FRAMES_PER_PLAN, tx_response: Array | None = None
@@ -104,25 +126,18 @@ class LinkFrames:
         newest = self._newest_prepared
         if newest is None or (newest.goal, newest.options) != (goal, options):
             newest = None
-            self.late_station.end_hold()
+            self.late_station.start_afresh()
         plan = self.late_station.prepare(frame, self._problems.spare_antennas(goal, precoder), precoder)
-        if newest and (plan.is_held or self._may_keep_design(newest, plan)):
-            self._frames_in_design += 1
+        # Other designs have SNR targets, which follow the rates.
+        needs_only_modulations = options.limits_peak and options.objective == "error-rate"
+        if newest and (plan.is_held or (plan.keeps_modulations and needs_only_modulations)):
             planned = self._problems.pose_again(newest.planned, plan)
             held = newest.held
         else:
-            self._frames_in_design = 1
             planned = self._problems.pose(goal, plan, options, tx_response)
             held = HeldDesign(planned.problem, planned.options, cancel)
         self._newest_prepared = PreparedFrame(frame, goal, options, planned, held)
         return self._newest_prepared
-
-    def _may_keep_design(self, newest: PreparedFrame, plan: FramePlan) -> bool:
-        """Rates are chosen often for users who move, but the design knows only of their modulations."""
-        earlier = newest.planned.plan
-        is_alike = plan.constellations == earlier.constellations and (plan.served == earlier.served).all()
-        has_no_targets = newest.options.limits_peak and newest.options.objective == "error-rate"
-        return is_alike and has_no_targets and self._frames_in_design < self._most_frames_in_design
 
     def precode(self, prepared: PreparedFrame) -> tuple[PlannedFrames, LateDesign]:
         """Predict the channel from all the reports that `station` has heard, and design the frame for it.

@@ -33,7 +33,7 @@ class PlannedFrames:
 
 
 class LinkProblems:
-    """Every plan of a station goes through `pose`, or through `pose_again` if its users and rates are held.
+    """Every plan of a station goes through `pose`, or through `pose_again` if it takes over the design before.
 
     Args:
         config: The frame.
@@ -84,7 +84,7 @@ class LinkProblems:
         return PlannedFrames(goal, plan, users, problem, options)
 
     def pose_again(self, earlier: PlannedFrames, plan: FramePlan) -> PlannedFrames:
-        """An earlier problem, with the symbols of a plan that holds its users and rates."""
+        """An earlier problem, with the symbols of a plan that keeps its users and their modulations."""
         self._softening.follow(earlier.goal.looks_deg, len(plan.symbols))
         problem = earlier.problem.unchecked(symbols=self._symbols_of(plan, earlier.users))
         return PlannedFrames(earlier.goal, plan, earlier.users, problem, earlier.options)

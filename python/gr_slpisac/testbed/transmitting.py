@@ -13,7 +13,6 @@ from gr_slpisac.design import Designs, design_frames
 from gr_slpisac.design.totals import Totals
 from gr_slpisac.files.json_text import strict_json
 from gr_slpisac.link import ChannelReport
-from gr_slpisac.link.mac.segments import SegmentQueue
 from gr_slpisac.link.phy.convolutional import ViterbiCode
 from gr_slpisac.scenario.link_frames import LinkFrames
 from gr_slpisac.testbed.plan import Plan
@@ -41,10 +40,6 @@ class _Transmitter:
         link = dataclasses.replace(scenario.link, precode_late=False)
         self._frames = LinkFrames(self._config, link, plan.solver_of(method), ViterbiCode)
         self._frames.station.hear(reports, SOUNDING_BURSTS)
-        for queue in self._frames.station.framers:
-            if isinstance(queue, SegmentQueue):
-                # Live, it tells one start from the next. Here it would only keep a run from repeating.
-                queue.session = 0
         self._totals = Totals()
         self._backed_off = 0
 

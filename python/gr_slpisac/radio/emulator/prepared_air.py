@@ -13,14 +13,14 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.receive.user_receiver import PAUSE_S
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.devices.emulated.device import EmulatedDevice
-from gr_slpisac.link import ChannelReport, Receiver, Station, Terminal
+from gr_slpisac.link import ChannelReport, Receiver, Terminal
 from gr_slpisac.link.settings import USUAL_TEST_PACKET_BYTES
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
 from gr_slpisac.radio.timing import BurstPlan
 from gr_slpisac.scenario import Scenario
 from gr_slpisac.scenario.link_frames import LinkFrames
 
-# The link's rates settle within the opening. The loop is twice as long as the history that a user acknowledges.
+# The link's rates settle within the opening. The loop is as long as the history that a user acknowledges.
 _OPENING_FRAMES = 32
 _LOOP_FRAMES = 64
 _FRAMES = _OPENING_FRAMES + _LOOP_FRAMES
@@ -75,10 +75,8 @@ def _rehearse(scenario: Scenario, user: int) -> Iterator[_Heard]:
 
     reports: list[ChannelReport] = []
     for frame in itertools.count():
-        if isinstance(frames.station, Station):
-            # Within one session a user would take the loop's packets for repeats, so each half has its own.
-            for queue in frames.station.framers:
-                queue.session = 2 * (frame - _OPENING_FRAMES) // _LOOP_FRAMES % 2
+        # Within one session a user would take the loop's packets for repeats, so each half has its own.
+        frames.set_session(2 * (frame - _OPENING_FRAMES) // _LOOP_FRAMES % 2)
         frames.station.hear(reports, frame)
         device.transmit(frame * period, frames.next_streams(goal.at_frame(frame), frame, 1)[:, 0])
         samples = device.downlink.read(user, (frame + 1) * period)

@@ -36,7 +36,7 @@ class _Span(NamedTuple):
 
 
 class RealTimeDevice(EmulatedDevice):
-    """Its echoes come from a `PreparedRoom`. It plays the users of a link too, unless they are real ones."""
+    """Its echoes come from a `PreparedRoom`. It plays a link's stand-in users, and is heard by the real ones."""
 
     clock_waits = False
 

@@ -35,7 +35,7 @@ def share_this_core(thread_ids: Iterable[int]) -> None:
 
 
 def free_from_core(thread_id: int) -> None:
-    """Let a thread use every core again, or a child process, which has inherited the core of the one that began it."""
+    """Let a child process or a thread use every core. It has inherited the core of the one that began it."""
     if _CAN_PIN:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(thread_id, _process_cores())

@@ -12,7 +12,7 @@ from gr_slpisac.blocks.core.messages import to_pdu
 from gr_slpisac.blocks.core.runtime import pmt
 from gr_slpisac.cli.output import warn_of_poor_delivery
 from gr_slpisac.flowgraphs.loopback import Loopback, private_link
-from gr_slpisac.link import FeedbackClient, FeedbackServer, station
+from gr_slpisac.link import FeedbackClient, FeedbackServer
 from gr_slpisac.scenario import IMPAIRED_LINK, load_scenario
 from support import RELEASED, SCENARIOS, SHARED, TIMEOUT_S, needs_shared, slpisac, slpisac_json, wait_for
 
@@ -54,7 +54,6 @@ def in_lockstep(monkeypatch):
             monkeypatch.setattr(FeedbackClient, "send", send)
             monkeypatch.setattr(FeedbackServer, "poll", poll)
             monkeypatch.setattr(transmitter, "run", run_once_users_have_heard)
-            monkeypatch.setattr(station, "_new_session", lambda: 0)
             run_flowgraph(loopback, TIMEOUT_S)
         return loopback.summary()
 

@@ -9,9 +9,10 @@ import time
 import numpy as np
 import pytest
 
-from gr_slpisac.blocks import LinkTransmitter, running
+from gr_slpisac.blocks import running
 from gr_slpisac.blocks.core.base import python_thread_ids
 from gr_slpisac.blocks.core.runtime import pmt, stock
+from gr_slpisac.blocks.transmit.late_maker import LateMaker
 from gr_slpisac.blocks.transmit.scheduler_pace import slots_of
 from gr_slpisac.cli.main import main
 from gr_slpisac.devices.emulated.device import EmulatedDevice
@@ -65,13 +66,13 @@ def test_the_margin_grows_to_what_a_slow_device_needs():
 
 
 def test_on_a_clock_that_waits_a_slow_design_costs_no_slot_and_no_lead(monkeypatch, capsys):
-    precode = LinkTransmitter._precode_late
+    precode = LateMaker._precode
 
-    def slow_now_and_then(block, prepared):
+    def slow_now_and_then(maker, prepared):
         time.sleep(0.15 * (prepared.index in (100, 101)))
-        return precode(block, prepared)
+        return precode(maker, prepared)
 
-    monkeypatch.setattr(LinkTransmitter, "_precode_late", slow_now_and_then)
+    monkeypatch.setattr(LateMaker, "_precode", slow_now_and_then)
     flags = ["--radio=emulated", "--no-calibration", "--frames=160", "--json", *LIGHT_FLAGS]
     assert main(["base-station", "b210_2x1", *flags]) == 0
     result = json.loads(capsys.readouterr().out)
@@ -151,11 +152,31 @@ def test_a_couriers_failure_reaches_whoever_posts():
     assert delivered == ["first"]
 
 
-@pytest.mark.parametrize("fields", [5, {"frame": 1}, {"frame": 1.5, "skipped": 0, "period_s": 1}])
+SLOTS = {"frame": 1, "skipped": 0, "period_s": 1}
+
+
+@pytest.mark.parametrize("fields", [5, {"frame": 1}, SLOTS | {"frame": 1.5}, SLOTS | {"air_s": "soon"}])
 def test_a_wrong_slots_message_is_refused(fields):
     with pytest.raises(InputError):
         slots_of(pmt.to_pmt(fields))
-    assert math.isnan(slots_of(pmt.to_pmt({"frame": 1, "skipped": 0, "period_s": 1})).air_s)
+    assert math.isnan(slots_of(pmt.to_pmt(SLOTS)).air_s)
+
+
+def test_a_slots_message_may_count_as_a_tag_does():
+    assert slots_of(pmt.dict_add(pmt.to_pmt(SLOTS), pmt.intern("frame"), pmt.from_uint64(7))).frame == 7
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_transmitter_with_solver_threads_is_not_kept_on_one_core(threads):
+    with private_link(load_scenario("b210_2x1", LIGHT | {"solver.threads": threads})) as scenario:
+        radio = EmulatedRadio(scenario)
+        bring_up(radio.sink, radio.source, scenario.frame, scenario.radio)
+        station = BaseStation(scenario, (radio.sink, radio.source))
+        with running(station, TIMEOUT_S):
+            wait_for(lambda: radio.sink.bursts >= 2, "bursts")
+            sharing = python_thread_ids()
+    assert station.scheduler._thread_id in sharing
+    assert (station.transmitter._thread_id in sharing) == (threads == 1)
 
 
 @pytest.mark.slow

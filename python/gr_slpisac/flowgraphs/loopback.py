@@ -114,6 +114,7 @@ class Loopback(gr.top_block):
         scenario = self.scenario
         config = scenario.frame
         transmitter = scenario_transmitter(scenario, scenario.frames)
+        transmitter.use_fixed_session()
         self.channel = ImpairedChannel(
             config, scenario.fading, scenario.impairments, scenario.goal.noise_power_w, scenario.seed
         )

@@ -34,8 +34,8 @@ Setter = TypeVar("Setter", bound=Callable[..., None])
 
 
 def python_thread_ids() -> list[int]:
-    """The native ids of this module's threads: each running block's, and their helpers'."""
-    of_blocks = [block._thread_id for block in list(_started.values()) if block.is_running]
+    """The native ids of this module's threads: each running block's that `may_share_core`, and their helpers'."""
+    of_blocks = [block._thread_id for block in list(_started.values()) if block.is_running and block.may_share_core]
     helpers = [thread for thread in threading.enumerate() if thread.name == HELPER_THREAD]
     return of_blocks + [thread.native_id for thread in helpers if thread.native_id]
 
@@ -100,6 +100,11 @@ class Block(gr.basic_block):
     def messages_dropped(self) -> int:
         """Messages of this run that were dropped because too many waited."""
         return sum(inbox.dropped for inbox in self._inboxes)
+
+    @property
+    def may_share_core(self) -> bool:
+        """Whether a Burst Scheduler may keep this block's thread on one core with the others."""
+        return True
 
     def needs(self, noutput_items: int, ninputs: int) -> list[int]:
         """Items that each input must hold before `run` is called.

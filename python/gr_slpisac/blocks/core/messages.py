@@ -1,6 +1,7 @@
 """The tags and messages that blocks exchange. docs/blocks.md lists their fields."""
 
 import dataclasses
+import functools
 import math
 import sys
 import time
@@ -34,6 +35,7 @@ ZONE_BINS = pmt.intern("zone_bins")
 MODULATION_TAGS = ("psk_order", "qam_order")
 
 _DISPLAY_PERIOD_S = 0.04
+_key = functools.cache(pmt.intern)
 
 
 def to_message(value: Any) -> Any:
@@ -58,12 +60,29 @@ def to_message(value: Any) -> Any:
     return pmt.to_pmt(value)
 
 
-def fields_of(message: Any, what: str, *required: str) -> dict[str, Any]:
-    """A dictionary message as Python values."""
-    fields = pmt.to_python(message)
+def fields_of(message: Any, what: str, *required: str, optional: Sequence[str] | None = None) -> dict[str, Any]:
+    """A dictionary message as Python values. If the `optional` fields are named, no others are read, which is quick."""
+    if optional is not None and pmt.is_dict(message):
+        fields = _named_fields(message, (*required, *optional))
+    else:
+        fields = pmt.to_python(message)
     if not isinstance(fields, dict) or any(name not in fields for name in required):
         raise InputError(f"a {what} message must be a dictionary{' with ' * bool(required)}{', '.join(required)}")
     return fields
+
+
+def _named_fields(dictionary: Any, names: Sequence[str]) -> dict[str, Any]:
+    values = {name: _python_value(pmt.dict_ref(dictionary, _key(name), pmt.PMT_NIL)) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _python_value(value: Any) -> Any:
+    """As `pmt.to_python`, which tries several other types before numbers."""
+    if pmt.is_integer(value):
+        return pmt.to_long(value)
+    if pmt.is_real(value):
+        return pmt.to_double(value)
+    return pmt.to_python(value)
 
 
 def _unwrapped(message: Any, name: str, is_value: Callable[[Any], bool]) -> Any:

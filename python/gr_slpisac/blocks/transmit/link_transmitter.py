@@ -2,42 +2,31 @@
 
 import dataclasses
 import functools
-import threading
-import time
-import warnings
 from collections.abc import Callable
 from typing import Any, TypedDict
-
-import numpy as np
 
 from gr_slpisac.arrays import Array
 from gr_slpisac.blocks.core.base import keeps_old_value
 from gr_slpisac.blocks.core.frame_block import frame_config, frame_count
 from gr_slpisac.blocks.core.inbox import EVERY
-from gr_slpisac.blocks.core.messages import PRECODES_LATE, bytes_of, to_pdu
-from gr_slpisac.blocks.core.runtime import pmt
+from gr_slpisac.blocks.core.messages import bytes_of, to_pdu
 from gr_slpisac.blocks.transmit.fec import ConvolutionalCode
 from gr_slpisac.blocks.transmit.feedback_desk import FeedbackDesk
+from gr_slpisac.blocks.transmit.late_maker import LateMaker
+from gr_slpisac.blocks.transmit.planned_maker import PlannedMaker
 from gr_slpisac.blocks.transmit.precoding import PrecodingBlock
-from gr_slpisac.blocks.transmit.scheduler_pace import SchedulerPace, SlotsMessage, slots_of
-from gr_slpisac.blocks.transmit.sent_frame import SentFrame
+from gr_slpisac.blocks.transmit.scheduler_pace import SlotsMessage, slots_of
 from gr_slpisac.calibration import Calibration
-from gr_slpisac.design import DesignGoal, Report, SolverOptions
+from gr_slpisac.design import DesignGoal, SolverOptions
 from gr_slpisac.link import LinkSettings, Modem
-from gr_slpisac.link.csi.age import AgeLedger, CsiAge
+from gr_slpisac.link.csi.age import CsiAge
 from gr_slpisac.link.mac.addresses import AddressTable
 from gr_slpisac.link.phy.coding import Uncoded
 from gr_slpisac.link.plan import FramePlan, UserState
 from gr_slpisac.link.versions import check_link_frame, protocol_of
-from gr_slpisac.one_core import free_from_core
-from gr_slpisac.scenario.link_frames import LinkFrames, PlannedFrames, PreparedFrame
-from gr_slpisac.turns import taking_turn
+from gr_slpisac.scenario.link_frames import FIXED_SESSION, LinkFrames
 from gr_slpisac.waveform import FrameConfig
 
-# The fields of each user's state that go into every frame's report.
-_REPORTED_STATES = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
-# The users' states are averages over 100 frames, and take time to work out.
-_FRAMES_PER_STATUS = 32
 # Every frame that waits in a buffer was designed for an older channel, so an antenna's holds fewer than this.
 _BUFFER_FRAMES = 3
 
@@ -69,20 +58,6 @@ def link_config(config: FrameConfig | None) -> FrameConfig:
 def link_modem(config: FrameConfig, user: int, link: LinkSettings) -> Modem:
     """The modem for frames that do not name their own MCS."""
     return Modem(config, user, ConvolutionalCode if link.fec else Uncoded)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Designed:
-    """One plan's frames, from the index `first` on. Each of `streams` is (frames, samples)."""
-
-    planned: PlannedFrames
-    first: int
-    reports: list[Report]
-    streams: list[Array]
-
-    @property
-    def end(self) -> int:
-        return self.first + len(self.reports)
 
 
 class LinkTransmitter(PrecodingBlock):
@@ -183,24 +158,20 @@ class LinkTransmitter(PrecodingBlock):
 
     def on_reset(self) -> None:
         super().on_reset()
-        self._frames = LinkFrames(self.config, self._link, self.options, ConvolutionalCode)
+        self._frames = LinkFrames(self.config, self._link, self.options, ConvolutionalCode, is_live=True)
         self.station = self._frames.station
         self.framers = self.station.framers
         self.users = self.station.users
         self._desk = FeedbackDesk(self._first_config, self._link, self._pass_uplink)
-        self.ages = AgeLedger()
+        maker_type = LateMaker if self._frames.precodes_late else PlannedMaker
+        self._maker = maker_type(self, self._frames, self._desk, self._show_plan)
+        self.ages = self._maker.ages
         self._addresses = AddressTable()
         self._packets_for_nobody = 0
-        self._users_warned_of: set[int] = set()
-        self._status: dict[str, Any] = {}
-        # Each user's state a few frames ago, for other threads to read.
-        self.links: list[dict[str, Any]] = [dict(state) for state in self.station.user_states()]
-        # A frame's packets have left their queues, so it is kept while a lock() interrupts its design.
-        self._planned: PlannedFrames | None = None
-        self._designed: _Designed | None = None
-        self._prepared: PreparedFrame | None = None
-        self._sent: SentFrame | None = None
-        self._pace = SchedulerPace(0)
+
+    def use_fixed_session(self) -> None:
+        """Keep the clock's time out of the first run's blocks. Its users must not have heard an earlier run."""
+        self._frames.set_session(FIXED_SESSION)
 
     @keeps_old_value
     def set_modulation(self, psk_order: Any = 4, qam_order: Any = 0) -> None:
@@ -233,18 +204,22 @@ class LinkTransmitter(PrecodingBlock):
 
     def _note_slots(self, slots: SlotsMessage) -> None:
         self.station.clock.note(slots.frame, slots.skipped, slots.period_s)
-        self._pace.note(slots)
+        self._maker.pace.note(slots)
+
+    def _show_plan(self, first_frame: int, plan: FramePlan) -> None:
+        if self.plan_observer:
+            self.plan_observer(first_frame, plan)
 
     def on_start(self) -> None:
-        self._pace = SchedulerPace(self.frames_done)
-        self._first_frame = self.frames_done
-        self._desk.open()
-        if self._frames.precodes_late:
-            self._desk.listen(self.fail)
+        self._maker.start()
 
     def on_stop(self) -> None:
-        self._desk.close()
-        self._settle_sent()
+        self._maker.stop()
+
+    @property
+    def links(self) -> list[dict[str, Any]]:
+        """Each user's state a few frames ago. Any thread may read it."""
+        return self._maker.status.links
 
     @property
     def malformed_reports(self) -> int:
@@ -279,139 +254,11 @@ class LinkTransmitter(PrecodingBlock):
             csi_age=self.ages.summary(),
         )
 
-    def _hear_users(self) -> None:
-        self.station.hear(self._desk.take_reports(), self.frames_done)
-
-    def _update_status(self) -> None:
-        """What the users really get goes into each report, since a frame's own status cannot know it."""
-        troubles = self.station.troubles()
-        for user in troubles.keys() - self._users_warned_of:
-            self._users_warned_of.add(user)
-            warnings.warn(
-                f"Link Transmitter: however well frames are designed, user {user} {troubles[user]}", stacklevel=1
-            )
-        self.links = [dict(state) for state in self.station.user_states()]
-        status: dict[str, Any] = {}
-        if self.links:
-            for name in _REPORTED_STATES:
-                status[f"user_{name}"] = [state[name] for state in self.links]
-        status["users_in_trouble"] = sorted(troubles)
-        status["link_complaints"] = len(self.complaints)
-        self._status = status
-
-    def _most_frames_to_plan(self) -> int:
-        if self.goal.scan_deg:
-            # Each frame has another look.
-            return 1
-        if self.frame_limit is None:
-            return self._link.frames_per_plan
-        return self.frame_limit - self.frames_done
-
-    def _plan(self) -> PlannedFrames:
-        self._hear_users()
-        goal = self.goal.at_frame(self.frames_done)
-        # The rates are chosen for the envelope that holds now, and the plan keeps it until it has been sent.
-        self._frames.options = self.options
-        planned = self._frames.plan(goal, self.frames_done, self._most_frames_to_plan(), self._tx_response)
-        if self.plan_observer:
-            self.plan_observer(self.frames_done, planned.plan)
-        return planned
-
-    @taking_turn(is_urgent=True)
-    def _design_more(self) -> _Designed:
-        if self._planned is None:
-            self._planned = self._plan()
-        planned = self._planned
-        self._pinned_options = planned.options
-        designs = self._frames.finish(planned, self.design(planned.problem))
-        self._planned = None
-        frames_until_status = -self.frames_done % _FRAMES_PER_STATUS
-        if frames_until_status < len(designs.reports):
-            self._update_status()
-        streams = self.streams_of(planned.problem, designs, planned.goal)
-        return _Designed(planned, self.frames_done, designs.reports, streams)
-
     def run(self, inputs: list[Array], outputs: list[Array]) -> int:
-        if self.frames_done == self.frame_limit:
+        if self.frames_done == self.frame_limit or self._maker.get_ready():
             return super().run(inputs, outputs)
-        plan_frames = len(self._designed.reports) if self._designed else 0
-        is_due = self._pace.is_due(self.frames_done, plan_frames)
-        # Until the scheduler has taken the last frame, early work would only keep the GIL from it.
-        if self._frames.precodes_late and (is_due or self._pace.has_taken(self.frames_done)):
-            self._work_ahead()
-        # If nothing is due, the scheduler's next message wakes this block.
-        return super().run(inputs, outputs) if is_due else 0
-
-    def _work_ahead(self) -> PreparedFrame:
-        """Close the books on the frame that has gone, and prepare the next."""
-        if self._prepared is None:
-            with taking_turn(is_urgent=True):
-                self._settle_sent()
-                self._hear_users()
-                self._frames.options = self.options
-                goal = self.goal.at_frame(self.frames_done)
-                self._prepared = self._frames.prepare(goal, self.frames_done, self._tx_response, self.stopping)
-            if self.plan_observer:
-                self.plan_observer(self.frames_done, self._prepared.planned.plan)
-        return self._prepared
-
-    @taking_turn(is_urgent=True)
-    def _precode_late(self, prepared: PreparedFrame) -> list[Array]:
-        self.cut_batch(1)
-        if prepared.options.threads > 1:
-            # The solver's threads would inherit the one core on which a scheduler keeps the blocks.
-            free_from_core(threading.get_native_id())
-        self._hear_users()
-        began_s = time.monotonic()
-        planned, design = self._frames.precode(prepared)
-        self._prepared = None
-        streams = self._assemble(design.samples)
-        length_s = self.config.frame_length / self.config.sample_rate_hz
-        self._sent = SentFrame(self.frames_done, planned, design, streams, length_s, began_s, time.monotonic())
-
-        is_last = self.frames_done + 1 == self.frame_limit
-        self._tag(planned.problem, 1, is_last, planned.goal)
-        if (self.frames_done - self._first_frame) % _FRAMES_PER_STATUS == 0:
-            self.tag_frames([0], PRECODES_LATE, {0: pmt.from_double(self._frames.late_station.tolerable_lead_s)})
-        if is_last or not self._pace.asks:
-            self._settle_sent()
-        return self._with_references(streams, planned.problem, planned.goal)
-
-    def _settle_sent(self) -> None:
-        """Judge, count and report the newest frame that was precoded late. No report may have been heard since."""
-        sent, self._sent = self._sent, None
-        if sent is None:
-            return
-        planned = sent.planned
-        self._pinned_options = planned.options
-        reports = self._frames.finish(planned, sent.judge()).reports
-        if sent.index % _FRAMES_PER_STATUS == 0:
-            self._update_status()
-        self._measure(sent.streams, reports, sent.index)
-        num_served = int(np.count_nonzero(planned.plan.served))
-        self._publish_reports(reports, sent.index, planned.goal, users_served=num_served, **self._status)
-        sent.count_ages(self.ages, self._frames.late_station, self._desk, self._pace.air_s(sent.index))
+        # The scheduler's next message wakes this block.
+        return 0
 
     def process(self, inputs: list[Array], count: int) -> list[Array]:
-        if self._frames.precodes_late:
-            if self._frames.late_station.recall_if_outdated():
-                # A lone packet would otherwise wait for a whole further period.
-                self._prepared = None
-            return self._precode_late(self._work_ahead())
-        # Frames wait here and not in the buffer, whose size could not follow the plans'.
-        if self._designed is None or self.frames_done >= self._designed.end:
-            self._designed = self._design_more()
-        designed = self._designed
-        planned = designed.planned
-        count = min(count, designed.end - self.frames_done)
-        self.cut_batch(count)
-        first = self.frames_done - designed.first
-        batch = slice(first, first + count)
-
-        is_last = self.frames_done + count == self.frame_limit
-        num_served = int(np.count_nonzero(planned.plan.served))
-        reports = designed.reports[batch]
-        self.announce(planned.problem, reports, is_last, planned.goal, users_served=num_served, **self._status)
-        streams = [stream[batch] for stream in designed.streams]
-        # An unlock() may have connected a reference that these frames were made without.
-        return streams + [np.zeros_like(streams[0]) for _ in range(self.connected_outputs - len(streams))]
+        return self._maker.make(count)

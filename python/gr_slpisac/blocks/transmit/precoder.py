@@ -201,7 +201,7 @@ class SlpPrecoder(PrecodingBlock):
             self._follow_tag(*tag)
         config = self.config
         goal = self.goal.at_frame(self.frames_done)
-        self._pinned_options = self.options
+        self.pinned_options = self.options
         count = self.batch_count
         inputs = [frames[:count] for frames in inputs]
         symbols = np.stack(inputs[:users], axis=-1).reshape(count, config.num_symbols, -1, users)

@@ -77,7 +77,7 @@ class PrecodingBlock(FrameBlock):
         self.goal = goal
         self.options = options
         # Those of the frames in hand, since another thread may replace `options` between their design and report.
-        self._pinned_options: SolverOptions | None = None
+        self.pinned_options: SolverOptions | None = None
         self.totals = Totals()
         self.warns_of_full_scale = True
         self._peak_watch = PeakWatch(config)
@@ -104,7 +104,7 @@ class PrecodingBlock(FrameBlock):
         self._follow(self._calibration)
 
     def _follow(self, calibration: Calibration | None) -> None:
-        self._tx_response = calibration.tx.response(self.config.num_carriers) if calibration else None
+        self.tx_response = calibration.tx.response(self.config.num_carriers) if calibration else None
 
     def get_live(self, name: str) -> Any:
         return getattr(self.goal if hasattr(self.goal, name) else self.options, name)
@@ -182,11 +182,16 @@ class PrecodingBlock(FrameBlock):
         config = self.config
         if config.num_active < config.num_carriers:
             symbols = symbols[:, :, np.maximum(np.cumsum(config.active) - 1, 0)]
-        return Problem.for_frames(config, goal, channel, symbols, served=served, tx_response=self._tx_response, **more)
+        return Problem.for_frames(config, goal, channel, symbols, served=served, tx_response=self.tx_response, **more)
+
+    @property
+    def may_share_core(self) -> bool:
+        # The solver's threads would inherit that one core.
+        return self.options.threads == 1
 
     @property
     def _frame_options(self) -> SolverOptions:
-        return self._pinned_options or self.options
+        return self.pinned_options or self.options
 
     def design(self, problem: Problem) -> Designs:
         return design_frames(problem, self._frame_options, self.stopping)
@@ -200,10 +205,11 @@ class PrecodingBlock(FrameBlock):
 
     def announce(self, problem: Problem, reports: list[Report], is_last: bool, goal: DesignGoal, **more: Any) -> None:
         """Count, report and tag the frames of this `process` call."""
-        self._publish_reports(reports, self.frames_done, goal, **more)
-        self._tag(problem, len(reports), is_last, goal)
+        self.publish_reports(reports, self.frames_done, goal, **more)
+        self.tag_batch(problem, len(reports), is_last, goal)
 
-    def _publish_reports(self, reports: list[Report], first_frame: int, goal: DesignGoal, **more: Any) -> None:
+    def publish_reports(self, reports: list[Report], first_frame: int, goal: DesignGoal, **more: Any) -> None:
+        """Count and report frames from this index on. `goal` is the one that they were designed for."""
         known = set(self.totals.users_given_up)
         self.totals.add(reports)
         for user in self.totals.users_given_up.keys() - known:
@@ -216,7 +222,8 @@ class PrecodingBlock(FrameBlock):
             for frame, report in enumerate(reports, first_frame):
                 self.message_port_pub(self._report_port, to_message({"frame": frame, **vars(report), **common}))
 
-    def _tag(self, problem: Problem, count: int, is_last: bool, goal: DesignGoal) -> None:
+    def tag_batch(self, problem: Problem, count: int, is_last: bool, goal: DesignGoal) -> None:
+        """Tag the `count` frames of this `process` call. `goal` is the one behind `problem`."""
         indices = {frame: pmt.from_uint64(self.frames_done + frame) for frame in range(count)}
         self.tag_frames(range(self.connected_outputs), FRAME_START, indices)
         if is_last:
@@ -233,16 +240,17 @@ class PrecodingBlock(FrameBlock):
 
     def streams_of(self, problem: Problem, designs: Designs, goal: DesignGoal) -> list[Array]:
         """A (frames, samples) array for each connected output, for frames from `frames_done` on."""
-        streams = self._assemble(designs.samples)
-        self._measure(streams, designs.reports, self.frames_done)
-        return self._with_references(streams, problem, goal)
+        streams = self.assemble(designs.samples)
+        self.measure(streams, designs.reports, self.frames_done)
+        return self.with_references(streams, problem, goal)
 
-    def _assemble(self, samples: Array) -> Array:
+    def assemble(self, samples: Array) -> Array:
         """(antennas, frames, samples) for the DACs, from designed frames from `frames_done` on."""
         for_dacs = samples.astype(np.complex64, copy=False) * np.float32(1 / self.config.radiated_scale)
         return assemble_frames(self.config, for_dacs, self.frames_done)
 
-    def _with_references(self, streams: Array, problem: Problem, goal: DesignGoal) -> list[Array]:
+    def with_references(self, streams: Array, problem: Problem, goal: DesignGoal) -> list[Array]:
+        """A (frames, samples) array for each connected output, from (antennas, frames, samples) streams."""
         antennas = list(streams)
         references = []
         designed_deg = np.atleast_1d(problem.target_angle_deg).tolist()
@@ -252,7 +260,7 @@ class PrecodingBlock(FrameBlock):
             references.append(np.asarray(sum(weight * each for weight, each in zip(weights, antennas, strict=True))))
         return antennas + references
 
-    def _measure(self, streams: Array, reports: list[Report], first_frame: int) -> None:
+    def measure(self, streams: Array, reports: list[Report], first_frame: int) -> None:
         """What only the assembled (antennas, frames, samples) streams show."""
         if any(self.config.guard_carriers) and -first_frame % _FRAMES_PER_SPECTRUM < len(reports):
             self.totals.add_spectrum(guard_share(streams[:, 0], self.config.active))

@@ -6,8 +6,7 @@ import warnings
 from typing import Any, NamedTuple
 
 from gr_slpisac import checks
-from gr_slpisac.blocks.core.runtime import pmt
-from gr_slpisac.errors import InputError
+from gr_slpisac.blocks.core.messages import fields_of
 
 # A scheduler may have one burst in hand, and the next waiting.
 _BURSTS_AHEAD = 2
@@ -32,16 +31,9 @@ class SlotsMessage(NamedTuple):
     air_s: float
 
 
-_KEYS = [pmt.intern(name) for name in SlotsMessage._fields]
-
-
 def slots_of(message: Any) -> SlotsMessage:
-    """Two come for each frame, and `fields_of` would take longer than the rest of their handling."""
-    values = [pmt.dict_ref(message, key, pmt.PMT_NIL) for key in _KEYS] if pmt.is_dict(message) else []
-    pairs = zip(SlotsMessage._fields, values, strict=False)
-    fields = {name: pmt.to_double(value) for name, value in pairs if not pmt.is_null(value)}
-    if not fields.keys() >= {"frame", "skipped", "period_s"}:
-        raise InputError("a slots message must be a dictionary with frame, skipped, period_s")
+    optional = ("taken", "burst_frames", "wanted", "air_s")
+    fields = fields_of(message, "slots", "frame", "skipped", "period_s", optional=optional)
     return SlotsMessage(
         frame=checks.whole("frame", fields["frame"]),
         skipped=checks.whole("skipped", fields["skipped"]),
@@ -49,7 +41,7 @@ def slots_of(message: Any) -> SlotsMessage:
         taken=checks.whole("taken", fields.get("taken", 0)),
         burst_frames=checks.whole("burst_frames", fields.get("burst_frames", 0)),
         wanted=checks.whole("wanted", fields.get("wanted", 0)),
-        air_s=fields.get("air_s", math.nan),
+        air_s=checks.real("air_s", fields["air_s"]) if "air_s" in fields else math.nan,
     )
 
 
@@ -61,7 +53,7 @@ class SchedulerPace:
     """
 
     def __init__(self, first_frame: int) -> None:
-        self._first_frame = first_frame
+        self.first_frame = first_frame
         self._taken = first_frame
         self._wanted = 0
         self._newest: SlotsMessage | None = None
@@ -76,7 +68,7 @@ class SchedulerPace:
         self._taken = max(self._taken, slots.taken)
         if slots.wanted:
             # After an unlock() the scheduler waits for a whole burst, whatever it said before.
-            self._wanted = max(self._wanted, slots.wanted, self._first_frame + slots.burst_frames)
+            self._wanted = max(self._wanted, slots.wanted, self.first_frame + slots.burst_frames)
 
     @property
     def asks(self) -> bool:

@@ -66,8 +66,8 @@ parameters:
   options: ['', b210, n310, x310, x410]
   option_labels: [Any, B210, N310, X310 with UBX, X410]
 - {id: adapt_lead, label: Shorten the lead by itself, dtype: bool, default: 'False', category: Advanced, hide: part}
-- {id: emulated_real_time, label: 'Real time, with prepared echoes and users', dtype: bool, default: 'False', category: Emulated, hide: part}
-- {id: emulated_real_users, label: 'In real time, users who are real', dtype: int, default: '0', category: Emulated, hide: part}
+- {id: emulated_real_time, label: Run in real time, dtype: bool, default: 'False', category: Emulated, hide: part}
+- {id: emulated_real_users, label: Number of real users, dtype: int, default: '0', category: Emulated, hide: part}
 
 value: ${ RadioSettings(mode=mode, burst_period_s=burst_period_s, clock_source=clock_source, time_source=time_source, tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db, subdev=subdev, tx_channels=tx_channels, rx_channels=rx_channels, tx_antenna=tx_antenna, rx_antenna=rx_antenna, lead_s=lead_s, pad_samples=pad_samples, user_subdev=user_subdev, user_antenna=user_antenna, user_gain_db=user_gain_db, emulated_loop_delay_samples=emulated_loop_delay_samples,
   emulated_boards=emulated_boards, emulated_air=emulated_air, model=model, adapt_lead=adapt_lead, emulated_real_time=emulated_real_time, user_channels=user_channels, emulated_real_users=emulated_real_users) }
@@ -92,5 +92,7 @@ documentation: |-
   Users' channels: a spare receive channel for each user. Give the USRP source these channels after the radar's, and connect a User Receiver to each.
 
   Model: the emulated radio then has that USRP's antennas, gains, rates and frequencies. A generated USRP flowgraph also takes its transport setting from it.
+
+  In real time the emulated radio runs on the wall clock, with prepared echoes. The first so many users are real: each listens in a flowgraph of its own, and decodes. The others are stand-ins, who only report.
 
 file_format: 1

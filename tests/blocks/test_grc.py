@@ -223,6 +223,16 @@ def test_the_soapy_flowgraph_compiles_and_asks_consent_before_any_radio(tmp_path
     assert 0 < code.index("= check_consent(driver, frequency_hz)") < code.index("= soapy.source(")
 
 
+def test_the_soapy_flowgraph_has_the_frame_and_the_link_of_the_usrp_base_station():
+    def settings(name):
+        blocks = yaml.safe_load((ROOT / "apps" / f"{name}.grc").read_text())["blocks"]
+        parameters = {block["name"]: block["parameters"] for block in blocks}
+        frame = parameters["frame"] | {"sample_rate_hz": float(parameters["frame"]["sample_rate_hz"])}
+        return frame, parameters["link"]
+
+    assert settings("user_soapy") == settings("base_station_usrp")
+
+
 @pytest.mark.parametrize("name", ["base_station_usrp", "user_b210"])
 def test_the_real_flowgraphs_compile_and_ask_consent_before_any_radio(name, tmp_path):
     # These scripts are read and never run: with a device given, they would open it.

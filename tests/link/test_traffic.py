@@ -1,5 +1,6 @@
 """An application's packets: without test packets, in order, to the right user, and back."""
 
+import argparse
 import ipaddress
 import json
 import socket
@@ -11,11 +12,13 @@ from flowgraph_support import collect, source, through
 from gr_slpisac.blocks import UserReceiver
 from gr_slpisac.blocks.core.messages import bytes_of
 from gr_slpisac.blocks.core.runtime import gr
+from gr_slpisac.cli import traffic
 from gr_slpisac.cli.main import main
 from gr_slpisac.link import ChannelReport, FeedbackClient, FeedbackServer, LinkSettings, Modem, Packet, Resequencer
 from gr_slpisac.link.mac.addresses import AddressTable
 from gr_slpisac.link.mac.packets import make_test_payload
 from gr_slpisac.link.mac.segments import Reassembler, SegmentQueue
+from gr_slpisac.scenario import load_scenario
 from link_support import CONFIG, FRAMES, MCS, air
 from support import TIMEOUT_S, free_port, start_python, wait_for
 
@@ -133,6 +136,8 @@ def test_a_packet_comes_back_only_from_a_user_who_has_reported(tmp_path):
         ("base-station b210_2x1 --tun=slp0 --real-time", "add --external-users"),
         ("base-station b210_2x1 --tun=slp0 --replay=frames.npz", "designed beforehand"),
         ("user b210_2x1 --tun=slp0 --real-time", "needs a base station"),
+        ("user b210_2x1 --tun=slp0 --real-time", "leave out --real-time here"),
+        ("base-station b210_one_radio --real-time --set=radio.emulated_real_users=1", "no emulated_real_users"),
         ("user b210_2x1 --tun=sixteen_letters_", "1 to 15 letters"),
         (
             "user b210_2x1 --tun=slp0 --set=frame.link_version=1 --set=link.adapt_rate=false "
@@ -146,6 +151,21 @@ def test_an_interface_that_cannot_work_is_refused(command, cause, capsys, monkey
     monkeypatch.delattr("gnuradio.network.tuntap_pdu")
     assert main([*command.split(), "--radio=emulated"]) == 2
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "real_users", "advice"),
+    [
+        ("n310_4x2", 0, "the users are .* add --external-users"),
+        ("n310_4x2", 1, "the users from 1 on are .* raise radio.emulated_real_users"),
+        ("b210_one_radio", 0, "the users are .* leave out --real-time"),
+    ],
+)
+def test_datagrams_for_stand_ins_get_a_warning_with_advice_that_works(name, real_users, advice):
+    scenario = load_scenario(name, {"radio.emulated_real_time": True, "radio.emulated_real_users": real_users})
+    arguments = argparse.Namespace(radio="emulated", replay="", udp_port=5000, tun=None)
+    with pytest.warns(UserWarning, match=advice):
+        traffic.check_station(arguments, scenario, has_external_users=bool(real_users))
 
 
 @pytest.mark.slow

@@ -66,11 +66,14 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = radio_options.scenario_of(arguments, radio__calibration=arguments.calibration)
     is_emulated = arguments.radio == "emulated"
     is_real_time = is_emulated and scenario.radio.emulated_real_time
-    if is_real_time:
-        scenario = _with_real_users(arguments, scenario)
     _check_arguments(arguments, scenario, is_real_time)
+    has_external_users = arguments.external_users
+    if is_real_time:
+        scenario = _with_real_users(scenario, arguments.external_users)
+        has_external_users = bool(scenario.radio.emulated_real_users)
+    traffic.check_station(arguments, scenario, has_external_users)
     has_spare_channels = bool(scenario.radio.user_channels)
-    is_private = has_spare_channels or (is_emulated and not arguments.external_users)
+    is_private = has_spare_channels or (is_emulated and not has_external_users)
     plays_users = is_private and not (has_spare_channels or arguments.replay or is_real_time)
     with contextlib.ExitStack() as stack:
         stack.enter_context(output.logs_on_stderr())
@@ -88,11 +91,9 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if result["calibrated"] or result["calibration_state"] == "none" else EXIT_NOT_MET
 
 
-def _with_real_users(arguments: argparse.Namespace, scenario: Scenario) -> Scenario:
-    """In real time the flag and the setting say the same, but the setting may leave some users to stand-ins."""
-    if scenario.radio.emulated_real_users:
-        arguments.external_users = True
-    elif arguments.external_users:
+def _with_real_users(scenario: Scenario, are_external: bool) -> Scenario:
+    """In real time `--external-users` makes all users real, unless the setting leaves some to stand-ins."""
+    if are_external and not scenario.radio.emulated_real_users:
         return scenario.changed({"radio.emulated_real_users": scenario.frame.num_users})
     return scenario
 
@@ -105,10 +106,11 @@ def _check_arguments(arguments: argparse.Namespace, scenario: Scenario, is_real_
     injects = any(getattr(arguments, f"inject_{fault}") is not None for fault in _FAULTS)
     if injects and arguments.radio != "emulated":
         raise InputError("faults can be injected only with --radio emulated")
-    traffic.check_station(arguments, scenario, is_real_time)
     scenario.radio.receive_channels(scenario.frame)
     if arguments.external_users and scenario.radio.user_channels:
         raise InputError("the users are on this radio's own user_channels, so there are no --external-users")
+    if is_real_time and scenario.radio.emulated_real_users and scenario.radio.user_channels:
+        raise InputError("the users are on this radio's own user_channels, so there are no emulated_real_users")
     if is_real_time and arguments.inject_drift:
         raise InputError("in real time the echoes are prepared ones, which do not drift: no --inject-drift")
 
@@ -200,6 +202,8 @@ def _operate(arguments: argparse.Namespace, scenario: Scenario, own_users: bool)
     )
     if emulated:
         _inject_faults(arguments, emulated, station.plan)
+    if station.transmitter and (own_users or station.users):
+        station.transmitter.use_fixed_session()
     if emulated and station.users:
         rehearsal.wait_for_spare_channels(emulated, station.users)
 

@@ -24,23 +24,35 @@ def is_carried(arguments: argparse.Namespace) -> bool:
     return arguments.udp_port is not None or arguments.tun is not None
 
 
-def check_station(arguments: argparse.Namespace, scenario: Scenario, is_real_time: bool) -> None:
+def check_station(arguments: argparse.Namespace, scenario: Scenario, has_external_users: bool) -> None:
     """Refuse what cannot reach an application."""
     if arguments.replay and is_carried(arguments):
         raise InputError("frames that were designed beforehand cannot carry datagrams or IP packets")
-    if arguments.udp_port is not None and is_real_time and not arguments.external_users:
-        warnings.warn(
-            "in real time the users are prepared ones, so datagrams are sent but reach nobody; add --external-users",
-            stacklevel=1,
-        )
+    if arguments.udp_port is not None and arguments.radio == "emulated":
+        _warn_of_stand_ins(scenario)
     if arguments.tun is None:
         return
     if scenario.radio.user_channels:
         raise InputError(
             "--tun needs users with radios of their own, not on this radio's user_channels; try --udp-port"
         )
-    if arguments.radio == "emulated" and not arguments.external_users:
+    if arguments.radio == "emulated" and not has_external_users:
         raise InputError("--tun needs users in processes of their own: add --external-users, or try --udp-port")
+
+
+def _warn_of_stand_ins(scenario: Scenario) -> None:
+    stand_ins = scenario.radio.stand_in_users(scenario.frame)
+    if not stand_ins:
+        return
+    if stand_ins.start:
+        who = f"the users from {stand_ins.start} on"
+        remedy = "raise radio.emulated_real_users"
+    else:
+        who = "the users"
+        remedy = "leave out --real-time" if scenario.radio.user_channels else "add --external-users"
+    warnings.warn(
+        f"in real time {who} are prepared ones, so datagrams are sent but reach nobody; {remedy}", stacklevel=1
+    )
 
 
 def without_test_packets(scenario: Scenario) -> Scenario:

@@ -91,7 +91,8 @@ def run(arguments: argparse.Namespace) -> int:
     is_prepared = arguments.radio == "emulated" and scenario.radio.is_stand_in(arguments.user)
     sends_feedback = not (arguments.input or is_prepared)
     if arguments.tun is not None and not sends_feedback:
-        raise InputError("--tun needs a base station to answer, and --input and --real-time have none")
+        remedy = "" if arguments.input else "; leave out --real-time here, and give it only to the base station"
+        raise InputError(f"--tun needs a base station to answer, and --input and --real-time have none{remedy}")
     with output.logs_on_stderr():
         tun = None if arguments.tun is None else open_tun(arguments.tun, config)
         source = _source(arguments, scenario)

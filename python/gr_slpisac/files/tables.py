@@ -141,7 +141,9 @@ def _convert(kind: Any, value: Any, where: str) -> Any:
     if kind is int:
         return checks.whole(where, value, low=-float("inf"))
     if kind in (bool, str) and not isinstance(value, kind):
-        raise InputError(f"{where} must be {'true or false' if kind is bool else 'text'}, not {value!r}")
+        is_misspelt = kind is bool and str(value).lower() in ("true", "false")
+        hint = "; write it in lower case, without quotes" if is_misspelt else ""
+        raise InputError(f"{where} must be {'true or false' if kind is bool else 'text'}, not {value!r}{hint}")
     if kind is str and "\ufffd" in value:
         raise InputError(f"{where} has characters of an unknown encoding; save the file as UTF-8")
     return value

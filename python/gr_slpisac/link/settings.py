@@ -12,6 +12,8 @@ MOST_FRAMES_PER_PLAN = 32
 # For a run that needs test packets, if its settings have none.
 USUAL_TEST_PACKET_BYTES = 100
 _MOST_QUEUED_PACKETS = 1 << 20
+# Beyond it, a user counts as being in trouble.
+_HIGHEST_BLER_TARGET = 0.5
 _NEED_VERSION_2 = ("adapt_rate", "retransmit", "frames_per_plan")
 
 
@@ -60,8 +62,13 @@ class LinkSettings:
             queue_packets=checks.whole("queue_packets", self.queue_packets, 1, _MOST_QUEUED_PACKETS),
             frames_per_plan=checks.whole("frames_per_plan", self.frames_per_plan, 1, MOST_FRAMES_PER_PLAN),
             test_packet_bytes=checks.whole("test_packet_bytes", self.test_packet_bytes, 0, MAX_PAYLOAD_BYTES),
-            bler_target=checks.real("bler_target", self.bler_target, 0, 0.5),
+            bler_target=checks.real("bler_target", self.bler_target, 0),
         )
+        if self.bler_target > _HIGHEST_BLER_TARGET:
+            raise InputError(
+                f"bler_target must be at most {_HIGHEST_BLER_TARGET}, not {self.bler_target:g}; "
+                "it is a share, so 3% is 0.03"
+            )
         if 0 < self.test_packet_bytes < SMALLEST_TEST_PAYLOAD_BYTES:
             raise InputError(
                 f"test_packet_bytes must be 0, or {SMALLEST_TEST_PAYLOAD_BYTES} or more, not {self.test_packet_bytes}"

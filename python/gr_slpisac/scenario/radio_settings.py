@@ -48,8 +48,8 @@ class RadioSettings:
         confirm_frequency: If true, a scenario's own carrier is not enough to open a real radio.
         adapt_lead: If true, the lead shrinks from `lead_s` while no burst is late, so that users' CSI is younger on the
             air.
-        emulated_real_time: If true, the emulated radio's clock waits for nobody, and its echoes, its users' reports and
-            a user's samples are prepared ones.
+        emulated_real_time: If true, the emulated radio's clock waits for nobody, and its echoes, and a stand-in user's
+            reports and samples, are prepared ones.
         user_channels: A spare receive channel of the base station's own device for each user, in place of a radio of
             its own. `user_antenna` and `user_gain_db` then hold for these channels.
         emulated_real_users: With `emulated_real_time`, the first so many users are real ones: each listens at
@@ -142,6 +142,15 @@ class RadioSettings:
             if channel in radar:
                 raise InputError(f"user_channels has channel {channel}, which is one of the radar's: {list(radar)}")
         return radar + self.user_channels
+
+    def check_frame(self, config: FrameConfig) -> None:
+        """Refuse more real users than the frame has.
+
+        Args:
+            config: Gives the number of users.
+        """
+        if self.emulated_real_users > config.num_users:
+            raise InputError(f"emulated_real_users is {self.emulated_real_users}, but num_users is {config.num_users}")
 
     def is_stand_in(self, user: int) -> bool:
         """Whether, on the emulated radio, this user's reports and samples are prepared ones.

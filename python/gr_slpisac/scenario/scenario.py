@@ -77,6 +77,7 @@ class Scenario:
         self.fading.check_frame(self.frame)
         self.link.check_frame(self.frame)
         self.radar.check_frame(self.frame)
+        self.radio.check_frame(self.frame)
 
     @property
     def design_goal(self) -> DesignGoal:

@@ -21,8 +21,9 @@ from gr_slpisac.radar.estimation.estimator import estimate_frame, find_targets
 from gr_slpisac.radar.estimation.interval_aperture import IntervalAperture
 from gr_slpisac.radar.estimation.virtual_array import virtual_array_of
 from gr_slpisac.radar.maps.look import LookMap, frame_look, interval_look
-from gr_slpisac.radar.moving.alignment import with_bursts_aligned
+from gr_slpisac.radar.moving.alignment import AlignedBursts, with_bursts_aligned
 from gr_slpisac.radar.moving.clutter import without_static
+from gr_slpisac.radar.moving.near_ranges import NearRanges, near_ranges_of
 from gr_slpisac.radar.moving.search import find_moving
 from gr_slpisac.radar.settings import RadarSettings
 from gr_slpisac.waveform import FrameConfig, extract_payload
@@ -120,12 +121,14 @@ class Interval:
         if settings.integrate_frames == 1:
             tx, rx = self.frames[0]
             return estimate_frame(config, tx, rx, settings, self.time_s)
-        (cross, gram), is_aligned = self._aligned_sums
         judged = self._judged
-        if settings.remove_clutter and gram.any():
-            found = find_moving(config, cross, gram, self.period_s, settings, self.time_s, is_aligned, judged.weights)
+        if not (settings.remove_clutter and judged.gram.any()):
+            aperture = IntervalAperture(config, self._aligned.cross, judged.gram, self.period_s)
+            found = find_targets(aperture, settings, self.time_s)
+        elif (near := near_ranges_of(config, settings.max_range_m)).group_size > 1:
+            found = self._search_near(near)
         else:
-            found = find_targets(IntervalAperture(config, cross, gram, self.period_s), settings, self.time_s)
+            found = self._search_movers(config, self._aligned.cross, judged.gram, self._aligned.is_aligned)
         return replace(found, bursts_mended=judged.num_mended, bursts_left_out=judged.num_left_out)
 
     def look(self, angle_deg: float, filter_name: str | None = None) -> LookMap:
@@ -139,8 +142,19 @@ class Interval:
         if settings.integrate_frames == 1:
             tx, rx = self.frames[0]
             return frame_look(self.config, settings, tx, rx, angle_deg)
-        (cross, gram), _ = self._aligned_sums
-        return interval_look(self.config, settings, cross, gram, self.period_s, angle_deg)
+        return interval_look(self.config, settings, self._aligned.cross, self._judged.gram, self.period_s, angle_deg)
+
+    def _search_movers(self, config: FrameConfig, cross: Array, gram: Array, is_aligned: bool) -> Estimate:
+        weights = self._judged.weights
+        return find_moving(config, cross, gram, self.period_s, self.settings, self.time_s, is_aligned, weights)
+
+    def _search_near(self, near: NearRanges) -> Estimate:
+        judged = self._judged
+        aligned = self._align(*near.plain_sums(judged.cross, judged.gram))
+        cross, gram, moving = near.sums(judged.cross * aligned.factors[:, None, None, None], judged.gram)
+        found = self._search_movers(near.config, cross, gram, aligned.is_aligned)
+        detections = [each for each in found.detections if not near.is_folded(each, moving, self.period_s)]
+        return replace(found, detections=detections)
 
     @cached_property
     def _judged(self) -> JudgedBursts:
@@ -149,12 +163,12 @@ class Interval:
         return judge_bursts(self.config, *self._stacked_sums(), first_sums)
 
     @cached_property
-    def _aligned_sums(self) -> tuple[FrameSums, bool]:
-        """Without each burst's common phase, and whether all of that is gone."""
-        gram = self._judged.gram
+    def _aligned(self) -> AlignedBursts:
+        return self._align(self._judged.cross, self._judged.gram)
+
+    def _align(self, cross: Array, gram: Array) -> AlignedBursts:
         least_rad = _SMALL_PHASE_RAD if self.settings.remove_clutter else 0.0
-        cross, is_aligned = with_bursts_aligned(virtual_array_of(self.config), self._judged.cross, gram, least_rad)
-        return FrameSums(cross, gram), is_aligned
+        return with_bursts_aligned(virtual_array_of(self.config), cross, gram, least_rad)
 
     def _stacked_sums(self) -> FrameSums:
         """With the slots as their first axis, and zero where a frame is missing."""

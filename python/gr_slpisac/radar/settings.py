@@ -33,6 +33,7 @@ class RadarSettings:
             that it never holds up a radio.
         cancel_dopplers: If not 0, strong echoes are cancelled by least squares at up to this many Doppler shifts: at
             zero, and at the strongest movers'.
+        max_range_m: If not 0, no target beyond it is reported. With `remove_clutter` it also bounds the search's work.
     """
 
     filter: str = "matched"
@@ -45,6 +46,7 @@ class RadarSettings:
     dynamic_range_db: float = 70.0
     max_load: float = 1.0
     cancel_dopplers: int = 0
+    max_range_m: float = 0.0
 
     def __post_init__(self) -> None:
         checks.one_of("filter", self.filter, FILTERS)
@@ -53,6 +55,7 @@ class RadarSettings:
         checks.real("false_alarm_probability", self.false_alarm_probability, 1e-30, 0.5)
         checks.real("dynamic_range_db", self.dynamic_range_db, 0, 300)
         checks.real("max_load", self.max_load, 0.01, 1)
+        checks.real("max_range_m", self.max_range_m, low=0)
         checks.store(
             self,
             integrate_frames=checks.whole("integrate_frames", self.integrate_frames, 1, _MOST_INTEGRATED_FRAMES),
@@ -67,6 +70,14 @@ class RadarSettings:
             config: The frame.
         """
         check_cancel_dopplers(config, self.cancel_dopplers)
+
+    def is_in_range(self, range_m: float) -> bool:
+        """Whether a target at this range is reported.
+
+        Args:
+            range_m: Its range.
+        """
+        return not self.max_range_m or range_m <= self.max_range_m
 
     def interval_s(self, frame_period_s: float) -> float:
         """The time that one estimate spans, as a tracker takes it: 0 for a single frame.

@@ -8,7 +8,7 @@ import numpy as np
 from gr_slpisac.arrays import Array, middle, squared_magnitude
 from gr_slpisac.radar.bursts.delays import fit_delays, ramps
 from gr_slpisac.radar.estimation.algebra import TINY, gram_roots
-from gr_slpisac.radar.moving.clutter import static_channel
+from gr_slpisac.radar.moving.clutter import static_channel, through
 from gr_slpisac.radar.moving.drift import chain_patterns, with_delay_pattern
 
 # The first round has one burst as its reference, and the second the aligned mean of all.
@@ -90,7 +90,7 @@ def compare(bursts: Bursts) -> Comparison:
         fit = match(bursts, static)
         undoing = ramps(tones_rad, -fit.delays_samples) * np.exp(-1j * np.angle(fit.gains))[:, None]
         aligned = cross * undoing[..., None, None]
-        left = (aligned - np.abs(fit.gains)[:, None, None, None] * (static @ gram)) @ inverse_root
+        left = (aligned - np.abs(fit.gains)[:, None, None, None] * through(static, gram)) @ inverse_root
         if round_ < _ROUNDS - 1:
             static = _robust_static(aligned, gram, _energies(left))
 
@@ -98,7 +98,7 @@ def compare(bursts: Bursts) -> Comparison:
     if not is_reference:
         fit = Match(np.zeros(count), np.ones(count, complex), fit.energies)
         static = _robust_static(cross, gram, _energies(cross))
-        left = (cross - static @ gram) @ inverse_root
+        left = (cross - through(static, gram)) @ inverse_root
 
     relative_gram = inverse_root @ gram @ inverse_root
     loaded_inverse = np.linalg.inv(relative_gram + _LOADING * np.eye(gram.shape[-1]))

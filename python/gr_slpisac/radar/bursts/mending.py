@@ -33,7 +33,9 @@ def static_of_run(run: Bursts, turns: Array) -> Array:
         turns: (bursts,), each one's common phase against the run's mean, as a unit phasor.
     """
     taper = np.hanning(len(turns) + 2)[1:-1]
-    return static_channel(run.cross * (taper * turns.conj())[:, None, None, None], run.gram * taper[:, None, None, None])
+    return static_channel(
+        run.cross * (taper * turns.conj())[:, None, None, None], run.gram * taper[:, None, None, None]
+    )
 
 
 def without_slip(run: Bursts, delay_samples: float) -> Bursts:

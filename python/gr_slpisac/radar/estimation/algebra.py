@@ -36,6 +36,19 @@ def gram_roots(gram: Array) -> GramRoots:
     return GramRoots(root, (excited_modes / amplitudes) @ adjoint, int(is_excited.sum()))
 
 
+def gram_inverse(gram: Array, tolerance: float) -> Array:
+    """The pseudo-inverse of (..., size, size) Gram matrices. `np.linalg.pinv` takes five times as long on a small one.
+
+    Args:
+        gram: Hermitian, and with no negative eigenvalue.
+        tolerance: Modes with no more than this share of the largest one's energy are left out.
+    """
+    energies, modes = np.linalg.eigh(gram)
+    is_kept = energies > np.maximum(tolerance * energies[..., -1:], 0)
+    inverses = np.divide(1, energies, out=np.zeros_like(energies), where=is_kept)
+    return (modes * inverses[..., None, :]) @ modes.conj().swapaxes(-1, -2)
+
+
 def derivative_factors(indices: Array) -> Array:
     """(3, indices): what differentiating exp(j w index) 0, 1 and 2 times by w multiplies it with."""
     return (1j * indices) ** np.arange(3)[:, None]
@@ -46,7 +59,7 @@ def without(vectors: Array, span: Array) -> Array:
     if not len(span):
         return vectors
     adjoint = span.conj().T
-    inverse = np.linalg.pinv(span @ adjoint, RANK_TOLERANCE, hermitian=True)
+    inverse = gram_inverse(span @ adjoint, RANK_TOLERANCE)
     return vectors - vectors @ adjoint @ inverse @ span
 
 
@@ -82,6 +95,6 @@ def separate(snapshots: Array, units: Array) -> Separation:
     adjoint = units.conj().T
     inverse = np.zeros((0, 0))
     if len(units):
-        inverse = np.linalg.pinv(units @ adjoint, _SEPARATION_TOLERANCE, hermitian=True)
+        inverse = gram_inverse(units @ adjoint, _SEPARATION_TOLERANCE)
     amplitudes = snapshots @ (adjoint @ inverse).astype(snapshots.dtype)
     return Separation(amplitudes, noise_gains=np.diag(inverse).real)

@@ -23,7 +23,9 @@ def find_targets(aperture: Aperture, settings: RadarSettings, time_s: float = 0.
     """
     products = aperture.products()
     power = aperture.power(aperture.element_steps, OVERSAMPLING, products)
-    detections = CancellationSearch(aperture, settings, power).run()
+    # Far echoes are cancelled all the same, since their sidelobes reach every range.
+    found = CancellationSearch(aperture, settings, power).run()
+    detections = [each for each in found if settings.is_in_range(each.range_m)]
     return Estimate(detections, time_s, aperture, products, power.max(axis=0))
 
 

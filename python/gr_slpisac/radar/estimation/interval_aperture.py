@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.radar.estimation.algebra import RANK_TOLERANCE, TINY
+from gr_slpisac.radar.estimation.algebra import RANK_TOLERANCE, TINY, gram_inverse
 from gr_slpisac.radar.estimation.aperture import Aperture, ChannelFit
 from gr_slpisac.radar.estimation.grid import DELAY, DIRECTION, DOPPLER
 from gr_slpisac.waveform import FrameConfig
@@ -63,7 +63,7 @@ class IntervalAperture(Aperture):
         # Each receive antenna has the same normal equations.
         unknowns = matched[0].size
         normal = np.einsum("kn,ln,nts->ktls", ramps, ramps.conj(), self._gram_by_carrier).reshape(unknowns, unknowns)
-        inverse = np.linalg.pinv(normal, RANK_TOLERANCE, hermitian=True)
+        inverse = gram_inverse(normal, RANK_TOLERANCE)
         channel = (matched.reshape(-1, unknowns) @ inverse).reshape(matched.shape)
 
         response = np.einsum("kn,rkt->nrt", ramps, channel)

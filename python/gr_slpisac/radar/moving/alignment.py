@@ -26,10 +26,11 @@ _SMOOTHED_TERMS = 7
 
 
 class AlignedBursts(NamedTuple):
-    """`cross` without each burst's common phase, and whether all of that is gone."""
+    """`cross` without each burst's common phase; whether all of that is gone; and the (frames,) factors for it."""
 
     cross: Array
     is_aligned: bool
+    factors: Array
 
 
 class _Reference(NamedTuple):
@@ -48,7 +49,7 @@ def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_ra
         gram: (frames, carriers, antennas, antennas).
         least_rad: A phase of less than this rms goes only at the Doppler shifts at which no target has a share in it.
     """
-    untouched = AlignedBursts(cross, is_aligned=False)
+    untouched = AlignedBursts(cross, is_aligned=False, factors=np.ones(len(cross)))
     present = np.flatnonzero(frames_present(gram))
     if len(present) < _LEAST_BURSTS:
         return untouched
@@ -67,8 +68,8 @@ def with_bursts_aligned(array: VirtualArray, cross: Array, gram: Array, least_ra
         return untouched
     if np.std(phases) < least_rad:
         turns = np.exp(1j * _without_targets(phases, log_gains))
-        return AlignedBursts(_divided(cross, present, turns), is_aligned=False)
-    return AlignedBursts(_divided(cross, present, np.abs(gains) * np.exp(1j * phases)), is_aligned=True)
+        return _divided(cross, present, turns, is_aligned=False)
+    return _divided(cross, present, np.abs(gains) * np.exp(1j * phases), is_aligned=True)
 
 
 def _fit_reference(cross: Array, gram: Array, present: Array) -> _Reference | None:
@@ -82,15 +83,15 @@ def _fit_reference(cross: Array, gram: Array, present: Array) -> _Reference | No
         if not (matched.all() and energies.all()):
             return None
         gains = matched / energies.real
-        static = static_channel(_divided(cross, present, gains), gram)
+        static = static_channel(_divided(cross, present, gains, is_aligned=True).cross, gram)
     return _Reference(static, gains)
 
 
-def _divided(cross: Array, present: Array, gains: Array) -> Array:
+def _divided(cross: Array, present: Array, gains: Array, is_aligned: bool) -> AlignedBursts:
     """`cross`, with each frame that is present divided by its gain."""
-    by_frame = np.ones(len(cross), complex)
-    by_frame[present] = gains
-    return cross / by_frame[:, None, None, None]
+    factors = np.ones(len(cross), complex)
+    factors[present] = 1 / gains
+    return AlignedBursts(cross * factors[:, None, None, None], is_aligned, factors)
 
 
 def _has_leakage(array: VirtualArray, static: Array) -> bool:

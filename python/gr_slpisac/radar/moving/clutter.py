@@ -1,8 +1,7 @@
 """Fitting leakage and static clutter to an interval's sums."""
 
-import numpy as np
-
 from gr_slpisac.arrays import Array
+from gr_slpisac.radar.estimation.algebra import gram_inverse
 
 # A combination of antennas that sent less than this share of the strongest one's energy is not fitted.
 _UNSENT_SHARE = 1e-10
@@ -16,9 +15,17 @@ def frames_present(gram: Array) -> Array:
 
 def static_channel(cross: Array, gram: Array) -> Array:
     """(carriers, rx antennas, antennas): the least-squares fit of a fixed channel."""
-    return cross.sum(axis=0) @ np.linalg.pinv(gram.sum(axis=0), _UNSENT_SHARE, hermitian=True)
+    return cross.sum(axis=0) @ gram_inverse(gram.sum(axis=0), _UNSENT_SHARE)
+
+
+def through(channel: Array, gram: Array) -> Array:
+    """`channel @ gram`: the `cross` of a (carriers, rx antennas, antennas) channel."""
+    # One wide product for each subcarrier is several times quicker than a small one for each frame.
+    frames, carriers, antennas, _ = gram.shape
+    wide = channel @ gram.transpose(1, 2, 0, 3).reshape(carriers, antennas, -1)
+    return wide.reshape(carriers, -1, frames, antennas).transpose(2, 0, 1, 3)
 
 
 def without_static(cross: Array, gram: Array) -> Array:
     """`cross`, less the fit of a fixed channel."""
-    return cross - static_channel(cross, gram) @ gram
+    return cross - through(static_channel(cross, gram), gram)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from gr_slpisac.arrays import Array
-from gr_slpisac.radar.estimation.algebra import without_unit
+from gr_slpisac.radar.estimation.algebra import gram_inverse, without_unit
 
 # A change of phase is drift if the change of gain beside it has less than this share of its power, and the other way
 # round. Tuned. A target that weak goes unnoticed, so this also bounds the mirror image that removing drift makes of it.
@@ -109,7 +109,7 @@ def mirrored(spectrum: Array) -> Array:
 
 def _changes_of(spectrum: Array, patterns: Array) -> _Changes:
     overlaps = patterns @ patterns.conj().T
-    amplitudes = spectrum @ patterns.conj().T @ np.linalg.pinv(overlaps, _PATTERN_TOLERANCE, hermitian=True)
+    amplitudes = spectrum @ patterns.conj().T @ gram_inverse(overlaps, _PATTERN_TOLERANCE)
     # The spectrum of a series' conjugate is the conjugate of its mirrored spectrum.
     of_conjugate = mirrored(amplitudes).conj()
     spectra = np.array([amplitudes + of_conjugate, amplitudes - of_conjugate]) / 2

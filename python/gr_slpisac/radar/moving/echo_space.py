@@ -87,6 +87,8 @@ class EchoSpace:
 
     def whitened(self, vectors: Array) -> Array:
         """(rows, values), with what lies along that vector scaled by its weight."""
+        if not len(self._distrusted):
+            return vectors
         return vectors - vectors @ self._distrusted.conj().T @ self._distrusted
 
     def matched(self, cross: Array) -> Array:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.radar.estimation.algebra import RANK_TOLERANCE, separate, without
+from gr_slpisac.radar.estimation.algebra import RANK_TOLERANCE, gram_inverse, separate, without
 from gr_slpisac.radar.estimation.grid import DOPPLER
 from gr_slpisac.radar.estimation.refinement import Place
 from gr_slpisac.radar.estimation.residue import extent_rad
@@ -63,11 +63,11 @@ def _cell_spectrum(spectrum: MoverSpectrum, body: Place, elsewhere: Sequence[Pla
     people's powers in place of their amplitudes, wherever in the cell they are.
     """
     vectors = without(body.vectors, spectrum.units_of(elsewhere))
-    inverse_overlaps = np.linalg.pinv(vectors @ vectors.conj().T, RANK_TOLERANCE, hermitian=True)
+    inverse_overlaps = gram_inverse(vectors @ vectors.conj().T, RANK_TOLERANCE)
     amplitudes = spectrum.by_velocity @ vectors.conj().T @ inverse_overlaps
     covariance = amplitudes.conj().T @ amplitudes
     # One person's own extent is no second person.
     covariance += np.diag([0, *extent_rad(spectrum.aperture, body) ** 2]) * covariance[0, 0]
     covariance += _OVER_NOISE * noise * len(amplitudes) * inverse_overlaps
-    whitened = amplitudes @ np.linalg.pinv(covariance, RANK_TOLERANCE, hermitian=True)
+    whitened = amplitudes @ gram_inverse(covariance, RANK_TOLERANCE)
     return (whitened * amplitudes.conj()).real.sum(axis=1)

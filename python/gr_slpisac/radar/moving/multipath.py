@@ -26,7 +26,7 @@ _UNLIKE_STRAIGHT = 2.5 * RADIO_RESIDUE_SHARE
 # Noise gives a pair of paths this much over straight echoes less than once in 1000, however many are tried.
 _OVER_NOISE = 14.0
 # A body that keeps more than this share of its energy beside a bounce is a person at the same range.
-_MOST_OWN_SHARE = 0.5
+_MOST_OWN_SHARE = 0.65
 # One of a bounce's directions is a body's if it is within so many bins of it.
 _SAME_DIRECTION_BINS = 0.5
 # A reflection seems at least this much further off than its source. Any nearer, the two count as one body.
@@ -76,7 +76,9 @@ def _is_bounce(
     cell = RangeCell(spectrum, body.frequencies, spectrum.units_of(stronger))
     energies = cell.pairs(directions).energies
     doubt = _OVER_NOISE * noise + _residue(spectrum, body.frequencies, stronger)
-    least_energy = max(_EXPLAINED_SHARE * cell.energy, (cell.straight_energy(directions) + doubt) / (1 - _UNLIKE_STRAIGHT))
+    least_energy = max(
+        _EXPLAINED_SHARE * cell.energy, (cell.straight_energy(directions) + doubt) / (1 - _UNLIKE_STRAIGHT)
+    )
     if energies.max() < least_energy:
         return False
     pair = directions[list(np.unravel_index(energies.argmax(), energies.shape))]

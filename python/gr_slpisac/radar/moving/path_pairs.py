@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.radar.estimation.algebra import TINY, gram_roots, orthonormal
+from gr_slpisac.radar.estimation.algebra import TINY, gram_inverse, gram_roots, orthonormal
 from gr_slpisac.radar.estimation.grid import DELAY, DOPPLER
 from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 
@@ -65,7 +65,7 @@ class RangeCell:
         matched = np.einsum("dr,rt,dt->d", rx, self._heard, tx)
         along_others = np.einsum("dr,krt,dt->dk", rx, self._others, tx)
         overlaps = (rx @ rx.conj().T) * (tx.conj() @ self._gram @ tx.T).T - along_others @ along_others.conj().T
-        return float((matched.conj() @ np.linalg.pinv(overlaps, _FAINT_PATTERN, hermitian=True) @ matched).real)
+        return float((matched.conj() @ gram_inverse(overlaps, _FAINT_PATTERN) @ matched).real)
 
     def pairs(self, directions: Array) -> PairFit:
         """The fit of each pair among these (directions,). On the diagonal is one straight echo."""

@@ -105,6 +105,7 @@ class MoverSearch:
         return [
             replace(self._detection_of(body), is_multipath=is_reflection)
             for body, is_reflection in zip(bodies, reflections(spectrum, bodies, noise), strict=True)
+            if self._settings.is_in_range(self._grid.range_m(body.frequencies))
         ]
 
     def _untried_candidates(self, tried: list[Array]) -> Array:

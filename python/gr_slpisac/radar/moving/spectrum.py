@@ -15,7 +15,7 @@ from gr_slpisac.radar.estimation.residue import STRONG_SNR
 from gr_slpisac.radar.estimation.thresholds import MEDIAN_OVER_MEAN, detection_threshold
 from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING, wrapped
 from gr_slpisac.radar.maps.range_doppler import taper
-from gr_slpisac.radar.moving.clutter import frames_present, static_channel
+from gr_slpisac.radar.moving.clutter import frames_present, static_channel, through
 from gr_slpisac.radar.moving.drift import (
     MIRROR_SHARE,
     SLOW_BINS,
@@ -92,7 +92,7 @@ class MoverSpectrum:
         if weights is None:
             weights = is_present.astype(float)
         static = static_channel(cross, gram)
-        moving: Array = cross - static @ gram
+        moving: Array = cross - through(static, gram)
 
         self.space = EchoSpace(aperture, gram.sum(axis=0) / num_present, num_present)
         whole_window = np.ones(len(cross))
@@ -178,9 +178,10 @@ class MoverSpectrum:
         patterns = self.space.of_channel(with_delay_pattern(chain_patterns(static), tones_rad))
         is_slow = np.abs(self.doppler_rad) <= SLOW_BINS * aperture.bins_rad[DOPPLER]
         slow = self.by_velocity[is_slow]
-        power = squared_magnitude(self.space.profiles(slow - without(slow, patterns)))
+        # (velocities, directions, ranges)
+        power = squared_magnitude(self.space.profiles(slow - without(slow, patterns))).swapaxes(0, 1)
         residue = np.zeros(self.outputs.shape[1:])
-        residue[is_slow] = _OVER_STEP_RESIDUE * np.minimum(power, mirrored(power.swapaxes(0, 1)).swapaxes(0, 1)).max(axis=0)
+        residue[is_slow] = _OVER_STEP_RESIDUE * np.minimum(power, mirrored(power)).max(axis=1)
         return residue
 
     def _gap_residue(self, removed_drift: Array) -> Array:

@@ -4,11 +4,14 @@ A channel here is (snapshots, tones, paths), where a *path* is a pair of antenna
 from one subcarrier to the next.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.estimation.algebra import TINY, derivative_factors
+from gr_slpisac.radar.maps.chain_jumps import find_chains
 
 # The first round has one snapshot as its reference, and the second the aligned mean of all.
 _ROUNDS = 2
@@ -16,12 +19,24 @@ _ROUNDS = 2
 _COARSE_OVERSAMPLING = 16
 # From there, each of Newton's steps at least doubles the digits.
 _NEWTON_STEPS = 3
-# Gains count as stepping if their variance is at least this (0.27 dB rms). Tuned.
-_LEAST_STEP_VARIANCE = 1e-3
-# It must also be this many times what noise would give. Tuned.
-_STEPS_OVER_NOISE = 10.0
-# And they must correlate no more than this from one snapshot to the next, as motion would. Tuned.
-_MOST_STEP_CORRELATION = 0.6
+# A stray packet misses the static channel by this many times the median around it. Motion and noise stay well under.
+_STRAY_OVER_NEIGHBOURS = 10.0
+# That median is of so many snapshots, so up to four strays in a row are found.
+_NEIGHBOURS = 9
+# A snapshot that misses by less than this share of its power leaves no mark in a map.
+_LEAST_STRAY_MISFIT = 1e-3
+
+
+class Referred(NamedTuple):
+    """A channel without each snapshot's own gain, phase and timing, nor the jumps of its chains.
+
+    Attributes:
+        channel: (snapshots, tones, paths). The static paths have a mean power of 1, and the strongest has no delay.
+        is_stray: (snapshots,), for those that are empty or unlike their neighbours, as after a collision.
+    """
+
+    channel: Array
+    is_stray: Array
 
 
 def fft_size(tones: Array) -> int:
@@ -29,25 +44,35 @@ def fft_size(tones: Array) -> int:
     return 1 << int(np.ptp(tones)).bit_length()
 
 
-def referred_to_static(channel: Array, tones: Array, window: Array) -> Array:
-    """The channel without each snapshot's own gain, phase and timing.
-
-    The static paths then have a mean power of 1, and the strongest of them no delay.
+def referred_to_static(channel: Array, tones: Array, window: Array, times_s: Array) -> Referred:
+    """Align each snapshot to the paths that stand still.
 
     Args:
         channel: (snapshots, tones, paths).
         tones: (tones,), the subcarriers, counted from DC.
         window: (tones,), a taper, so that other paths' sidelobes do not bias the strongest one's delay.
+        times_s: (snapshots,), in order.
     """
-    powers = squared_magnitude(channel).sum(axis=(1, 2))
-    # The snapshot of median power is no outlier.
-    reference = channel[np.argsort(powers)[len(powers) // 2]]
+    is_empty = ~channel.any(axis=(1, 2))
+    if is_empty.all():
+        return Referred(channel, is_empty)
+    gains, fitted_powers, misfit_powers = _fit_each_path(channel, _typical(channel[~is_empty]), tones)
+    is_stray = is_empty | _are_stray(misfit_powers.sum(axis=1) / _nonzero(fitted_powers.sum(axis=1)))
+    is_kept = ~is_stray
+    # A gain is fitted to all the tones, which divides its noise by their number.
+    noise_powers = misfit_powers[is_kept].sum(axis=0) / len(tones)
+    noise_shares = (noise_powers + TINY) / (fitted_powers[is_kept].sum(axis=0) + TINY)
+    chains = find_chains(_nonzero(gains[is_kept]), noise_shares, times_s[is_kept])
+    steady = channel.astype(complex)
+    steady[is_kept] /= chains.turns[:, None]
+
+    reference = _typical(steady[is_kept])
     for _ in range(_ROUNDS):
-        aligned = _without_gain_steps(_aligned_to(reference, channel, tones))
-        reference = aligned.mean(axis=0)
+        aligned = _aligned_to(reference, steady, tones, chains.membership)
+        reference = aligned[is_kept].mean(axis=0)
     direct_delay = strongest_delays(reference[None] * window[:, None], tones)[0]
     static_rms = np.sqrt(max(squared_magnitude(reference).mean(), TINY))
-    return aligned * np.exp(1j * direct_delay * tones)[:, None] / static_rms
+    return Referred(aligned * np.exp(1j * direct_delay * tones)[:, None] / static_rms, is_stray)
 
 
 def strongest_delays(channel: Array, tones: Array) -> Array:
@@ -70,30 +95,42 @@ def strongest_delays(channel: Array, tones: Array) -> Array:
     return delays
 
 
-def _aligned_to(reference: Array, channel: Array, tones: Array) -> Array:
-    """Each snapshot, with the one delay and complex gain that bring it nearest to the (tones, paths) reference."""
-    products = (channel * reference.conj()).sum(axis=2)
-    advances = np.exp(1j * np.outer(strongest_delays(products[..., None], tones), tones))
-    gains = (products * advances).sum(axis=1) / max(squared_magnitude(reference).sum(), TINY)
-    return channel * (advances / _nonzero(gains)[:, None])[..., None]
+def _typical(channel: Array) -> Array:
+    """(tones, paths): the snapshot of median power, which is no outlier."""
+    powers = squared_magnitude(channel).sum(axis=(1, 2))
+    return channel[np.argsort(powers)[len(powers) // 2]]
 
 
-def _without_gain_steps(channel: Array) -> Array:
-    """A card's AGC steps each antenna's gain apart. Nearby motion does so too, but smoothly, and stays."""
-    static = channel.mean(axis=0)
-    static_energies = squared_magnitude(static).sum(axis=0) + TINY
-    # (snapshots, paths)
-    gains = (channel * static.conj()).sum(axis=1) / static_energies
-    changes = (gains - 1) * np.sqrt(static_energies)
+def _aligned_to(reference: Array, channel: Array, tones: Array, membership: Array) -> Array:
+    """Each snapshot, with the one delay and each group's complex gain that bring it nearest to the reference.
 
-    change_power = squared_magnitude(changes).mean()
-    noise_power = squared_magnitude(channel - gains[:, None] * static).mean()
-    is_small = change_power < max(_LEAST_STEP_VARIANCE * static_energies.mean(), _STEPS_OVER_NOISE * noise_power)
-    lag_product = abs(np.vdot(changes[1:], changes[:-1])) / changes.size
-    is_smooth = lag_product > _MOST_STEP_CORRELATION * change_power
-    if is_small or is_smooth:
-        return channel
-    return channel / _nonzero(gains)[:, None]
+    The reference is (tones, paths), and the membership (paths, groups).
+    """
+    products = (channel * reference.conj()) @ membership
+    advances = np.exp(1j * np.outer(strongest_delays(products, tones), tones))[..., None]
+    gains = (products * advances).sum(axis=1) / _nonzero(squared_magnitude(reference).sum(axis=0) @ membership)
+    return channel * advances / _nonzero(gains @ membership.T)[:, None]
+
+
+def _fit_each_path(channel: Array, reference: Array, tones: Array) -> tuple[Array, Array, Array]:
+    """Each path's own gain against the static channel, the power that it explains, and the power that it misses.
+
+    All are (snapshots, paths). No chain's jump can spoil this fit, which starts from a (tones, paths) reference.
+    """
+    delays = strongest_delays(channel * reference.conj(), tones)
+    timed = channel * np.exp(1j * np.outer(delays, tones))[..., None]
+    phases_rad = np.angle((timed * reference.conj()).sum(axis=1))
+    static = (timed * np.exp(-1j * phases_rad)[:, None]).mean(axis=0)
+    static_energies = squared_magnitude(static).sum(axis=0)
+    gains = (timed * static.conj()).sum(axis=1) / _nonzero(static_energies)
+    misfit_powers = squared_magnitude(timed - gains[:, None] * static).sum(axis=1)
+    return gains, squared_magnitude(gains) * static_energies, misfit_powers
+
+
+def _are_stray(misfits: Array) -> Array:
+    """(snapshots,), from the share of each one's power that is unlike the static channel."""
+    usual = ndimage.median_filter(misfits, _NEIGHBOURS, mode="mirror")
+    return misfits > np.maximum(_STRAY_OVER_NEIGHBOURS * usual, _LEAST_STRAY_MISFIT)
 
 
 def _nonzero(gains: Array) -> Array:

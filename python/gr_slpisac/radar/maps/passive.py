@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_slpisac import checks, limits
-from gr_slpisac.arrays import Array, squared_magnitude
+from gr_slpisac.arrays import Array, finite_numbers
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar.maps.csi_reference import fft_size, referred_to_static
+from gr_slpisac.radar.maps.doppler_spectrum import Spectrum, doppler_spectrum
+from gr_slpisac.radar.maps.packet_times import LEAST_SNAPSHOTS, DopplerGrid, can_be_mapped, stretches
 from gr_slpisac.radar.maps.range_doppler import RangeDopplerMap, taper
 from gr_slpisac.waveform import SPEED_OF_LIGHT_MPS
 
-# Twice the 4 bins of a Hann window's main lobe, so that there are Doppler shifts outside the static paths' own.
-LEAST_SNAPSHOTS = 8
-# One such main lobe, in delay.
+# A Hann window's main lobe, in delay.
 _LEAST_TONES = 4
 # A room is only a few delay bins deep, so each gets several columns.
 _DELAY_OVERSAMPLING = 4
@@ -34,11 +34,15 @@ class DelayDoppler:
             shifts rise with the row, and have zero in the middle. A path that gets shorter has a positive one.
         delay_step_s: From column to column.
         doppler_step_hz: From row to row.
+        alias_step_hz: Packets in bursts make shifts that lie this far apart look alike. NaN if no two rows do.
+        aliases_hz: The other shifts that fit the strongest echo as well. The map shows it at the slowest of all.
     """
 
     power: Array
     delay_step_s: float
     doppler_step_hz: float
+    alias_step_hz: float = np.nan
+    aliases_hz: tuple[float, ...] = ()
 
     @property
     def delays_s(self) -> Array:
@@ -74,52 +78,59 @@ class PassiveRadar:
             raise InputError(f"sensing needs a channel of {_LEAST_TONES} tones or more, not {len(self._tones)}")
         across_band = taper("hann", int(np.ptp(self._tones)) + 1)
         self._tone_window = across_band[self._tones - self._tones.min()]
+        columns_per_symbol = _DELAY_OVERSAMPLING * fft_size(self._tones)
+        self._delays_symbols = np.arange(int(_DELAY_REACH * columns_per_symbol)) / columns_per_symbol
+        self._delay_step_s = 1 / columns_per_symbol / self._spacing_hz
 
     def referred(self, channel: Array) -> Array:
-        """The CSI with each snapshot's own gain, phase and timing taken out, in the same shape.
+        """The CSI with each snapshot's own gain, phase and timing taken out, and its chains' jumps, in the same shape.
 
         Args:
-            channel: (snapshots, tones, paths).
+            channel: (snapshots, tones, paths), in the order of their times.
         """
-        return referred_to_static(channel, self._tones, self._tone_window)
+        return referred_to_static(channel, self._tones, self._tone_window, np.arange(len(channel))).channel
 
-    def delay_doppler(self, channel: Array, times_s: Array) -> DelayDoppler:
-        """The map of what moves. Paths are added in power.
+    def delay_doppler(self, channel: Array, times_s: Array, grid: DopplerGrid | None = None) -> DelayDoppler:
+        """The map of what moves. Paths are added in power, and so are the stretches between long pauses.
 
         Args:
             channel: (snapshots, tones, paths) CSI.
-            times_s: (snapshots,) rising times, which need not be even.
+            times_s: (snapshots,) times, which need not be even, different or in order.
+            grid: The Doppler shifts, where several maps must share them. By default they follow from the times.
 
         Returns:
             A map whose power is (Doppler shifts, delays), relative to the static paths.
         """
-        count = len(channel)
-        # A long gap would fold the shifts onto each other, so the step follows the usual spacing.
-        step_s = float(np.median(np.diff(times_s))) if count >= LEAST_SNAPSHOTS else 0.0
-        if not step_s > 0:
-            raise InputError(f"sensing needs {LEAST_SNAPSHOTS} estimates or more, at different times")
-        limits.check_size("a window of estimates, squared,", count**2)
+        channel, times_s = self._in_order(channel, times_s)
+        parts = [part for part in stretches(times_s) if can_be_mapped(times_s[part])]
+        if not parts:
+            raise InputError(f"sensing needs {LEAST_SNAPSHOTS} estimates or more in a row, at different times")
+        parts.sort(key=lambda part: part.start - part.stop)
+        counts = [part.stop - part.start for part in parts]
+        limits.check_size("a window of estimates, squared,", counts[0] ** 2)
+        grid = grid or DopplerGrid.for_times(times_s[parts[0]])
 
-        window = _time_window(times_s, step_s)
-        referred = self.referred(channel)
-        static = np.tensordot(window, referred, 1)
-        moving = (referred - static) * window[:, None, None]
+        spectra = [self._spectrum(channel[part], times_s[part], grid) for part in parts]
+        power = np.average([each.power for each in spectra], axis=0, weights=counts)
+        liveliest = max(spectra, key=lambda each: each.power.max())
+        return DelayDoppler(power, self._delay_step_s, grid.step_hz, liveliest.alias_step_hz, liveliest.aliases_hz)
 
-        columns_per_symbol = _DELAY_OVERSAMPLING * fft_size(self._tones)
-        delays_symbols = np.arange(int(_DELAY_REACH * columns_per_symbol)) / columns_per_symbol
-        delay_filters = np.exp(2j * np.pi * np.outer(delays_symbols, self._tones))
+    def _in_order(self, channel: Array, times_s: Array) -> tuple[Array, Array]:
+        channel = finite_numbers("channel", channel)
+        times_s = finite_numbers("times_s", times_s).astype(float)
+        if channel.ndim != 3 or channel.shape[:2] != (*times_s.shape, len(self._tones)):
+            raise InputError(
+                f"the channel has shape {channel.shape}; expected ({times_s.size} snapshots, "
+                f"{len(self._tones)} tones, paths)"
+            )
+        order = np.argsort(times_s, kind="stable")
+        return channel[order], times_s[order]
+
+    def _spectrum(self, channel: Array, times_s: Array, grid: DopplerGrid) -> Spectrum:
+        referred, is_stray = referred_to_static(channel, self._tones, self._tone_window, times_s)
+        if not can_be_mapped(times_s[~is_stray]):
+            is_stray = np.zeros_like(is_stray)
+        delay_filters = np.exp(2j * np.pi * np.outer(self._delays_symbols, self._tones))
         # (snapshots, delays, paths)
-        profiles = (delay_filters * self._tone_window / self._tone_window.sum()) @ moving
-
-        # No FFT will do, since the times are uneven.
-        span_s = count * step_s
-        dopplers_hz = (np.arange(count) - count // 2) / span_s
-        doppler_filters = np.exp(-2j * np.pi * np.outer(dopplers_hz, times_s - times_s[0]))
-        power = squared_magnitude(np.tensordot(doppler_filters, profiles, 1)).mean(axis=2)
-        return DelayDoppler(power, delay_step_s=delays_symbols[1] / self._spacing_hz, doppler_step_hz=1 / span_s)
-
-
-def _time_window(times_s: Array, step_s: float) -> Array:
-    """(snapshots,): a Hann window at uneven times, which sums to 1. Its zeros lie half a step beyond the ends."""
-    window = np.sin(np.pi * (times_s - times_s[0] + step_s / 2) / (np.ptp(times_s) + step_s)) ** 2
-    return window / window.sum()
+        profiles = (delay_filters * self._tone_window / self._tone_window.sum()) @ referred[~is_stray]
+        return doppler_spectrum(profiles, times_s[~is_stray], grid)

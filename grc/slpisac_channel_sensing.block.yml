@@ -23,10 +23,10 @@ templates:
   make: ChannelSensing(${config}, ${length})
 
 documentation: |-
-  What moves around a user, from its channel estimates. They are referred to the direct path, so the user's own clock drops out.
+  What moves around a user, from its channel estimates. They are referred to the direct path, so the user's own clock drops out, and so do the jumps of an antenna's phase or gain. Each estimate counts at its own time. A warning says if bursts of them leave the Doppler shift in doubt.
 
   channel: from a User Receiver.
   map: for a Radar Display. Its range is a path's extra length over the direct one, and its velocity the rate at which that grows.
-  spectrum: for a Spectrogram.
+  spectrum: for a Spectrogram. Its columns are evenly spaced in time, and empty during a pause.
 
 file_format: 1

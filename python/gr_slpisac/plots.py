@@ -203,12 +203,26 @@ def draw_spectrogram(path: FilePath, spectrogram: MicroDoppler, columns: Sequenc
     save_figure(figure, path)
 
 
-def draw_passive(path: FilePath, maps: Sequence[DelayDoppler], times_s: Array, shown: int) -> None:
-    """One of a user's delay-Doppler maps, beside the spectrogram of them all."""
+def draw_passive(
+    path: FilePath,
+    maps: Sequence[DelayDoppler],
+    times_s: Array,
+    shown: int,
+    pauses_s: Sequence[tuple[float, float]] = (),
+) -> None:
+    """One of a user's delay-Doppler maps, beside the spectrogram of them all.
+
+    Args:
+        path: The picture's file.
+        maps: In the order of time.
+        times_s: (maps,), the middle of each.
+        shown: The index of the one to draw.
+        pauses_s: The start and the end of each time without estimates, which is grey.
+    """
     figure = new_figure(12, 4.6)
     one = maps[shown]
     left, right = figure.subplots(1, 2, sharey=True, gridspec_kw={"width_ratios": (2, 3)})
-    columns = [np.interp(one.dopplers_hz, each.dopplers_hz, each.power.max(axis=1)) for each in maps]
+    columns = [_column_at(one.dopplers_hz, each) for each in maps]
     top_db = float(to_db(one.power.max()))
     scale = {"vmin": top_db + floor_db_of(to_db(one.power) - top_db), "vmax": top_db, "shading": "nearest"}
     left.pcolormesh(1e9 * one.delays_s, one.dopplers_hz, to_db(one.power), **scale)
@@ -217,7 +231,31 @@ def draw_passive(path: FilePath, maps: Sequence[DelayDoppler], times_s: Array, s
         ylabel="Doppler shift (Hz, positive approaches)",
         title=f"At {times_s[shown]:.2f} s",
     )
-    mesh = right.pcolormesh(times_s, one.dopplers_hz, to_db(np.transpose(columns)), **scale)
-    right.set(xlabel="Time (s)", title="Spectrogram, each shift at its strongest delay")
+    edges_s, owners = _column_edges_s(times_s, pauses_s)
+    levels_db = np.where(owners < 0, np.nan, to_db(np.transpose(columns))[:, owners])
+    edges_hz = np.append(one.dopplers_hz, one.dopplers_hz[-1] + one.doppler_step_hz) - one.doppler_step_hz / 2
+    mesh = right.pcolormesh(edges_s, edges_hz, levels_db, **scale | {"shading": "flat"})
+    right.set(facecolor="0.8", xlabel="Time (s)", title="Spectrogram, each shift at its strongest delay")
     figure.colorbar(mesh, ax=[left, right], label="dB against the static paths")
     save_figure(figure, path)
+
+
+def _column_at(dopplers_hz: Array, one: DelayDoppler) -> Array:
+    """Each shift's strongest delay, with NaN beyond what this map's estimates can show."""
+    powers = np.interp(dopplers_hz, one.dopplers_hz, one.power.max(axis=1))
+    reach_hz = one.doppler_step_hz * (len(one.power) / 2 + 1)
+    return np.where(np.abs(dopplers_hz) <= reach_hz, powers, np.nan)
+
+
+def _column_edges_s(times_s: Array, pauses_s: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
+    """The edges of a spectrogram's cells, and each cell's map; -1 for a pause."""
+    edges_s = [times_s[0]]
+    owners = []
+    pause_after = {int(np.searchsorted(times_s, pause_s[0])) - 1: pause_s for pause_s in pauses_s}
+    for index, halfway_s in enumerate((times_s[:-1] + times_s[1:]) / 2):
+        edges_s += pause_after.get(index, [halfway_s])
+        owners += [index, -1] if index in pause_after else [index]
+    # The outer cells reach as far outward as inward. A lone map's reaches back to the first estimate.
+    edges_s[0] = 2 * times_s[0] - edges_s[1] if len(times_s) > 1 else 0.0
+    edges_s.append(2 * times_s[-1] - edges_s[-1])
+    return np.array(edges_s), np.array([*owners, len(times_s) - 1])

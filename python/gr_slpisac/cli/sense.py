@@ -1,25 +1,27 @@
 """`slpisac sense`: what moves around a user, from the channel estimates that it recorded."""
 
 import argparse
+import itertools
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gr_slpisac import checks
-from gr_slpisac.arrays import Array, finite_numbers, to_db
+from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.cli import options, output
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import check_writable
+from gr_slpisac.files.channel_logs import AXES, read_channel_log
 from gr_slpisac.files.paths import user_path
-from gr_slpisac.files.variables import named_variables
-from gr_slpisac.radar.maps.passive import LEAST_SNAPSHOTS, PassiveRadar
+from gr_slpisac.radar.maps.packet_times import LEAST_SNAPSHOTS, can_be_mapped, stretches
+from gr_slpisac.radar.maps.passive import DelayDoppler, PassiveRadar
 
-_AXES = ("snapshots", "carriers", "users", "antennas")
 _SETTABLE = ("tones", "num_carriers", "sample_rate_hz", "period_us")
 _MOST_COLUMNS = 1000
-# The usual tones of Wi-Fi cards at 20 MHz: Atheros, and Intel 5300.
-_WIFI_TONES = {56: [*range(-28, 0), *range(1, 29)], 30: [*range(-28, 0, 2), -1, *range(1, 28, 2), 28]}
+# More would not fit on a line.
+_MOST_ALIASES_SAID = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,92 +32,96 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=user_path, metavar="DIR", help="where sensing.png goes (default: out, or nowhere with --json)"
     )
     parser.add_argument("--window", type=int, default=64, metavar="N", help="estimates in each map (default: 64)")
-    parser.add_argument("--channel-axes", type=options.axes, metavar="AXES", help=f"default: {','.join(_AXES)}")
+    parser.add_argument("--channel-axes", type=options.axes, metavar="AXES", help=f"default: {','.join(AXES)}")
+    parser.add_argument(
+        "--centred", "--centered", action="store_true", help="tones run from the lowest up (default: as they look)"
+    )
     options.add_set_option(parser, "sample_rate_hz=20e6")
     output.add_json_flag(parser)
 
 
-def _read(arguments: argparse.Namespace) -> tuple[Array, Array, Array, float]:
-    """The (snapshots, tones, paths) channel, its times in seconds, its tones and their spacing."""
-    path = arguments.channel
-    variables = named_variables(path, "channel", overrides=options.set_values(arguments, _SETTABLE))
-    channel = variables.array("channel", _AXES, arguments.channel_axes)
-    # A sounder writes NaN on the tones that it does not measure.
-    is_measured = ~np.isnan(channel).all(axis=(0, 2, 3))
-    channel = finite_numbers("channel", np.where(is_measured[:, None, None], channel, 0))
-    count, is_wifi = channel.shape[1], "tones" not in variables and channel.shape[1] in _WIFI_TONES
-    variables.require([] if is_wifi else ["tones", "num_carriers", "sample_rate_hz"])
-    tones = np.array(_WIFI_TONES[count]) if is_wifi else np.atleast_1d(variables.numbers("tones"))
-    rate_hz, carriers = (
-        variables.scalar(name) if name in variables else usual
-        for name, usual in (("sample_rate_hz", 20e6), ("num_carriers", 64))
+def _windows(times_s: Array, length: int) -> list[slice]:
+    """The estimates of each map. None spans a pause."""
+    hop = max(min(length, len(times_s)) // 8, len(times_s) // _MOST_COLUMNS, 1)
+    windows = []
+    for stretch in stretches(times_s):
+        size = min(length, stretch.stop - stretch.start)
+        windows += [slice(first, first + size) for first in range(stretch.start, stretch.stop - size + 1, hop)]
+    return [window for window in windows if can_be_mapped(times_s[window])]
+
+
+def _pauses_s(times_s: Array) -> list[tuple[float, float]]:
+    """The start and the end of each time without a map. A few estimates on their own do not end one."""
+    mapped = [times_s[stretch] for stretch in stretches(times_s) if can_be_mapped(times_s[stretch])]
+    return [(before[-1], after[0]) for before, after in itertools.pairwise(mapped)]
+
+
+def _strongest(shown: DelayDoppler, time_s: float) -> dict[str, Any]:
+    row, column = np.unravel_index(shown.power.argmax(), shown.power.shape)
+    return {
+        "time_s": time_s,
+        "delay_s": shown.delays_s[column],
+        "doppler_hz": shown.dopplers_hz[row],
+        "level_db": float(to_db(shown.power.max())),
+        "resolution_hz": shown.doppler_step_hz,
+        "reach_hz": shown.doppler_step_hz * len(shown.power) / 2,
+        "alias_step_hz": shown.alias_step_hz,
+        "aliases_hz": shown.aliases_hz,
+    }
+
+
+def _ambiguity(peak: dict[str, Any]) -> str:
+    """What the times of the strongest echo's estimates leave open."""
+    text = (
+        f"rows are {peak['resolution_hz']:.3g} Hz apart; shifts beyond {peak['reach_hz']:.0f} Hz either way fold back"
     )
-    if (
-        tones.shape != (count,)
-        or (tones % 1).any()
-        or len(np.unique(tones)) < count
-        or np.abs(tones).max() > min(carriers, 1 << 16)
-    ):
-        raise InputError(f"{path}: tones must list a different subcarrier for each of the channel's {count}")
-    variables.require([] if "time_us" in variables else ["period_us"])
-    times_us = (
-        np.atleast_1d(variables.numbers("time_us"))
-        if "time_us" in variables
-        else variables.scalar("period_us") * np.arange(len(channel))
-    )
-    if (
-        finite_numbers("time_us", times_us).shape != channel.shape[:1]
-        or (np.diff(times_us) < 0).any()
-        or not channel.any()
-    ):
-        raise InputError(
-            f"{path} needs a channel that is not all zero, and a rising time for each of its {len(channel)} snapshots"
-        )
-    spacing_hz = rate_hz / checks.whole("num_carriers", carriers, 1)
-    measured = channel.reshape(len(channel), count, -1)[:, is_measured]
-    return measured, 1e-6 * (times_us - times_us[0]), tones[is_measured].astype(int), spacing_hz
+    if math.isfinite(peak["alias_step_hz"]):
+        text += f"; the packets' times make shifts {peak['alias_step_hz']:.0f} Hz apart look alike"
+    if peak["aliases_hz"]:
+        slowest_hz = sorted(peak["aliases_hz"], key=abs)[:_MOST_ALIASES_SAID]
+        text += f"; the strongest may as well be {' or '.join(f'{each:+.0f}' for each in slowest_hz)} Hz"
+    return text
 
 
 def run(arguments: argparse.Namespace) -> int:
     picture = None if arguments.json and not arguments.out else (arguments.out or Path("out")) / "sensing.png"
     if picture:
         check_writable(picture)
-    channel, times_s, tones, spacing_hz = _read(arguments)
-    radar, length = (
-        PassiveRadar(tones, spacing_hz),
-        min(checks.whole("--window", arguments.window, LEAST_SNAPSHOTS), len(channel)),
-    )
-    firsts = range(0, len(channel) - length + 1, max(length // 8, len(channel) // _MOST_COLUMNS, 1))
-    maps = [radar.delay_doppler(channel[first : first + length], times_s[first : first + length]) for first in firsts]
-    middles_s = np.array([times_s[first : first + length].mean() for first in firsts])
+    length = checks.whole("--window", arguments.window, LEAST_SNAPSHOTS)
+    overrides = options.set_values(arguments, _SETTABLE)
+    log = read_channel_log(arguments.channel, arguments.channel_axes, arguments.centred, overrides)
+    radar = PassiveRadar(log.tones, log.spacing_hz)
+    windows = _windows(log.times_s, length)
+    if not windows:
+        raise InputError(f"sensing needs {LEAST_SNAPSHOTS} estimates or more in a row, at different times")
+    maps = [radar.delay_doppler(log.channel[window], log.times_s[window]) for window in windows]
+    middles_s = np.array([log.times_s[window].mean() for window in windows])
+    pauses_s = _pauses_s(log.times_s)
     liveliest = int(np.argmax([each.power.max() for each in maps]))
-    shown = maps[liveliest]
-    row, column = np.unravel_index(shown.power.argmax(), shown.power.shape)
-    peak: dict[str, Any] = {
-        "time_s": middles_s[liveliest],
-        "delay_s": shown.delays_s[column],
-        "doppler_hz": shown.dopplers_hz[row],
-        "level_db": float(to_db(shown.power.max())),
-    }
+    peak = _strongest(maps[liveliest], middles_s[liveliest])
     if picture:
         from gr_slpisac.plots import draw_passive
 
-        draw_passive(picture, maps, middles_s, liveliest)
+        draw_passive(picture, maps, middles_s, liveliest, pauses_s)
     read = {
-        "snapshots": len(channel),
-        "tones": len(tones),
-        "paths": channel.shape[2],
-        "spacing_hz": spacing_hz,
-        "seconds": times_s[-1],
+        "snapshots": len(log.channel),
+        "tones": len(log.tones),
+        "paths": log.channel.shape[2],
+        "spacing_hz": log.spacing_hz,
+        "seconds": log.times_s[-1],
+        "pauses": len(pauses_s),
     }
     if arguments.json:
-        output.print_json({"read_as": read, "strongest": peak, "picture": picture})
+        output.print_json({"read_as": read, "notes": log.notes, "strongest": peak, "picture": picture})
         return 0
     layout = "{snapshots} estimates over {seconds:.2f} s, of {tones} tones {spacing_hz:.6g} Hz apart, on {paths} paths"
-    rows = {
-        "Read as": layout.format(**read),
-        "Strongest": f"{peak['doppler_hz']:+.1f} Hz, {1e9 * peak['delay_s']:.0f} ns after the direct path, "
-        f"{peak['level_db']:.0f} dB against the static paths, at {peak['time_s']:.2f} s",
-    }
-    output.print_rows({**rows, "Picture": picture})
+    rows = {"Read as": layout.format(**read)}
+    rows |= {f"Note {number}": note for number, note in enumerate(log.notes, 1)}
+    if pauses_s:
+        rows["Pauses"] = f"{len(pauses_s)}, of {np.diff(pauses_s).sum():.2f} s in all; no map spans one"
+    rows["Strongest"] = (
+        f"{peak['doppler_hz']:+.1f} Hz, {1e9 * peak['delay_s']:.0f} ns after the direct path, "
+        f"{peak['level_db']:.0f} dB against the static paths, at {peak['time_s']:.2f} s"
+    )
+    output.print_rows({**rows, "Ambiguity": _ambiguity(peak), "Picture": picture})
     return 0

@@ -14,6 +14,7 @@ from gr_slpisac.design.problem import PER_USER_FIELDS, Problem
 from gr_slpisac.design.user_terms import Modulations, check_per_user
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import Variables
+from gr_slpisac.files.axes import names_time
 from gr_slpisac.files.paths import FilePath
 from gr_slpisac.waveform import draw_symbols
 from gr_slpisac.waveform.antenna_array import load_steering
@@ -175,7 +176,7 @@ def _active(variables: Variables, carriers: int, centred: bool, first_index: int
 
 
 def _framed(variables: Variables, name: str, axes: Sequence[str], stored: Sequence[str] | None, many: bool) -> Array:
-    has_frames = "frames" in stored if stored else many
+    has_frames = names_time(stored) if stored else many
     return variables.array(name, ("frames", *axes) if has_frames else axes, stored)
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gr_slpisac import checks
 from gr_slpisac.arrays import Array, finite_numbers
 from gr_slpisac.errors import InputError
 from gr_slpisac.files.array_files import UNNAMED, Contents, read_contents
+from gr_slpisac.files.axes import own_names
 from gr_slpisac.files.paths import FilePath, split_name
 
 
@@ -123,11 +123,10 @@ class Variables:
         Args:
             name: The variable.
             axes: The names of the result's axes, in order.
-            stored: The same names in the stored order, if it is another.
+            stored: The same names, or other words for them, in the stored order, if it is another.
         """
-        value, stored = self.raw(name), list(stored or axes)
-        for axis in stored:
-            checks.one_of(f"an axis of {name}", axis, axes)
+        value = self.raw(name)
+        stored = own_names(name, stored or axes, axes)
         if sorted(stored) != sorted(axes):
             raise InputError(f"the axes of {name} must name each of {', '.join(axes)} once")
         if value.ndim > len(axes):

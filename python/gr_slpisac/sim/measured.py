@@ -14,10 +14,13 @@ from gr_slpisac import checks
 from gr_slpisac.arrays import Array, finite_numbers, squared_magnitude, to_db
 from gr_slpisac.errors import InputError
 from gr_slpisac.files import Variables
+from gr_slpisac.files.axes import names_time
+from gr_slpisac.files.channel_logs import AXES
+from gr_slpisac.files.near_names import PERIOD, TIME, TONES
+from gr_slpisac.files.snapshot_times import ordered_times
 from gr_slpisac.files.variables import named_variables
 from gr_slpisac.waveform import FrameConfig
 
-_AXES = ("snapshots", "carriers", "users", "antennas")
 # Keeps the fit from matching noise with large gains on the subcarriers that were not measured.
 _RIDGE = 1e-4
 # Taps are dropped from the ends only while the misfit stays this near to the best, or is negligible.
@@ -58,6 +61,8 @@ class MeasuredChannel:
         _refuse_misspelt(variables, are_tones_given=len(tones) > 0)
         listed = _listed_tones(config, variables, tones)
         channel = _stored_channel(config, variables, axes, len(listed))
+        order, self._ends_s = _timing(variables, len(channel))
+        channel = channel[order]
         index = config.carrier_indices
         if not len(listed) and channel.shape[1] == config.num_carriers:
             listed = fft.fftshift(index) if centred else index
@@ -76,7 +81,6 @@ class MeasuredChannel:
                 "noisy, it outlasts the prefix, or its tones are in another order",
                 stacklevel=1,
             )
-        self._ends_s = _snapshot_ends_s(variables, len(channel))
 
     def taps(self, frame: int, time_s: float) -> Array:
         if self._ends_s is None:
@@ -92,6 +96,12 @@ def _refuse_misspelt(variables: Variables, are_tones_given: bool) -> None:
     if "time_us" not in variables and "period_us" not in variables:
         wanted += ["time_us", "period_us"]
     variables.refuse_misspelt(wanted)
+    near_tones = [name for name in variables.names if TONES.resembles(name) and variables.raw(name).size > 1]
+    if near_tones and not are_tones_given and "tones" not in variables:
+        warnings.warn(
+            f"{variables.path}: {near_tones[0]!r} is not read; if it lists the subcarriers, store it as tones",
+            stacklevel=1,
+        )
 
 
 def _stored_channel(config: FrameConfig, variables: Variables, axes: tuple[str, ...], num_listed: int) -> Array:
@@ -100,8 +110,8 @@ def _stored_channel(config: FrameConfig, variables: Variables, axes: tuple[str, 
     counts = (num_listed,) if num_listed else (config.num_carriers, config.num_active)
     # MATLAB drops trailing axes of 1, so the number of axes alone does not tell.
     is_single = raw.ndim < 4 and (*raw.shape, 1, 1, 1)[:3] in [(count, *config.channel_shape[1:]) for count in counts]
-    has_snapshots = "snapshots" in axes if axes else not is_single
-    channel = variables.array("channel", _AXES if has_snapshots else _AXES[1:], axes)
+    has_snapshots = names_time(axes) if axes else not is_single
+    channel = variables.array("channel", AXES if has_snapshots else AXES[1:], axes)
     channel = channel if has_snapshots else channel[None]
     if channel.shape[1] not in counts or channel.shape[2:] != config.channel_shape[1:]:
         remedy = "" if channel.shape[1] in counts else "; for other subcarriers, list them in file_tones"
@@ -136,29 +146,35 @@ def _check_measured(path: str, channel: Array) -> None:
     is_missing = np.isnan(channel)
     if not finite_numbers("channel", np.where(is_missing, 0, channel)).any():
         raise InputError(f"{path} has a channel that is all zero")
-    for snapshot, user, antenna in np.argwhere(is_missing.all(axis=1))[:1]:
+    unmeasured = np.argwhere(is_missing.all(axis=1))
+    if len(unmeasured):
+        snapshot, user, antenna = unmeasured[0]
         raise InputError(f"{path}: in snapshot {snapshot}, every tone from antenna {antenna} to user {user} is NaN")
 
 
-def _snapshot_ends_s(variables: Variables, count: int) -> Array | None:
-    """(snapshots,), from the first one's start; None if each lasts for a frame."""
+def _timing(variables: Variables, count: int) -> tuple[Array, Array | None]:
+    """The snapshots in the order of time, and when each ends after the first one's start; None for a frame each."""
+    as_stored = np.arange(count)
     if count == 1:
-        return None
+        return as_stored, None
     if "time_us" in variables:
-        times_s = finite_numbers("time_us", variables.vector("time_us")).real.astype(float) * 1e-6
-        if times_s.shape != (count,) or (np.diff(times_s) < 0).any() or times_s[-1] == times_s[0]:
-            raise InputError(f"{variables.path}: time_us must rise, with an entry for each of {count} snapshots")
-        return np.append(times_s[1:], times_s[-1] + np.diff(times_s).mean()) - times_s[0]
+        order, times_s = ordered_times(variables.path, variables.vector("time_us"), count)
+        return order, np.append(times_s[1:], times_s[-1] + np.diff(times_s).mean())
     if "period_us" in variables:
         period_us = checks.real(f"{variables.path}: period_us", variables.scalar("period_us"), positive=True)
-        return 1e-6 * period_us * np.arange(1, count + 1)
-    for name in [name for name in variables.names if _TIMING_NAME.search(name)][:1]:
+        return as_stored, 1e-6 * period_us * np.arange(1, count + 1)
+    unread = [name for name in variables.names if _suggests_timing(name)]
+    if unread:
         warnings.warn(
-            f"{variables.path}: {name!r} is not read, so each snapshot lasts for one frame; "
+            f"{variables.path}: {unread[0]!r} is not read, so each snapshot lasts for one frame; "
             "if it holds their timing, store that in microseconds as time_us or period_us",
             stacklevel=1,
         )
-    return None
+    return as_stored, None
+
+
+def _suggests_timing(name: str) -> bool:
+    return bool(_TIMING_NAME.search(name)) or TIME.resembles(name) or PERIOD.resembles(name)
 
 
 def _listed_tones(config: FrameConfig, variables: Variables, tones: Sequence[int]) -> Array:

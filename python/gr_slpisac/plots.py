@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from gr_slpisac.arrays import Array, to_db
 from gr_slpisac.files import atomic_path
@@ -242,7 +243,10 @@ def draw_passive(
 
 def _column_at(dopplers_hz: Array, one: DelayDoppler) -> Array:
     """Each shift's strongest delay, with NaN beyond what this map's estimates can show."""
-    powers = np.interp(dopplers_hz, one.dopplers_hz, one.power.max(axis=1))
+    own_powers = one.power.max(axis=1)
+    # A map with finer rows may have its peak between two of these.
+    rows_in_one = max(int((dopplers_hz[1] - dopplers_hz[0]) / one.doppler_step_hz), 1)
+    powers = np.interp(dopplers_hz, one.dopplers_hz, ndimage.maximum_filter1d(own_powers, rows_in_one))
     reach_hz = one.doppler_step_hz * (len(one.power) / 2 + 1)
     return np.where(np.abs(dopplers_hz) <= reach_hz, powers, np.nan)
 

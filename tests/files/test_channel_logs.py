@@ -100,6 +100,11 @@ def test_times_in_any_stated_unit_are_the_same_times(variables, read):
     np.testing.assert_allclose(read(time_us=None, **variables).times_s, TIMES_S, atol=1e-9)
 
 
+def test_a_duration_is_not_taken_for_the_times(read):
+    with pytest.warns(UserWarning, match="'time_s' is not read"):
+        np.testing.assert_allclose(read(time_us=None, time_s=0.128, period_us=2000).times_s, TIMES_S)
+
+
 def test_the_channel_and_its_tones_under_other_names(read):
     log = read(channel=None, CSI=CHANNEL, subcarrier_indices=ATHEROS_TONES * 2, nfft=128, fs=20e6)
     assert log.tones[0] == -56 and log.spacing_hz == 156_250 and len(log.notes) == 4
@@ -121,6 +126,7 @@ def test_the_channel_and_its_tones_under_other_names(read):
         ({"sample_rate_hz": 0}, "above 0"),
         ({"channel": CHANNEL[:, :50]}, "50 are no known card's.*--channel-axes"),
         ({"channel": CHANNEL * np.nan}, "all NaN"),
+        ({"channel": np.ones((64, 64)), "tones": 2 * CENTRED, "sample_rate_hz": 40e6}, "has no num_carriers"),
         ({"tones": ATHEROS_TONES, "num_carriers": 64}, "has no sample_rate_hz"),
     ],
 )

@@ -84,6 +84,11 @@ def test_stray_and_empty_packets_are_left_out():
     assert elsewhere_db(sensed(channel, EVEN_S), 40) < -15
 
 
+def test_a_map_of_mostly_empty_packets_is_finite():
+    channel = room(EVEN_S) * (np.arange(64) % 9 == 0)[:, None, None, None]
+    assert np.isfinite(sensed(channel, EVEN_S).power).all()
+
+
 RANDOM_S = np.cumsum(np.random.default_rng(0).exponential(2e-3, 64))
 UNEVEN_S = {
     **{f"bursts of {together}": bursts_s(together) for together in (2, 4, 7, 16)},

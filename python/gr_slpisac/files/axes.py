@@ -9,8 +9,8 @@ from gr_slpisac import checks
 _SAME_AXIS = (
     ("snapshots", "frames", "packets", "estimates", "times"),
     ("carriers", "tones", "subcarriers", "frequencies"),
-    ("users", "rx", "receivers", "rx_antennas", "receive_antennas"),
-    ("antennas", "tx", "transmitters", "tx_antennas", "transmit_antennas", "paths"),
+    ("users", "rx", "receive", "receivers", "rx_antennas", "receive_antennas"),
+    ("antennas", "tx", "transmit", "transmitters", "tx_antennas", "transmit_antennas", "paths"),
     ("symbols", "ofdm_symbols"),
 )
 # A frame file's `samples` have an axis of "carriers". A capture's other axes have only their own names.

@@ -62,7 +62,7 @@ def read_channel_log(
     log = LogVariables(variables)
     channel = _stored_channel(variables, log, axes)
     listed = log.find(TONES)
-    num_carriers = _num_carriers(log, channel.shape[1], is_listed=listed is not None)
+    num_carriers = _num_carriers(log, channel.shape[1], listed)
     tones, channel = _tones(log, listed, channel, num_carriers, centred)
     spacing_hz = _spacing_hz(log, num_carriers, is_wifi=listed is None and num_carriers in _WIFI_FFT_SIZES)
     order, times_s = ordered_times(log.path, _times_us(log, len(channel)), len(channel))
@@ -110,15 +110,15 @@ def _whole_snapshots(log: LogVariables, channel: Array) -> tuple[Array, Array]:
     return channel[is_whole][:, :, is_usual], is_whole
 
 
-def _num_carriers(log: LogVariables, count: int, is_listed: bool) -> int:
+def _num_carriers(log: LogVariables, count: int, listed: Array | None) -> int:
     stated = log.number(NUM_CARRIERS)
     if stated is not None:
         return checks.whole("num_carriers", stated, 1, limits.MAX_CARRIERS)
-    if not is_listed and count in _CARD_TONES:
+    if listed is None and count in _CARD_TONES:
         usual = _CARD_CARRIERS
-    elif count in _WIFI_FFT_SIZES:
+    elif count in _WIFI_FFT_SIZES and (listed is None or np.ptp(listed) == count - 1):
         usual = count
-    elif is_listed:
+    elif listed is not None:
         log.refuse_near(NUM_CARRIERS, "Rename it, or add --set num_carriers=VALUE")
         raise InputError(f"{log.path} has no num_carriers; give it as in --set num_carriers=64")
     else:

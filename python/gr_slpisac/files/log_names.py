@@ -108,6 +108,9 @@ class LogVariables:
         value = self._variables.raw(name)
         if value.dtype.kind not in "iuf":
             return None
+        if key in (TIME, TONES) and value.size == 1:
+            # One number is a duration or a count.
+            return None
         if key is TIME and name == _INTEL_TIME:
             return 1.0
         factor = key.split(name)[1]

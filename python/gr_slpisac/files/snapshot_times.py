@@ -11,6 +11,8 @@ from gr_slpisac.files.paths import FilePath
 
 # Wi-Fi cards count microseconds in 32 bits, which run over every 72 minutes.
 _COUNTER_RANGE_US = 2.0**32
+# An overrun steps by all of that range but the gap between two packets, for which this leaves 43 s.
+_LEAST_OVERRUN_SHARE = 0.99
 # Packets that were logged late are few. Two runs this long that overlap in time are two recordings.
 _LEAST_RECORDING = 16
 
@@ -28,7 +30,7 @@ def ordered_times(path: FilePath, times_us: Array, count: int) -> tuple[Array, A
         raise InputError(
             f"{path}: time_us must have an entry for each of {count} snapshots, but has shape {times_us.shape}"
         )
-    if np.ptp(times_us) < _COUNTER_RANGE_US and (np.diff(times_us) < -_COUNTER_RANGE_US / 2).any():
+    if np.ptp(times_us) < _COUNTER_RANGE_US:
         times_us = _without_overruns(times_us)
     if count > 1 and not np.ptp(times_us):
         raise InputError(f"{path}: time_us must rise, but is the same for all {count} snapshots")
@@ -41,8 +43,10 @@ def ordered_times(path: FilePath, times_us: Array, count: int) -> tuple[Array, A
 
 
 def _without_overruns(times_us: Array) -> Array:
-    overruns = np.cumsum(np.rint(-np.diff(times_us, prepend=times_us[0]) / _COUNTER_RANGE_US))
-    return times_us + _COUNTER_RANGE_US * overruns
+    steps = np.diff(times_us, prepend=times_us[0]) / _COUNTER_RANGE_US
+    # A packet that is logged late may step back across an overrun.
+    overruns = np.where(np.abs(steps) > _LEAST_OVERRUN_SHARE, -np.sign(steps), 0)
+    return times_us + _COUNTER_RANGE_US * np.cumsum(overruns)
 
 
 def _refuse_restart(path: FilePath, times_us: Array, steps_back: Array) -> None:

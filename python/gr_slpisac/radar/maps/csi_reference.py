@@ -57,7 +57,9 @@ def referred_to_static(channel: Array, tones: Array, window: Array, times_s: Arr
     if is_empty.all():
         return Referred(channel, is_empty)
     gains, fitted_powers, misfit_powers = _fit_each_path(channel, _typical(channel[~is_empty]), tones)
-    is_stray = is_empty | _are_stray(misfit_powers.sum(axis=1) / _nonzero(fitted_powers.sum(axis=1)))
+    misfits = misfit_powers.sum(axis=1) / _nonzero(fitted_powers.sum(axis=1))
+    is_stray = is_empty.copy()
+    is_stray[~is_empty] = _are_stray(misfits[~is_empty])
     is_kept = ~is_stray
     # A gain is fitted to all the tones, which divides its noise by their number.
     noise_powers = misfit_powers[is_kept].sum(axis=0) / len(tones)

@@ -2,7 +2,7 @@
 
 import bisect
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,13 @@ from gr_slpisac.sim.noise import complex_noise, generator
 from gr_slpisac.waveform import FrameConfig, assemble_frames, draw_symbols
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
 
-_ROOMS, _INTERVALS, _APART_M = 100, 1, 1.5
+_ROOMS = 100
+_INTERVALS = 1
+# A walker is clear if nobody is within this, and its range changes faster than that.
+_APART_M = 1.5
+_SLOWEST_MPS = 0.3
+# From the outermost walker, or the radar, to each wall.
+_TO_WALL_M = (1.0, 4.0)
 _SCENARIOS = ("n310_4x2", "x310_6x4", "b210_2x1")
 # A detection counts for a walker within this of its torso.
 _GATE = np.array([3.0, 0.3, 8.0])
@@ -91,17 +97,31 @@ class Bench:
 
 @dataclass
 class Score:
+    """A detection that is marked as a reflection finds nobody, and is no ghost."""
+
     walkers: int = 0
     found: int = 0
-    apart: int = 0
-    found_apart: int = 0
+    # Those with nobody near, and with a range rate that is not the clutter's.
+    clear: int = 0
+    found_clear: int = 0
+    taken_for_reflections: int = 0
     ghosts: int = 0
+    reflections: int = 0
     intervals: int = 0
+
+    def __str__(self) -> str:
+        return (
+            f"{self.found} of {self.walkers} walkers found ({self.found / self.walkers:.1%}), and {self.found_clear} "
+            f"of the {self.clear} clear ones ({self.found_clear / self.clear:.1%}); {self.taken_for_reflections} taken "
+            f"for reflections; for each of {self.intervals} intervals, {self.ghosts / self.intervals:.2f} ghosts and "
+            f"{self.reflections / self.intervals:.2f} marked reflections"
+        )
 
 
 def random_room(name: str, seed: int) -> Scenario:
     """One to three people, 4 to 11 m away within 55 degrees, at 0.5 to 1.6 m/s either way; leakage of -60 to -40 dB."""
-    rng, scenario = generator(seed, "room"), load_scenario(f"examples/scenarios/{name}.toml")
+    rng = generator(seed, "room")
+    scenario = load_scenario(f"examples/scenarios/{name}.toml")
     walkers = tuple(
         Target(
             rng.uniform(4, 11),
@@ -116,28 +136,69 @@ def random_room(name: str, seed: int) -> Scenario:
     return dataclasses.replace(scenario, seed=seed, targets=walkers, scene=scene)
 
 
+def with_walls(scenario: Scenario) -> Scenario:
+    """The same people, who walk in any direction, between two walls that lose 5 to 12 dB."""
+    rng = generator(scenario.seed, "walls")
+    walkers = []
+    for each in scenario.targets:
+        velocity_mps = each.velocity_mps * np.exp(2j * np.pi * rng.random())
+        walkers.append(dataclasses.replace(each, velocity_mps=velocity_mps.real, across_mps=velocity_mps.imag))
+    aside_m = [0, *(each.range_m * np.sin(np.radians(each.angle_deg)) for each in walkers)]
+    walls_m = (min(aside_m) - rng.uniform(*_TO_WALL_M), max(aside_m) + rng.uniform(*_TO_WALL_M))
+    scene = dataclasses.replace(scenario.scene, walls_m=walls_m, wall_loss_db=rng.uniform(5, 12))
+    return dataclasses.replace(scenario, targets=tuple(walkers), scene=scene)
+
+
+def with_bad_bursts(scenario: Scenario) -> Scenario:
+    """A tenth of the bursts are hit by interference of 50 dB, and a twentieth come a sample late."""
+    return scenario.changed({"hardware.interference_probability": 0.1, "hardware.slip_probability": 0.05})
+
+
+def _truth(walker: Target, time_s: float) -> Array:
+    """Its range, range rate and angle."""
+    velocity_mps = complex(walker.velocity_mps, walker.across_mps)
+    place_m = walker.range_m + velocity_mps * time_s
+    rate_mps = (velocity_mps * place_m.conjugate()).real / abs(place_m)
+    return np.array([abs(place_m), rate_mps, walker.angle_deg + np.angle(place_m, deg=True)])
+
+
+def _take_match(detections: list[Detection], true: Array) -> bool:
+    """Remove the nearest detection within the gate, if there is one."""
+    distances = [
+        np.abs(([each.range_m, each.velocity_mps, each.angle_deg] - true) / _GATE).max() for each in detections
+    ]
+    if min(distances, default=2) >= 1:
+        return False
+    detections.pop(int(np.argmin(distances)))
+    return True
+
+
 def score_room(scenario: Scenario, score: Score, intervals: int = _INTERVALS) -> None:
     for time_s, detections in Bench(scenario).intervals(intervals):
-        left = [np.array([each.range_m, each.velocity_mps, each.angle_deg]) for each in detections]
-        truth = [
-            np.array([each.range_m + each.velocity_mps * time_s, each.velocity_mps, each.angle_deg])
-            for each in scenario.targets
-        ]
-        places = np.array([each[0] * np.exp(1j * np.radians(each[2])) for each in truth])
+        targets = [each for each in detections if not each.is_multipath]
+        reflections = [each for each in detections if each.is_multipath]
+        score.reflections += len(reflections)
+        truth = [_truth(each, time_s) for each in scenario.targets]
+        places = np.array([range_m * np.exp(1j * np.radians(angle_deg)) for range_m, _, angle_deg in truth])
         for true, place in zip(truth, places, strict=True):
-            is_apart = np.count_nonzero(np.abs(places - place) < _APART_M) == 1
-            score.apart += is_apart
-            distances = [np.abs((each - true) / _GATE).max() for each in left]
-            if min(distances, default=2) < 1:
-                left.pop(int(np.argmin(distances)))
-                score.found, score.found_apart = score.found + 1, score.found_apart + is_apart
-        score.walkers += len(scenario.targets)
-        score.ghosts, score.intervals = score.ghosts + len(left), score.intervals + 1
+            is_alone = np.count_nonzero(np.abs(places - place) < _APART_M) == 1
+            is_clear = is_alone and abs(true[1]) > _SLOWEST_MPS
+            is_found = _take_match(targets, true)
+            score.walkers += 1
+            score.found += is_found
+            score.clear += is_clear
+            score.found_clear += is_found and is_clear
+            score.taken_for_reflections += not is_found and _take_match(reflections, true)
+        score.ghosts += len(targets)
+        score.intervals += 1
 
 
 def false_alarm_ratio(name: str, seeds: int, probability: float = 1e-4) -> float:
     """Detections in an empty room, over what the setting promises for its cells."""
-    score, changes = Score(), {"radar.false_alarm_probability": probability, "radar.max_targets": 100, "targets": []}
+    score, changes = (
+        Score(),
+        {"radar.false_alarm_probability": probability, "radar.max_targets": 100, "radar.max_range_m": 0, "targets": []},
+    )
     for seed in range(seeds):
         score_room(scenario := load_scenario(f"examples/scenarios/{name}.toml", {**changes, "seed": seed}), score)
     config = scenario.frame
@@ -167,17 +228,20 @@ def weakest_db(bins: float, droop_db: float) -> float:
     return -5 * bisect.bisect(levels_db, False, key=lambda level: sum(is_found(seed, level) for seed in range(10)) < 9)
 
 
+_KINDS: dict[str, Callable[[Scenario], Scenario]] = {
+    "open room": lambda scenario: scenario,
+    "bad bursts": with_bad_bursts,
+    "walls": with_walls,
+}
+
+
 def run(cases: Cases) -> Iterator[str]:
     for name in _SCENARIOS:
-        score = Score()
-        for seed in range(_ROOMS):
-            score_room(random_room(name, seed), score)
-        yield (
-            f"{name}, {_ROOMS} rooms: {score.found} of {score.walkers} walkers found "
-            f"({score.found / score.walkers:.1%}), {score.found_apart} of {score.apart} "
-            f"({score.found_apart / score.apart:.1%}) with nobody within {_APART_M} m; "
-            f"{score.ghosts / score.intervals:.3f} ghosts for each of {score.intervals} intervals"
-        )
+        for kind, changed in _KINDS.items():
+            score = Score()
+            for seed in range(_ROOMS):
+                score_room(changed(random_room(name, seed)), score)
+            yield f"{name}, {kind}: {score}"
         yield f"{name}, empty: {false_alarm_ratio(name, 8):.2f} times the false alarms of 1e-4 for each cell"
     for droop_db in (0, 0.5, 2):
         levels = ", ".join(f"{weakest_db(bins, droop_db)} dB at {bins}" for bins in (1, 1.5, 2, 3, 4, 6, 10))

@@ -9,6 +9,7 @@ parameters:
 - {id: integrate_frames, label: Frames in an interval, dtype: int, default: '1'}
 - {id: remove_clutter, label: Remove static clutter, dtype: bool, default: 'False'}
 - {id: period_samples, label: 'Frame period (samples; 0: no gaps)', dtype: int, default: '0', hide: part}
+- {id: max_range_m, label: 'Largest range (m; 0: all)', dtype: real, default: '0', hide: part}
 - id: false_alarm_probability
   label: False-alarm probability
   dtype: real
@@ -31,6 +32,7 @@ outputs:
 
 asserts:
 - ${ integrate_frames >= 1 + remove_clutter }
+- ${ max_range_m >= 0 }
 
 templates:
   imports: |-
@@ -40,15 +42,18 @@ templates:
     TargetEstimator(
         ${config}, RadarSettings(integrate_frames=${integrate_frames}, remove_clutter=${remove_clutter},
         false_alarm_probability=${false_alarm_probability}, max_targets=${max_targets},
-        dynamic_range_db=${dynamic_range_db}, max_load=${max_load}), period_samples=${period_samples})
+        dynamic_range_db=${dynamic_range_db}, max_load=${max_load}, max_range_m=${max_range_m}),
+        period_samples=${period_samples})
 
 documentation: |-
   Range, velocity and angle of every target, finer than a bin. It cancels each target and looks again, and can integrate over many frames.
 
   ant: each transmit antenna's stream.
   echo: each receive antenna's.
-  detections: time_s, and a list with range_m, velocity_mps, angle_deg and snr_db.
+  detections: time_s, and a list with range_m, velocity_mps, angle_deg, snr_db and is_multipath, which marks a reflection in a wall. Also bursts_judged, bursts_mended and bursts_left_out, for that interval.
   map, range_angle, top_view: PDUs of power with their axes, at most 25 times a second. The last is for a Top View block.
+
+  A largest range makes the search of a wide band several times faster, if static clutter is removed.
 
   With a load under 1, every frame is still integrated, but the search may skip an interval.
 

@@ -43,6 +43,15 @@ def floor_db_of(relative_db: Array) -> float:
     return float(np.clip(10 * np.floor(np.median(relative_db) / 10), -100, -20))
 
 
+def _ring(axes: Any, detections: Sequence[Detection], heights: Sequence[float]) -> None:
+    """Ring each at its range and this height. A reflection's ring is dim."""
+    places = np.column_stack([[each.range_m for each in detections], heights])
+    is_reflection = np.array([each.is_multipath for each in detections], bool)
+    axes.scatter(*places[~is_reflection].T, label="target", **_RING)
+    if is_reflection.any():
+        axes.scatter(*places[is_reflection].T, label="reflection", **_RING, alpha=0.5, linestyles="dotted")
+
+
 def draw_map(axes: Any, radar_map: RangeDopplerMap, detections: Sequence[Detection], floor_db: float) -> Any:
     image = axes.imshow(
         radar_map.relative_db,
@@ -53,7 +62,7 @@ def draw_map(axes: Any, radar_map: RangeDopplerMap, detections: Sequence[Detecti
         vmax=0,
         interpolation="nearest",
     )
-    axes.scatter([each.range_m for each in detections], [each.velocity_mps for each in detections], **_RING)
+    _ring(axes, detections, [each.velocity_mps for each in detections])
     for index, span_m in enumerate(sorted(radar_map.clean_ranges_m, key=lambda span: span[0] - span[1])):
         axes.vlines(span_m, *radar_map.extent[2:], colors="white", linestyles="dashed", linewidths=1.2)
         if not index:
@@ -179,7 +188,9 @@ def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
     right.pcolormesh(
         radar_map.ranges_m, angles_deg, to_db(power) - to_db(power.max()), vmin=floor_db, vmax=0, shading="nearest"
     )
-    right.scatter([each.range_m for each in detections], [each.angle_deg for each in detections], **_RING)
+    _ring(right, detections, [each.angle_deg for each in detections])
+    if any(each.is_multipath for each in detections):
+        right.legend(loc="upper right", facecolor="black", labelcolor="white", labelspacing=1, borderpad=0.8)
     right.set(
         xlabel=_RANGE_LABEL,
         ylabel="Angle (degrees)",

@@ -121,7 +121,14 @@ def test_detections_export_as_csv_and_json_lines(tmp_path):
         log = DetectionLog(tmp_path / file)
         log.write(0.5, [Detection(12.5, -1.0, float("nan"), 20.0)])
         log.close()
-    expected = {"time_s": 0.5, "range_m": 12.5, "velocity_mps": -1.0, "angle_deg": None, "snr_db": 20.0}
+    expected = {
+        "time_s": 0.5,
+        "range_m": 12.5,
+        "velocity_mps": -1.0,
+        "angle_deg": None,
+        "snr_db": 20.0,
+        "is_multipath": False,
+    }
     assert json.loads((tmp_path / "d.jsonl").read_text()) == expected
     (row,) = csv.DictReader((tmp_path / "d.csv").read_text().splitlines())
     assert {key: float(value) if value else None for key, value in row.items()} == expected

@@ -31,7 +31,7 @@ _EVENTS = (
     "clipped_tx_bursts",
     "clipped_rx_bursts",
 )
-_FAULTS = ("overflow", "late", "underflow", "drift")
+_FAULTS = ("overflow", "late", "underflow", "interference", "slip", "drift")
 _DELIVERIES = ("delivery", "goodput_bps", "blocks_decoded", "packets_acknowledged", "bytes_acknowledged")
 # An injected drift takes a quarter of the run, or this long in a run without end.
 _DRIFTING_BURSTS = 200
@@ -56,6 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--inject-overflow", type=int, metavar="BURST", help="lose samples in this burst's echo")
     group.add_argument("--inject-late", type=int, metavar="BURST", help="make this burst late")
     group.add_argument("--inject-underflow", type=int, metavar="BURST", help="cut this burst off in the middle")
+    group.add_argument("--inject-interference", type=int, metavar="BURST", help="hit this burst's echo, as Wi-Fi does")
+    group.add_argument("--inject-slip", type=int, metavar="BURST", help="from this burst on, echoes come a sample late")
     group.add_argument(
         "--inject-drift", type=float, metavar="DEG", help="turn each chain this far, in the first quarter of the run"
     )
@@ -128,7 +130,8 @@ def _rows(result: dict[str, Any], scenario: Scenario, is_real_time: bool) -> dic
     if is_real_time:
         skipped = f"{result['skipped_share']:.2%} of slots skipped"
         rows["Real time"] = f"{skipped}, {result['frames_aligned']} frames integrated{_stand_ins_note(scenario)}"
-    return {**rows, **output.packet_rows(result), **output.detection_rows(result["detections"])}
+    rows |= output.packet_rows(result) | output.burst_rows(result)
+    return {**rows, **output.detection_rows(result["detections"])}
 
 
 def _stand_ins_note(scenario: Scenario) -> str:
@@ -155,6 +158,9 @@ def _status_line(station: BaseStation, stand_ins: range) -> str:
     counts = station.monitor.summary()
     links = _without_deliveries(station.transmitter.links if station.transmitter else [], stand_ins)
     lines = [f"{_events_line(counts)}; Calibration: {counts['calibration']}"]
+    lines += [
+        f"  {name.lower()}: {text}" for name, text in output.burst_rows(station.estimator.bursts.fields()).items()
+    ]
     return "\n".join(lines + [f"  user {link['user']}: {output.link_line(link)}" for link in links])
 
 
@@ -176,6 +182,9 @@ def _inject_faults(arguments: argparse.Namespace, emulated: EmulatedRadio, plan:
         emulated.sink.underflow_bursts.add(arguments.inject_underflow)
     if arguments.inject_overflow is not None:
         rehearsal.inject_overflow(emulated, arguments.inject_overflow)
+    if arguments.inject_interference is not None:
+        emulated.device.mishaps.interfered_bursts.add(arguments.inject_interference)
+    emulated.device.mishaps.slips_from_burst = arguments.inject_slip
     if arguments.inject_drift:
         bursts = math.ceil(arguments.frames / plan.frames / 4) or _DRIFTING_BURSTS
         rehearsal.inject_drift(emulated, arguments.inject_drift, bursts)

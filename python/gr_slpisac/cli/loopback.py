@@ -86,8 +86,10 @@ def _detection_rows(by_look: list[list[dict[str, float]]]) -> dict[str, str]:
 
 
 def _moving_rows(result: dict[str, Any]) -> dict[str, str]:
-    rows = output.detection_rows(result["moving_targets"]) if "moving_targets" in result else {}
-    return {f"Moving {name.lower()}": text for name, text in rows.items()}
+    if "moving_targets" not in result:
+        return {}
+    rows = output.detection_rows(result["moving_targets"])
+    return output.burst_rows(result) | {f"Moving {name.lower()}": text for name, text in rows.items()}
 
 
 def _without_sidelobe_design(scenario: Scenario) -> Scenario:

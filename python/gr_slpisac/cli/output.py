@@ -197,11 +197,22 @@ def user_line(user: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def burst_rows(counts: Mapping[str, Any]) -> dict[str, str]:
+    """Nothing, unless the radar has mended a burst or left one out."""
+    if not (counts["bursts_mended"] or counts["bursts_left_out"]):
+        return {}
+    return {
+        "Radar bursts": "{bursts_mended} mended and {bursts_left_out} left out, of {bursts_judged}".format(**counts)
+    }
+
+
 def detection_rows(detections: Sequence[Mapping[str, float]]) -> dict[str, str]:
     rows = {}
-    for number, each in enumerate(detections, 1):
-        angle = "" if math.isnan(each["angle_deg"]) else f"{each['angle_deg']:+.1f} deg, "
-        rows[f"Target {number}"] = (
-            f"{each['range_m']:.2f} m, {each['velocity_mps']:+.2f} m/s, {angle}SNR {each['snr_db']:.1f} dB"
-        )
+    for kind, are_reflections in (("Target", False), ("Reflection", True)):
+        chosen = [each for each in detections if each["is_multipath"] == are_reflections]
+        for number, each in enumerate(chosen, 1):
+            angle = "" if math.isnan(each["angle_deg"]) else f"{each['angle_deg']:+.1f} deg, "
+            rows[f"{kind} {number}"] = (
+                f"{each['range_m']:.2f} m, {each['velocity_mps']:+.2f} m/s, {angle}SNR {each['snr_db']:.1f} dB"
+            )
     return rows or {"Targets": "none"}

@@ -32,6 +32,7 @@ from gr_slpisac.radar import (
     Tracker,
     load_capture,
 )
+from gr_slpisac.radar.bursts.counts import BurstCounts
 from gr_slpisac.radar.files.captures import POSITIONS, RX_AXES, SCALARS, TX_AXES, Capture
 from gr_slpisac.radar.files.sent_streams import STREAM_SIZES
 from gr_slpisac.radar.frame_start import FIRST_SAMPLE, FrameStart
@@ -70,6 +71,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--false-alarm-probability", type=float, metavar="P", help="for each cell (default: 1e-9)")
     parser.add_argument("--max-targets", type=int, metavar="N", help="default: 16")
+    parser.add_argument(
+        "--max-range-m", type=float, metavar="RANGE", help="report nothing beyond it; a wide band is searched faster"
+    )
     parser.add_argument(
         "--cancel-dopplers",
         type=int,
@@ -164,6 +168,7 @@ class _Results:
 
     num_intervals: int = 0
     num_detections: int = 0
+    bursts: BurstCounts = dataclasses.field(default_factory=BurstCounts)
     latest: Estimate | None = None
     tracks: list[Track] = dataclasses.field(default_factory=list)
     spectrogram_columns: deque[Array] = dataclasses.field(default_factory=lambda: deque(maxlen=_SPECTROGRAM_COLUMNS))
@@ -183,6 +188,7 @@ def _process(
         for estimate in estimates:
             results.num_intervals += 1
             results.num_detections += len(estimate.detections)
+            results.bursts += estimate.bursts
             results.latest = estimate
             results.tracks = tracker.update(estimate.time_s, estimate.detections)
             for log in logs:
@@ -218,7 +224,7 @@ def _print_report(report: dict[str, Any]) -> None:
     rows["Range 0"] = zero["description"]
     if zero["source"] != FIRST_SAMPLE:
         rows["Range 0"] += f"; the frames begin at sample {zero['start_sample']:.2f}"
-    rows |= output.detection_rows(report["detections"])
+    rows |= output.burst_rows(report) | output.detection_rows(report["detections"])
     if "map_detections" in report:
         for name, text in output.detection_rows(report["map_detections"]).items():
             rows[f"Map {name.lower()}"] = text
@@ -260,6 +266,7 @@ def run(arguments: argparse.Namespace) -> int:
     report = {
         "frames": len(capture),
         "intervals": results.num_intervals,
+        **results.bursts.fields(),
         "read_as": _as_read(arguments, capture),
         "range_zero": {"start_sample": start.start_sample, "source": start.source, "description": start.description},
         "detections": [vars(each) for each in results.latest.detections],

@@ -6,6 +6,7 @@ from typing import Any
 
 from gr_slpisac.companion.document import Code, Document
 from gr_slpisac.scenario import Scenario
+from gr_slpisac.sim import Target
 
 _WINDOW = "self.resize(1280, 800)"
 # GNU Radio's constellation sink takes whatever shape it is given.
@@ -32,10 +33,15 @@ def fading_values(scenario: Scenario) -> dict[str, Any]:
 def scene_values(scenario: Scenario) -> dict[str, Any]:
     names = {"noise_power_w": "radar_noise_w", "antenna_gain_db": "element_gain_db", "leakage_db": "tx_leakage_db"}
     values = {names.get(name, name): value for name, value in without(scenario.scene).items()}
-    targets = [
-        dataclasses.astuple(each)[: 6 if each.walk_m else 5 if each.angle_rate_dps else 4] for each in scenario.targets
-    ]
-    return values | {"targets": targets, "seed": scenario.seed}
+    return values | {"targets": list(map(_target_entries, scenario.targets)), "seed": scenario.seed}
+
+
+def _target_entries(target: Target) -> tuple[float, ...]:
+    """Its range, velocity, angle and RCS, and as many more as are in use."""
+    entries = dataclasses.astuple(target)[:-1]
+    while len(entries) > 4 and not entries[-1]:
+        entries = entries[:-1]
+    return entries
 
 
 def design_values(scenario: Scenario) -> dict[str, Any]:
@@ -129,5 +135,6 @@ def target_lines(found: str) -> list[str]:
     """A snippet's lines that print the detections of this expression."""
     return [
         f"for target in {found}:",
-        '    print("Target (m, m/s):", round(target.range_m, 1), round(target.velocity_mps, 1))',
+        '    kind = "Reflection" if target.is_multipath else "Target"',
+        '    print(kind, "(m, m/s):", round(target.range_m, 1), round(target.velocity_mps, 1))',
     ]

@@ -102,6 +102,7 @@ class BaseStation(BurstLoop):
             "frames_not_estimated": self.estimator.frames_skipped,
             "intervals": self.estimator.intervals,
             "intervals_not_searched": self.estimator.intervals_skipped,
+            **self.estimator.bursts.fields(),
             "detections": [vars(each) for each in latest.detections] if latest else [],
             **(
                 {

@@ -163,6 +163,7 @@ class Loopback(gr.top_block):
         if self.estimator:
             latest = self.estimator.latest
             result["moving_targets"] = [vars(each) for each in latest.detections] if latest else []
+            result |= self.estimator.bursts.fields()
         if self._fading.measured:
             result["channel_misfit_db"] = self._fading.measured.misfit_db
         if self.scenario.frame.layout == "bare":

@@ -129,7 +129,7 @@ class Interval:
             found = self._search_near(near)
         else:
             found = self._search_movers(config, self._aligned.cross, judged.gram, self._aligned.is_aligned)
-        return replace(found, bursts_mended=judged.num_mended, bursts_left_out=judged.num_left_out)
+        return replace(found, bursts=judged.counts)
 
     def look(self, angle_deg: float, filter_name: str | None = None) -> LookMap:
         """Its map toward one angle. Only what is static is cancelled, and that only with `remove_clutter`.

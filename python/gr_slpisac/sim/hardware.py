@@ -15,6 +15,8 @@ from gr_slpisac.waveform import Chains
 
 _RESPONSE_POINTS = 33
 _DROOP_SPREAD = 0.2
+# An echo that came earlier still might begin before its burst has reached the emulated radio.
+_LARGEST_SLIP_SAMPLES = 64
 # Mismatched cables return an echo this many samples later.
 _RIPPLE_DELAYS = (0.3, 1.2)
 _JITTER_MEMORY_S, _WANDER_MEMORY_S = 5e-6, 1.0
@@ -36,6 +38,10 @@ class Hardware:
         stale_samples: What a stopped receiver leaves queued for its next start.
         gnuradio_version: Whose gr-uhd the source stands in for; by default, the installed one's.
         user_converter_db: At a gain of 0 dB, the noise of a user's converter over that of its antenna. None is none.
+        interference_probability: That another transmitter, at any angle, is heard throughout a burst's echo.
+        interference_db: Its power at each receive antenna, over the noise.
+        slip_probability: That one burst's echo comes `slip_samples` late.
+        slip_samples: Whole or fractional; negative is early.
     """
 
     carrier_leakage_dbc: float = -40.0
@@ -49,6 +55,10 @@ class Hardware:
     stale_samples: int = 1996
     gnuradio_version: str = ""
     user_converter_db: float | None = None
+    interference_probability: float = 0.0
+    interference_db: float = 50.0
+    slip_probability: float = 0.0
+    slip_samples: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("carrier_leakage_dbc", "iq_image_dbc"):
@@ -56,7 +66,10 @@ class Hardware:
         for name, most in (("droop_db", 12), ("ripple_db", 3), ("jitter_deg", 180), ("wander_deg", 180)):
             checks.real(name, getattr(self, name), 0, most)
         checks.real("drift_deg_per_min", self.drift_deg_per_min, 0, 1e6)
-        checks.real("underflow_probability", self.underflow_probability, 0, 1)
+        for name in ("underflow_probability", "interference_probability", "slip_probability"):
+            checks.real(name, getattr(self, name), 0, 1)
+        checks.real("interference_db", self.interference_db, -100, 200)
+        checks.real("slip_samples", self.slip_samples, -_LARGEST_SLIP_SAMPLES, _LARGEST_SLIP_SAMPLES)
         checks.store(self, stale_samples=checks.whole("stale_samples", self.stale_samples, 0, 1 << 13))
         if self.user_converter_db is not None:
             checks.real("user_converter_db", self.user_converter_db, -100, 100)

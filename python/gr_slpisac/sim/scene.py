@@ -1,7 +1,9 @@
 """Radar echoes, in the time domain."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -9,9 +11,10 @@ from scipy import fft
 from gr_slpisac import checks
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
+from gr_slpisac.sim.legs import Leg, leg_by_wall, straight_leg
 from gr_slpisac.sim.noise import complex_noise, generator
 from gr_slpisac.sim.timeline import Timeline
-from gr_slpisac.sim.walker import body_parts, paced
+from gr_slpisac.sim.walker import body_parts, motion_of
 from gr_slpisac.waveform import FrameConfig
 from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst, delay_ramp, delay_symbols, filter_symbols
 
@@ -25,11 +28,12 @@ class Target:
 
     Attributes:
         range_m: The range at time 0.
-        velocity_mps: The range rate: positive recedes.
+        velocity_mps: The range rate at time 0: positive recedes.
         angle_deg: The angle from broadside at time 0.
         rcs_dbsm: The radar cross-section (RCS).
         angle_rate_dps: The angle's change, in degrees per second.
         walk_m: If not 0, it is a person with swinging limbs, who walks that far, turns and walks back.
+        across_mps: Its velocity across the line of sight at time 0, toward larger angles. It keeps a straight course.
         name: Its label in the demo's table and picture.
     """
 
@@ -39,6 +43,7 @@ class Target:
     rcs_dbsm: float = 0.0
     angle_rate_dps: float = 0.0
     walk_m: float = 0.0
+    across_mps: float = 0.0
     name: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
@@ -48,6 +53,7 @@ class Target:
         checks.real("a target's rcs_dbsm", self.rcs_dbsm, -200, 200)
         checks.real("a target's angle_rate_dps", self.angle_rate_dps)
         checks.real("a target's walk_m", self.walk_m, 0, _FARTHEST_M)
+        checks.real("a target's across_mps", self.across_mps, -_FASTEST_MPS, _FASTEST_MPS)
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,8 @@ class Scene:
         clutter: A number of static scatterers at random angles.
         clutter_range_m: The (lowest, highest) between which their ranges are drawn.
         clutter_dbsm: The same for their RCS.
+        walls_m: How far to the side each wall is that mirrors the targets. Positive is at positive angles.
+        wall_loss_db: Of one reflection.
     """
 
     noise_power_w: float = 1e-10
@@ -77,6 +85,8 @@ class Scene:
     clutter: int = 0
     clutter_range_m: tuple[float, float] = (2.0, 20.0)
     clutter_dbsm: tuple[float, float] = (-10.0, 10.0)
+    walls_m: tuple[float, ...] = ()
+    wall_loss_db: float = 8.0
 
     def __post_init__(self) -> None:
         checks.real("the scene's noise_power_w", self.noise_power_w, 0, 1e20)
@@ -93,6 +103,13 @@ class Scene:
             if np.shape(span) != (2,) or span[0] > span[1]:
                 raise InputError(f"{name} must be a pair (lowest, highest), not {span!r}")
             checks.store(self, **{name: span})
+        walls_m = tuple(
+            checks.real("walls_m", each, -_FARTHEST_M, _FARTHEST_M) for each in np.ravel(self.walls_m).tolist()
+        )
+        if 0 in walls_m or len(set(np.sign(walls_m))) < len(walls_m):
+            raise InputError(f"walls_m takes at most one wall on each side of 0, such as [-3, 4], not {list(walls_m)}")
+        checks.store(self, walls_m=walls_m)
+        checks.real("wall_loss_db", self.wall_loss_db, 0, 200)
 
 
 def echo_amplitude(config: FrameConfig, scene: Scene, rcs_dbsm: float, range_m: Array | float) -> Array:
@@ -100,6 +117,15 @@ def echo_amplitude(config: FrameConfig, scene: Scene, rcs_dbsm: float, range_m: 
     gains = 10 ** ((2 * scene.antenna_gain_db + rcs_dbsm) / 20)
     # Nearer than a wavelength the equation does not hold.
     return gains * config.wavelength_m / ((4 * np.pi) ** 1.5 * np.maximum(range_m, config.wavelength_m) ** 2)
+
+
+class _Sight(NamedTuple):
+    """A body's part along one leg. The first two give its echo's phase, and the others its delay and direction."""
+
+    path_m: Array
+    rate_mps: Array
+    range_m: Array
+    angle_deg: Array
 
 
 class EchoSimulator:
@@ -158,33 +184,61 @@ class EchoSimulator:
         clutter = np.tensordot(self._clutter, delay_ramp(size, self._clutter_delays), (0, 0))
         return clutter + (0 if self._leakage is None else self._leakage[..., None])
 
-    def point_echo(self, target: Target, time_s: float) -> tuple[float, Array, Array]:
+    @property
+    def ways(self) -> list[tuple[int, int]]:
+        """How each of a target's echoes goes out and comes back: 0 is straight, and 1 and on are by the walls."""
+        legs = range(1 + len(self.scene.walls_m))
+        return list(itertools.product(legs, legs))
+
+    def point_echo(self, target: Target, time_s: float, way: tuple[int, int] = (0, 0)) -> tuple[float, Array, Array]:
         """A target as one point.
 
         Args:
             target: The target.
             time_s: The time at which to take its place.
+            way: One of `ways`.
 
         Returns:
             Its delay in samples, its (antennas,) transmit gains and its (rx antennas,) receive gains.
         """
-        range_m, angle_deg = self.places(target, np.array([time_s]))
-        toward, back = self._steering(angle_deg)
-        amplitude = echo_amplitude(self.config, self.scene, target.rcs_dbsm, range_m)
-        return float(range_m[0] / self.config.range_bin_m), toward[0], amplitude * back[0]
+        legs = self._standing_legs(target, np.array([time_s]))
+        out, back = (legs[index] for index in way)
+        delay = (np.abs(out.path_m) + np.abs(back.path_m)) / 2 / self.config.range_bin_m
+        hearing = self._amplitude(target, out, back) * self._steering(back.angle_deg)[1][0]
+        return float(delay[0]), self._steering(out.angle_deg)[0][0], hearing
 
-    def phasors(self, target: Target, times_s: Array) -> Array:
+    def phasors(self, target: Target, times_s: Array, way: tuple[int, int] = (0, 0)) -> Array:
         """(times,): how a target's echo turns and, with limbs, flutters. For a point the modulus is 1.
 
         Args:
             target: The target.
             times_s: (times,).
+            way: One of `ways`.
         """
-        parts = (
-            body_parts(abs(target.velocity_mps), times_s) if target.walk_m else [(1.0, 0 * times_s, 0 * times_s, 0.0)]
-        )
-        paths_m = _motion(target, times_s)[0] + np.array([along_m for _, along_m, _, _ in parts])
-        return np.sqrt([share for share, *_ in parts]) @ np.exp(-4j * np.pi * paths_m / self.config.wavelength_m)
+        legs = self._legs(target, times_s)
+        out, back = (legs[index] for index in way)
+        total = np.zeros(len(times_s), complex)
+        for share, along_m, _, aside_m in _parts(target, times_s):
+            path_m = sum(leg.path_m + leg.offset_m(along_m, aside_m).real for leg in (out, back))
+            total += math.sqrt(share) * np.exp(-2j * np.pi * path_m / self.config.wavelength_m)
+        return total
+
+    def _legs(self, target: Target, time_s: Array) -> list[Leg]:
+        """Straight, and by each wall."""
+        motion = motion_of(target.range_m, complex(target.velocity_mps, target.across_mps), target.walk_m, time_s)
+        straight = straight_leg(motion, target.angle_deg + target.angle_rate_dps * time_s)
+        across_mps = (motion.velocity_mps * straight.heading / motion.heading).imag
+        across_mps = across_mps + np.abs(straight.path_m) * math.radians(target.angle_rate_dps)
+        scene = self.scene
+        return [straight, *(leg_by_wall(straight, across_mps, wall_m, scene.wall_loss_db) for wall_m in scene.walls_m)]
+
+    def _standing_legs(self, target: Target, time_s: Array) -> list[Leg]:
+        """Those that give an echo's delay, angles and size. Unless the scene is `moving`, they are of time 0 alone."""
+        return self._legs(target, time_s if self.scene.moving else np.zeros(1))
+
+    def _amplitude(self, target: Target, out: Leg, back: Leg) -> Array:
+        range_m = np.sqrt(np.abs(out.path_m * back.path_m))
+        return out.gain * back.gain * echo_amplitude(self.config, self.scene, target.rcs_dbsm, range_m)
 
     def _steering(self, angle_deg: Array) -> tuple[Array, Array]:
         config = self.config
@@ -200,8 +254,8 @@ class EchoSimulator:
             target: The target.
             time_s: (times,).
         """
-        elapsed_s = time_s if self.scene.moving else np.zeros(1)
-        return np.abs(_motion(target, elapsed_s)[0]), target.angle_deg + target.angle_rate_dps * elapsed_s
+        straight = self._standing_legs(target, time_s)[0]
+        return np.abs(straight.path_m), straight.angle_deg
 
     def echoes(self, frames: Array, starts: Array) -> list[tuple[int, Array]]:
         """The echoes of frames, without noise.
@@ -243,23 +297,26 @@ class EchoSimulator:
 
     def _target_echoes(self, target: Target, frames: Array, starts: Array) -> list[tuple[int, Array]]:
         time_s = starts / self.config.sample_rate_hz
-        (range_m, angle_deg), (path_m, velocity_mps) = self.places(target, time_s), _motion(target, time_s)
-        still = np.zeros(len(starts))
-        parts = body_parts(abs(target.velocity_mps), time_s) if target.walk_m else [(1.0, still, still, 0.0)]
+        legs = self._legs(target, time_s)
+        standing = legs if self.scene.moving else self._standing_legs(target, time_s)
         bursts: list[tuple[int, Array]] = []
-        for share, along_m, swing_mps, across_m in parts:
-            amplitude = math.sqrt(share) * echo_amplitude(self.config, self.scene, target.rcs_dbsm, range_m)
-            gains = amplitude * np.exp(-4j * np.pi * (path_m + along_m) / self.config.wavelength_m)
-            place = (np.abs(range_m + along_m), angle_deg + np.degrees(np.arctan2(across_m, range_m)))
-            bursts += self._echo(frames, starts, place, gains, velocity_mps + swing_mps)
+        for way in self.ways:
+            amplitude = self._amplitude(target, *(standing[index] for index in way))
+            if not amplitude.any():
+                continue
+            for share, along_m, swing_mps, aside_m in _parts(target, time_s):
+                out, back = (_part_along(legs[index], standing[index], along_m, swing_mps, aside_m) for index in way)
+                turns = np.exp(-2j * np.pi * (out.path_m + back.path_m) / self.config.wavelength_m)
+                bursts += self._echo(frames, starts, out, back, math.sqrt(share) * amplitude * turns)
         return bursts
 
-    def _echo(
-        self, frames: Array, starts: Array, place: tuple[Array, Array], gains: Array, velocity_mps: Array
-    ) -> list[tuple[int, Array]]:
+    def _echo(self, frames: Array, starts: Array, out: _Sight, back: _Sight, gains: Array) -> list[tuple[int, Array]]:
         """One point's echo. `gains` has its phase at the start of each frame."""
-        config, (range_m, angle_deg) = self.config, place
-        tx_steering, rx_steering = (each.astype(frames.dtype) for each in self._steering(angle_deg))
+        config = self.config
+        range_m = (out.range_m + back.range_m) / 2
+        velocity_mps = (out.rate_mps + back.rate_mps) / 2
+        tx_steering = self._steering(out.angle_deg)[0].astype(frames.dtype)
+        rx_steering = self._steering(back.angle_deg)[1].astype(frames.dtype)
         beam = sum(tx_steering[:, antenna, None] * frames[antenna] for antenna in range(len(frames)))
         delay = range_m / config.range_bin_m
         whole = np.ceil(delay - 1e-9).astype(int)
@@ -294,12 +351,23 @@ class EchoSimulator:
         return stream.reshape(-1, count, length)
 
 
-def _motion(target: Target, time_s: Array) -> tuple[Array, Array]:
-    """The range, which is negative once a target has passed, and the range rate."""
-    if not target.walk_m:
-        return target.range_m + target.velocity_mps * time_s, np.full(len(time_s), target.velocity_mps)
-    walked_m, velocity_mps = paced(target.velocity_mps, target.walk_m, time_s)
-    return target.range_m + walked_m, velocity_mps
+def _parts(target: Target, time_s: Array) -> list[tuple[float, Array, Array, float]]:
+    """As `body_parts`. A point has one."""
+    if target.walk_m:
+        return body_parts(math.hypot(target.velocity_mps, target.across_mps), time_s)
+    still = np.zeros(len(time_s))
+    return [(1.0, still, still, 0.0)]
+
+
+def _part_along(leg: Leg, standing: Leg, along_m: Array, swing_mps: Array, aside_m: float) -> _Sight:
+    offset_m = leg.offset_m(along_m, aside_m)
+    range_m = np.abs(standing.path_m)
+    return _Sight(
+        path_m=leg.path_m + offset_m.real,
+        rate_mps=leg.rate_mps + swing_mps * leg.heading.real,
+        range_m=np.abs(range_m + offset_m.real),
+        angle_deg=standing.angle_deg + np.degrees(np.arctan2(offset_m.imag, range_m)),
+    )
 
 
 def _coupling(size: int, coupling_db: float | None, rng: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """How a target moves: a point in a straight line, or a person whose limbs swing."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,30 @@ _PARTS = np.array(
     ]
 )
 _STRIDES_HZ_AT_1_MPS = 0.8
+
+
+class Motion(NamedTuple):
+    """A target's (times,) places and velocities, and the line that it walks on, as a unit phasor.
+
+    Real parts are along the line of sight at the start, and imaginary parts toward larger angles.
+    """
+
+    place_m: Array
+    velocity_mps: Array
+    heading: complex
+
+
+def motion_of(range_m: float, velocity_mps: complex, walk_m: float, time_s: Array) -> Motion:
+    """In a straight line from `range_m`. If `walk_m` is not 0, there and back."""
+    sign = math.copysign(1, velocity_mps.real)
+    signed_mps = sign * abs(velocity_mps)
+    heading = velocity_mps / signed_mps if velocity_mps else 1 + 0j
+    if walk_m:
+        walked_m, rate_mps = paced(signed_mps, walk_m, time_s)
+    else:
+        walked_m = signed_mps * time_s
+        rate_mps = np.full(len(time_s), signed_mps)
+    return Motion(range_m + heading * walked_m, heading * rate_mps, heading)
 
 
 def paced(velocity_mps: float, walk_m: float, time_s: Array) -> tuple[Array, Array]:

@@ -98,6 +98,8 @@ def _method_result(
         users=users,
         intervals=sensed.intervals if sensed else [],
         map_detections=sensed.look.detections if sensed else [],
+        bursts_mended=sensed.bursts.mended if sensed else 0,
+        bursts_left_out=sensed.bursts.left_out if sensed else 0,
         map_floor_db=_floor_db(config, sensed.look.map) if sensed else math.nan,
         reciprocal_floor_db=_floor_db(config, sensed.reciprocal.map) if sensed else math.nan,
         peak_db=measured.peak_db,

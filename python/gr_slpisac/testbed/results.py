@@ -64,7 +64,9 @@ class MethodResult:
         users: What each user got.
         intervals: The time in seconds from the train's first burst, and the estimator's targets, of each interval.
         map_detections: What CFAR finds in `look_map`, where nothing cancels a mover's sidelobes.
-        map_floor_db: In that map, the median beside the strongest echo at its own velocity, relative to that echo.
+        bursts_mended: The bursts in which the radar put a slip in timing or a step on a chain right.
+        bursts_left_out: Those that it heard, but could not use.
+        map_floor_db: In the map, the median beside the strongest echo at its own velocity, relative to that echo.
         reciprocal_floor_db: The same with the reciprocal filter, which divides by what was sent toward the look.
         peak_db: The highest power that was sent, between samples too.
         power_db: The mean power of the designed symbols.
@@ -82,6 +84,8 @@ class MethodResult:
     users: list[UserResult]
     intervals: list[tuple[float, list[Detection]]]
     map_detections: list[Detection]
+    bursts_mended: int
+    bursts_left_out: int
     map_floor_db: float
     reciprocal_floor_db: float
     peak_db: float

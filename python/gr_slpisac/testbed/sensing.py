@@ -8,6 +8,7 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.errors import InputError
 from gr_slpisac.radar import Detection, Integrator
+from gr_slpisac.radar.bursts.counts import BurstCounts
 from gr_slpisac.radar.maps.look import LookMap
 from gr_slpisac.radar.stream_window import window_of
 from gr_slpisac.testbed.plan import Plan
@@ -24,11 +25,13 @@ class Sensed:
         intervals: The time and the estimator's targets of each.
         look: The last one's map, with the scenario's filter.
         reciprocal: The same with the filter that divides a waveform's sidelobes out.
+        bursts: How many bursts the estimator mended, and how many it left out.
     """
 
     intervals: list[tuple[float, list[Detection]]]
     look: LookMap
     reciprocal: LookMap
+    bursts: BurstCounts
 
 
 def sense(plan: Plan, train: Train, is_heard: Array, reference: Reference, turn: int, radiated: Radiated) -> Sensed:
@@ -41,7 +44,7 @@ def sense(plan: Plan, train: Train, is_heard: Array, reference: Reference, turn:
     first_s = turn * plan.slot_samples / config.sample_rate_hz
 
     integrator = Integrator(config, settings, plan.period_samples)
-    found = []
+    estimates = []
     last = None
     slots = range(turn, len(is_heard), len(plan.methods))
     for index, (slot, tx) in enumerate(zip(slots, radiated.frames(calibration), strict=True)):
@@ -55,7 +58,7 @@ def sense(plan: Plan, train: Train, is_heard: Array, reference: Reference, turn:
             finished += integrator.finish()
         for last in finished:
             if settings.integrate_frames > 1:
-                found.append((first_s + last.time_s, last.search().detections))
+                estimates.append(last.search())
     if last is None:
         raise InputError(
             f"only {is_heard[slots].sum()} of {plan.bursts} bursts were heard, "
@@ -63,6 +66,11 @@ def sense(plan: Plan, train: Train, is_heard: Array, reference: Reference, turn:
         )
     if settings.integrate_frames == 1:
         # A search of one frame takes as long as that of a whole interval, so only the last is made.
-        found.append((first_s + last.time_s, last.search().detections))
+        estimates.append(last.search())
     look_deg = plan.scenario.goal.looks_deg[0]
-    return Sensed(found, last.look(look_deg), last.look(look_deg, "reciprocal"))
+    return Sensed(
+        intervals=[(first_s + each.time_s, each.detections) for each in estimates],
+        look=last.look(look_deg),
+        reciprocal=last.look(look_deg, "reciprocal"),
+        bursts=sum((each.bursts for each in estimates), BurstCounts()),
+    )

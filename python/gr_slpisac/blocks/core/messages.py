@@ -152,8 +152,8 @@ def bytes_of(message: Any) -> bytes:
     return values.tobytes()
 
 
-def detections_message(time_s: float, detections: Sequence[Detection]) -> Any:
-    return to_message({"time_s": time_s, "detections": detections})
+def detections_message(time_s: float, detections: Sequence[Detection], more: Mapping[str, Any] | None = None) -> Any:
+    return to_message({"time_s": time_s, "detections": detections, **(more or {})})
 
 
 def detections_of(message: Any) -> tuple[float, list[Detection]]:

@@ -12,7 +12,7 @@ import pyqtgraph
 
 from gr_slpisac.blocks.core.messages import detections_of, fields_of, map_of
 from gr_slpisac.blocks.radar.live_widget import LiveWidget
-from gr_slpisac.blocks.radar.status import RadioStatus
+from gr_slpisac.blocks.radar.status import EchoStatus, RadioStatus
 from gr_slpisac.design.report import CONSTRAINTS_MET
 
 _RATE_WINDOW_S = 1.0
@@ -35,7 +35,7 @@ _STATUS_LABELS = {
     "clock_offset_ppm": "Clock offset (ppm)",
 }
 _LINK_FIELDS = ("scheme", "delivery", "goodput_bps", "report_age_s", "channel_error_db")
-_FIRST_ROWS = ("Calibration", "Radio", "Frame", "Link", "User")
+_FIRST_ROWS = ("Calibration", "Radio", "Echoes", "Frame", "Link", "User")
 _ZONE_COLOUR = "#ffffff"
 _STYLES = {
     None: "",
@@ -55,6 +55,7 @@ class RadarWidget(LiveWidget):
         self._extent: tuple[float, ...] | None = None
         self._counted: tuple[float, int] | None = None
         self._radio = RadioStatus()
+        self._echoes = EchoStatus()
         self.rows: dict[str, QtWidgets.QLabel] = {}
         self.plot.setLabels(bottom="Range (m)", left="Velocity (m/s, positive recedes)")
         edge = pyqtgraph.mkPen(_ZONE_COLOUR, width=1.5, style=QtCore.Qt.DashLine)  # type: ignore[attr-defined, unused-ignore]
@@ -93,8 +94,13 @@ class RadarWidget(LiveWidget):
 
     def _show_detections(self, message: Any) -> None:
         detections = detections_of(message)[1]
-        self._detections.setData([each.range_m for each in detections], [each.velocity_mps for each in detections])
-        self._set_row("Detections", str(len(detections)))
+        self._mark_detections(detections, [(each.range_m, each.velocity_mps) for each in detections])
+        num_reflections = sum(each.is_multipath for each in detections)
+        text = str(len(detections) - num_reflections)
+        self._set_row("Detections", f"{text}; reflections: {num_reflections}" if num_reflections else text)
+        fields = fields_of(message, "detections")
+        if fields.get("bursts_judged"):
+            self._set_row("Echoes", *self._echoes.line(fields))
 
     def _show_tracks(self, message: Any) -> None:
         fields = fields_of(message, "tracks", "tracks")

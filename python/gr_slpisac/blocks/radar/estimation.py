@@ -13,6 +13,7 @@ from gr_slpisac.blocks.core.frame_block import frame_config
 from gr_slpisac.blocks.core.messages import DisplayPace, detections_message, map_message, to_pdu
 from gr_slpisac.blocks.radar.echo_sink import EchoSink
 from gr_slpisac.radar import Estimate, Integrator, MicroDoppler, RadarSettings
+from gr_slpisac.radar.bursts.counts import BurstCounts
 from gr_slpisac.radar.integration import Interval
 from gr_slpisac.radar.search_process import SearchProcess
 from gr_slpisac.turns import taking_turn
@@ -30,12 +31,12 @@ class TargetEstimator(EchoSink):
 
     `latest` is the newest estimate. With a `max_load` under 1, every frame still enters its interval, but the search
     runs in the background, and for intervals of several frames in another process. Those that end while it works or
-    rests count in `intervals_skipped`.
+    rests count in `intervals_skipped`. `bursts` adds up how many bursts of the searched ones were mended or left out.
 
     Args:
         config: The frame configuration. None is the paper's.
-        settings: Coherent integration, clutter removal, the false-alarm probability and `max_load`. None is the
-            defaults.
+        settings: Coherent integration, clutter removal, the false-alarm probability, the largest range and `max_load`.
+            None is the defaults.
         period_samples: Samples from one frame's start to the next's, if they are bursts; 0 means no gaps.
     """
 
@@ -54,6 +55,7 @@ class TargetEstimator(EchoSink):
         self._integrator = Integrator(self.config, self._settings, self.period_samples)
         self.latest: Estimate | None = None
         self.intervals = self.intervals_skipped = 0
+        self.bursts = BurstCounts()
         self._resting_until_s = 0.0
         self._process = SearchProcess()
 
@@ -107,16 +109,19 @@ class TargetEstimator(EchoSink):
 
     def _publish(self, estimate: Estimate) -> None:
         self.latest, self.intervals = estimate, self.intervals + 1
+        self.bursts += estimate.bursts
         if self.has_subscribers(self._ports["detections"]):
-            self.message_port_pub(self._ports["detections"], detections_message(estimate.time_s, estimate.detections))
+            message = detections_message(estimate.time_s, estimate.detections, estimate.bursts.fields())
+            self.message_port_pub(self._ports["detections"], message)
         if not self._pace.is_due():
             return
         if self.has_subscribers(self._ports["map"]):
             self.message_port_pub(self._ports["map"], map_message(estimate.range_doppler))
         config = self.config
-        near_bins = max(config.cp_length, _LEAST_NEAR_BINS)
+        wanted_bins = self._settings.max_range_m / config.range_bin_m or math.inf
+        near_bins = min(max(config.cp_length, _LEAST_NEAR_BINS), wanted_bins)
         for port, step_bins, count in (
-            ("range_angle", 1, config.num_carriers),
+            ("range_angle", 1, estimate.num_range_bins),
             ("top_view", near_bins / _NEAR_RANGES, _NEAR_RANGES),
         ):
             if self.has_subscribers(self._ports[port]):

@@ -13,6 +13,8 @@ from PyQt5 import QtCore, QtWidgets, sip
 # pyqtgraph takes whichever Qt is already loaded.
 import pyqtgraph
 
+from gr_slpisac.radar import Detection
+
 _REFRESH_MS = 50
 # Where a label may stand around its marker, as anchors of its own box; then ever further up.
 _ANCHORS = [(-0.25, 1.3), (-0.25, -0.3), (1.25, 1.3), (1.25, -0.3)]
@@ -49,10 +51,13 @@ class LiveWidget(QtWidgets.QWidget):
         self._detections = pyqtgraph.ScatterPlotItem(
             symbol="o", size=18, pen=pyqtgraph.mkPen("w", width=1.5), brush=None
         )
+        self.reflections = pyqtgraph.ScatterPlotItem(
+            symbol="o", size=12, pen=pyqtgraph.mkPen((255, 255, 255, 110), width=1), brush=None
+        )
         self._tracks = pyqtgraph.ScatterPlotItem(
             symbol="s", size=26, pen=pyqtgraph.mkPen("#ff7f50", width=1.5), brush=None
         )
-        for item in (self._image, self._detections, self._tracks):
+        for item in (self._image, self._detections, self.reflections, self._tracks):
             self.plot.addItem(item)
         bar = pyqtgraph.ColorBarItem(
             (-dynamic_range_db, 0),
@@ -81,6 +86,14 @@ class LiveWidget(QtWidgets.QWidget):
         except Exception as cause:
             # An exception that reaches Qt aborts the process.
             self._fail(cause)
+
+    def _mark_detections(self, detections: Sequence[Detection], places: Sequence[tuple[float, float]]) -> None:
+        """A reflection's ring is small and dim."""
+        for rings, are_reflections in ((self._detections, False), (self.reflections, True)):
+            own = [
+                place for each, place in zip(detections, places, strict=True) if each.is_multipath == are_reflections
+            ]
+            rings.setData([x for x, _ in own], [y for _, y in own])
 
     def _mark_tracks(self, places: Sequence[tuple[float, float]], texts: Sequence[str]) -> None:
         """Each label takes the first spot around its marker that is in view, and free of the others."""

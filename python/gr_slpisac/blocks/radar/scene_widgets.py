@@ -55,12 +55,8 @@ class TopViewWidget(LiveWidget):
         self._image.setRect(QtCore.QRectF(-reach_m, 0, 2 * reach_m, reach_m))
 
     def _show_detections(self, message: Any) -> None:
-        places = [
-            _on_floor(each.range_m, each.angle_deg)
-            for each in detections_of(message)[1]
-            if not math.isnan(each.angle_deg)
-        ]
-        self._detections.setData([x for x, _ in places], [y for _, y in places])
+        detections = [each for each in detections_of(message)[1] if not math.isnan(each.angle_deg)]
+        self._mark_detections(detections, [_on_floor(each.range_m, each.angle_deg) for each in detections])
 
     def _show_report(self, message: Any) -> None:
         angles_deg = np.ravel(fields_of(message, "report", "look_angle_deg")["look_angle_deg"]).tolist()

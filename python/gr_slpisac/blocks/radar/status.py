@@ -1,8 +1,10 @@
-"""A radio's counters as two lines that say whether all is well."""
+"""A radio's and a radar's counters as lines that say whether all is well."""
 
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
+
+from gr_slpisac.radar.bursts.counts import BurstCounts
 
 _LOSSES = {
     "skipped_slots": "skipped",
@@ -14,6 +16,10 @@ _LOSSES = {
 _CLIPPING = {"clipped_tx_bursts": "TX clipped", "clipped_rx_bursts": "RX clipped"}
 # A Radio Monitor speaks twice a second.
 _RECENT_MESSAGES, _TOLERATED_SHARE = 10, 0.01
+# About five seconds, at the shipped scenarios' intervals.
+_RECENT_INTERVALS = 16
+# With more of its bursts left out, an interval starts to lose walkers.
+_TOLERATED_LEFT_OUT = 0.25
 
 
 class RadioStatus:
@@ -45,3 +51,19 @@ class RadioStatus:
         if counts.get("users_prepared"):
             lines["Link reports"] = ("prepared, so no delivery below is real", True)
         return lines
+
+
+class EchoStatus:
+    """It counts the bad bursts of the last few intervals."""
+
+    def __init__(self) -> None:
+        self._recent: deque[BurstCounts] = deque(maxlen=_RECENT_INTERVALS)
+
+    def line(self, fields: Mapping[str, Any]) -> tuple[str, bool]:
+        """The text, and whether it is trouble, for a Target Estimator's newest `detections`."""
+        self._recent.append(BurstCounts(fields["bursts_judged"], fields["bursts_mended"], fields["bursts_left_out"]))
+        total = sum(self._recent, BurstCounts())
+        if not (total.mended or total.left_out):
+            return "clean", False
+        text = f"{total.mended} mended, {total.left_out} left out of the last {total.judged} bursts"
+        return text, total.left_out > _TOLERATED_LEFT_OUT * total.judged

@@ -67,9 +67,9 @@ class RadarScene(FrameBlock):
 
     Args:
         config: The frame configuration. None is the paper's.
-        targets: Each is a `Target`, or (range_m, velocity_mps, angle_deg, rcs_dbsm), which `angle_rate_dps` and
-            `walk_m` may follow. Positive velocity recedes.
-        scene: The radar's noise, leakage, clutter and antenna errors. None is the defaults.
+        targets: Each is a `Target`, or (range_m, velocity_mps, angle_deg, rcs_dbsm), which `angle_rate_dps`, `walk_m`
+            and `across_mps` may follow. Positive velocity recedes.
+        scene: The radar's noise, leakage, clutter, walls and antenna errors. None is the defaults.
         seed: Seeds the noise and the scene's random draws.
     """
 

@@ -13,6 +13,7 @@ from gr_slpisac.calibration import Calibration
 from gr_slpisac.devices.consent import check_b210_channels
 from gr_slpisac.devices.emulated.chains import COLD_START_DEG, EmulatedChains
 from gr_slpisac.devices.emulated.fitting import phase_error_deg
+from gr_slpisac.devices.emulated.mishaps import Mishap, Mishaps
 from gr_slpisac.devices.emulated.staging import audible_noise_w, stage_for
 from gr_slpisac.errors import InputError
 from gr_slpisac.scenario import Scenario
@@ -66,6 +67,7 @@ class EmulatedDevice:
         newest_burst_time: The time of the newest burst that has reached the sink.
         waits_for: Says whether anything else that keeps up with a real radio is behind.
         radiated: (antennas, samples), the newest whole burst as it left the antennas.
+        mishaps: Interference and slips.
     """
 
     clock_waits = True
@@ -100,6 +102,7 @@ class EmulatedDevice:
         self._carrier = hardware.spurs("carrier_leakage_dbc", config.num_antennas, seed, "tx") * config.dac_amplitude
         self._phase_noise = PhaseNoise(hardware, self.rate, seed)
         self._underflow_rng = generator(seed, "underflows")
+        self.mishaps = Mishaps(hardware, config.rx_array, seed)
         self.radiated: Array | None = None
 
         self.is_receiving = False
@@ -233,6 +236,8 @@ class EmulatedDevice:
         radiated = self._radiate(burst, time_s)
         echoes = self._room_echoes(radiated, start) if self.is_receiving else []
         heard = [self._hear(arrival, echo, time_s, rx_fraction) for arrival, echo in _joined(echoes)]
+        mishap = self.mishaps.draw(number)
+        heard = [self._after_mishap(mishap, arrival, echo) for arrival, echo in heard]
         carrier = self._carrier[:, 0] * self._to_air * self.sides["tx"].chains.gains
         with self.lock:
             self._origin = origin
@@ -252,6 +257,9 @@ class EmulatedDevice:
     def _room_echoes(self, radiated: Array, start: int) -> list[tuple[int, Array]]:
         echoes = self._room.echoes(radiated[:, None], np.array([start - self._targets_start]))
         return [(arrival + self._targets_start, echo) for arrival, echo in echoes]
+
+    def _after_mishap(self, mishap: Mishap, start: int, echo: Array) -> tuple[int, Array]:
+        return self.mishaps.apply(mishap, start, echo, _NOISE_AT_ADC * self.sides["rx"].amplitude ** 2)
 
     def _add_echo(self, start: int, echo: Array, rx_fraction: float) -> None:
         """Under the lock. The receiver may have stopped or restarted since the echo was begun at `rx_fraction`."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, middle
 from gr_slpisac.radar.bursts.comparison import Bursts, compare, match
+from gr_slpisac.radar.bursts.counts import BurstCounts
 from gr_slpisac.radar.bursts.faults import relative_noise, steady_runs
 from gr_slpisac.radar.bursts.mending import onto_static, static_of_run, without_slip
 from gr_slpisac.radar.moving.clutter import frames_present
@@ -35,15 +36,13 @@ class JudgedBursts:
         cross: (frames, carriers, rx antennas, antennas), mended, and multiplied by the weights.
         gram: (frames, carriers, antennas, antennas), likewise.
         weights: (frames,), 1 for a burst with the usual noise, and 0 for one that is missing or left out.
-        num_mended: The bursts whose timing or gains were put right, and that count.
-        num_left_out: Those that were heard, but do not count.
+        counts: How many were mended and left out.
     """
 
     cross: Array
     gram: Array
     weights: Array
-    num_mended: int = 0
-    num_left_out: int = 0
+    counts: BurstCounts
 
 
 def judge_bursts(
@@ -58,7 +57,7 @@ def judge_bursts(
         first_sums: The same two for a few bursts from the stream's start, so that a slip since then is mended too.
     """
     is_present = frames_present(gram)
-    untouched = JudgedBursts(cross, gram, is_present.astype(float))
+    untouched = JudgedBursts(cross, gram, is_present.astype(float), BurstCounts())
     if is_present.sum() < _LEAST_BURSTS:
         return untouched
     used = np.flatnonzero(gram[is_present.argmax(), :, 0, 0])
@@ -127,7 +126,9 @@ class _Trial:
         if (weights[self._slots] < 1).any():
             cross = cross * weights[:, None, None, None]
             gram = gram * weights[:, None, None, None]
-        return JudgedBursts(cross, gram, weights, int(self._is_mended[kept].sum()), len(self._slots) - len(kept))
+        heard = len(self._slots)
+        counts = BurstCounts(judged=heard, mended=int(self._is_mended[kept].sum()), left_out=heard - len(kept))
+        return JudgedBursts(cross, gram, weights, counts)
 
     def _examine(self) -> None:
         self._comparison = compare(self._bursts(np.arange(len(self._slots)), self._examined))

@@ -1,13 +1,14 @@
 """What a search gives: detections, and the maps that they were found in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from gr_slpisac.arrays import Array, squared_magnitude, to_db
+from gr_slpisac.radar.bursts.counts import BurstCounts
 from gr_slpisac.radar.detections import Detection
 from gr_slpisac.radar.estimation.aperture import Aperture
 from gr_slpisac.radar.estimation.grid import DIRECTION, SearchGrid, whole_bins
@@ -27,8 +28,7 @@ class Estimate:
         _aperture: Internal: the interval's model, from which the maps are made.
         _products: Internal: the matched filter's products.
         _strongest_direction: Internal: the oversampled range-Doppler power at each cell's strongest angle.
-        bursts_mended: The interval's bursts in which a slip in timing or a step on a chain was put right.
-        bursts_left_out: Those that were heard, but were too noisy or could not be mended.
+        bursts: How many of its bursts were mended, and how many left out.
     """
 
     detections: list[Detection]
@@ -36,8 +36,12 @@ class Estimate:
     _aperture: Aperture
     _products: Array
     _strongest_direction: Array
-    bursts_mended: int = 0
-    bursts_left_out: int = 0
+    bursts: BurstCounts = field(default_factory=BurstCounts)
+
+    @property
+    def num_range_bins(self) -> int:
+        """Those of its maps. A `max_range_m` may make them fewer than the subcarriers."""
+        return self._aperture.config.num_carriers
 
     @cached_property
     def range_doppler(self) -> RangeDopplerMap:

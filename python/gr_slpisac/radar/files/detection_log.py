@@ -37,8 +37,12 @@ class DetectionLog:
             self._file = self._path.open("a" if append else "w", newline="", encoding="utf-8")
         columns = ["time_s", *(field.name for field in dataclasses.fields(Detection))]
         is_csv = self._path.suffix.lower() == ".csv"
-        self._csv = csv.DictWriter(self._file, columns) if is_csv else None
         is_empty = not self._file.tell()
+        if is_csv and not is_empty:
+            # An earlier release wrote fewer.
+            with self._path.open(newline="", encoding="utf-8-sig", errors="replace") as earlier:
+                columns = [name for name in next(csv.reader(earlier)) if name in columns] or columns
+        self._csv = csv.DictWriter(self._file, columns, extrasaction="ignore") if is_csv else None
         if self._csv and is_empty:
             self._csv.writeheader()
 
@@ -55,7 +59,8 @@ class DetectionLog:
                 # JSON has no NaN, so what is unknown is null there, and blank in CSV.
                 known = {key: None if math.isnan(value) else value for key, value in row.items()}
                 if self._csv:
-                    self._csv.writerow(known)
+                    # As a number, so that the whole table loads as one matrix.
+                    self._csv.writerow(known | {"is_multipath": int(detection.is_multipath)})
                 else:
                     self._file.write(json.dumps(known) + "\n")
             self._file.flush()

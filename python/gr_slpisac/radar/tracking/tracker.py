@@ -153,13 +153,13 @@ class Tracker:
 
         Args:
             time_s: The interval's time.
-            detections: What was found in it.
+            detections: What was found in it. Reflections are passed over.
         """
         step_s = 0.0 if self._time_s is None else time_s - self._time_s
         self._time_s = time_s
         self._predict(step_s)
 
-        unclaimed = [measurement_of(detection, self._resolutions) for detection in detections]
+        unclaimed = [measurement_of(each, self._resolutions) for each in detections if not each.is_multipath]
         # Confirmed tracks choose first, so that a stray new one cannot take their detections.
         unclaimed = _assign([target for target in self._targets if target.is_confirmed], unclaimed)
         unclaimed = _assign([target for target in self._targets if not target.is_confirmed], unclaimed)

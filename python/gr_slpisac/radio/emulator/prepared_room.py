@@ -1,5 +1,6 @@
 """Echoes that cost little: the room and the chains as one linear filter, which is worked out ahead."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -49,6 +50,7 @@ class PreparedRoom:
         self._gain = gain
         self._delay_samples = delay_samples
         farthest_m = max([room.scene.clutter_range_m[1], *(each.range_m + each.walk_m for each in room.targets)])
+        farthest_m += 2 * max(map(abs, room.scene.walls_m), default=0)
         self.reach = min(math.ceil(farthest_m / room.config.range_bin_m), room.config.frame_length)
         # What is prepared holds for one FFT size, and the targets for one span of time.
         self._size = 0
@@ -69,13 +71,13 @@ class PreparedRoom:
         self._until_s = time_s + length_s
         self._targets = []
         times_s = time_s + np.arange(0, length_s + _PHASE_STEP_S, _PHASE_STEP_S)
-        for target in self._room.targets:
-            delay, toward, back = self._room.point_echo(target, time_s + length_s / 2)
+        for target, way in itertools.product(self._room.targets, self._room.ways):
+            delay, toward, back = self._room.point_echo(target, time_s + length_s / 2, way)
             if delay > self.reach + 1:
                 continue
             sending = self._sending * toward.astype(np.complex64)[:, None] * _ramp(self._size, delay)
             hearing = self._hearing * back.astype(np.complex64)[:, None]
-            self._targets.append(_PreparedTarget(sending, hearing, self._room.phasors(target, times_s)))
+            self._targets.append(_PreparedTarget(sending, hearing, self._room.phasors(target, times_s, way)))
 
     def echoes(self, frames: Array, times_s: Array, rx_fraction: float = 0.0) -> Array:
         """(frames, rx antennas, samples), from `DELAY_MARGIN` early.

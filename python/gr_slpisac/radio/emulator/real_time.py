@@ -11,6 +11,7 @@ import numpy as np
 from gr_slpisac.arrays import Array
 from gr_slpisac.calibration.probe import SEARCH_SAMPLES
 from gr_slpisac.devices.emulated.device import EmulatedDevice
+from gr_slpisac.devices.emulated.mishaps import Mishap
 from gr_slpisac.radio.emulator.prepared_air import report_delay_s
 from gr_slpisac.radio.emulator.prepared_room import PreparedRoom
 from gr_slpisac.radio.emulator.prepared_users import PreparedReports
@@ -28,6 +29,7 @@ _FRAMES_TOGETHER = 4
 class _SentFrame(NamedTuple):
     start: int
     samples: Array
+    mishap: Mishap = Mishap()
 
 
 class _Span(NamedTuple):
@@ -121,7 +123,8 @@ class RealTimeDevice(EmulatedDevice):
         else:
             # A calibration's probes are no frames of the plan.
             frames = [_SentFrame(time_samples, burst)]
-        self._unheard += frames
+        mishap = self.mishaps.draw(number)
+        self._unheard += [frame._replace(mishap=mishap) for frame in frames]
 
     def _reach_users(self, number: int, time_samples: int, burst: Array, whole_frames: list[_SentFrame]) -> None:
         origin = self._origin or 0
@@ -155,7 +158,7 @@ class RealTimeDevice(EmulatedDevice):
                 echoes = self._room_now().echoes(np.array([frame.samples for frame in frames]), times_s, rx_fraction)
             with self.lock:
                 for frame, echo in zip(frames, echoes, strict=True):
-                    self._add_echo(frame.start + whole_delay, echo, rx_fraction)
+                    self._add_echo(*self._after_mishap(frame.mishap, frame.start + whole_delay, echo), rx_fraction)
 
     def listen_for(self, time_samples: int, length: int) -> None:
         reach = self._prepared.reach if self._prepared else 0

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from gr_slpisac import plots
 from gr_slpisac.arrays import to_db
-from gr_slpisac.radar import RangeDopplerMap
+from gr_slpisac.radar import Detection, RangeDopplerMap
 from gr_slpisac.testbed.results import ExperimentResult, MethodResult
 
 _WIDTH_IN = 11
@@ -47,14 +47,18 @@ def maps(result: ExperimentResult) -> Figure | None:
     floor_db = min(plots.floor_db_of(radar_map.relative_db) for _, _, radar_map in mapped)
     for axes, (_, method, radar_map) in zip(grid, mapped, strict=False):
         image = plots.draw_map(axes, radar_map, method.map_detections, floor_db)
-        places = np.reshape([(each.range_m, each.velocity_mps) for each in method.detections], (-1, 2))
-        axes.scatter(*places.T, marker="+", s=50, color="red", linewidths=1.2)
+        for each in method.detections:
+            axes.scatter(each.range_m, each.velocity_mps, marker="+", s=50, linewidths=1.2, **_target_style(each))
         axes.set_xlim(radar_map.extent[0], (bins - 0.5) * radar_map.range_bin_m)
         axes.set_title(_plain(method.name))
     for axes in grid[len(mapped) :]:
         axes.set_axis_off()
     figure.colorbar(image, ax=grid, label="dB below the peak")
     return figure
+
+
+def _target_style(target: Detection) -> dict[str, Any]:
+    return {"color": "red", "alpha": 0.35 if target.is_multipath else 1.0}
 
 
 def range_cuts(result: ExperimentResult) -> Figure | None:
@@ -69,7 +73,7 @@ def range_cuts(result: ExperimentResult) -> Figure | None:
         row = radar_map.relative_db[radar_map.power.max(axis=1).argmax()]
         axes.plot(bins * radar_map.range_bin_m, row[bins], ".-", **_style(index, method))
     for each in result.detections:
-        axes.axvline(each.range_m, color="red", linewidth=0.8, linestyle="dotted")
+        axes.axvline(each.range_m, linewidth=0.8, linestyle="dotted", **_target_style(each))
     _finish(axes, "Range (m)", "dB below the peak")
     return figure
 

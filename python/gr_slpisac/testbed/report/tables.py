@@ -43,10 +43,16 @@ def comparison(result: ExperimentResult) -> list[list[str]]:
         "Floor beside the strongest echo": lambda method: _decibels(method.map_floor_db),
         "Floor with the reciprocal filter": lambda method: _decibels(method.reciprocal_floor_db),
         "Targets in the map": lambda method: str(len(method.map_detections)) if method.look_map else "-",
-        "Targets by the estimator": lambda method: str(len(method.detections)) if method.look_map else "-",
+        "Targets by the estimator": lambda method: str(_count_targets(method)) if method.look_map else "-",
+        "Bursts mended": lambda method: str(method.bursts_mended or "-"),
+        "Bursts left out": lambda method: str(method.bursts_left_out or "-"),
     }
     rows = [[name, *map(figure, result.methods)] for name, figure in figures.items()]
     return [row for row in rows if set(row[1:]) != {"-"}]
+
+
+def _count_targets(method: MethodResult) -> int:
+    return sum(not each.is_multipath for each in method.detections)
 
 
 def delivery(result: ExperimentResult) -> list[list[str]]:
@@ -73,7 +79,9 @@ def targets(result: ExperimentResult) -> list[list[str]]:
     rows = [["Method", "Found by", "Range", "Velocity", "Angle", "SNR"]]
     for method in result.methods:
         for finder, detections in (("estimator", method.detections), ("map", method.map_detections)):
-            rows += [[method.name, finder, *_target_cells(each)] for each in detections]
+            for each in detections:
+                label = f"{finder}, as a reflection" if each.is_multipath else finder
+                rows.append([method.name, label, *_target_cells(each)])
     return rows
 
 

@@ -12,6 +12,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.calibration import Calibration
 from gr_slpisac.calibration.fit import estimate_calibration
 from gr_slpisac.calibration.probe import SEARCH_SAMPLES, probe_config, probe_samples
+from gr_slpisac.calibration.steps import mean_halves
 from gr_slpisac.design import Problem, design_frames
 from gr_slpisac.devices.emulated.device import EmulatedDevice
 from gr_slpisac.radar import Detection, Integrator, estimate_frame
@@ -24,6 +25,9 @@ from gr_slpisac.waveform.delay import DELAY_MARGIN, delay_burst
 
 _ROOMS = 100
 _INTERVALS = 1
+# Few probes save time, but only enough of them outvote the bad ones.
+_PROBES = 4
+_PROBES_AMONG_BAD = 16
 # A walker is clear if nobody is within this, and its range changes faster than that.
 _APART_M = 1.5
 _SLOWEST_MPS = 0.3
@@ -64,9 +68,11 @@ class Bench:
         scenario, device, config = self.scenario, self._device, probe_config(self.scenario.frame)
         probe, means = assemble_frames(config, probe_samples(config)[None])[:, 0] * config.dac_amplitude, []
         device.scenario = dataclasses.replace(scenario, targets=())
+        count = _PROBES_AMONG_BAD if scenario.hardware.interference_probability else _PROBES
         for is_there in (False, True, True, False):
             device.stage_reference(is_there)
-            means.append(np.mean([self.echo(probe, 0, len(probe[0]) + SEARCH_SAMPLES) for _ in range(4)], axis=0))
+            echoes = np.array([self.echo(probe, 0, len(probe[0]) + SEARCH_SAMPLES) for _ in range(count)])
+            means.append(mean_halves(np.arange(count), echoes).mean(axis=0))
         device.stage_reference(None)
         return estimate_calibration(
             scenario.frame,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_slpisac.arrays import Array, mean_power, middle, squared_magnitude
+from gr_slpisac.calibration.burst_check import BurstCheck, Verdict
 from gr_slpisac.calibration.model import Calibration
 from gr_slpisac.errors import InputError
 from gr_slpisac.fourier import dft
@@ -32,8 +33,6 @@ _UNRECOGNISED_MISFIT = 0.25
 _LEAST_EXCITATION = 0.003
 # That is looked at on so many tones, since each takes an eigendecomposition.
 _SAMPLED_TONES = 7
-# More bursts in a row than this that seem not to have gone out mean that something else has changed.
-_MOST_MISSING_BURSTS = 8
 # A burst with a NaN, or with this much power, would spoil the memory for good.
 _GARBAGE_POWER = 1e30
 # A link frame's sounding follows so many symbols of preamble.
@@ -160,7 +159,7 @@ class PhaseTracker:
         self.fit: PhaseFit | None = None
         self._was_trusted = self.is_trusted
         self._bursts = 0
-        self._missing_in_a_row = 0
+        self._check = BurstCheck(2 * np.pi * config.carrier_indices[self._tones] / config.num_carriers)
         self._updated_s: float | None = None
 
     @property
@@ -176,6 +175,11 @@ class PhaseTracker:
         return _rms(self.chain_drift_deg)
 
     @property
+    def slip_samples(self) -> float:
+        """How much later the echoes have come, for good, since the start."""
+        return self._check.slip_samples
+
+    @property
     def bursts_to_update(self) -> int:
         """How many bursts `add` may take at once: `calibration` changes only after the last of them."""
         return -self._bursts % _UPDATE_BURSTS + 1
@@ -189,22 +193,18 @@ class PhaseTracker:
             times_s: When each was sent.
             rx_fraction: How far after whole samples of device time `rx` was sampled, in samples.
         """
-        spectra = self._spectra(tx, rx, rx_fraction)
+        spectra = self._spectra(tx, rx, rx_fraction - self.slip_samples)
         sounding = spectra[:, :, :-2]
-        lack_an_end = self._lack_an_end(spectra[:, :, -2:])
-        are_whole = []
+        verdicts = self._verdicts(spectra[:, :, -2:])
         for burst, time_s in enumerate(times_s):
-            self._missing_in_a_row = self._missing_in_a_row + 1 if lack_an_end[burst] else 0
-            is_whole = not 0 < self._missing_in_a_row <= _MOST_MISSING_BURSTS
-            are_whole.append(is_whole)
-            if not is_whole:
+            if verdicts[burst] is not Verdict.SOUND:
                 continue
             if mean_power(spectra[burst]) < _GARBAGE_POWER:
                 self._channel.add(sounding[burst])
             if self._bursts % _UPDATE_BURSTS == 0:
                 self._update(time_s)
             self._bursts += 1
-        return are_whole
+        return [verdict is not Verdict.CUT for verdict in verdicts]
 
     def _spectra(self, tx: Array, rx: Array, rx_fraction: float) -> Array:
         """(bursts, rx antennas and then antennas, symbols, carriers): the sounding, and the first and last symbol."""
@@ -218,18 +218,15 @@ class PhaseTracker:
             spectra[:, : config.num_rx_antennas] *= delay_ramp(config.num_carriers, rx_fraction).astype(spectra.dtype)
         return spectra
 
-    def _lack_an_end(self, ends: Array) -> list[bool]:
-        """A late burst lacks its head, and one with an underflow its tail."""
-        if not (self.fit and self.fit.error_deg < math.inf and self.is_trusted):
-            return [False] * len(ends)
+    def _verdicts(self, ends: Array) -> list[Verdict]:
+        """From (bursts, rx antennas and then antennas, 2, carriers). Only a room that is known can tell anything."""
+        if not self._was_trusted:
+            return [Verdict.SOUND] * len(ends)
+        gain = self.fit.gain if self.fit and self.fit.error_deg < math.inf and self.is_trusted else 0.0
         # As (tones, streams, bursts x 2), so that each tone is one product.
         by_tone = ends.transpose(3, 1, 0, 2)[self._tones].reshape(len(self._tones), ends.shape[1], -1)
         heard, sent = np.split(by_tone, [self._config.num_rx_antennas], axis=1)
-        expected = self._expected.astype(sent.dtype) @ sent
-        matched = np.einsum("nre,nre->e", expected.conj(), heard)
-        powers = np.einsum("nre,nre->e", expected.conj(), expected).real
-        is_silent = np.abs(matched) < 0.5 * self.fit.gain * powers
-        return is_silent.reshape(-1, 2).any(axis=1).tolist()
+        return self._check.judge(heard, self._expected.astype(sent.dtype) @ sent, gain)
 
     def _update(self, time_s: float) -> None:
         if self._updated_s is not None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gr_slpisac.arrays import Array
+from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.calibration.fit import estimate_calibration
 from gr_slpisac.calibration.model import Calibration
 from gr_slpisac.calibration.probe import SEARCH_SAMPLES, static_part
@@ -14,6 +14,11 @@ from gr_slpisac.scenario import Scenario
 
 # It returns once the reflector is in place, if it is given True, or out of the room, if False.
 PlaceReflector = Callable[[bool], None]
+
+# Phase noise and people put a sound burst up to about ten times as far from the others as the nearest is, in energy.
+_SPOILT_DISTANCE = 30.0
+# Distances are differences of energies, and so only this exact.
+_ROUNDING_SHARE = 1e-6
 
 
 def calibration_steps(subtracts_room: bool) -> dict[str, bool]:
@@ -43,13 +48,28 @@ def check_unclipped(clipped_bursts: int) -> None:
 def mean_halves(slots: Array, echoes: Array) -> Array:
     """(2, rx antennas, samples): the mean echo of each half of a step's bursts. A single burst stands for both.
 
+    Bursts that interference or a slip has spoilt are left out.
+
     Args:
         slots: (bursts,), rising: the period in which each was sent.
         echoes: (bursts, rx antennas, samples).
     """
+    is_sound = _like_the_rest(echoes)
+    slots = slots[is_sound]
+    echoes = echoes[is_sound]
     middle = math.ceil(len(slots) / 2)
     halves = [slice(middle), slice(middle if len(slots) > 1 else 0, None)]
     return np.array([static_part(slots[half], echoes[half]) for half in halves])
+
+
+def _like_the_rest(echoes: Array) -> Array:
+    """(bursts,): whether each is about as near to the others as they are to each other."""
+    rows = echoes.reshape(len(echoes), -1)
+    energies = squared_magnitude(rows).sum(axis=1)
+    distances = energies[:, None] + energies - 2 * (rows @ rows.conj().T).real
+    # The lower quartile, so that most may be spoilt. Each is also at a distance of 0 from itself.
+    to_others = np.sort(distances, axis=1)[:, min(1 + len(rows) // 4, len(rows) - 1)]
+    return to_others <= _SPOILT_DISTANCE * to_others.min() + _ROUNDING_SHARE * energies.min()
 
 
 def fit_steps(scenario: Scenario, tx: Array, halves: Sequence[Array], reflector_stays: bool) -> Calibration:

@@ -146,7 +146,8 @@ def _stand_ins_note(scenario: Scenario) -> str:
 def _calibration_line(result: dict[str, Any]) -> str:
     if result["calibration_state"] != "trusted":
         return result["calibration"]
-    return "trusted: phases within {phase_error_deg:.2f} deg, after {phase_drift_deg:.1f} deg of drift".format(**result)
+    line = "trusted: phases within {phase_error_deg:.2f} deg, after {phase_drift_deg:.1f} deg of drift".format(**result)
+    return line + (f" and a slip of {result['slip_samples']:.2f} samples" if result["slip_samples"] else "")
 
 
 def _without_deliveries(links: list[dict[str, Any]], stand_ins: range) -> list[dict[str, Any]]:

@@ -42,10 +42,11 @@ USABLE_STATES = ("unchecked", "measured", "trusted")
 class _FollowedPhases(TypedDict, total=False):
     phase_error_deg: float
     phase_drift_deg: float
+    slip_samples: float
 
 
 class CorrectionSummary(_FollowedPhases):
-    """The state in words. With a stored room, also the phases' rms error and their rms drift so far."""
+    """The state in words. With a stored room, also the phases' rms error, their rms drift, and any lasting slip."""
 
     calibration: str
     calibration_stale: bool
@@ -125,6 +126,7 @@ class Correction:
         if self.tracker:
             summary["phase_error_deg"] = self.tracker.error_deg
             summary["phase_drift_deg"] = self.tracker.drift_deg
+            summary["slip_samples"] = self.tracker.slip_samples
         return summary
 
     def note_frequency(self, tuned_hz: float) -> None:
@@ -157,7 +159,9 @@ class Correction:
         if self.tracker:
             lags_deg = self._glide.lags_deg(self.tracker.chain_drift_deg, len(tx))
             early_rx = rx[..., DELAY_MARGIN - early_samples(self._config) :]
+            slip_samples = self.tracker.slip_samples
             are_whole = self.tracker.add(tx, early_rx, times_s, rx_fraction)
+            rx_fraction -= slip_samples
         self._review_state()
         if not (calibration or rx_fraction):
             return tx, rx[..., DELAY_MARGIN:], are_whole

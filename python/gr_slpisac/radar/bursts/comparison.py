@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_slpisac.arrays import Array, middle, squared_magnitude
-from gr_slpisac.radar.bursts.delays import fit_delays, ramps
 from gr_slpisac.radar.estimation.algebra import TINY, gram_roots
 from gr_slpisac.radar.moving.clutter import static_channel, through
 from gr_slpisac.radar.moving.drift import chain_patterns, with_delay_pattern
+from gr_slpisac.waveform.delay_fit import fit_delays, ramps
 
 # The first round has one burst as its reference, and the second the aligned mean of all.
 _ROUNDS = 2
@@ -124,7 +124,7 @@ def _energies(sums: Array) -> Array:
 
 
 def _robust_static(cross: Array, gram: Array, misfits: Array) -> Array:
-    """The fit in which a burst that fits worse than the median one counts so much less."""
+    """The fit in which a burst that fits worse than the good ones counts so much less."""
     usual = np.quantile(misfits, 0.25) + TINY
     weights = (usual / np.maximum(misfits, usual))[:, None, None, None]
     return static_channel(weights * cross, weights * gram)

@@ -24,6 +24,8 @@ _LEAST_GAIN = 0.1
 _JUMP = 6.0
 # Or where its share along the chains' patterns is this many times the median. Walkers reached 13 in 200 rooms.
 _JUMP_OF_A_CHAIN = 20.0
+# Of what movers leave, about this share lies along those patterns.
+_PATTERNS_SHARE = 0.1
 # Or, for slips that recur, where the delay changes by this many times its median change, and by this much.
 _SLIP = 15.0
 _LEAST_SLIP_SAMPLES = 0.05
@@ -35,10 +37,10 @@ _LEAST_CHANGES = 8
 
 def relative_noise(comparison: Comparison) -> Array:
     """(bursts,): each one's noise over that of the quiet ones. It is 1 for those that are not clearly noisier."""
-    noise = own_energies(comparison.residues, comparison.num_dimensions) / (comparison.noise_gains + TINY)
+    energies = own_energies(comparison.residues, comparison.num_dimensions)
     # The lower quartile, since interference may hit most bursts.
-    usual = np.quantile(noise, 0.25) + _unpredicted_energy(comparison) / (middle(comparison.noise_gains) + TINY)
-    ratios = noise / (usual + TINY)
+    usual = _usual(energies, comparison.noise_gains, quantile=0.25) + _unpredicted_energy(comparison)
+    ratios = energies / (usual + TINY)
     least_ratio = _NOISY + _DEVIATIONS / math.sqrt(comparison.num_dimensions)
     ratios[ratios < least_ratio] = 1
     sizes = np.abs(comparison.gains)
@@ -60,6 +62,16 @@ def steady_runs(comparison: Comparison, kept: Array, noise: Array) -> list[Array
     if len(kept) > _LEAST_CHANGES:
         jumps |= _other_jumps(comparison, kept, noise[kept])
     return np.split(kept, np.flatnonzero(jumps) + 1)
+
+
+def _usual(energies: Array, noise_gains: Array, quantile: float = 0.5) -> Array:
+    """What each of these energies would be without a fault.
+
+    A precoder may send little in some combination of antennas for a while. Dividing by that raises the noise, but not
+    what movers leave, so whichever of the two would give more is taken.
+    """
+    from_noise = noise_gains * np.quantile(energies / (noise_gains + TINY), quantile)
+    return np.maximum(from_noise, np.quantile(energies, quantile))
 
 
 def _unpredicted_energy(comparison: Comparison) -> float:
@@ -94,7 +106,11 @@ def _other_jumps(comparison: Comparison, kept: Array, noise: Array) -> Array:
         energies[first::2], shares[first::2] = novelty_of_twins(changes[first::2], comparison.num_dimensions, span)
     energies /= (noise[1:] + noise[:-1]) / 2
     least_energy = 2 * _unpredicted_energy(comparison)
-    is_any_change = energies > _JUMP * (middle(energies) + least_energy)
+    gains = comparison.noise_gains[kept]
+    gains = gains[1:] + gains[:-1]
+    is_any_change = energies > _JUMP * (_usual(energies, gains) + least_energy)
     along_patterns = energies * shares
-    is_chains_change = along_patterns > _JUMP_OF_A_CHAIN * (middle(along_patterns) + least_energy / 10)
+    is_chains_change = along_patterns > _JUMP_OF_A_CHAIN * (
+        _usual(along_patterns, gains) + _PATTERNS_SHARE * least_energy
+    )
     return is_any_change | is_chains_change

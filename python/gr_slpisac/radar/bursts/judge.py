@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_slpisac.arrays import Array, middle
+from gr_slpisac.arrays import Array, middle, squared_magnitude
 from gr_slpisac.radar.bursts.comparison import Bursts, compare, match
 from gr_slpisac.radar.bursts.counts import BurstCounts
 from gr_slpisac.radar.bursts.faults import relative_noise, steady_runs
 from gr_slpisac.radar.bursts.mending import onto_static, static_of_run, without_slip
+from gr_slpisac.radar.estimation.algebra import TINY
 from gr_slpisac.radar.moving.clutter import frames_present
 from gr_slpisac.waveform import FrameConfig
 
 # With fewer bursts or values, there is too little to compare a burst with.
 _LEAST_BURSTS = 6
 _LEAST_VALUES = 24
+# A burst with under this share of the strong ones' energy counts as missing. Idle zero forcing sends such.
+_SILENT_SHARE = 0.01
 # Faults are sought on at most so many subcarriers, spread over the band, so that a wide one takes no longer.
 _MOST_CARRIERS = 64
 # A burst with this many times the usual noise would add under a tenth of a burst's worth, and is left out.
@@ -26,6 +29,8 @@ _SAME_ROOM = 0.8
 # An offset from them counts from this many samples on, and from this many times the spread of its estimates.
 _LEAST_OFFSET_SAMPLES = 0.05
 _OFFSET_SPREADS = 3.0
+# Echoes hold still if their gains add up to this share of their sizes, as with 25 degrees rms of phase noise.
+_STILL_COHERENCE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +65,12 @@ def judge_bursts(
     untouched = JudgedBursts(cross, gram, is_present.astype(float), BurstCounts())
     if is_present.sum() < _LEAST_BURSTS:
         return untouched
-    used = np.flatnonzero(gram[is_present.argmax(), :, 0, 0])
+    sent_energies = np.einsum("fntt->f", gram).real
+    slots = np.flatnonzero(sent_energies > _SILENT_SHARE * np.sort(sent_energies)[-_LEAST_BURSTS])
+    used = np.flatnonzero(np.einsum("ntt->n", gram[sent_energies.argmax()]))
     if len(used) * config.num_rx_antennas < _LEAST_VALUES or len(used) < _LEAST_BURSTS:
         return untouched
-    trial = _Trial(config, cross, gram, used)
+    trial = _Trial(config, cross, gram, slots, used)
     trial.mend_jumps()
     if first_sums:
         trial.mend_offset(*first_sums)
@@ -71,15 +78,15 @@ def judge_bursts(
 
 
 class _Trial:
-    """An interval while it is being mended. Bursts are numbered among those that are present."""
+    """An interval while it is being mended. Bursts are numbered among its `slots`, and have the `used` subcarriers."""
 
-    def __init__(self, config: FrameConfig, cross: Array, gram: Array, used: Array) -> None:
+    def __init__(self, config: FrameConfig, cross: Array, gram: Array, slots: Array, used: Array) -> None:
         self._cross = cross
         self._gram = gram
         self._tones_rad = 2 * np.pi * config.carrier_indices / config.num_carriers
         self._used = used[np.argsort(self._tones_rad[used])]
         self._examined = self._used[:: -(-len(used) // _MOST_CARRIERS)]
-        self._slots = np.flatnonzero(frames_present(gram))
+        self._slots = slots
         self._is_mended = np.zeros(len(self._slots), bool)
         self._is_dismissed = np.zeros(len(self._slots), bool)
         self._examine()
@@ -92,12 +99,17 @@ class _Trial:
         if brief := self._brief(runs):
             self._mend_brief_slips(brief, runs)
             runs = self._runs()
-        if (brief := self._brief(runs)) and len(brief) < len(runs):
+        brief = self._brief(runs)
+        if 2 * sum(map(len, brief)) > len(self._kept()):
+            # What happens all the time is no fault of single bursts.
+            return
+        if brief:
             self._is_dismissed[np.concatenate(brief)] = True
             runs = self._runs()
         lasting = [run for run in runs if len(run) >= _LEAST_LASTING_BURSTS]
         if len(lasting) > 1:
-            self._is_dismissed[np.concatenate([self._slots[:0], *self._brief(runs)])] = True
+            for run in self._brief(runs):
+                self._is_dismissed[run] = True
             self._mend_lasting(lasting)
 
     def mend_offset(self, first_cross: Array, first_gram: Array) -> None:
@@ -109,8 +121,7 @@ class _Trial:
         examined = self._examined
         first = Bursts(self._tones_rad[examined], first_cross[:, examined], first_gram[:, examined])
         fit = match(first, comparison.static)
-        fitted = fit.gains[:, None, None, None] * (comparison.static @ first.gram)
-        if middle(np.linalg.norm(fitted.reshape(len(fitted), -1), axis=1) ** 2 / _norms(first.cross) ** 2) < _SAME_ROOM:
+        if _explained_share(first, comparison.static, fit.gains) < _SAME_ROOM:
             return
         offset_samples = np.median(comparison.delays_samples[kept]) - np.median(fit.delays_samples)
         spread_samples = middle(np.abs(fit.delays_samples - np.median(fit.delays_samples)))
@@ -123,7 +134,7 @@ class _Trial:
         weights[self._slots[kept]] = 1 / self._noise[kept]
         cross = self._cross
         gram = self._gram
-        if (weights[self._slots] < 1).any():
+        if (weights[frames_present(gram)] < 1).any():
             cross = cross * weights[:, None, None, None]
             gram = gram * weights[:, None, None, None]
         heard = len(self._slots)
@@ -183,10 +194,12 @@ class _Trial:
         self._is_mended[bursts] = True
 
 
-def _norms(sums: Array) -> Array:
-    return np.linalg.norm(sums.reshape(len(sums), -1), axis=1) + 1e-150
+def _explained_share(bursts: Bursts, static: Array, gains: Array) -> float:
+    """Of the median burst's `cross`, by a static channel with these (bursts,) gains."""
+    fitted = squared_magnitude(gains) * squared_magnitude(static @ bursts.gram).sum(axis=(1, 2, 3))
+    return middle(fitted / (squared_magnitude(bursts.cross).sum(axis=(1, 2, 3)) + TINY))
 
 
 def _holds_still(gains: Array) -> bool:
     """A lone mover passes for the static echoes too, but its phase turns."""
-    return bool(abs(gains.sum()) > 0.9 * np.abs(gains).sum())
+    return bool(abs(gains.sum()) > _STILL_COHERENCE * np.abs(gains).sum())

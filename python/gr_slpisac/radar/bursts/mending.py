@@ -6,9 +6,9 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.bursts.comparison import Bursts
-from gr_slpisac.radar.bursts.delays import fit_delays, ramps
 from gr_slpisac.radar.estimation.algebra import TINY
 from gr_slpisac.radar.moving.clutter import static_channel
+from gr_slpisac.waveform.delay_fit import fit_delays, ramps
 
 # The receive and the transmit chains are fitted by turns, so many times.
 _ROUNDS = 3

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.radar.estimation.algebra import TINY
 
 # A slip of more than this outlasts most prefixes, and then no phase ramp mends it.
 _LARGEST_SLIP_SAMPLES = 32
@@ -38,6 +37,7 @@ def fit_delays(tones_rad: Array, products: Array) -> DelayFit:
         slope = undone @ (1j * tones_rad)
         bend = undone @ -(tones_rad**2)
         curvature = -(bend * value.conj()).real - squared_magnitude(slope)
-        step = (slope * value.conj()).real / np.maximum(curvature, TINY)
+        with np.errstate(over="ignore"):
+            step = (slope * value.conj()).real / np.maximum(curvature, np.finfo(float).tiny)
         delays = delays + np.clip(step, -_STEP_SAMPLES, _STEP_SAMPLES)
     return DelayFit(delays, (products * ramps(tones_rad, -delays)).sum(axis=1))

@@ -17,6 +17,8 @@ NAMES = (
     "late",
     "live",
     "radar",
+    "search",
+    "detection",
     "rooms",
     "mobility",
     "tracking",

@@ -169,11 +169,16 @@ class _Trial:
         earliest, *later = runs
         static = static_of_run(self._bursts(earliest, self._used), self._turns(earliest))
         for run in later:
-            # A fault that lasted for a while may have gone again.
-            is_as_before = len(steady_runs(self._comparison, np.concatenate([earliest, run]), self._noise)) == 1
-            if not is_as_before:
+            if not self._are_alike(earliest, run):
                 self._replace(run, onto_static(self._bursts(run, self._used), self._turns(run), static))
         self._examine()
+
+    def _are_alike(self, first: Array, second: Array) -> bool:
+        """A fault may have gone again, or have been only the stir of a larger one elsewhere. So these are seen alone."""
+        both = np.concatenate([first, second])
+        comparison = compare(self._bursts(both, self._examined))
+        is_judged = comparison.static is not None
+        return is_judged and len(steady_runs(comparison, np.arange(len(both)), self._noise[both])) == 1
 
     def _turns(self, run: Array) -> Array:
         gains = self._comparison.gains[run]

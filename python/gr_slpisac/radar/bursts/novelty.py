@@ -16,6 +16,8 @@ from gr_slpisac.radar.estimation.algebra import TINY
 _MOST_FELLOWS = 48
 # Keeps the inverse finite for vectors without noise.
 _LOADING = 1e-10
+# Large beside a vector, and yet far from hiding it under that loading.
+_CONSTANT_SIZE = 3.0
 
 
 class Novelty(NamedTuple):
@@ -32,6 +34,9 @@ def own_energies(vectors: Array, num_dimensions: int) -> Array:
         vectors: (vectors, values).
         num_dimensions: Those that the noise fills.
     """
+    # Residues add up to about 0, so the others' plain sum would predict each. This makes their weights add up to 1.
+    constant = _CONSTANT_SIZE * np.median(np.linalg.norm(vectors, axis=1))
+    vectors = np.column_stack([vectors, np.full(len(vectors), constant)])
     energies = np.empty(len(vectors))
     for group in _groups(len(vectors), num_dimensions):
         units, sizes = _normalised(vectors[group])

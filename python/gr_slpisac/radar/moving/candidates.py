@@ -67,7 +67,7 @@ class Remainder:
         floor = dynamic_range_floor((body.energy for body in self._bodies), dynamic_range_db)
         over_noise = GRID_LOSS * spectrum.threshold * self.noise
         over_artefacts = np.maximum(range_sidelobes(self.power), floor) + spectrum.drift_residue
-        level = np.maximum(over_noise, over_artefacts)
+        level = np.maximum(over_noise, np.maximum(over_artefacts, spectrum.step_residue))
         if not self._bodies:
             return _kept_over(self.power, level)
 
@@ -85,7 +85,7 @@ class Remainder:
             residues = (sources * shares[cell.direction, ..., cell.range]).sum(axis=2)
             from_others = np.delete(residues, index, axis=1).sum(axis=1)
             level = self._own_level(body, power) + np.maximum(from_others, floor)
-            level += spectrum.drift_residue[:, cell.range]
+            level += spectrum.drift_residue[:, cell.range] + spectrum.step_residue[:, cell.range]
             candidates[cell.direction, :, cell.range] = _kept_over(power, level)
         return candidates
 

@@ -95,12 +95,12 @@ class EchoSpace:
         """(frames, values), as a matched filter weighs them: best against noise."""
         return (cross @ self._inverse_root).reshape(len(cross), -1)
 
-    def equalised(self, cross: Array, gram: Array, weights: Array) -> Array:
+    def equalised(self, cross: Array, gram: Array, weights: Array | float = 1.0) -> Array:
         """(frames, values), with each frame's own data and weight divided out, so strong echoes raise no floor."""
         # Each frame's data over the mean, which is the identity on average.
         relative_gram = self._inverse_root @ gram @ self._inverse_root
-        loadings = _LOADING * np.where(weights > 0, weights, 1)
-        loaded = relative_gram + loadings[:, None, None, None] * np.eye(gram.shape[-1])
+        loadings = _LOADING * np.where(np.greater(weights, 0), weights, 1)
+        loaded = relative_gram + loadings[..., None, None, None] * np.eye(gram.shape[-1])
         vectors = (cross @ self._inverse_root @ np.linalg.inv(loaded)).reshape(len(cross), -1)
         return (1 + _LOADING) * vectors
 

@@ -20,7 +20,7 @@ from gr_slpisac.radar.estimation.residue import RADIO_RESIDUE_SHARE
 from gr_slpisac.radar.estimation.thresholds import usual_noise
 from gr_slpisac.radar.moving.acceptance import is_new_body
 from gr_slpisac.radar.moving.candidates import Remainder
-from gr_slpisac.radar.moving.limbs import is_limb
+from gr_slpisac.radar.moving.limbs import torsos
 from gr_slpisac.radar.moving.multipath import reflections
 from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 from gr_slpisac.radar.settings import RadarSettings
@@ -101,7 +101,7 @@ class MoverSearch:
     def _detections(self) -> list[Detection]:
         spectrum = self._spectrum
         noise = float(self._remainder.noise.min())
-        bodies = [body for body in self._bodies if not is_limb(spectrum, body, self._bodies, noise)]
+        bodies = torsos(spectrum, self._bodies, noise)
         return [
             replace(self._detection_of(body), is_multipath=is_reflection)
             for body, is_reflection in zip(bodies, reflections(spectrum, bodies, noise), strict=True)

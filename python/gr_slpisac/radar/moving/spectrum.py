@@ -37,7 +37,7 @@ _NOISY_STATIC = 2
 _PHASE_NOISE_MARGIN = 2
 # A target must have twice the amplitude of what missing frames may leave.
 _OVER_GAP_RESIDUE = 4
-# And this many times the power of a step's other side. A mover half a bin from zero has 2.8 times its own.
+# And this many times the power of a step's other side, which noise and movers make differ from its own. Tuned.
 _OVER_STEP_RESIDUE = 2.5
 
 
@@ -74,6 +74,7 @@ class MoverSpectrum:
         threshold: The detection threshold, over the noise.
         gap_sidelobes: The mean share of an echo's peak that missing frames spread to each other velocity.
         drift_residue: (velocities, ranges), the power that drift may have left.
+        step_residue: The same for a step on a chain.
     """
 
     def __init__(
@@ -119,8 +120,7 @@ class MoverSpectrum:
 
         static_vector = self.space.of_channel(static[None])
         self.drift_residue = self._drift_residue(static_vector, num_present, removed_drift)
-        if removed_drift is not None:
-            self.drift_residue += self._step_residue(static)
+        self.step_residue = np.zeros_like(self.drift_residue) if removed_drift is None else self._step_residue(static)
         self._distrust_static(static_vector[0], is_aligned)
 
     @property

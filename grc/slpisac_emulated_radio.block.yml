@@ -67,6 +67,12 @@ parameters:
 - {id: stale_samples, label: Stale samples after a restart, dtype: int, default: '1996', category: Hardware, hide: part}
 - {id: gnuradio_version, label: GNU Radio version to imitate, dtype: string, default: '', category: Hardware, hide: part}
 - {id: user_converter_db, label: "Users' converter noise at 0 dB gain (dB)", dtype: raw, default: None, category: Hardware, hide: part}
+- {id: interference_probability, label: Interference per burst, dtype: real, default: '0', category: Hardware, hide: part}
+- {id: interference_db, label: Its level over the noise (dB), dtype: real, default: '50', category: Hardware, hide: part}
+- {id: slip_probability, label: Timing slips per burst, dtype: real, default: '0', category: Hardware, hide: part}
+- {id: slip_samples, label: Their size (samples), dtype: real, default: '1', category: Hardware, hide: part}
+- {id: walls_m, label: 'Side walls (m; such as [-3, 4])', dtype: real_vector, default: '()', category: Room, hide: part}
+- {id: wall_loss_db, label: Loss of a reflection (dB), dtype: real, default: '8', category: Room, hide: part}
 
 value: ${ config }
 
@@ -83,7 +89,7 @@ templates:
         goal=DesignGoal(noise_power_w=${noise_power_w}, illumination_w=0), targets=as_targets(${targets}),
         scene=Scene(${radar_noise_w}, ${element_gain_db}, ${tx_leakage_db}, ${moving},
         ${antenna_error_db}, ${antenna_error_deg}, coupling_db=${coupling_db}, clutter=${clutter}, clutter_range_m=${clutter_range_m},
-        clutter_dbsm=${clutter_dbsm}),
+        clutter_dbsm=${clutter_dbsm}, walls_m=${walls_m}, wall_loss_db=${wall_loss_db}),
         fading=Fading(distances_m=${distances_m}, hold_frames=${hold_frames}, doppler_hz=${doppler_hz},
         num_taps=${num_taps}, path_loss_db=${path_loss_db}, path_loss_exponent=${path_loss_exponent},
         file=${file}, file_tones=${file_tones}, file_axes=tuple(${file_axes}), file_centred=${file_centred},
@@ -99,12 +105,14 @@ templates:
         jitter_deg=${jitter_deg}, wander_deg=${wander_deg},
         drift_deg_per_min=${drift_deg_per_min}, underflow_probability=${underflow_probability},
         stale_samples=${stale_samples}, gnuradio_version=${gnuradio_version},
-        user_converter_db=${user_converter_db})))
+        user_converter_db=${user_converter_db},
+        interference_probability=${interference_probability}, interference_db=${interference_db},
+        slip_probability=${slip_probability}, slip_samples=${slip_samples})))
 
 documentation: |-
   One emulated device, its room and its users' air. Give its ID to the Emulated USRP Sink and Source.
 
-  Targets: a list of (range in m, velocity in m/s, angle in degrees, RCS in dBsm), each with an optional fifth entry, the angle rate in degrees per second. A sixth makes it a person who walks that many metres and turns back. Positive velocity recedes.
+  Targets: a list of (range in m, velocity in m/s, angle in degrees, RCS in dBsm), each with an optional fifth entry, the angle rate in degrees per second. A sixth makes it a person who walks that many metres and turns back. A seventh is its velocity across the line of sight. Positive velocity recedes.
 
   For offsets and antenna errors, a list gives each user's or antenna's own value, and a number bounds a random draw.
 

@@ -120,8 +120,8 @@ import json
 import numpy as np, pmt
 from PyQt5 import QtCore, QtWidgets
 from gr_slpisac.blocks import RadarDisplay
-from gr_slpisac.blocks.core.messages import map_message, to_message
-from gr_slpisac.radar import RangeDopplerMap
+from gr_slpisac.blocks.core.messages import detections_message, map_message, to_message
+from gr_slpisac.radar import Detection, RangeDopplerMap
 
 application, display = QtWidgets.QApplication([]), RadarDisplay()
 widget = display.widget
@@ -131,6 +131,9 @@ for row in (2, 13):
     power[row, 5] = 1
     display._handle_map(map_message(RangeDopplerMap(power, 10.0, 2.0)))
 display._handle_report(to_message({"frame": 0, "isl_db": -61.04, "margin_ratio": 1.5}))
+found = [Detection(120, 4, 0, 30), Detection(200, 4, 40, 20, is_multipath=True)]
+counts = {"bursts_judged": 32, "bursts_mended": 2, "bursts_left_out": 1}
+display._handle_detections(detections_message(0.0, found, counts))
 widget.refresh()
 for _ in range(10):
     application.processEvents()
@@ -143,6 +146,7 @@ places = [(50, 10), (50, -10), (260, 10), (50, -12)]
 print(json.dumps({
     "red": [picture.pixelColor(pixel(*place)).red() for place in places],
     "up": pixel(50, 10).y() < pixel(50, -10).y() and pixel(50, 10).x() < pixel(260, 10).x(),
+    "dimmed_m": widget.reflections.getData()[0].tolist(),
     "rows": {name: label.text() for name, label in widget.rows.items()},
 }))
 """
@@ -154,4 +158,10 @@ def test_the_display_draws_only_the_newest_map_on_true_axes():
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert [red > 200 for red in result["red"]] == [True, False, False, False] and result["up"]
-    assert result["rows"] == {"ISL": "-61.0 dB", "Worst margin": "1.50 of required"}
+    assert result["rows"] == {
+        "ISL": "-61.0 dB",
+        "Worst margin": "1.50 of required",
+        "Detections": "1; reflections: 1",
+        "Echoes": "2 mended, 1 left out of the last 32 bursts",
+    }
+    assert result["dimmed_m"] == [200]

@@ -132,3 +132,14 @@ def test_detections_export_as_csv_and_json_lines(tmp_path):
     assert json.loads((tmp_path / "d.jsonl").read_text()) == expected
     (row,) = csv.DictReader((tmp_path / "d.csv").read_text().splitlines())
     assert {key: float(value) if value else None for key, value in row.items()} == expected
+
+
+def test_a_reflection_is_marked_in_a_new_log_and_an_older_log_keeps_its_columns(tmp_path):
+    (tmp_path / "old.csv").write_text("time_s,range_m,velocity_mps,angle_deg,snr_db\r\n0.1,5,1,2,30\r\n")
+    for name in ("new.csv", "old.csv"):
+        log = DetectionLog(tmp_path / name, append=True)
+        log.write(0.5, [Detection(12.5, -1.0, 40.0, 20.0, is_multipath=True)])
+        log.close()
+    new, old = (np.loadtxt(tmp_path / name, delimiter=",", skiprows=1) for name in ("new.csv", "old.csv"))
+    assert new.tolist() == [0.5, 12.5, -1, 40, 20, 1]
+    assert old[1].tolist() == [0.5, 12.5, -1, 40, 20]

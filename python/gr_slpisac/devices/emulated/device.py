@@ -259,7 +259,7 @@ class EmulatedDevice:
         return [(arrival + self._targets_start, echo) for arrival, echo in echoes]
 
     def _after_mishap(self, mishap: Mishap, start: int, echo: Array) -> tuple[int, Array]:
-        return self.mishaps.apply(mishap, start, echo, _NOISE_AT_ADC * self.sides["rx"].amplitude ** 2)
+        return self.mishaps.apply(mishap, start, echo, _NOISE_AT_ADC * self._noise_gain)
 
     def _add_echo(self, start: int, echo: Array, rx_fraction: float) -> None:
         """Under the lock. The receiver may have stopped or restarted since the echo was begun at `rx_fraction`."""

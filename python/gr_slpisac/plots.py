@@ -175,8 +175,8 @@ def draw_look_map(path: FilePath, title: str, radar_map: RangeDopplerMap, detect
     save_figure(figure, path)
 
 
-def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
-    """Range-Doppler beside range-angle, with the detections ringed."""
+def draw_radar_maps(path: FilePath, estimate: Estimate, max_range_m: float = 0.0) -> None:
+    """Range-Doppler beside range-angle, with the detections ringed. If `max_range_m` is not 0, they end there."""
     figure = new_figure(12, 4.8)
     radar_map = estimate.range_doppler
     detections = estimate.detections
@@ -197,6 +197,9 @@ def draw_radar_maps(path: FilePath, estimate: Estimate) -> None:
         title="Range-angle, each cell at its strongest velocity",
         ylim=(-90, 90),
     )
+    if 0 < max_range_m < radar_map.extent[1]:
+        for axes in (left, right):
+            axes.set_xlim(radar_map.extent[0], max_range_m)
     figure.colorbar(image, ax=[left, right], label=_LEVEL_LABEL)
     save_figure(figure, path)
 

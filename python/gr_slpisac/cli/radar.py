@@ -283,7 +283,7 @@ def run(arguments: argparse.Namespace) -> int:
         from gr_slpisac import plots
 
         files.append(folder / "maps.png")
-        plots.draw_radar_maps(files[-1], results.latest)
+        plots.draw_radar_maps(files[-1], results.latest, settings.max_range_m)
         if spectrogram:
             files.append(folder / "micro_doppler.png")
             plots.draw_spectrogram(files[-1], spectrogram, list(results.spectrogram_columns))

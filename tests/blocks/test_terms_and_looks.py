@@ -174,7 +174,7 @@ def test_the_error_rate_objective_counts_a_users_estimation_error(objective, exp
     def gain_db(error_power):
         block = LinkTransmitter(config, options=SolverOptions(objective=objective))
         block.users.update([ChannelReport(0, 1, np.ones((32, 6)), 1.0, error_power)], 0)
-        return 20 * np.log10(np.abs(block._plan().plan.channel).max())
+        return 20 * np.log10(np.abs(block._maker._plan().plan.channel).max())
 
     config = FrameConfig(layout="link", num_users=1)
     assert gain_db(9.0) - gain_db(0.0) == pytest.approx(expected_db)

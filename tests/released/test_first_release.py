@@ -73,7 +73,7 @@ def test_a_recording_gives_the_same_target():
     *_, (tx, rx, time) = recording.frames()
     assert (len(recording), time, recording.look_angle_deg) == (6, 400, -15)
     strongest = estimate_frame(recording.config, tx, rx).detections[0]
-    assert vars(strongest) == pytest.approx(RESULTS["detections"][0], abs=1)
+    assert vars(strongest) == pytest.approx(RESULTS["detections"][0] | {"is_multipath": False}, abs=1)
 
 
 def test_a_calibration_a_channel_report_and_a_packet():

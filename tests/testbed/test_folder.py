@@ -67,7 +67,7 @@ def test_a_moved_folder_gives_the_same_results_and_takes_other_radar_settings(do
     assert main(["experiment", "--from", str(moved), "--json"]) == 0
     again = json.loads(capsys.readouterr().out)
     assert {**again, "folder": "", "report": ""} == {**first, "folder": "", "report": ""}
-    assert set(again["detections"][0]) == {"range_m", "velocity_mps", "angle_deg", "snr_db"}
+    assert set(again["detections"][0]) == {"range_m", "velocity_mps", "angle_deg", "snr_db", "is_multipath"}
 
     halves = process_experiment(moved, out=tmp_path / "halves", changes={"radar.integrate_frames": 8})
     assert len(halves.methods[0].intervals) == 2 and (tmp_path / "halves" / "results.json").exists()

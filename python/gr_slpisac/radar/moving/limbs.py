@@ -1,17 +1,17 @@
 """Telling a second person from a limb, where two walk within one range bin.
 
-Their torsos fall into one cell and are taken for one body. A limb of either is then left over, at a place of its own
-and at a velocity that nobody walks at.
+Their torsos fall into one cell, and are taken for one body or even cancel each other. A limb of either is then fitted
+as a body, at a place of its own and at a velocity that nobody walks at.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
-from gr_slpisac.radar.estimation.algebra import RANK_TOLERANCE, gram_inverse, separate, without
-from gr_slpisac.radar.estimation.grid import DOPPLER, SearchGrid
+from gr_slpisac.radar.estimation.algebra import RANK_TOLERANCE, TINY, gram_inverse, separate, without
+from gr_slpisac.radar.estimation.grid import DELAY, DOPPLER, SearchGrid
 from gr_slpisac.radar.estimation.refinement import Place
 from gr_slpisac.radar.estimation.residue import extent_rad
 from gr_slpisac.radar.estimation.virtual_array import wrapped
@@ -20,21 +20,48 @@ from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 
 # Two bodies share a cell if their unit vectors' squared correlation is over this, as it is within half a bin.
 _SAME_CELL = 0.5
-# A torso reaches this share of the highest peak in its cell's spectrum. Tuned: 9 in 10 torsos do, and 1 in 10 limbs.
-_TORSO_PEAK = 0.65
-# Under this share, the strongest body of a cell is itself a limb: two torsos have cancelled each other. Tuned.
-_CANCELLED_TORSO = 0.45
+# A torso has at least this `likeness`. Tuned on pairs of simulated walkers: 9 in 10 torsos have, and 1 in 20 limbs.
+_TORSO_LIKENESS = 0.72
+# Under this, even a body that is alone in its cell is a limb. Tuned likewise.
+_LIMB_LIKENESS = 0.6
 # An echo with this share of its place's energy at one velocity is no limb, however weak it is beside its neighbour.
-_TORSO_ENERGY = 0.85
+_ONE_LINE = 0.93
 # That velocity reaches this far each way: over a Hann window's main lobe, and over a torso's own swing.
 _LOBE_BINS = 1.6
 _SWING_MPS = 0.2
+# Two torsos that nearly cancel still have this share of a limb's energy. Tuned.
+_WEAKEST_TORSO = 0.2
 # Noise counts this many times over as the spectrum is whitened, so that it makes no peak.
 _OVER_NOISE = 4
 
 
+@dataclass(eq=False)
+class _Suspect:
+    """A body, and what its cell shows.
+
+    Attributes:
+        place: As it is to be reported.
+        likeness: Up to 1, to a torso: the mean of how high the cell's spectrum is at its velocity, and of how much of
+            its own place's energy is there.
+        torso_rad: The Doppler shift at which that spectrum is highest.
+        centre_rad: The delay of all that is in the cell, at every velocity.
+    """
+
+    place: Place
+    likeness: float
+    torso_rad: float
+    centre_rad: float
+
+    def stand_for_cell(self, doppler_rad: float) -> None:
+        """Torsos that interfere misplace each other, so the range becomes the whole cell's."""
+        frequencies = self.place.frequencies.copy()
+        frequencies[DOPPLER] = doppler_rad
+        frequencies[DELAY] = self.centre_rad
+        self.place = replace(self.place, frequencies=frequencies)
+
+
 def torsos(spectrum: MoverSpectrum, bodies: Sequence[Place], noise: float) -> list[Place]:
-    """The bodies, less those that are a stronger one's limbs. One that was fitted to a limb gets its torso's velocity.
+    """The bodies, less those that are another's limbs. One that was fitted to a limb alone gets its torso's velocity.
 
     Args:
         spectrum: The interval's.
@@ -42,62 +69,74 @@ def torsos(spectrum: MoverSpectrum, bodies: Sequence[Place], noise: float) -> li
         noise: The usual noise power.
     """
     grid = spectrum.aperture
-    kept: list[Place] = []
-    for body in bodies:
-        others = [other for other in bodies if other is not body]
-        if not has_limbs(grid, body) or _is_one_line(spectrum, body, others):
-            kept.append(body)
-            continue
-        power = _cell_spectrum(spectrum, body, [other for other in others if not _share_a_cell(body, other)], noise)
-        share = power[grid.cell_of(body.frequencies).velocity] / power.max()
-        hosts = [other for other in kept if _share_a_cell(body, other) and has_limbs(grid, other)]
-        if any(own_velocities(grid, host, body.frequencies[DOPPLER]) for host in hosts):
-            if share >= _TORSO_PEAK:
-                kept.append(body)
-        elif share < _CANCELLED_TORSO:
-            kept.append(_at_torso(spectrum, body, spectrum.doppler_rad[power.argmax()], others))
-        else:
-            kept.append(body)
-    return kept
+    suspects = [_examined(spectrum, body, bodies, noise) for body in bodies]
+    for suspect in suspects:
+        if _has_unfound_torso(grid, suspect, suspects):
+            suspect.stand_for_cell(suspect.torso_rad)
+            suspect.likeness = _TORSO_LIKENESS
+
+    kept = list(suspects)
+    for suspect in sorted(suspects, key=lambda each: each.likeness):
+        hosts = [other for other in kept if _is_part(grid, suspect, other)]
+        if hosts:
+            kept.remove(suspect)
+            host = hosts[0]
+            if sum(_share_a_cell(host.place, other.place) for other in kept) == 1:
+                host.stand_for_cell(host.place.frequencies[DOPPLER])
+    return [suspect.place for suspect in kept]
+
+
+def _has_unfound_torso(grid: SearchGrid, suspect: _Suspect, suspects: Sequence[_Suspect]) -> bool:
+    if suspect.likeness >= _LIMB_LIKENESS:
+        return False
+    neighbours = [other.place for other in suspects if _share_a_cell(suspect.place, other.place)]
+    if any(_is_in_lobe(grid, suspect.torso_rad, other) for other in neighbours):
+        return False
+    torso = replace(suspect.place, frequencies=np.append(suspect.torso_rad, suspect.place.frequencies[1:]))
+    return bool(own_velocities(grid, torso, suspect.place.frequencies[DOPPLER]))
+
+
+def _is_part(grid: SearchGrid, suspect: _Suspect, host: _Suspect) -> bool:
+    part = suspect.place
+    whole = host.place
+    if host is suspect or not (_share_a_cell(part, whole) and has_limbs(grid, whole)):
+        return False
+    if not own_velocities(grid, whole, part.frequencies[DOPPLER]):
+        return False
+    if grid.range_m(part.frequencies) < 0 < grid.range_m(whole.frequencies):
+        # Nobody stands behind the array.
+        return True
+    is_less_like = suspect.likeness < min(_TORSO_LIKENESS, host.likeness)
+    return is_less_like and whole.energy > _WEAKEST_TORSO * part.energy
 
 
 def _share_a_cell(first: Place, second: Place) -> bool:
     return bool(abs(np.vdot(first.unit, second.unit)) ** 2 > _SAME_CELL)
 
 
-def _is_in_lobe(grid: SearchGrid, doppler_rad: Array, body: Place) -> Array:
+def _is_in_lobe(grid: SearchGrid, doppler_rad: Array | float, body: Place) -> Array:
     reach_rad = max(_LOBE_BINS * grid.bins_rad[DOPPLER], grid.doppler_rad(_SWING_MPS))
     return np.abs(wrapped(doppler_rad - body.frequencies[DOPPLER])) < reach_rad
 
 
-def _is_one_line(spectrum: MoverSpectrum, body: Place, others: Sequence[Place]) -> bool:
-    """Whether nearly all that comes from its place has its velocity."""
-    power = squared_magnitude(separate(spectrum.by_velocity, spectrum.units_of([body, *others])).amplitudes[:, 0])
-    return bool(power[_is_in_lobe(spectrum.aperture, spectrum.doppler_rad, body)].sum() > _TORSO_ENERGY * power.sum())
-
-
-def _at_torso(spectrum: MoverSpectrum, body: Place, torso_rad: Array, others: Sequence[Place]) -> Place:
-    """The body at this Doppler shift, if it may be a limb of that, and no other body in its cell is there."""
+def _examined(spectrum: MoverSpectrum, body: Place, bodies: Sequence[Place], noise: float) -> _Suspect:
     grid = spectrum.aperture
-    frequencies = body.frequencies.copy()
-    frequencies[DOPPLER] = torso_rad
-    moved = replace(body, frequencies=frequencies)
-    is_taken = any(_share_a_cell(body, other) and _is_in_lobe(grid, torso_rad, other) for other in others)
-    return moved if own_velocities(grid, moved, body.frequencies[DOPPLER]) and not is_taken else body
-
-
-def _cell_spectrum(spectrum: MoverSpectrum, body: Place, elsewhere: Sequence[Place], noise: float) -> Array:
-    """(velocities,): the powers of all who share a body's cell, each over its own energy, and added.
-
-    Two torsos may cancel at one place, but then they show in its slopes. Whitening those three amplitudes adds the
-    people's powers in place of their amplitudes, wherever in the cell they are.
-    """
-    vectors = without(body.vectors, spectrum.units_of(elsewhere))
+    others = [other for other in bodies if other is not body]
+    vectors = without(body.vectors, spectrum.units_of([other for other in others if not _share_a_cell(body, other)]))
     inverse_overlaps = gram_inverse(vectors @ vectors.conj().T, RANK_TOLERANCE)
+    # (velocities, 3): along the body's unit vector, and its slopes in delay and in direction.
     amplitudes = spectrum.by_velocity @ vectors.conj().T @ inverse_overlaps
     covariance = amplitudes.conj().T @ amplitudes
-    # One person's own extent is no second person.
-    covariance += np.diag([0, *extent_rad(spectrum.aperture, body) ** 2]) * covariance[0, 0]
+    centre_rad = body.frequencies[DELAY] + covariance[0, 1].real / (covariance[0, 0].real + TINY)
+
+    # Two torsos may cancel at one place, but then they show in its slopes. Whitening the three amplitudes adds the
+    # people's powers, each over its own energy, wherever in the cell they are. One person's own extent is no second one.
+    covariance += np.diag([0, *extent_rad(grid, body) ** 2]) * covariance[0, 0]
     covariance += _OVER_NOISE * noise * len(amplitudes) * inverse_overlaps
-    whitened = amplitudes @ gram_inverse(covariance, RANK_TOLERANCE)
-    return (whitened * amplitudes.conj()).real.sum(axis=1)
+    cell_power = ((amplitudes @ gram_inverse(covariance, RANK_TOLERANCE)) * amplitudes.conj()).real.sum(axis=1)
+    height = cell_power[grid.cell_of(body.frequencies).velocity] / (cell_power.max() + TINY)
+
+    own_power = squared_magnitude(separate(spectrum.by_velocity, spectrum.units_of([body, *others])).amplitudes[:, 0])
+    in_lobe = own_power[_is_in_lobe(grid, spectrum.doppler_rad, body)].sum() / (float(own_power.sum()) + TINY)
+    likeness = (height + in_lobe) / 2 if has_limbs(grid, body) and in_lobe < _ONE_LINE else 1.0
+    return _Suspect(body, float(likeness), float(spectrum.doppler_rad[cell_power.argmax()]), float(centre_rad))

@@ -318,6 +318,15 @@ class Station:
                 grant = self._allocator.learn_design(index, arq.newest_grant, mean_snr_db)
                 arq.launch(count, grant)
 
+    def excuse(self, user: int, frames: int) -> None:
+        """Let no block that fails lower a user's rate, until some frames after the newest plan.
+
+        Args:
+            user: The index of one whom that plan serves.
+            frames: How many.
+        """
+        self._users[user].arq.excuse(frames)
+
     def troubles(self) -> dict[int, str]:
         """For each user whose data does not arrive, why not."""
         return {user.index: trouble for user in self._users if (trouble := user.trouble())}

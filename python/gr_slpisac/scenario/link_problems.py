@@ -11,9 +11,11 @@ from gr_slpisac.design.own_method import names_code
 from gr_slpisac.design.peak.for_link import LinkOptions
 from gr_slpisac.link import LinkSettings
 from gr_slpisac.link.mac.precoders import CONSTANT_MODULUS, LINEAR, PrecoderModel, peak_limited
+from gr_slpisac.link.mac.shaping import TRAINING_FRAMES, Shaping
 from gr_slpisac.link.mac.softening import Softening
 from gr_slpisac.link.plan import FramePlan
 from gr_slpisac.link.protocol import AnyStation
+from gr_slpisac.link.station import Station
 from gr_slpisac.waveform import FrameConfig
 
 _LINEAR_METHODS = ("zero-forcing", "rzf-radar")
@@ -49,6 +51,7 @@ class LinkProblems:
         self._nearest_active = np.maximum(np.cumsum(config.active) - 1, 0)
         self._checked_problems: dict[DesignGoal, Problem] = {}
         self._softening = Softening(config, link)
+        self._shapings = [Shaping(link.frames_per_plan) for _ in range(config.num_users)]
 
     def pose(
         self, goal: DesignGoal, plan: FramePlan, options: SolverOptions, tx_response: Array | None
@@ -80,7 +83,7 @@ class LinkProblems:
         )
         self._softening.follow(goal.looks_deg, len(plan.symbols))
         if options.limits_peak and self._config.num_antennas == 2:
-            options = LinkOptions(**vars(options), softening=self._softening_of(goal, plan, problem, options))
+            options = self._link_options(goal, plan, problem, options)
         return PlannedFrames(goal, plan, users, problem, options)
 
     def pose_again(self, earlier: PlannedFrames, plan: FramePlan) -> PlannedFrames:
@@ -93,22 +96,34 @@ class LinkProblems:
         """(frames, symbols, carriers, these users)."""
         return np.stack([plan.symbols[..., user].take(self._nearest_active, axis=2) for user in users], axis=-1)
 
-    def _softening_of(
-        self, goal: DesignGoal, plan: FramePlan, problem: Problem, options: SolverOptions
-    ) -> float | None:
-        """None unless the plan's amplitudes may be left to its user's equaliser."""
+    def _link_options(self, goal: DesignGoal, plan: FramePlan, problem: Problem, options: SolverOptions) -> LinkOptions:
+        """The usual ones, unless the plan's amplitudes may be left to its user's equaliser."""
+        usual = LinkOptions(**vars(options))
         # A margin is judged without an equaliser, and a zone distorts in ways that none undoes.
         if options.objective == "margin" or goal.zone_m:
-            return None
+            return usual
         served = np.flatnonzero(plan.served)
         if len(served) != 1 or not plan.constellations[served[0]].qam_order:
-            return None
+            return usual
 
         def usual_snr_db() -> float:
             first_frame = problem.select(slice(1))
-            return design_frames(first_frame, LinkOptions(**vars(options))).reports[0].user_snr_db[0]
+            return design_frames(first_frame, usual).reports[0].user_snr_db[0]
 
-        return self._softening.factor(int(served[0]), plan.channel[:, served[0]], usual_snr_db)
+        user = int(served[0])
+        channel = plan.channel[:, user]
+        is_still = self._shapings[user].is_still(channel, self._softening.frames)
+        softening = self._softening.factor(user, channel, usual_snr_db, is_still)
+        if softening is None:
+            return usual
+        self._allow_for_training(user, is_still)
+        return LinkOptions(**vars(options), softening=softening, is_shaped=is_still)
+
+    def _allow_for_training(self, user: int, is_shaped: bool) -> None:
+        """No lower MCS would spare the blocks from which an equaliser first learns a design."""
+        is_untrained = self._shapings[user].note(is_shaped, self._softening.frames)
+        if is_untrained and isinstance(self._station, Station):
+            self._station.excuse(user, TRAINING_FRAMES)
 
     def spare_antennas(self, goal: DesignGoal, precoder: PrecoderModel) -> float:
         """The freedom that the radar leaves for the users' constellations."""

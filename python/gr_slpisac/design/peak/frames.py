@@ -11,7 +11,7 @@ from gr_slpisac.arrays import Array
 from gr_slpisac.design.frame_task import FrameSolution, FrameTask
 from gr_slpisac.design.metrics import Measurements, complete_users, measure
 from gr_slpisac.design.peak import native_backend, numpy_backend
-from gr_slpisac.design.peak.for_link import LinkOptions, for_equaliser
+from gr_slpisac.design.peak.for_link import LinkOptions, for_equaliser, shaped
 from gr_slpisac.design.peak.jobs import Measured, PeakJobs, PeakResults, PeakRule, Users
 from gr_slpisac.design.peak.radar_terms import beams_of, zone_terms
 from gr_slpisac.design.peak.retries import frames_to_retry, keep_better
@@ -43,7 +43,19 @@ def prepare(task: FrameTask, tuning: Tuning | None = None) -> Prepared:
         constraints = constraints.scaled(_target_ratios(task.problem))
     constraints, margins, shares = share_out(constraints)
     jobs = _jobs(task, constraints, tuning)
-    return Prepared(jobs, make_rule(task, jobs.beams, tuning), constraints, shares, margins)
+    rule = make_rule(task, jobs.beams, tuning)
+    return Prepared(_for_link(task, jobs, rule), rule, constraints, shares, margins)
+
+
+def _for_link(task: FrameTask, jobs: PeakJobs, rule: PeakRule) -> PeakJobs:
+    """The same, unless a link leaves amplitudes to its user's equaliser."""
+    options = task.options
+    if not (isinstance(options, LinkOptions) and options.softening):
+        return jobs
+    if not options.is_shaped:
+        return replace(jobs, users=for_equaliser(jobs.users, options.softening))
+    tone_power = rule.first_power * task.problem.num_antennas * task.constraints.isotropic_level
+    return replace(jobs, users=shaped(jobs, rule.lowest_beam, tone_power))
 
 
 class Outcome(NamedTuple):
@@ -143,8 +155,6 @@ def _jobs(task: FrameTask, constraints: Constraints, tuning: Tuning) -> PeakJobs
     active = constraints.active
     rows = constraints.rows.compress(active, axis=1)
     users = _users(problem, constraints, tuning)
-    if isinstance(task.options, LinkOptions) and task.options.softening:
-        users = for_equaliser(users, task.options.softening)
     zone = None
     if problem.zone_bins is not None:
         zone = zone_terms(problem, task.options.zone_db, rows, users.loading)

@@ -74,6 +74,7 @@ class ArqSender:
         self.blocks_sent = 0
         self.blocks_decoded = 0
         self.bytes_acknowledged = 0
+        self._last_excused_frame = -1
 
     def take_block(self, frame: int, grant: Grant, block_bytes: int) -> bytes:
         """The block for the frame of this index. Frames must come in order."""
@@ -97,12 +98,16 @@ class ArqSender:
         for block in reversed(recalled):
             self.queue.retransmit(block.segments)
 
+    def excuse(self, frames: int) -> None:
+        """The user has yet to learn how to receive the newest block, and will have after so many more frames."""
+        self._last_excused_frame = self._in_flight[-1].frame + frames
+
     def acknowledge(self, report: ChannelReport, measured_frame: int) -> list[Outcome]:
         """Settle every block up to the frame that a report is about.
 
         Returns:
-            The outcomes that link adaptation can learn from. No MCS would have saved a frame that was missed or hit by
-            interference, so those NACKs are left out.
+            The outcomes that link adaptation can learn from. No MCS would have saved a frame that was missed, hit by
+            interference or excused, so those NACKs are left out.
         """
         outcomes = []
         while self._in_flight and self._in_flight[0].frame <= measured_frame:
@@ -113,7 +118,8 @@ class ArqSender:
                 self._on_ack(block)
             else:
                 self._on_nack(block)
-            if is_decoded or _history_says(report.undisturbed, frames_back):
+            is_excused = block.frame <= self._last_excused_frame
+            if is_decoded or (_history_says(report.undisturbed, frames_back) and not is_excused):
                 outcomes.append(Outcome(block.grant, is_decoded))
         return outcomes
 

@@ -22,6 +22,11 @@ _SOFTEST_SNR_DB = 28.0
 _AMPLE_SNR_DB = 26.0
 # It must miss or pass that by this much to change the choice, since each change unsettles the equaliser.
 _HYSTERESIS_DB = 0.5
+# A shaped design spares the highest coded MCS a few bad subcarriers, so a still newcomer gets it under this SNR.
+# Later the rate is too high for an equaliser to learn from, so only the need above starts it.
+_START_SHAPING_DB = 28.0
+# A shaped design is left only for one that carries uncoded 256-QAM.
+_STOP_SHAPING_DB = 32.0
 # Finding out takes the design of one more frame.
 _FRAMES_PER_TRIAL = 64
 # Each look distorts in its own way, so one must have stood for some times the equaliser's memory.
@@ -36,6 +41,9 @@ class Softening:
     Args:
         config: The frame configuration.
         link: The link's settings. Only a code bridges the subcarriers that are lost, and only if its rate adapts.
+
+    Attributes:
+        frames: How many have been planned so far.
     """
 
     def __init__(self, config: FrameConfig, link: LinkSettings) -> None:
@@ -44,7 +52,7 @@ class Softening:
         self._suits_link = suits_frame and link.fec and link.adapt_rate
         self._looks_deg: tuple[float, ...] = ()
         self._steady_frames = math.inf
-        self._frames = 0
+        self.frames = 0
         # For each user.
         self._needs_softening = [False] * config.num_users
         self._next_trials = [0] * config.num_users
@@ -55,28 +63,35 @@ class Softening:
             self._steady_frames = 0
         self._looks_deg = looks_deg
         self._steady_frames += frames
-        self._frames += frames
+        self.frames += frames
 
-    def factor(self, user: int, channel: Array, usual_snr_db: Callable[[], float]) -> float | None:
+    def factor(self, user: int, channel: Array, usual_snr_db: Callable[[], float], is_still: bool) -> float | None:
         """By which to soften the rows of a QAM user who is served alone; None if it gets the usual design.
 
         Args:
             user: Its index, from 0.
             channel: Its (carriers, antennas), for a noise power of 1; zero on unused subcarriers.
             usual_snr_db: Gives its effective SNR under the usual design. It is seldom called.
+            is_still: Whether its design would also be shaped. See `shaping`.
         """
         if not self._suits_link or len(self._looks_deg) > 1 or self._steady_frames < _STEADY_FRAMES:
             return None
         config = self._config
         mean_gain = mean_power(channel) * config.num_carriers / config.num_active
         snr_db = 10 * math.log10(mean_gain * config.tx_power_w / config.num_active + 1e-300)
-        if snr_db < _LOWEST_SNR_DB or not self._is_needed(user, usual_snr_db):
+        if snr_db < _LOWEST_SNR_DB or not self._is_needed(user, usual_snr_db, is_still):
             return None
         return max(_MOST_SOFTENING * 10 ** (-abs(snr_db - _SOFTEST_SNR_DB) / 10), 1)
 
-    def _is_needed(self, user: int, usual_snr_db: Callable[[], float]) -> bool:
-        if self._frames >= self._next_trials[user]:
-            self._next_trials[user] = self._frames + _FRAMES_PER_TRIAL
-            hysteresis_db = _HYSTERESIS_DB if self._needs_softening[user] else -_HYSTERESIS_DB
-            self._needs_softening[user] = usual_snr_db() < _AMPLE_SNR_DB + hysteresis_db
+    def _is_needed(self, user: int, usual_snr_db: Callable[[], float], is_still: bool) -> bool:
+        if self.frames >= self._next_trials[user]:
+            self._needs_softening[user] = usual_snr_db() < self._enough_snr_db(user, is_still)
+            self._next_trials[user] = self.frames + _FRAMES_PER_TRIAL
         return self._needs_softening[user]
+
+    def _enough_snr_db(self, user: int, is_still: bool) -> float:
+        """What the usual design must reach to be chosen."""
+        if self._needs_softening[user]:
+            return _STOP_SHAPING_DB if is_still else _AMPLE_SNR_DB + _HYSTERESIS_DB
+        is_first_trial = not self._next_trials[user]
+        return _START_SHAPING_DB if is_still and is_first_trial else _AMPLE_SNR_DB - _HYSTERESIS_DB

@@ -112,4 +112,5 @@ def run(cases: Cases) -> Iterator[str]:
     for name, setting in SETTINGS_BY_NAME.items():
         least_db = least_snrs_db(setting)
         shares = (least_db[:, None] <= shown_db).mean(axis=0)
-        yield f"{name}: {shares.round(2).tolist()}; 50% and 90% at {np.quantile(least_db, [0.5, 0.9]).round(1).tolist()} dB"
+        needed_db = np.quantile(least_db, [0.5, 0.9])
+        yield f"{name}: {shares.round(2).tolist()}; 50% and 90% at {needed_db.round(1).tolist()} dB"

@@ -11,6 +11,8 @@ from collections.abc import Iterable
 
 # Helper threads of the blocks have this name. A program's own threads are left where they are.
 HELPER_THREAD = "slpisac helper"
+# A thread that gives way gets a third of another's share. With less, it would starve on a busy host, GIL in hand.
+_NICER = 5
 _CAN_PIN = hasattr(os, "sched_setaffinity")
 
 
@@ -32,6 +34,24 @@ def share_this_core(thread_ids: Iterable[int]) -> None:
         with contextlib.suppress(OSError):
             if os.sched_getaffinity(thread_id) == _process_cores():
                 os.sched_setaffinity(thread_id, {core})
+
+
+def give_way(thread_ids: Iterable[int]) -> None:
+    """Have these threads leave their core to the others, while those have work. It lasts until they end.
+
+    Args:
+        thread_ids: As for `share_this_core`.
+    """
+    if not _CAN_PIN:
+        return
+    niceness = os.getpriority(os.PRIO_PROCESS, os.getpid()) + _NICER
+    for thread_id in set(thread_ids) - {os.getpid()}:
+        with contextlib.suppress(OSError):
+            # A priority that somebody has set stays.
+            if os.sched_getscheduler(thread_id) == os.SCHED_OTHER:
+                # Such a thread does not take the core from another as it wakes.
+                os.sched_setscheduler(thread_id, os.SCHED_BATCH, os.sched_param(0))
+                os.setpriority(os.PRIO_PROCESS, thread_id, niceness)
 
 
 def free_from_core(thread_id: int) -> None:

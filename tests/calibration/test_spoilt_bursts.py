@@ -26,7 +26,7 @@ def test_spoilt_probes_are_left_out_of_the_mean():
 
 
 def follow(spoil, bursts=60):
-    """The correction after so many bursts, whether each counted as sent, and how the last echo differs from the room's."""
+    """The correction, whether each burst counted as sent, and how far the last echo is from the room's."""
     rng = np.random.default_rng(0)
     leakage = complex_noise(rng, (2, 2), 1e4)
     stored = StaticRoom((-0.5, 0.5), *(np.outer(each, [1, 1]).tolist() for each in (leakage.real, leakage.imag)))

@@ -20,7 +20,7 @@ from gr_slpisac.errors import InputError
 from gr_slpisac.flowgraphs.base_station import BaseStation
 from gr_slpisac.flowgraphs.loopback import private_link
 from gr_slpisac.link import Receiver
-from gr_slpisac.one_core import HELPER_THREAD, free_from_core, share_this_core
+from gr_slpisac.one_core import HELPER_THREAD, free_from_core, give_way, share_this_core
 from gr_slpisac.radio import EmulatedRadio, bring_up
 from gr_slpisac.radio.emulator.couriers import Courier
 from gr_slpisac.radio.emulator.quick_air import QuickAir
@@ -215,3 +215,21 @@ def test_threads_share_a_core_but_the_main_one_and_a_freed_one_do_not():
     thread.start()
     thread.join()
     assert len(seen[0]) == 1 and seen[1] == every_core == os.sched_getaffinity(0)
+
+
+def test_a_thread_that_gives_way_does_so_once_and_the_main_one_never():
+    def priority(thread_id):
+        return os.sched_getscheduler(thread_id), os.getpriority(os.PRIO_PROCESS, thread_id)
+
+    def wait():
+        for _ in range(2):
+            give_way([threading.get_native_id(), os.getpid()])
+        seen.append(priority(threading.get_native_id()))
+
+    seen = []
+    policy, niceness = priority(os.getpid())
+    thread = threading.Thread(target=wait)
+    thread.start()
+    thread.join()
+    lowered = (os.SCHED_BATCH, min(niceness + 5, 19)) if policy == os.SCHED_OTHER else (policy, niceness)
+    assert seen == [lowered] and priority(os.getpid()) == (policy, niceness)

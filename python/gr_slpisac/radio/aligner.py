@@ -123,6 +123,11 @@ class EchoAligner(Block):
         """Whether the radio has been retuned since the calibration."""
         return self.correction.is_stale
 
+    @property
+    def can_wait(self) -> bool:
+        """The receiver's buffers hold its echoes meanwhile."""
+        return True
+
     def summary(self) -> AlignerSummary:
         """The calibration's state, and counts of frames, receive gaps and clipped bursts so far."""
         return {

@@ -40,6 +40,12 @@ def python_thread_ids() -> list[int]:
     return of_blocks + [thread.native_id for thread in helpers if thread.native_id]
 
 
+def patient_thread_ids() -> list[int]:
+    """Those among them of the blocks that `can_wait`."""
+    running = [block for block in list(_started.values()) if block.is_running]
+    return [block._thread_id for block in running if block.may_share_core and block.can_wait]
+
+
 def live_parameter(name: str) -> property:
     """An attribute that calls `set_<name>` when assigned, which is how an Embedded Python Block is tuned."""
     return property(lambda block: block.get_live(name), lambda block, value: getattr(block, f"set_{name}")(value))
@@ -105,6 +111,11 @@ class Block(gr.basic_block):
     def may_share_core(self) -> bool:
         """Whether a Burst Scheduler may keep this block's thread on one core with the others."""
         return True
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether its work may be put off by some milliseconds, for a frame that is precoded late."""
+        return False
 
     def needs(self, noutput_items: int, ninputs: int) -> list[int]:
         """Items that each input must hold before `run` is called.

@@ -22,6 +22,11 @@ class EchoSink(FrameBlock):
         self.config, self.period_samples = config, period_samples or config.frame_length
         self._clock = FrameClock(self.period_samples)
 
+    @property
+    def can_wait(self) -> bool:
+        """An interval is long."""
+        return True
+
     def on_reset(self) -> None:
         self._clock = FrameClock(self.period_samples)
 

@@ -174,7 +174,7 @@ class _Trial:
         self._examine()
 
     def _are_alike(self, first: Array, second: Array) -> bool:
-        """A fault may have gone again, or have been only the stir of a larger one elsewhere. So these are seen alone."""
+        """Seen alone, since a fault may have gone again, and a large one elsewhere may make a jump seem to be here."""
         both = np.concatenate([first, second])
         comparison = compare(self._bursts(both, self._examined))
         is_judged = comparison.static is not None

@@ -130,7 +130,7 @@ def _examined(spectrum: MoverSpectrum, body: Place, bodies: Sequence[Place], noi
     centre_rad = body.frequencies[DELAY] + covariance[0, 1].real / (covariance[0, 0].real + TINY)
 
     # Two torsos may cancel at one place, but then they show in its slopes. Whitening the three amplitudes adds the
-    # people's powers, each over its own energy, wherever in the cell they are. One person's own extent is no second one.
+    # people's powers, each over its own energy, wherever in the cell they are. One person's extent is no second one.
     covariance += np.diag([0, *extent_rad(grid, body) ** 2]) * covariance[0, 0]
     covariance += _OVER_NOISE * noise * len(amplitudes) * inverse_overlaps
     cell_power = ((amplitudes @ gram_inverse(covariance, RANK_TOLERANCE)) * amplitudes.conj()).real.sum(axis=1)

@@ -191,6 +191,11 @@ class RealTimeSource(EmulatedSource):
 
     _device: RealTimeDevice
 
+    @property
+    def can_wait(self) -> bool:
+        """A real source has a core of its own, and no GIL, so this one must not hold up the transmitter."""
+        return True
+
     def _stream(self, outputs: list[Array]) -> int:
         device = self._device
         if not self._wait_for_piece():

@@ -57,7 +57,7 @@ class Trial:
         self._tx = assemble_frames(CONFIG, np.fft.ifft(spectra, axis=2, norm="ortho")).astype(np.complex64)
         velocity_mps = rng.uniform(*setting.speeds_mps) * rng.choice([-1, 1])
         self._point = Target(rng.uniform(4, 11), velocity_mps, rng.uniform(-20, 20))
-        others = ()
+        others: tuple[Target, ...] = ()
         if setting.from_walker_deg is not None:
             angle_deg = self._point.angle_deg + setting.from_walker_deg * rng.choice([-1, 1])
             others = (Target(6, -np.sign(velocity_mps), angle_deg, walk_m=99),)
@@ -80,7 +80,8 @@ class Trial:
     def is_found(self, snr_db: float) -> bool:
         integrator = Integrator(CONFIG, SETTINGS, _PERIOD_SAMPLES)
         rx = self._rest + 10 ** (snr_db / 20) * self._unit_echo
-        (interval,) = integrator.collect_all(self._tx.swapaxes(0, 1), rx, _PERIOD_SAMPLES * np.arange(len(rx)))
+        times = range(0, len(rx) * _PERIOD_SAMPLES, _PERIOD_SAMPLES)
+        (interval,) = integrator.collect_all(self._tx.swapaxes(0, 1), rx, times)
         point = self._point
         truth = np.array([point.range_m + point.velocity_mps * interval.time_s, point.velocity_mps, point.angle_deg])
         found = [[each.range_m, each.velocity_mps, each.angle_deg] for each in interval.search().detections]

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _ROOM = Scene(3e-8, 6, -45, antenna_error_db=0.1, antenna_error_deg=1, coupling_
 
 def _interval(carriers: int) -> dict[str, object]:
     """What `search_timer` takes."""
-    frame = {
+    frame: dict[str, Any] = {
         "num_antennas": 4,
         "num_rx_antennas": 4,
         "num_carriers": carriers,

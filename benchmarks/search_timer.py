@@ -6,6 +6,7 @@ import statistics
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 from gr_slpisac.radar import Integrator, RadarSettings
 from gr_slpisac.waveform import FrameConfig
@@ -17,7 +18,7 @@ _WALKERS = 2
 def main(path: str, max_range_m: float) -> None:
     data = pickle.loads(Path(path).read_bytes())
     frames = len(data["tx"])
-    bound = {"max_range_m": max_range_m} if max_range_m else {}
+    bound: dict[str, Any] = {"max_range_m": max_range_m} if max_range_m else {}
     settings = RadarSettings(integrate_frames=frames, remove_clutter=True, **bound)
     integrator = Integrator(FrameConfig(**data["frame"]), settings, data["period"])
     (interval,) = integrator.collect_all(data["tx"], data["rx"], [data["period"] * frame for frame in range(frames)])

@@ -151,3 +151,20 @@ def test_bursts_that_the_precoder_sent_otherwise_are_not_bad(shares):
     heard = room(rng, mover_db=10) @ sent + gauss(rng, FRAMES, 32, 3, 32)
     counts = judge_bursts(CONFIG, heard @ adjoint, sent @ adjoint).counts
     assert (counts.mended, counts.left_out) == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strong_mover_is_no_fault_where_so_few_symbols_leave_some_subcarriers_unsounded(seed):
+    rng = np.random.default_rng(seed)
+    sent = sent_spectra(rng)[..., :4]
+    adjoint = sent.conj().swapaxes(2, 3)
+    heard = room(rng, mover_db=30) @ sent + gauss(rng, FRAMES, 32, 3, 4)
+    assert judge_bursts(CONFIG, heard @ adjoint, sent @ adjoint).counts == BurstCounts(judged=FRAMES)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_alone_in_a_short_interval_has_no_timing_to_mend(seed):
+    rng = np.random.default_rng(seed)
+    sent = sent_spectra(rng)[:7, ..., :1]
+    adjoint = sent.conj().swapaxes(2, 3)
+    assert judge_bursts(CONFIG, gauss(rng, 7, 32, 3, 1) @ adjoint, sent @ adjoint).counts == BurstCounts(judged=7)

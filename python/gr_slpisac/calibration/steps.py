@@ -15,7 +15,7 @@ from gr_slpisac.scenario import Scenario
 # It returns once the reflector is in place, if it is given True, or out of the room, if False.
 PlaceReflector = Callable[[bool], None]
 
-# Phase noise and people put a sound burst up to about ten times as far from the others as the nearest is, in energy.
+# Over the nearest burst's distance from the others, in energy. Phase noise and people make sound ones differ too.
 _SPOILT_DISTANCE = 30.0
 # Distances are differences of energies, and so only this exact.
 _ROUNDING_SHARE = 1e-6

@@ -18,7 +18,7 @@ _CLIPPING = {"clipped_tx_bursts": "TX clipped", "clipped_rx_bursts": "RX clipped
 _RECENT_MESSAGES, _TOLERATED_SHARE = 10, 0.01
 # About five seconds, at the shipped scenarios' intervals.
 _RECENT_INTERVALS = 16
-# With more of its bursts left out, an interval starts to lose walkers.
+# With more of the bursts left out, the radar has lost over 1 dB, and another channel is worth a try.
 _TOLERATED_LEFT_OUT = 0.25
 
 

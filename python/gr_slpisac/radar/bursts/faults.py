@@ -16,6 +16,8 @@ _NOISY = 3.0
 _DEVIATIONS = 6.0
 # The others predict a strong mover only to this share (-30 dB), so less than that is no sign of a fault. Tuned.
 _UNPREDICTED_SHARE = 1e-3
+# What a burst did not sound of a mover is missed too. That may be more than the mean share, by up to the antennas.
+_OVER_LOST = 4.0
 # Likewise for the static echoes, which single precision holds to about -130 dB.
 _ROUNDING_SHARE = 1e-12
 # A burst in which the static echoes have less than this share of their usual amplitude never left the radio.
@@ -39,8 +41,9 @@ def relative_noise(comparison: Comparison) -> Array:
     """(bursts,): each one's noise over that of the quiet ones. It is 1 for those that are not clearly noisier."""
     energies = own_energies(comparison.residues, comparison.num_dimensions)
     # The lower quartile, since interference may hit most bursts.
-    usual = _usual(energies, comparison.noise_gains, quantile=0.25) + _unpredicted_energy(comparison)
-    ratios = energies / (usual + TINY)
+    usual = _usual(energies, comparison.noise_gains, quantile=0.25) + _unpredicted_energies(comparison, energies)
+    with np.errstate(over="ignore"):
+        ratios = energies / (usual + TINY)
     least_ratio = _NOISY + _DEVIATIONS / math.sqrt(comparison.num_dimensions)
     ratios[ratios < least_ratio] = 1
     sizes = np.abs(comparison.gains)
@@ -74,9 +77,13 @@ def _usual(energies: Array, noise_gains: Array, quantile: float = 0.5) -> Array:
     return np.maximum(from_noise, np.quantile(energies, quantile))
 
 
-def _unpredicted_energy(comparison: Comparison) -> float:
-    moving = np.quantile(squared_magnitude(comparison.residues).sum(axis=1), 0.25)
-    return float(_UNPREDICTED_SHARE * moving + _ROUNDING_SHARE * squared_magnitude(comparison.patterns[0]).sum())
+def _unpredicted_energies(comparison: Comparison, novel_energies: Array | float = 0.0) -> Array:
+    """(bursts,): what movers and rounding may leave in each. Its movers are what is not known to be novel."""
+    energies = squared_magnitude(comparison.residues).sum(axis=1)
+    # A walker's echo fades, but what it leaves need not.
+    moving = np.maximum(energies - novel_energies, np.quantile(energies, 0.25))
+    shares = _UNPREDICTED_SHARE + _OVER_LOST * comparison.lost_shares
+    return shares * moving + _ROUNDING_SHARE * squared_magnitude(comparison.patterns[0]).sum()
 
 
 def _slips(comparison: Comparison, kept: Array) -> Array:
@@ -104,8 +111,10 @@ def _other_jumps(comparison: Comparison, kept: Array, noise: Array) -> Array:
     # Two changes in a row share a burst's noise, so every other one is taken.
     for first in (0, 1):
         energies[first::2], shares[first::2] = novelty_of_twins(changes[first::2], comparison.num_dimensions, span)
-    energies /= (noise[1:] + noise[:-1]) / 2
-    least_energy = 2 * _unpredicted_energy(comparison)
+    # Across a burst that was left out, more changes of itself.
+    energies /= (noise[1:] + noise[:-1]) / 2 * np.diff(kept) ** 2
+    unpredicted = _unpredicted_energies(comparison)[kept]
+    least_energy = unpredicted[1:] + unpredicted[:-1]
     gains = comparison.noise_gains[kept]
     gains = gains[1:] + gains[:-1]
     is_any_change = energies > _JUMP * (_usual(energies, gains) + least_energy)

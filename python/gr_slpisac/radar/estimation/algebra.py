@@ -37,7 +37,7 @@ def gram_roots(gram: Array) -> GramRoots:
 
 
 def gram_inverse(gram: Array, tolerance: float) -> Array:
-    """The pseudo-inverse of (..., size, size) Gram matrices. `np.linalg.pinv` takes five times as long on a small one.
+    """The pseudo-inverse of (..., size, size) Gram matrices. `np.linalg.pinv` is much slower on a small one.
 
     Args:
         gram: Hermitian, and with no negative eigenvalue.

@@ -18,14 +18,6 @@ def static_channel(cross: Array, gram: Array) -> Array:
     return cross.sum(axis=0) @ gram_inverse(gram.sum(axis=0), _UNSENT_SHARE)
 
 
-def through(channel: Array, gram: Array) -> Array:
-    """`channel @ gram`: the `cross` of a (carriers, rx antennas, antennas) channel."""
-    # One wide product for each subcarrier is several times quicker than a small one for each frame.
-    frames, carriers, antennas, _ = gram.shape
-    wide = channel @ gram.transpose(1, 2, 0, 3).reshape(carriers, antennas, -1)
-    return wide.reshape(carriers, -1, frames, antennas).transpose(2, 0, 1, 3)
-
-
 def without_static(cross: Array, gram: Array) -> Array:
     """`cross`, less the fit of a fixed channel."""
-    return cross - through(static_channel(cross, gram), gram)
+    return cross - static_channel(cross, gram) @ gram

@@ -20,7 +20,7 @@ from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 
 # Two bodies share a cell if their unit vectors' squared correlation is over this, as it is within half a bin.
 _SAME_CELL = 0.5
-# A torso has at least this `likeness`. Tuned on pairs of simulated walkers: 9 in 10 torsos have, and 1 in 20 limbs.
+# A torso has at least this `likeness`. Tuned on pairs of simulated walkers: 9 in 10 torsos have, and 1 in 10 limbs.
 _TORSO_LIKENESS = 0.72
 # Under this, even a body that is alone in its cell is a limb. Tuned likewise.
 _LIMB_LIKENESS = 0.6

@@ -23,7 +23,7 @@ from gr_slpisac.radar.moving.spectrum import MoverSpectrum
 _EXPLAINED_SHARE = 0.6
 # And this share of it must be what straight echoes cannot explain: over twice what a radio's flaws leave.
 _UNLIKE_STRAIGHT = 2.5 * RADIO_RESIDUE_SHARE
-# Noise gives a pair of paths this much over straight echoes less than once in 1000, however many are tried.
+# A bounce must stand this far over the noise: exp(-14) is one in a million, and some thousands of pairs are tried.
 _OVER_NOISE = 14.0
 # A body that keeps more than this share of its energy beside a bounce is a person at the same range.
 _MOST_OWN_SHARE = 0.65

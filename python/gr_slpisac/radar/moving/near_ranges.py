@@ -14,7 +14,7 @@ import numpy as np
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.detections import Detection
 from gr_slpisac.radar.estimation.virtual_array import virtual_array_of
-from gr_slpisac.radar.moving.clutter import static_channel, through
+from gr_slpisac.radar.moving.clutter import static_channel
 from gr_slpisac.waveform import FrameConfig
 
 # The search spans this many times the ranges that are wanted. Their ends then lose 0.6 dB, and their middle nothing.
@@ -63,10 +63,10 @@ class NearRanges:
     def sums(self, cross: Array, gram: Array) -> tuple[Array, Array, Array]:
         """The groups' `cross` and `gram`, with the static echoes kept exactly static; and all subcarriers' movers."""
         static = static_channel(cross, gram)
-        moving = cross - through(static, gram)
+        moving: Array = cross - static @ gram
         group_moving, group_gram = self.plain_sums(moving, gram)
         group_static = static_channel(*self.plain_sums(cross.sum(axis=0)[None], gram.sum(axis=0)[None]))
-        return group_moving + through(group_static, group_gram), group_gram, moving
+        return group_moving + group_static @ group_gram, group_gram, moving
 
     def is_folded(self, detection: Detection, moving: Array, period_s: float) -> bool:
         """Whether a target that the groups show is really a whole span or more further off.

@@ -15,7 +15,7 @@ from gr_slpisac.radar.estimation.residue import STRONG_SNR
 from gr_slpisac.radar.estimation.thresholds import MEDIAN_OVER_MEAN, detection_threshold
 from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING, wrapped
 from gr_slpisac.radar.maps.range_doppler import taper
-from gr_slpisac.radar.moving.clutter import frames_present, static_channel, through
+from gr_slpisac.radar.moving.clutter import frames_present, static_channel
 from gr_slpisac.radar.moving.drift import (
     MIRROR_SHARE,
     SLOW_BINS,
@@ -93,7 +93,7 @@ class MoverSpectrum:
         if weights is None:
             weights = is_present.astype(float)
         static = static_channel(cross, gram)
-        moving: Array = cross - through(static, gram)
+        moving: Array = cross - static @ gram
 
         self.space = EchoSpace(aperture, gram.sum(axis=0) / num_present, num_present)
         whole_window = np.ones(len(cross))

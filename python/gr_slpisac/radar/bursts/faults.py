@@ -90,12 +90,13 @@ def _slips(comparison: Comparison, kept: Array) -> Array:
     changes = np.abs(np.diff(comparison.delays_samples[kept]))
     # A mover sways the delay about as it does the gain, and by no more than its amplitude allows.
     static_energy, *_, slope_energy = squared_magnitude(comparison.patterns).sum(axis=1)
-    moving_energy = middle(squared_magnitude(comparison.residues[kept]).sum(axis=1))
-    moving_energy += static_energy * middle(np.diff(np.abs(comparison.gains[kept])) ** 2)
-    sway_samples = math.sqrt(moving_energy / (slope_energy + TINY))
-    if middle(changes) > max(_OVER_MOVERS * sway_samples, _LEAST_SLIP_SAMPLES):
+    left_energies = squared_magnitude(comparison.residues[kept]).sum(axis=1)
+    moving_energies = (left_energies[1:] + left_energies[:-1]) / 2
+    moving_energies += static_energy * np.diff(np.abs(comparison.gains[kept])) ** 2
+    sways_samples = np.sqrt(moving_energies / (slope_energy + TINY))
+    if middle(changes) > max(_OVER_MOVERS * middle(sways_samples), _LEAST_SLIP_SAMPLES):
         return np.ones(len(changes), bool)
-    return changes > max(_SLIP * middle(changes), _LEAST_SLIP_SAMPLES)
+    return changes > np.maximum(sways_samples, max(_SLIP * middle(changes), _LEAST_SLIP_SAMPLES))
 
 
 def _other_jumps(comparison: Comparison, kept: Array, noise: Array) -> Array:

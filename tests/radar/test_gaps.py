@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gr_slpisac.radar import Integrator, RadarSettings
+from gr_slpisac.radar.moving.gaps import with_gaps_filled
 from gr_slpisac.waveform import FrameConfig, assemble_frames
 
 CONFIG = FrameConfig(
@@ -53,3 +54,16 @@ def test_a_movers_own_sidelobes_are_not_taken_for_noise_that_hides_it(missing):
 def test_a_mover_20_db_weaker_still_shows():
     _, weak = found(0, (15, 16), [(6, 1.2, 25, 20), (14, -0.8, -30, 0)])
     assert (abs(weak - (14, -0.8, -30)) < (1, 0.05, 3)).all()
+
+
+def test_what_a_gap_lacks_of_a_few_movers_is_filled_in():
+    rng = np.random.default_rng(0)
+    movers = np.exp(1j * np.outer(np.arange(32), [0.9, 1.37, -2.2])) @ (
+        rng.standard_normal((3, 200)) * [[30], [9], [5]]
+    )
+    weights = np.ones(32)
+    weights[[5, 14, 15, 22]] = [0, 0, 0, 0.2]
+    frames = (movers + rng.standard_normal(movers.shape)) * (weights > 0)[:, None]
+    filled = with_gaps_filled(frames, weights)
+    assert np.mean(np.abs(filled - movers)[weights < 1] ** 2) < 1
+    np.testing.assert_array_equal(filled[weights == 1], frames[weights == 1])

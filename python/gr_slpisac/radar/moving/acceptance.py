@@ -17,7 +17,7 @@ _SAME_PLACE = 0.98
 # Beyond this, a place has little in common with another's main lobe and its slopes.
 _MAIN_LOBE_BINS = 1.5
 # A sidelobe keeps less than this share of its energy without its source. Tuned.
-_OWN_SHARE = 0.25
+_OWN_SHARE = 0.4
 
 
 def is_new_body(spectrum: MoverSpectrum, place: Place, stronger: Sequence[Place], noise: float) -> bool:
@@ -33,7 +33,7 @@ def is_new_body(spectrum: MoverSpectrum, place: Place, stronger: Sequence[Place]
         return False
     noise_level = spectrum.threshold * noise
     if _exceeds_residues(spectrum, place, stronger, noise_level):
-        return not _is_sidelobe(spectrum, place, stronger, noise_level)
+        return not _is_sidelobe(spectrum, place, stronger)
     return place.energy > noise_level and any(_differs_in_velocity_only(spectrum, place, body) for body in stronger)
 
 
@@ -62,7 +62,7 @@ def _exceeds_residues(spectrum: MoverSpectrum, place: Place, stronger: Sequence[
     return bool(abs(np.vdot(own_unit, snapshots[0])) ** 2 > level)
 
 
-def _is_sidelobe(spectrum: MoverSpectrum, place: Place, stronger: Sequence[Place], noise_level: float) -> bool:
+def _is_sidelobe(spectrum: MoverSpectrum, place: Place, stronger: Sequence[Place]) -> bool:
     """Whether it goes once more is taken out further off: the bodies' extents, and the strongest peak that is left.
 
     Two people in one bin are deeper than any bound on one allows, and in fine bins a body has parts that stay.
@@ -82,7 +82,7 @@ def _is_sidelobe(spectrum: MoverSpectrum, place: Place, stronger: Sequence[Place
     at_peak = grid.frequencies_of(peak)
     if left[peak] > energy and _is_apart(grid, place.frequencies, at_peak):
         span = np.concatenate([span, spectrum.space.target(at_peak)])
-    return _energy_outside(snapshot, place, span) < max(noise_level, _OWN_SHARE * energy)
+    return _energy_outside(snapshot, place, span) < _OWN_SHARE * energy
 
 
 def _energy_outside(snapshot: Array, place: Place, span: Array) -> float:

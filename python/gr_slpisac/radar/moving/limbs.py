@@ -11,9 +11,9 @@ import numpy as np
 
 from gr_slpisac.arrays import Array, squared_magnitude
 from gr_slpisac.radar.estimation.algebra import RANK_TOLERANCE, TINY, gram_inverse, separate, without
-from gr_slpisac.radar.estimation.grid import DELAY, DOPPLER, SearchGrid
+from gr_slpisac.radar.estimation.grid import DELAY, DIRECTION, DOPPLER, SearchGrid
 from gr_slpisac.radar.estimation.refinement import Place
-from gr_slpisac.radar.estimation.residue import extent_rad
+from gr_slpisac.radar.estimation.residue import STRONG_SNR, extent_rad
 from gr_slpisac.radar.estimation.virtual_array import wrapped
 from gr_slpisac.radar.moving.body import has_limbs, own_velocities
 from gr_slpisac.radar.moving.spectrum import MoverSpectrum
@@ -24,6 +24,8 @@ _SAME_CELL = 0.5
 _TORSO_LIKENESS = 0.72
 # Under this, even a body that is alone in its cell is a limb. Tuned likewise.
 _LIMB_LIKENESS = 0.6
+# And under this, one is a limb whichever way it seems to go, as a foot that aliases. Tuned likewise.
+_STRAY_LIKENESS = 0.2
 # An echo with this share of its place's energy at one velocity is no limb, however weak it is beside its neighbour.
 _ONE_LINE = 0.93
 # That velocity reaches this far each way: over a Hann window's main lobe, and over a torso's own swing.
@@ -31,6 +33,10 @@ _LOBE_BINS = 1.6
 _SWING_MPS = 0.2
 # Two torsos that nearly cancel still have this share of a limb's energy. Tuned.
 _WEAKEST_TORSO = 0.2
+# Two people in single file seem at most so far apart in angle: a body's width at 4 m.
+_IN_FILE_DEG = 8.0
+# Nearer to the highest velocity, a torso's own swing aliases, and its limbs spoil every neighbour's likeness.
+_SURE_DOPPLER_RAD = 0.9 * np.pi
 # Noise counts this many times over as the spectrum is whitened, so that it makes no peak.
 _OVER_NOISE = 4
 
@@ -89,8 +95,10 @@ def torsos(spectrum: MoverSpectrum, bodies: Sequence[Place], noise: float) -> li
 def _has_unfound_torso(grid: SearchGrid, suspect: _Suspect, suspects: Sequence[_Suspect]) -> bool:
     if suspect.likeness >= _LIMB_LIKENESS:
         return False
-    neighbours = [other.place for other in suspects if _share_a_cell(suspect.place, other.place)]
-    if any(_is_in_lobe(grid, suspect.torso_rad, other) for other in neighbours):
+    if any(other.likeness >= _LIMB_LIKENESS and _share_a_cell(suspect.place, other.place) for other in suspects):
+        return False
+    # That peak may be somebody else's, who is not quite taken out.
+    if any(_is_in_lobe(grid, suspect.torso_rad, other.place) for other in suspects):
         return False
     torso = replace(suspect.place, frequencies=np.append(suspect.torso_rad, suspect.place.frequencies[1:]))
     return bool(own_velocities(grid, torso, suspect.place.frequencies[DOPPLER]))
@@ -106,8 +114,18 @@ def _is_part(grid: SearchGrid, suspect: _Suspect, host: _Suspect) -> bool:
     if grid.range_m(part.frequencies) < 0 < grid.range_m(whole.frequencies):
         # Nobody stands behind the array.
         return True
+    if suspect.likeness > _STRAY_LIKENESS and not _is_in_file(grid, part, whole):
+        return False
     is_less_like = suspect.likeness < min(_TORSO_LIKENESS, host.likeness)
     return is_less_like and whole.energy > _WEAKEST_TORSO * part.energy
+
+
+def _is_in_file(grid: SearchGrid, part: Place, whole: Place) -> bool:
+    """Whether it goes the same way in the same direction. Torsos hide each other only if they walk so."""
+    apart_deg = abs(grid.angle_deg(part.frequencies[DIRECTION]) - grid.angle_deg(whole.frequencies[DIRECTION]))
+    torso_rad = wrapped(whole.frequencies[DOPPLER])
+    goes_the_same_way = wrapped(part.frequencies[DOPPLER]) * torso_rad > 0
+    return bool(apart_deg < _IN_FILE_DEG and goes_the_same_way and abs(torso_rad) < _SURE_DOPPLER_RAD)
 
 
 def _share_a_cell(first: Place, second: Place) -> bool:
@@ -138,5 +156,7 @@ def _examined(spectrum: MoverSpectrum, body: Place, bodies: Sequence[Place], noi
 
     own_power = squared_magnitude(separate(spectrum.by_velocity, spectrum.units_of([body, *others])).amplitudes[:, 0])
     in_lobe = own_power[_is_in_lobe(grid, spectrum.doppler_rad, body)].sum() / (float(own_power.sum()) + TINY)
-    likeness = (height + in_lobe) / 2 if has_limbs(grid, body) and in_lobe < _ONE_LINE else 1.0
+    # Noise would make any faint body look like a limb.
+    may_be_limb = has_limbs(grid, body) and in_lobe < _ONE_LINE and body.energy > STRONG_SNR * noise
+    likeness = (height + in_lobe) / 2 if may_be_limb else 1.0
     return _Suspect(body, float(likeness), float(spectrum.doppler_rad[cell_power.argmax()]), float(centre_rad))

@@ -26,6 +26,7 @@ from gr_slpisac.radar.moving.drift import (
     with_delay_pattern,
 )
 from gr_slpisac.radar.moving.echo_space import EchoSpace
+from gr_slpisac.radar.moving.gaps import with_gaps_filled
 
 # A Hann window's main lobe is 4 bins wide, so in a shorter interval it would cover over a quarter of the velocities.
 _LEAST_TAPERED_FRAMES = 16
@@ -66,7 +67,7 @@ class MoverSpectrum:
 
     Attributes:
         space: The space that the vectors are in.
-        window: (frames,), of norm 1, and zero where a frame is missing.
+        window: (frames,), of norm 1, and zero where a frame is missing and was not filled in.
         by_frame: (frames, values), windowed.
         by_velocity: (velocities, values), the oversampled transform of that.
         outputs: (directions, velocities, ranges), the matched filter's complex map.
@@ -90,6 +91,7 @@ class MoverSpectrum:
         self.doppler_rad = wrapped(fft_frequencies(OVERSAMPLING * len(cross)))
         is_present = frames_present(gram)
         num_present = int(is_present.sum())
+        self._is_present = is_present
         if weights is None:
             weights = is_present.astype(float)
         static = static_channel(cross, gram)
@@ -107,8 +109,13 @@ class MoverSpectrum:
             if len(cross) >= _LEAST_TAPERED_FRAMES:
                 densities[DOPPLER] *= _HANN_DENSITY
             self.space = self.space.with_flat_band()
-            # Dividing by a frame's data takes its weight out, so the window puts that back.
-            self._transform(self.space.equalised(moving, gram, weights), whole_window * weights)
+            frames = self.space.equalised(moving, gram, weights)
+            filled = with_gaps_filled(frames, weights) if (whole_window * (1 - weights)).any() else None
+            if filled is None:
+                # Dividing by a frame's data takes its weight out, so the window puts that back.
+                self._transform(frames, whole_window * weights)
+            else:
+                self._transform(filled, whole_window)
             removed_drift = chain_drift(self.by_velocity, self.space.of_channel(chain_patterns(static)))
             self.by_velocity -= removed_drift
             self._set_outputs()
@@ -126,7 +133,9 @@ class MoverSpectrum:
     @property
     def window_loss(self) -> float:
         """An echo's energy over its peak in the windowed spectrum: 1 without a taper, and 1.5 with Hann's."""
-        return float(np.count_nonzero(self.window) / self.window.sum() ** 2)
+        # A frame that was filled in brings no echo and no noise of its own.
+        noise_share = (self.window[self._is_present] ** 2).sum()
+        return float(self._is_present.sum() * noise_share / self.window.sum() ** 2)
 
     def units_of(self, bodies: Sequence[Place]) -> Array:
         """(bodies, values): their unit vectors. There may be none."""

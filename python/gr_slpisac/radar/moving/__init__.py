@@ -7,7 +7,7 @@ Once `gr_slpisac.radar.bursts` has judged it, an interval passes through these i
 | `alignment` | Takes out each burst's common phase |
 | `near_ranges` | Adds neighbouring subcarriers, if only the near ranges are wanted |
 | `clutter` | Fits the static echoes |
-| `spectrum` | Makes the rest's Doppler spectrum in an `echo_space`, with its `gaps` filled and without the chains' `drift` |
+| `spectrum` | The rest's Doppler spectrum in an `echo_space`, with `gaps` filled and the chains' `drift` removed |
 | `search` | Tries the strongest of the `candidates`, refines it, and keeps it if `acceptance` and `body` find it new |
 | `limbs` | Drops what is only a limb of two people in one bin |
 | `multipath` | Marks reflections in walls, by fitting `path_pairs` |

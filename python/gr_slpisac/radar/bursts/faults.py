@@ -18,7 +18,7 @@ _DEVIATIONS = 6.0
 _UNPREDICTED_SHARE = 1e-3
 # What a burst did not sound of a mover is missed too. That may be more than the mean share, by up to the antennas.
 _OVER_LOST = 4.0
-# Likewise for the static echoes, which single precision holds to about -130 dB.
+# And this share of the static echoes is rounding, since single precision holds to about -130 dB.
 _ROUNDING_SHARE = 1e-12
 # A burst in which the static echoes have less than this share of their usual amplitude never left the radio.
 _LEAST_GAIN = 0.1

@@ -7,6 +7,7 @@ and Ling. A Wiener filter for that spectrum then predicts the others.
 import numpy as np
 
 from gr_slpisac.arrays import Array, middle
+from gr_slpisac.radar.estimation.grid import fft_frequencies
 from gr_slpisac.radar.estimation.virtual_array import OVERSAMPLING
 
 # The work grows with the cube of the frames. In a longer interval, a gap's sidelobes are also lower.
@@ -20,16 +21,16 @@ _LOADING = 1e-3
 
 
 def with_gaps_filled(frames: Array, weights: Array) -> Array | None:
-    """(frames, values), of which each lacks by its weight what the others predict; None if the interval is too long.
+    """(frames, values), of which each lacks by its weight what the others predict; None if that cannot be done.
 
     Args:
         frames: (frames, values), in white noise.
         weights: (frames,): 1 for a sound frame, less for a noisy one, and 0 for one that is missing.
     """
     count = len(frames)
-    if count > _MOST_FRAMES:
-        return None
     is_sound = weights == 1
+    if count > _MOST_FRAMES or not is_sound.any():
+        return None
     sound = frames[is_sound]
     energies, modes = np.linalg.eigh(sound @ sound.conj().T)
     # Noise fills all modes alike, and movers a few.
@@ -38,7 +39,7 @@ def with_gaps_filled(frames: Array, weights: Array) -> Array | None:
         return None
     noise = _LOADING * energies.mean() * np.eye(len(sound))
 
-    lines = np.exp(2j * np.pi * np.outer(np.arange(count), np.fft.fftfreq(_LINES_PER_BIN * count)))
+    lines = np.exp(1j * np.outer(np.arange(count), fft_frequencies(_LINES_PER_BIN * count)))
     seen = lines[is_sound]
     filters = seen
     for _ in range(_ROUNDS):

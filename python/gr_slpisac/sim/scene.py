@@ -204,8 +204,8 @@ class EchoSimulator:
         legs = self._standing_legs(target, np.array([time_s]))
         out, back = (legs[index] for index in way)
         delay = (np.abs(out.path_m) + np.abs(back.path_m)) / 2 / self.config.range_bin_m
-        hearing = self._amplitude(target, out, back) * self._steering(back.angle_deg)[1][0]
-        return float(delay[0]), self._steering(out.angle_deg)[0][0], hearing
+        hearing = self._amplitude(target, out, back) * self._rx_steering(back.angle_deg)[0]
+        return float(delay[0]), self._tx_steering(out.angle_deg)[0], hearing
 
     def phasors(self, target: Target, times_s: Array, way: tuple[int, int] = (0, 0)) -> Array:
         """(times,): how a target's echo turns and, with limbs, flutters. For a point the modulus is 1.
@@ -241,11 +241,13 @@ class EchoSimulator:
         return out.gain * back.gain * echo_amplitude(self.config, self.scene, target.rcs_dbsm, range_m)
 
     def _steering(self, angle_deg: Array) -> tuple[Array, Array]:
-        config = self.config
-        return (
-            config.tx_array.steering(angle_deg).conj() @ self.tx_mixing,
-            config.rx_array.steering(angle_deg).conj() @ self.rx_mixing,
-        )
+        return self._tx_steering(angle_deg), self._rx_steering(angle_deg)
+
+    def _tx_steering(self, angle_deg: Array) -> Array:
+        return self.config.tx_array.steering(angle_deg).conj() @ self.tx_mixing
+
+    def _rx_steering(self, angle_deg: Array) -> Array:
+        return self.config.rx_array.steering(angle_deg).conj() @ self.rx_mixing
 
     def places(self, target: Target, time_s: Array) -> tuple[Array, Array]:
         """The target's range in metres and angle in degrees, each (times,), or (1,) unless the scene is `moving`.
@@ -315,8 +317,8 @@ class EchoSimulator:
         config = self.config
         range_m = (out.range_m + back.range_m) / 2
         velocity_mps = (out.rate_mps + back.rate_mps) / 2
-        tx_steering = self._steering(out.angle_deg)[0].astype(frames.dtype)
-        rx_steering = self._steering(back.angle_deg)[1].astype(frames.dtype)
+        tx_steering = self._tx_steering(out.angle_deg).astype(frames.dtype)
+        rx_steering = self._rx_steering(back.angle_deg).astype(frames.dtype)
         beam = sum(tx_steering[:, antenna, None] * frames[antenna] for antenna in range(len(frames)))
         delay = range_m / config.range_bin_m
         whole = np.ceil(delay - 1e-9).astype(int)

@@ -106,7 +106,7 @@ class _Trial:
         if brief:
             self._is_dismissed[np.concatenate(brief)] = True
             runs = self._runs()
-        lasting = [run for run in runs if len(run) >= _LEAST_LASTING_BURSTS]
+        lasting = self._lasting(runs)
         if len(lasting) > 1:
             for run in self._brief(runs):
                 self._is_dismissed[run] = True
@@ -155,9 +155,13 @@ class _Trial:
     def _brief(runs: list[Array]) -> list[Array]:
         return [run for run in runs if len(run) < _LEAST_LASTING_BURSTS]
 
+    @staticmethod
+    def _lasting(runs: list[Array]) -> list[Array]:
+        return [run for run in runs if len(run) >= _LEAST_LASTING_BURSTS]
+
     def _mend_brief_slips(self, brief: list[Array], runs: list[Array]) -> None:
         delays = self._comparison.delays_samples
-        lasting = [run for run in runs if len(run) >= _LEAST_LASTING_BURSTS] or [np.concatenate(runs)]
+        lasting = self._lasting(runs) or [np.concatenate(runs)]
         for run in brief:
             nearest = min(lasting, key=lambda other: np.abs(other - run[0]).min())
             slip_samples = float(delays[run].mean() - np.median(delays[nearest]))

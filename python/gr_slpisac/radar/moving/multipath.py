@@ -76,10 +76,9 @@ def _is_bounce(
     cell = RangeCell(spectrum, body.frequencies, spectrum.units_of(stronger))
     energies = cell.pairs(directions).energies
     doubt = _OVER_NOISE * noise + _residue(spectrum, body.frequencies, stronger)
-    least_energy = max(
-        _EXPLAINED_SHARE * cell.energy, (cell.straight_energy(directions) + doubt) / (1 - _UNLIKE_STRAIGHT)
-    )
-    if energies.max() < least_energy:
+    if energies.max() < _EXPLAINED_SHARE * cell.energy:
+        return False
+    if energies.max() < (cell.straight_energy(directions) + doubt) / (1 - _UNLIKE_STRAIGHT):
         return False
     pair = directions[list(np.unravel_index(energies.argmax(), energies.shape))]
     if not _is_made_by(spectrum, body, body.frequencies, pair, stronger):
